@@ -1,0 +1,49 @@
+"""Errors and warnings."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class SelcoxError(ValueError):
+    """Bad input, or data that cannot carry the model. The message names the cause."""
+
+
+class FormulaError(SelcoxError):
+    """The formula cannot be read, or names something that does not exist."""
+
+
+class DataError(SelcoxError):
+    """The data hold values that cannot be analysed as they are."""
+
+
+class SelcoxWarning(UserWarning):
+    """Base class of selcox's warnings."""
+
+
+class DataWarning(SelcoxWarning):
+    """The data can be analysed, but may not mean what was intended."""
+
+
+class ConvergenceWarning(SelcoxWarning):
+    """A fit did not converge, or a coefficient is infinite."""
+
+
+class ValidityWarning(SelcoxWarning):
+    """The method is known to give false findings too often on data of this size."""
+
+
+def warn(message: str, category: type[SelcoxWarning] = SelcoxWarning) -> None:
+    """Issue a warning that points at the line that called into the package."""
+    frame: FrameType | None = sys._getframe()
+    level = depth = 1
+    # The outermost selcox frame counts: statsmodels and formulaic call back into us.
+    while frame is not None:
+        depth += 1
+        if frame.f_code.co_filename.startswith(_PACKAGE):
+            level = depth
+        frame = frame.f_back
+    warnings.warn(message, category, stacklevel=level)

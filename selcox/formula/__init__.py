@@ -1,0 +1,1 @@
+"""Text and data to a checked design. The only place that knows formulaic."""
