@@ -1,0 +1,1 @@
+"""Risk sets, likelihood, residuals, covariance and the plain Cox model."""

@@ -1,0 +1,171 @@
+"""The unpenalized Cox fit, by Newton's method on orthonormal columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from selcox._arrays import Bools, Floats, Ints
+from selcox.cox.likelihood import Evaluation, Likelihood
+
+# A column is aliased if the earlier ones leave less than this share of its length,
+# or of the information that a column of its spread would usually carry.
+_LENGTH_TOLERANCE = 1e-8
+_INFORMATION_TOLERANCE = 1e-11
+_LOGLIKE_TOLERANCE = 1e-10
+_MAX_HALVINGS = 40
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The k estimable columns of a matrix, centred and made orthonormal.
+
+    Attributes
+    ----------
+    columns : (k,) int array
+        The estimable columns. Each other one is determined, within the risk sets,
+        by columns before it.
+    matrix : (n, k) array
+        Equal to ``(original[:, columns] - means) @ transform``, with variance 1.
+    transform : (k, k) array
+        Also takes coefficients of `matrix` to coefficients of the original columns.
+    spread : (k,) array
+        Standard deviations of the original columns.
+    """
+
+    columns: Ints
+    matrix: Floats
+    transform: Floats
+    spread: Floats
+
+
+@dataclass(frozen=True)
+class CoxFit:
+    """A maximum of the partial likelihood.
+
+    Attributes
+    ----------
+    basis : Basis
+    params : (k,) array
+        Coefficients of ``basis.columns`` in their original units.
+    evaluation : Evaluation
+        The likelihood there, with centred columns.
+    inverse_information : (k, k) array
+        For the columns of ``basis.matrix``.
+    converged : bool
+    infinite : (k,) bool array
+        Coefficients that still grew after the likelihood had stopped rising.
+    """
+
+    basis: Basis
+    params: Floats
+    evaluation: Evaluation
+    inverse_information: Floats
+    converged: bool
+    infinite: Bools
+
+
+def find_basis(likelihood: Likelihood, matrix: Floats) -> Basis:
+    """Drop the aliased columns of an (n, p) matrix and orthonormalize the rest."""
+    n = len(matrix)
+    centred = matrix - matrix.mean(axis=0)
+    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / n)
+    varies = spread > 1e-14 * np.abs(matrix[0])
+    centred /= np.where(varies, spread, np.inf)
+    columns, triangle = _independent(_triangle(centred) / np.sqrt(n), _LENGTH_TOLERANCE)
+    inverse = _invert_triangle(triangle)
+    whitened = _take(centred, columns) @ inverse
+    del centred
+
+    # Strata and risk sets can take away what variation a column has among all rows.
+    information = likelihood.at(np.zeros(n)).information(whitened)
+    values, vectors = np.linalg.eigh(information / likelihood.factor_weights.sum())
+    informative = values > _INFORMATION_TOLERANCE
+    if not informative.all():
+        root = vectors[:, informative].T @ triangle
+        kept = columns[_independent(root, np.sqrt(_INFORMATION_TOLERANCE))[0]]
+        if len(kept) < len(columns):
+            inner = find_basis(likelihood, matrix[:, kept])
+            return Basis(
+                kept[inner.columns], inner.matrix, inner.transform, inner.spread
+            )
+    return Basis(columns, whitened, inverse / spread[columns, None], spread[columns])
+
+
+def fit_cox(
+    likelihood: Likelihood,
+    basis: Basis,
+    offset: Floats | None = None,
+    max_iterations: int = 60,
+) -> CoxFit:
+    """Maximize the partial likelihood, starting from zero and halving bad steps."""
+    matrix = basis.matrix
+    offset = np.zeros(len(matrix)) if offset is None else offset
+    params = step = np.zeros(matrix.shape[1])
+    point = likelihood.at(offset)
+    inverse = _invert_information(point.information(matrix))
+    # In units of events, so that the size of the weights does not matter.
+    tolerance = _LOGLIKE_TOLERANCE * likelihood.factor_weights.sum()
+    converged = False
+    for _ in range(max_iterations):
+        score = point.score(matrix)
+        step = inverse @ score
+        converged = bool(score @ step <= tolerance)
+        for halvings in range(_MAX_HALVINGS):
+            trial = params + step / 2**halvings
+            candidate = likelihood.at(matrix @ trial + offset)
+            if candidate.loglike >= point.loglike - tolerance:
+                break
+        else:
+            break
+        params, point = trial, candidate
+        inverse = _invert_information(point.information(matrix))
+        if converged:
+            break
+    # At a finite maximum the next step vanishes; towards infinity it keeps its size.
+    drift = basis.transform @ (inverse @ point.score(matrix)) * basis.spread
+    threshold = max(1e-4, 1e-3 * np.abs(drift).max(initial=0.0))
+    infinite = converged & (np.abs(drift) > threshold)
+    return CoxFit(basis, basis.transform @ params, point, inverse, converged, infinite)
+
+
+def _take(matrix: Floats, columns: Ints) -> Floats:
+    return matrix if len(columns) == matrix.shape[1] else matrix[:, columns]
+
+
+def _triangle(matrix: Floats) -> Floats:
+    """Return R of the QR decomposition, taking tall matrices a block at a time."""
+    block = max(2048, 8 * matrix.shape[1])
+    triangle = matrix[:0]
+    for begin in range(0, len(matrix), block):
+        stacked = np.vstack([triangle, matrix[begin : begin + block]])
+        triangle = np.linalg.qr(stacked, mode="r")
+    return triangle
+
+
+def _independent(root: Floats, tolerance: float) -> tuple[Ints, Floats]:
+    """Return the columns that add to those before them, and their triangular factor."""
+    columns = np.arange(root.shape[1])
+    while True:
+        triangle = _triangle(root[:, columns])
+        weak = np.flatnonzero(np.abs(np.diag(triangle)) <= tolerance)
+        if not len(weak):
+            rank = min(triangle.shape)
+            return columns[:rank], triangle[:rank, :rank]
+        columns = np.delete(columns, weak[0])
+
+
+def _invert_triangle(triangle: Floats) -> Floats:
+    return lapack.dtrtri(triangle)[0] if len(triangle) else triangle
+
+
+def _invert_information(information: Floats) -> Floats:
+    if not len(information):
+        return information
+    triangle, failed = lapack.dpotrf(information)
+    if not failed:
+        root = _invert_triangle(triangle)
+        return root @ root.T
+    # Rounding has swamped the direction of a coefficient on its way to infinity.
+    values, vectors = np.linalg.eigh(information)
+    return (vectors / np.maximum(values, 1e-14 * max(values[-1], 1.0))) @ vectors.T
