@@ -32,6 +32,11 @@ class Likelihood:
     factor_weights: Floats
     removed: Floats | None
 
+    @cached_property
+    def total_weight(self) -> float:
+        """The sum of the rows' weights."""
+        return float(self.weights.sum())
+
     def at(self, linear_predictor: Floats) -> "Evaluation":
         """Evaluate at a linear predictor that includes any offset."""
         return Evaluation(self, linear_predictor)
