@@ -45,15 +45,15 @@ class RiskSets:
     pieces: Ints
     chains: Ints
 
-    def sum_at_risk(self, values: Floats) -> Floats:
+    def sum_at_risk(self, values: Floats, out: Floats | None = None) -> Floats:
         """Sum (n,) or (n, k) values over the rows at risk at each event time."""
-        out = np.zeros((len(self.times), *values.shape[1:]))
+        out = _zeros(len(self.times), values, out)
         _sum_at_risk(_as_matrix(values), self.pieces, self.chains, _as_matrix(out))
         return out
 
-    def sum_while_at_risk(self, values: Floats) -> Floats:
+    def sum_while_at_risk(self, values: Floats, out: Floats | None = None) -> Floats:
         """Sum (m,) or (m, k) values over the times at which each row is at risk."""
-        out = np.zeros((len(self.event), *values.shape[1:]))
+        out = _zeros(len(self.event), values, out)
         _sum_while_at_risk(
             _as_matrix(values), self.pieces, self.chains, _as_matrix(out)
         )
@@ -120,6 +120,13 @@ def _cut_into_chains(first: Ints, last: Ints, from_outset: Bools) -> tuple[Ints,
     end = np.append(begin, len(rows))[1:]
     chains = np.array([begin, end, anchors[heads], 2 * forward[heads] - 1], np.int64)
     return np.array([rows[order], ends[order]], np.int64), chains
+
+
+def _zeros(rows: int, like: Floats, buffer: Floats | None) -> Floats:
+    if buffer is None:
+        return np.zeros((rows, *like.shape[1:]))
+    buffer.fill(0.0)
+    return buffer
 
 
 def _as_matrix(values: Floats) -> Floats:
