@@ -1,0 +1,1 @@
+"""The lasso path solver, folds and cross-validation. Arrays only."""

@@ -1,0 +1,144 @@
+"""Trace a lasso's path and cross-validation curve, and choose a penalty on them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from selcox._arrays import Floats, Ints
+from selcox.lasso.losses import HeldOut, Loss
+from selcox.lasso.path import (
+    PATH_TOLERANCE,
+    Path,
+    Solution,
+    penalty_grid,
+    solve_exactly,
+)
+from selcox.lasso.penalty import Groups
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A lasso's path, over the first k penalties of its grid.
+
+    Attributes
+    ----------
+    grid : (100,) array
+        Empty if nothing can be selected.
+    null : Solution
+        The fit of the unpenalized columns alone.
+    columns : (a,) int array
+        The columns that are ever non-zero.
+    coefs : (k, a) array
+    cv_mean, cv_se : (k,) arrays
+        Empty without cross-validation.
+    converged : bool
+    """
+
+    grid: Floats
+    null: Solution
+    columns: Ints
+    coefs: Floats
+    cv_mean: Floats
+    cv_se: Floats
+    converged: bool
+
+    def choose(self, rule: str) -> float:
+        """Return the penalty of the rule ``"min"`` or ``"1se"``."""
+        best = int(np.argmin(self.cv_mean))
+        if rule == "1se":
+            best = int(np.argmax(self.cv_mean <= (self.cv_mean + self.cv_se)[best]))
+        return float(self.grid[best])
+
+    def warm_start(self, penalty: float) -> Floats:
+        """Return all coefficients at the last traced penalty not below `penalty`."""
+        coefs = self.null.coefs.copy()
+        above = np.count_nonzero(self.grid[: len(self.coefs)] >= penalty)
+        if above:
+            coefs[self.columns] = self.coefs[above - 1]
+        return coefs
+
+
+def trace_path(
+    loss: Loss,
+    matrix: Floats,
+    groups: Groups,
+    *,
+    down_to: float = 0.0,
+    early_stop: bool = True,
+    tolerance: float = PATH_TOLERANCE,
+    tick: Callable[[], None] = lambda: None,
+) -> Trace:
+    """Follow the grid until it passes `down_to` or the loss's minimum is behind.
+
+    The loss's folds, if any, give the curve. `tick` is called at each penalty.
+    """
+    n, p = matrix.shape
+    null = solve_exactly(loss.alone(0), matrix, groups, None, np.zeros(p))
+    grid = penalty_grid(groups, null, n)
+    path = Path(loss, matrix, groups, null.coefs, tolerance)
+    supports, values = [], []
+    curve = _Curve()
+    for penalty in grid[grid >= down_to]:
+        tick()
+        coefs = path.advance(penalty)
+        if not supports:  # exactly null, whatever the tolerance
+            coefs = null.coefs
+        supports.append(np.flatnonzero(coefs))
+        values.append(coefs[supports[-1]])
+        if len(loss.folds):
+            curve.add(path.held_out())
+            if early_stop and curve.minimum_is_behind():
+                break
+    columns = np.unique(np.concatenate([np.empty(0, np.int64), *supports]))
+    dense = np.zeros((len(supports), len(columns)))
+    for row, support, value in zip(dense, supports, values, strict=True):
+        row[np.searchsorted(columns, support)] = value
+    converged = null.converged and path.converged
+    return Trace(
+        grid, null, columns, dense, np.array(curve.mean), np.array(curve.se), converged
+    )
+
+
+class _Curve:
+    """The cross-validation curve as it grows, averaged over the repeats."""
+
+    def __init__(self) -> None:
+        self.mean: list[float] = []
+        self.se: list[float] = []
+        self._best = 0
+        self._at_best: list[HeldOut] = []
+        self._latest: list[HeldOut] = []
+        self.paired: list[float] = []
+
+    def add(self, held_out: list[HeldOut]) -> None:
+        mean, se = _mean_and_se(held_out)
+        self.mean.append(mean)
+        self.se.append(se)
+        self._latest = held_out
+        if not self._at_best or mean < self.mean[self._best]:
+            self._best, self._at_best = len(self.mean) - 1, held_out
+
+    def minimum_is_behind(self) -> bool:
+        behind = len(self.mean) - 1 - self._best
+        if behind < 5:
+            return False
+        rise, se = _mean_and_se(
+            [
+                (now - then, weights)
+                for (now, weights), (then, _) in zip(
+                    self._latest, self._at_best, strict=True
+                )
+            ]
+        )
+        return rise > 1.5 * se
+
+
+def _mean_and_se(held_out: list[HeldOut]) -> tuple[float, float]:
+    mean = se = 0.0
+    for losses, weights in held_out:
+        total = weights.sum()
+        centre = weights @ losses / total
+        mean += centre
+        se += (weights @ (losses - centre) ** 2 / total / (len(losses) - 1)) ** 0.5
+    return mean / len(held_out), se / len(held_out)

@@ -1,0 +1,102 @@
+"""One penalized fit by proximal Newton steps with its own Hessian and a line search.
+
+This is the safe solver. The path falls back on it, and uses it where full precision
+is needed.
+"""
+
+import numpy as np
+
+from selcox._arrays import Floats
+from selcox.lasso.losses import Loss
+from selcox.lasso.penalty import Groups, QuadraticModel
+
+_MAX_STEPS = 100
+_MAX_HALVINGS = 30
+_ROUNDING = 1e-13  # of the objective, relative
+
+
+def solve_alone(
+    loss: Loss,
+    matrix: Floats,
+    groups: Groups,
+    penalty: float,
+    coefs: Floats,
+    tolerance: float,
+) -> tuple[Floats, bool]:
+    """Minimize a batch of one over the columns of an (n, w) matrix from `coefs`.
+
+    Stops after a step whose squared length in the Hessian's metric is within
+    `tolerance`. Returns the coefficients and whether that happened.
+    """
+    predictor = matrix @ coefs
+    objective = loss.value(predictor) + penalty * groups.cost(coefs)
+    for _ in range(_MAX_STEPS):
+        gradient = loss.slopes(predictor[:, None])[:, 0] @ matrix
+        model = QuadraticModel(loss.hessian(matrix, predictor), groups)
+        step = _minimum(model, groups, penalty, coefs, gradient, tolerance) - coefs
+        length = step @ model.hessian @ step
+        if length <= tolerance:
+            return coefs + step, True
+        for _ in range(_MAX_HALVINGS):
+            predictor = matrix @ (coefs + step)
+            trial = loss.value(predictor) + penalty * groups.cost(coefs + step)
+            if trial <= objective + _ROUNDING * (1 + abs(objective)):
+                break
+            step /= 2
+        else:
+            break
+        coefs, objective = coefs + step, trial
+    return coefs, False
+
+
+def _minimum(
+    model: QuadraticModel,
+    groups: Groups,
+    penalty: float,
+    origin: Floats,
+    gradient: Floats,
+    tolerance: float,
+) -> Floats:
+    """Alternate descent, which finds the support, with linear solves on it."""
+    coefs = origin
+    for _ in range(20):
+        slope = gradient + model.hessian @ (coefs - origin)
+        (coefs,), (length,), finished = model.minimize(
+            coefs[None], slope[None], penalty, tolerance
+        )
+        if finished and length <= tolerance:
+            break
+        slope = gradient + model.hessian @ (coefs - origin)
+        coefs = _step_on_support(model.hessian, groups, penalty, coefs, slope)
+    return coefs
+
+
+def _step_on_support(
+    hessian: Floats, groups: Groups, penalty: float, coefs: Floats, slope: Floats
+) -> Floats:
+    """Take a Newton step in the non-zero groups, where the penalty is smooth."""
+    active, columns = groups.take(groups.norms(coefs) > 0)
+    current = coefs[columns]
+    norms = np.repeat(active.norms(current), active.sizes)
+    weights = penalty * np.repeat(active.weights, active.sizes)
+    l1, l2 = weights * groups.l1_share, weights * (1 - groups.l1_share)
+    direction = current / norms
+    member = np.repeat(np.arange(len(active.sizes)), active.sizes)
+    across = np.eye(len(columns)) - np.outer(direction, direction) * (
+        member == member[:, None]
+    )
+    block = hessian[np.ix_(columns, columns)]
+    system = block + np.diag(l2) + (l1 / norms)[:, None] * across
+    try:
+        step = -np.linalg.solve(system, slope[columns] + l1 * direction + l2 * current)
+    except np.linalg.LinAlgError:
+        return coefs
+    # Go no further than where the first penalized group passes through zero.
+    inward = -np.bincount(member, step * direction / norms) * (active.weights > 0)
+    step /= max(inward.max(initial=0.0), 1.0)
+    rise = slope[columns] @ step + step @ block @ step / 2
+    if not rise + penalty * (active.cost(current + step) - active.cost(current)) < 0:
+        return coefs
+    coefs = coefs.copy()
+    coefs[columns] += step
+    return coefs
