@@ -3,15 +3,18 @@
 import numpy as np
 from scipy import sparse
 
-from selcox._arrays import Floats, Ints
+from selcox._arrays import Bools, Floats, Ints
 from selcox.cox.fit import CoxFit
-from selcox.cox.likelihood import Evaluation, scale_rows
+from selcox.cox.likelihood import Evaluation, column_blocks, row_blocks
+from selcox.cox.risksets import RiskSets
 
 # The power of 1 - leverage that divides a score residual.
 _LEVERAGE_POWER = {"HC0": 0.0, "HC2": 0.5, "HC3": 1.0}
 COV_TYPES = (*_LEVERAGE_POWER, "nonrobust")
-# The trace of a share of the information can reach 1, where the correction has a pole.
+# A share of the information can reach 1, where the correction has a pole.
 _MAX_LEVERAGE = 0.9
+# Numbers that one batch of clusters' information matrices may hold on small data.
+_BATCH_SIZE = 2**21
 
 
 def covariance(fit: CoxFit, cov_type: str, cluster: Ints | None = None) -> Floats:
@@ -22,8 +25,13 @@ def covariance(fit: CoxFit, cov_type: str, cluster: Ints | None = None) -> Float
     scores = adjusted_scores(
         fit.evaluation, fit.basis.matrix, inverse, cov_type, cluster
     )
-    influence = scores @ (inverse @ transform.T)
-    return influence.T @ influence
+    bread = inverse @ transform.T
+    total = np.zeros_like(inverse)
+    # Squaring the scores first would drown the direction of an infinite coefficient.
+    for rows in row_blocks(scores):
+        influence = scores[rows] @ bread
+        total += influence.T @ influence
+    return total
 
 
 def adjusted_scores(
@@ -33,28 +41,97 @@ def adjusted_scores(
     cov_type: str,
     cluster: Ints | None,
 ) -> Floats:
-    """Return the weighted score of each row or cluster, inflated by its leverage."""
-    weighted = scale_rows(point.likelihood.weights, point.score_residuals(matrix))
-    scores = _sum_clusters(weighted, cluster)
-    if power := _LEVERAGE_POWER[cov_type]:
-        share = _sum_clusters(leverage(point, matrix, inverse_information), cluster)
-        scores = scale_rows((1 - np.minimum(share, _MAX_LEVERAGE)) ** -power, scores)
+    """Return the weighted score of each row or cluster, inflated by its leverage.
+
+    A row, or a cluster that is one subject's follow-up, is divided by a power of one
+    minus its leverage. Summed over several subjects the leverage would over-correct,
+    so their cluster is multiplied by that power of the matrix ``1 - I_c I^-1``.
+    """
+    scores = _cluster_scores(point, matrix, cluster)
+    power = _LEVERAGE_POWER[cov_type]
+    if not power:
+        return scores
+    share = leverage(point, matrix, inverse_information)
+    if cluster is not None:
+        several = _holds_several_subjects(point.likelihood.risk, cluster)
+        share = np.where(several, 0.0, np.bincount(cluster, share))
+        root = _root(inverse_information)
+        size = max(matrix.size, _BATCH_SIZE) // max(root.size, 1) + 1
+        codes = np.flatnonzero(several)
+        for begin in range(0, len(codes), size):
+            batch = codes[begin : begin + size]
+            shares = _cluster_information(point, matrix, cluster, batch)
+            scores[batch] = _inflate(scores[batch], shares, root, power)
+    scores *= ((1 - np.minimum(share, _MAX_LEVERAGE)) ** -power)[:, None]
     return scores
 
 
 def leverage(point: Evaluation, matrix: Floats, inverse_information: Floats) -> Floats:
     """Return trace(I^-1 I_i) for each row's share I_i of the information I."""
-    means = point.means(matrix)
-    solved = matrix @ inverse_information
-    return point.likelihood.weights * (
-        point.expected * np.einsum("ij,ij->i", solved, matrix)
-        - 2 * np.einsum("ij,ij->i", solved, point.integrate(means))
-        + point.integrate(np.einsum("ij,ij->i", means @ inverse_information, means))
-    )
+    root = _root(inverse_information)
+    total, squares = np.zeros(len(matrix)), np.zeros(len(point.hazard))
+    for block in column_blocks(matrix):
+        columns = matrix @ root[:, block]
+        means = point.means(columns)
+        total += point.expected * np.einsum("ij,ij->i", columns, columns)
+        total -= 2 * np.einsum("ij,ij->i", columns, point.integrate(means))
+        squares += np.einsum("ij,ij->i", means, means)
+    return point.likelihood.weights * (total + point.integrate(squares))
 
 
-def _sum_clusters(values: Floats, cluster: Ints | None) -> Floats:
+def _root(symmetric: Floats) -> Floats:
+    """Return R, with orthogonal columns, such that ``R @ R.T`` is the matrix."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return vectors * np.sqrt(np.maximum(values, 1e-16 * values.max(initial=0.0)))
+
+
+def _cluster_scores(point: Evaluation, matrix: Floats, cluster: Ints | None) -> Floats:
+    weights = point.likelihood.weights
     if cluster is None:
-        return values
-    rows = np.arange(len(cluster))
-    return sparse.csr_array((np.ones(len(rows)), (cluster, rows))) @ values
+        scores = point.score_residuals(matrix)
+        scores *= weights[:, None]
+        return scores
+    members = sparse.csr_array((weights, (cluster, np.arange(len(cluster)))))
+    scores = np.empty((members.shape[0], matrix.shape[1]))
+    for block in column_blocks(matrix):
+        scores[:, block] = members @ point.score_residuals(matrix[:, block])
+    return scores
+
+
+def _holds_several_subjects(risk: RiskSets, cluster: Ints) -> Bools:
+    """Flag the clusters with two rows that are at risk at the same time."""
+    first, last = risk.spans()
+    order = np.lexsort((first, cluster))
+    earlier, later = order[:-1], order[1:]
+    overlap = (cluster[earlier] == cluster[later]) & (first[later] <= last[earlier])
+    several = np.zeros(cluster.max() + 1, bool)
+    several[cluster[later[overlap]]] = True
+    return several
+
+
+def _cluster_information(
+    point: Evaluation, matrix: Floats, cluster: Ints, batch: Ints
+) -> Floats:
+    """Return the (c, k, k) shares of the information of c sorted cluster codes."""
+    rows = np.flatnonzero(np.isin(cluster, batch))
+    places = np.searchsorted(batch, cluster[rows]), np.arange(len(rows))
+    members = sparse.csr_array((point.likelihood.weights[rows], places))
+    own, means = matrix[rows], point.means(matrix)
+    integral = point.integrate(means)[rows]
+    expected = point.expected[rows, None]
+    k = matrix.shape[1]
+    shares = np.empty((len(batch), k, k))
+    for j in range(k):
+        products = point.integrate(means[:, j:] * means[:, j, None])[rows]
+        products += own[:, j:] * (expected * own[:, j, None] - integral[:, j, None])
+        products -= integral[:, j:] * own[:, j, None]
+        shares[:, j, j:] = shares[:, j:, j] = members @ products
+    return shares
+
+
+def _inflate(scores: Floats, shares: Floats, root: Floats, power: float) -> Floats:
+    """Multiply each score by ``(1 - share @ root @ root.T) ** -power``."""
+    values, vectors = np.linalg.eigh(root.T @ shares @ root)
+    along = np.einsum("ci,cij->cj", scores @ root, vectors)
+    along *= (1 - np.minimum(values, _MAX_LEVERAGE)) ** -power
+    return np.einsum("cij,cj->ci", vectors, along) @ (root / (root**2).sum(axis=0)).T

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from selcox._arrays import Bools, Floats, Ints
-from selcox.cox.likelihood import Evaluation, Likelihood
+from selcox.cox.likelihood import Evaluation, Likelihood, row_blocks
 
 # A column is aliased if the earlier ones leave less than this share of its length,
 # or of the information that a column of its spread would usually carry.
@@ -65,31 +65,40 @@ class CoxFit:
     infinite: Bools
 
 
-def find_basis(likelihood: Likelihood, matrix: Floats) -> Basis:
-    """Drop the aliased columns of an (n, p) matrix and orthonormalize the rest."""
+def find_basis(
+    likelihood: Likelihood, matrix: Floats, columns: Ints | None = None
+) -> Basis:
+    """Drop the aliased columns of an (n, p) matrix and orthonormalize the rest.
+
+    With `columns`, only those are looked at, in the order given.
+    """
     n = len(matrix)
-    centred = matrix - matrix.mean(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / n)
-    varies = spread > 1e-14 * np.abs(matrix[0])
-    centred /= np.where(varies, spread, np.inf)
-    columns, triangle = _independent(_triangle(centred) / np.sqrt(n), _LENGTH_TOLERANCE)
+    columns = np.arange(matrix.shape[1]) if columns is None else columns
+    # The one copy of the matrix, which every later step changes in place.
+    work = np.empty((n, len(columns)))
+    for rows in row_blocks(matrix):
+        work[rows] = matrix[rows, columns]
+    work -= work.mean(axis=0)
+    spread = np.sqrt(np.einsum("ij,ij->j", work, work) / n)
+    work /= np.where(spread > 1e-14 * np.abs(matrix[0, columns]), spread, np.inf)
+    kept, triangle = _independent(_triangle(work) / np.sqrt(n), _LENGTH_TOLERANCE)
     inverse = _invert_triangle(triangle)
-    whitened = _take(centred, columns) @ inverse
-    del centred
+    for rows in row_blocks(work):
+        work[rows, : len(kept)] = _take(work[rows], kept) @ inverse
+    work = np.ascontiguousarray(work[:, : len(kept)])
+    columns, spread = columns[kept], spread[kept]
 
     # Strata and risk sets can take away what variation a column has among all rows.
-    information = likelihood.at(np.zeros(n)).information(whitened)
+    information = likelihood.at(np.zeros(n)).information(work)
     values, vectors = np.linalg.eigh(information / likelihood.factor_weights.sum())
     informative = values > _INFORMATION_TOLERANCE
     if not informative.all():
         root = vectors[:, informative].T @ triangle
-        kept = columns[_independent(root, np.sqrt(_INFORMATION_TOLERANCE))[0]]
+        kept = _independent(root, np.sqrt(_INFORMATION_TOLERANCE))[0]
         if len(kept) < len(columns):
-            inner = find_basis(likelihood, matrix[:, kept])
-            return Basis(
-                kept[inner.columns], inner.matrix, inner.transform, inner.spread
-            )
-    return Basis(columns, whitened, inverse / spread[columns, None], spread[columns])
+            del work
+            return find_basis(likelihood, matrix, columns[kept])
+    return Basis(columns, work, inverse / spread[:, None], spread)
 
 
 def fit_cox(

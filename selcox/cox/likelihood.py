@@ -5,6 +5,7 @@ k tied factors the tied events' mean weight, and takes j/k of their risk out of 
 denominator. Breslow's takes out nothing. These are the definitions of R's coxph.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -125,6 +126,9 @@ class Evaluation:
 
     def means(self, matrix: Floats) -> Floats:
         """Return the (d, k) risk-weighted means of the columns in each factor."""
+        return _by_blocks(self._means, matrix, len(self.hazard))
+
+    def _means(self, matrix: Floats) -> Floats:
         weighted = np.multiply(matrix, self._weighted_risk[:, None], order="C")
         sums = self.likelihood.sum_per_factor(weighted)
         sums /= self._denominator[:, None]
@@ -146,7 +150,10 @@ class Evaluation:
 
     def score_residuals(self, matrix: Floats) -> Floats:
         """Return each row's (n, k) share of the score, not weighted."""
-        means = self.means(matrix)
+        return _by_blocks(self._score_residuals, matrix, len(matrix))
+
+    def _score_residuals(self, matrix: Floats) -> Floats:
+        means = self._means(matrix)
         residuals = self.integrate(means)
         residuals -= scale_rows(self.expected, matrix)
         residuals[self.likelihood.risk.event_rows] += self._departures(matrix, means)
@@ -165,12 +172,32 @@ def scale_rows(factors: Floats, values: Floats) -> Floats:
     return values * (factors if values.ndim == 1 else factors[:, None])
 
 
+def column_blocks(matrix: Floats) -> list[slice]:
+    """Cut the columns into blocks, so that temporaries of a large matrix stay small."""
+    n, k = matrix.shape
+    width = max(2**20 // n, k // 25, 2)
+    return [slice(begin, begin + width) for begin in range(0, k, width)]
+
+
+def row_blocks(matrix: Floats) -> list[slice]:
+    """Cut the rows into blocks that fit in the processor's cache."""
+    return [slice(begin, begin + 2048) for begin in range(0, len(matrix), 2048)]
+
+
+def _by_blocks(function: Callable[[Floats], Floats], matrix: Floats, n: int) -> Floats:
+    if matrix.size <= 2**20:
+        return function(matrix)
+    out = np.empty((n, matrix.shape[1]))
+    for block in column_blocks(matrix):
+        out[:, block] = function(np.ascontiguousarray(matrix[:, block]))
+    return out
+
+
 def gram(matrix: Floats, weights: Floats) -> Floats:
     """Return ``matrix.T @ diag(weights) @ matrix`` without a full-size temporary."""
     roots = np.sqrt(np.maximum(weights, 0.0))
     total = np.zeros((matrix.shape[1],) * 2)
-    for begin in range(0, len(matrix), 2048):
-        rows = slice(begin, begin + 2048)
+    for rows in row_blocks(matrix):
         block = scale_rows(roots[rows], matrix[rows])
         total += block.T @ block
     return total

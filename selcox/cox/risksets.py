@@ -65,6 +65,15 @@ class RiskSets:
             return values
         return np.add.reduceat(values, self.first_event, axis=0)
 
+    def spans(self) -> tuple[Floats, Floats]:
+        """Return each row's first and last event time at risk; inf and -inf if none."""
+        rows, ends = self.pieces
+        anchors = np.repeat(self.chains[2], self.chains[1] - self.chains[0])
+        first, last = np.full((2, len(self.event)), [[np.inf], [-np.inf]])
+        np.minimum.at(first, rows, self.times[np.minimum(ends, anchors)])
+        np.maximum.at(last, rows, self.times[np.maximum(ends, anchors)])
+        return first, last
+
 
 def build_risk_sets(
     stop: Floats,
