@@ -1,0 +1,258 @@
+"""A statsmodels summary whose text fits 80 columns and whose labels stay text."""
+
+import html
+import textwrap
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib import summary2
+
+_WIDTH = 80
+_GAP = "  "
+# Labels are wrapped no narrower than this; then the table is cut into panels.
+_MIN_LABEL = 16
+
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho "
+    "varsigma sigma tau upsilon phi chi psi omega"
+)
+_LATEX = {
+    **{char: "\\" + char for char in "&%$#_{}"},
+    # After a line break, a bracket or star would be read as its argument.
+    **{char: "{" + char + "}" for char in "[]*`"},
+    **{char: f"${char}$" for char in "<>|"},
+    **{chr(0x3B1 + i): f"$\\{x}$" for i, x in enumerate(_GREEK.split()) if x != "-"},
+    "\\": r"\textbackslash{}",
+    "~": r"$\sim$",
+    "^": r"\textasciicircum{}",
+    '"': r"\texttt{\char34}",
+    "-": "-{}",
+    "\u2264": r"$\le$",
+    "\u2265": r"$\ge$",
+    "\u2013": "--",
+    "\u2014": "---",
+    "\u2019": "'",
+    "\u2212": "$-$",
+}
+# What pdflatex typesets with no package: these, and letters with these accents.
+_LATEX_SYMBOLS = "ßæÆøØœŒłŁµ°±²³×§£€"  # noqa: RUF001
+_LATEX_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True)
+)
+
+
+def escape_latex(text: str) -> str:
+    """Return LaTeX that prints `text`; what pdflatex lacks appears as its code."""
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", _clean(text))))
+
+
+def _latex_character(char: str) -> str:
+    if char in _LATEX or char.isascii() or char in _LATEX_SYMBOLS:
+        return _LATEX.get(char, char)
+    letter, *marks = unicodedata.normalize("NFD", char)
+    if letter.isascii() and len(marks) == 1 and marks[0] in _LATEX_ACCENTS:
+        return f"\\{_LATEX_ACCENTS[marks[0]]}{{{letter}}}"
+    return f"(U+{ord(char):04X})"
+
+
+def format_number(value: float, decimals: int = 3) -> str:
+    """Format with fixed decimals, or an exponent where those would show too little."""
+    if value == 0 or 10.0**-decimals <= abs(value) < 1e5:
+        return f"{value:.{decimals}f}"
+    return f"{value:.2e}"
+
+
+def format_p(value: float) -> str:
+    """Format a p-value."""
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Rows of text, the header first if there is one; `left` aligns each column."""
+
+    title: str | None
+    rows: list[list[str]]
+    header: bool
+    left: list[bool]
+
+
+class Summary(summary2.Summary):
+    """Titled tables and lines of text, shown in the order in which they were added."""
+
+    def __init__(self, title: str | None = None) -> None:
+        super().__init__()
+        self.title = title
+        self._blocks: list[_Table | str] = []
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def add_df(
+        self,
+        df: pd.DataFrame,
+        index: bool = True,
+        header: bool = True,
+        float_format: str = "%.4f",
+        align: str = "r",
+        title: str | None = None,
+    ) -> None:
+        """Add a table. Cells that are text appear as they are."""
+        super().add_df(df, index, header, float_format, align)
+        rows = [list(row) for row in df.to_numpy(object)]
+        labels = list(df.index)
+        if header:
+            rows.insert(0, list(df.columns))
+            labels.insert(0, df.index.name or "")
+        if index:
+            rows = [[label, *row] for label, row in zip(labels, rows, strict=True)]
+        cells = [[_cell(value, float_format) for value in row] for row in rows]
+        left = [True] * index + [align == "l"] * df.shape[1]
+        if cells and left:
+            self._blocks.append(_Table(title, cells, header, left))
+
+    def add_facts(self, facts: Mapping[str, object], title: str | None = None) -> None:
+        """Add a table of names and values, one pair a row."""
+        table = pd.DataFrame({"": list(map(str, facts.values()))}, index=list(facts))
+        self.add_df(table, header=False, align="l", title=title)
+
+    def add_text(self, string: str) -> None:
+        """Add a paragraph."""
+        super().add_text(string)
+        self._blocks.append(_clean(string))
+
+    def as_text(self) -> str:
+        """Return text of at most 80 columns."""
+        lines = [*_wrap(_clean(self.title or ""), _WIDTH), "=" * _WIDTH]
+        previous: _Table | str | None = None
+        for block in self._blocks:
+            paragraphs = isinstance(block, str) and isinstance(previous, str)
+            if previous is not None and not paragraphs:
+                lines.append("")
+            lines += _wrap(block, _WIDTH) if isinstance(block, str) else _text(block)
+            previous = block
+        return "\n".join([*lines, "=" * _WIDTH])
+
+    def as_html(self) -> str:
+        """Return an HTML fragment."""
+        parts = [f"<h4>{html.escape(self.title)}</h4>"] if self.title else []
+        for block in self._blocks:
+            if isinstance(block, str):
+                parts.append(f"<p>{html.escape(block)}</p>")
+            else:
+                parts.append(_html(block))
+        # The classes keep a notebook from reading dollar signs as mathematics.
+        opening = '<div class="tex2jax_ignore mathjax_ignore">'
+        return "\n".join([opening, *parts, "</div>"])
+
+    def as_latex(self, label: str = "") -> str:
+        """Return a LaTeX fragment that needs no package."""
+        parts = [_latex_heading(self.title)] if self.title else []
+        if label:
+            parts.append(f"\\label{{{label}}}")
+        for block in self._blocks:
+            if isinstance(block, str):
+                parts.append(f"\\noindent {escape_latex(block)}")
+            else:
+                parts.append(_latex(block))
+        return "\n\n".join(["\\begingroup\\small", *parts, "\\endgroup\n"])
+
+
+def _clean(text: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
+def _cell(value: Any, float_format: str) -> str:
+    is_float = isinstance(value, float | np.floating)
+    return _clean(float_format % value if is_float else str(value))
+
+
+def _wrap(text: str, width: int) -> list[str]:
+    return textwrap.wrap(text, width, break_on_hyphens=False) or [""]
+
+
+def _panels(table: _Table) -> list[dict[int, int]]:
+    """Choose column widths; if they cannot fit, repeat the labels in several panels."""
+    widths = [max(1, *map(len, column)) for column in zip(*table.rows, strict=True)]
+    label = min(widths[0], _MIN_LABEL if len(widths) > 1 else _WIDTH)
+    if len(widths) == 2 and not table.header:
+        label = min(widths[0], _WIDTH // 3)
+    panels = [{0: label}]
+    for column, width in enumerate(widths[1:], 1):
+        width = min(width, _WIDTH - label - len(_GAP))
+        if sum(panels[-1].values()) + len(_GAP) * len(panels[-1]) + width > _WIDTH:
+            panels.append({0: label})
+        panels[-1][column] = width
+    for panel in panels:
+        spare = _WIDTH - sum(panel.values()) - len(_GAP) * (len(panel) - 1)
+        panel[0] = min(widths[0], label + spare)
+    return panels
+
+
+def _wrapped_rows(table: _Table, panel: dict[int, int]) -> list[list[list[str]]]:
+    """Return each row's lines, each a list of cells."""
+    rows = []
+    for row in table.rows:
+        cells = [
+            [row[column]] if len(row[column]) <= width else _wrap(row[column], width)
+            for column, width in panel.items()
+        ]
+        height = max(map(len, cells))
+        rows.append([[(c + [""] * height)[i] for c in cells] for i in range(height)])
+    return rows
+
+
+def _text(table: _Table) -> list[str]:
+    lines = _wrap(_clean(table.title), _WIDTH) if table.title else []
+    for number, panel in enumerate(_panels(table)):
+        lines += [""] * bool(number)
+        for position, row in enumerate(_wrapped_rows(table, panel)):
+            for cells in row:
+                padded = [
+                    cell.ljust(width) if table.left[column] else cell.rjust(width)
+                    for cell, (column, width) in zip(cells, panel.items(), strict=True)
+                ]
+                lines.append(_GAP.join(padded).rstrip())
+            if table.header and not position:
+                lines.append(_GAP.join("-" * width for width in panel.values()))
+    return lines
+
+
+def _html(table: _Table) -> str:
+    lines = ['<table class="simpletable">']
+    if table.title:
+        lines.append(f"<caption>{html.escape(table.title)}</caption>")
+    for position, row in enumerate(table.rows):
+        tag = "th" if table.header and not position else "td"
+        cells = [
+            f'<{tag} style="text-align:{"left" if left else "right"};padding:0 .5em">'
+            f"{html.escape(cell)}</{tag}>"
+            for cell, left in zip(row, table.left, strict=True)
+        ]
+        lines.append(f"<tr>{''.join(cells)}</tr>")
+    return "\n".join([*lines, "</table>"])
+
+
+def _latex_heading(title: str) -> str:
+    return f"\\medskip\\noindent\\textbf{{{escape_latex(title)}}}"
+
+
+def _latex(table: _Table) -> str:
+    parts = [_latex_heading(table.title)] if table.title else []
+    for panel in _panels(table):
+        rows = [
+            "\n".join(" & ".join(map(escape_latex, cells)) + r" \\" for cells in row)
+            for row in _wrapped_rows(table, panel)
+        ]
+        head = [rows.pop(0), r"\hline"] if table.header else []
+        align = "".join("l" if table.left[column] else "r" for column in panel)
+        # A tabular cannot break across pages, so a long table becomes several.
+        for begin in range(0, max(len(rows), 1), 30):
+            lines = [f"\\smallskip\\noindent\\begin{{tabular}}{{{align}}}", r"\hline"]
+            lines += [*head, *rows[begin : begin + 30], r"\hline"]
+            parts.append("\n".join([*lines, r"\end{tabular}\smallskip"]))
+    return "\n\n".join(parts)
