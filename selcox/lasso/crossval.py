@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from selcox._arrays import Floats, Ints
-from selcox.lasso.losses import HeldOut, Loss
+from selcox.lasso.gram import MAX_GRAM_CELLS, GramPath
+from selcox.lasso.losses import HeldOut, LinearLoss, Loss
 from selcox.lasso.path import (
     PATH_TOLERANCE,
     Path,
@@ -76,7 +77,11 @@ def trace_path(
     n, p = matrix.shape
     null = solve_exactly(loss.alone(0), matrix, groups, None, np.zeros(p))
     grid = penalty_grid(groups, null, n)
-    path = Path(loss, matrix, groups, null.coefs, tolerance)
+    path: Path | GramPath
+    if isinstance(loss, LinearLoss) and loss.shares.shape[1] * p**2 <= MAX_GRAM_CELLS:
+        path = GramPath(loss, matrix, groups, null.coefs, tolerance)
+    else:
+        path = Path(loss, matrix, groups, null.coefs, tolerance)
     supports, values = [], []
     curve = _Curve()
     for penalty in grid[grid >= down_to]:
@@ -84,7 +89,7 @@ def trace_path(
         coefs = path.advance(penalty)
         if not supports:  # exactly null, whatever the tolerance
             coefs = null.coefs
-        supports.append(np.flatnonzero(coefs))
+        supports.append(coefs.nonzero()[0])
         values.append(coefs[supports[-1]])
         if len(loss.folds):
             curve.add(path.held_out())

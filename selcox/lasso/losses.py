@@ -6,14 +6,17 @@ shape (n, fits), so that every pass over the rows serves the whole batch.
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from scipy.special import xlogy
 
-from selcox._arrays import Floats, Ints
+from selcox._arrays import Bools, Floats, Ints
 from selcox._jit import kernel
 from selcox.cox.likelihood import Likelihood, build_likelihood, gram
 from selcox.cox.risksets import RiskSets
+from selcox.lasso import elementary
 
 # Losses of the held-out units and their weights, for one fold assignment.
 HeldOut = tuple[Floats, Floats]
@@ -42,9 +45,10 @@ class Loss(ABC):
         self.weights = weights
         self.folds = np.empty((0, n), np.int64) if folds is None else folds
         counts = self.folds.max(axis=1, initial=0) + 1
-        self._first_fit = np.cumsum(np.append(1, counts))
-        self.shares = np.repeat(weights[:, None], self._first_fit[-1], axis=1)
-        self._held_out_fit = self.folds + self._first_fit[:-1, None]
+        bounds = np.cumsum(np.append(0, counts))
+        self._repeats = [slice(*pair) for pair in pairwise(bounds)]
+        self._held_out_fit = 1 + self.folds + bounds[:-1, None]
+        self.shares = np.repeat(weights[:, None], 1 + bounds[-1], axis=1)
         self.shares[np.arange(n), self._held_out_fit] = 0.0
         self._totals = self.shares.sum(axis=0)
         self.shares /= self._totals
@@ -95,6 +99,8 @@ class CoxLoss(Loss):
         self._risks = np.empty_like(self.shares)
         self._at_risk = np.empty_like(self._events)
         self._hazard = np.empty_like(self._events)
+        self._ones = np.ones(len(self._events))
+        self._uneven = bool(np.ptp(weights))
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -106,15 +112,13 @@ class CoxLoss(Loss):
         return 1 / len(self.weights)
 
     def slopes(self, predictor: Floats) -> Floats:
-        _exp(self._with_offset(predictor).ravel(), self._risks.ravel())
+        elementary.exp(self._with_offset(predictor).ravel(), self._risks.ravel())
         weighted = np.multiply(self._risks, self.shares, out=self._slopes)
         self.risk.sum_at_risk(weighted, out=self._at_risk)
         self._at_risk += _TINY
         np.divide(self._events, self._at_risk, out=self._hazard)
         slopes = self.risk.sum_while_at_risk(self._hazard, out=self._slopes)
-        slopes *= self._risks
-        slopes -= self._event_column
-        slopes *= self.shares
+        _cox_slopes(self._risks, self.shares, self.risk.event, slopes)
         return slopes
 
     def value(self, predictor: Floats) -> float:
@@ -127,36 +131,34 @@ class CoxLoss(Loss):
 
     def held_out(self, predictor: Floats) -> list[HeldOut]:
         """Return the deviance of all rows less that of the fit's, per held-out event."""
-        risks = self._risks
-        risks *= self.shares[:, :1]
-        everyone = self.risk.sum_at_risk(risks, out=self._hazard)
-        everyone += _TINY
-        whole = self._events[:, 0] @ np.log(everyone, out=everyone)
-        logs = np.log(self._at_risk, out=self._at_risk)
-        own = np.einsum("tf,tf->f", self._events, logs)
-        half = self._totals[0] * whole - self._totals * own + self._saturated
-        rows = self.risk.event_rows
+        self._risks *= self.shares[:, :1] if self._uneven else self.shares[0, 0]
+        logs, sums = self._hazard, self._at_risk
+        elementary.log(sums.ravel(), logs.ravel())
+        logs *= self._events
+        own = self._ones @ logs
+        self.risk.sum_at_risk(self._risks, out=sums)
+        sums += _TINY
+        elementary.log(sums.ravel(), logs.ravel())
+        half = self._totals[0] * (self._events[:, 0].copy() @ logs)
+        half -= self._totals * own
+        cells, fits, weights, constant, events = self._held_out_events
+        scores = np.bincount(fits, weights * predictor.ravel()[cells])
+        losses = 2 * (half + constant - scores)[1:] / events
+        return [(losses[batch], events[batch]) for batch in self._repeats]
+
+    @cached_property
+    def _held_out_events(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        """Return what the held-out loss needs that does not change along the path."""
+        repeats = len(self.folds)
+        rows = np.tile(self.risk.event_rows, repeats)
+        fits = self._held_out_fit[:, self.risk.event_rows].ravel()
         weights = self.weights[rows]
-        result = []
-        for repeat, fits in enumerate(self._held_out_fit[:, rows]):
-            batch = slice(*self._first_fit[repeat : repeat + 2])
-            linear = predictor[rows, fits]
-            if self.offset is not None:
-                linear += self.offset[rows]
-            events = np.bincount(fits, weights)[batch]
-            scores = np.bincount(fits, weights * linear)[batch]
-            result.append((2 * (half[batch] - scores) / events, events))
-        return result
-
-    @cached_property
-    def _saturated(self) -> Floats:
-        entropy = self._events * np.log(self._events + _TINY)
-        totals = self._totals * entropy.sum(axis=0)
-        return totals - totals[0]
-
-    @cached_property
-    def _event_column(self) -> Floats:
-        return self.risk.event[:, None].astype(float)
+        saturated = self._totals * xlogy(self._events, self._events).sum(axis=0)
+        constant = saturated - saturated[0]
+        if self.offset is not None:
+            constant -= np.bincount(fits, weights * self.offset[rows])
+        cells = rows * len(self._totals) + fits
+        return cells, fits, weights, constant, np.bincount(fits, weights)[1:]
 
     def _with_offset(self, predictor: Floats) -> Floats:
         if self.offset is None:
@@ -176,17 +178,29 @@ class _RowLoss(Loss):
         super().__init__(weights, folds)
         self.response = response
 
+    @cached_property
+    def _responses(self) -> Floats:
+        # Broadcasting along a short last axis is slow in numpy.
+        return np.repeat(self.response[:, None], len(self._totals), axis=1)
+
     def held_out(self, predictor: Floats) -> list[HeldOut]:
+        result = []
+        for cells, units, shares, totals in self._held_out_rows:
+            losses = self._deviance(predictor.ravel()[cells])
+            result.append((np.bincount(units, shares * losses), totals))
+        return result
+
+    @cached_property
+    def _held_out_rows(self) -> list[tuple[Ints, Ints, Floats, Floats]]:
+        """Return what the held-out loss needs that does not change along the path."""
         rows = np.arange(len(self.weights))
         result = []
         for folds, fits in zip(self.folds, self._held_out_fit, strict=True):
-            losses = self._deviance(predictor[rows, fits])
-            totals = np.bincount(folds, self.weights)
-            if len(rows) < 3 * len(totals):  # cv.glmnet's rule for tiny folds
-                result.append((losses, self.weights))
-            else:
-                means = np.bincount(folds, self.weights * losses) / totals
-                result.append((means, totals))
+            # As in cv.glmnet, rows stand in for folds of under three rows.
+            units = rows if len(rows) < 3 * (folds.max() + 1) else folds
+            totals = np.bincount(units, self.weights)
+            cells = rows * len(self._totals) + fits
+            result.append((cells, units, self.weights / totals[units], totals))
         return result
 
     @abstractmethod
@@ -204,7 +218,7 @@ class LinearLoss(_RowLoss):
         return float(self.shares[:, 0] @ self.response**2) / len(self.weights)
 
     def slopes(self, predictor: Floats) -> Floats:
-        slopes = np.subtract(predictor, self.response[:, None], out=self._slopes)
+        slopes = np.subtract(predictor, self._responses, out=self._slopes)
         slopes *= self.shares
         return slopes
 
@@ -213,6 +227,19 @@ class LinearLoss(_RowLoss):
 
     def hessian(self, matrix: Floats, predictor: Floats) -> Floats:
         return gram(matrix, self.shares[:, 0])
+
+    def hessians(self, matrix: Floats) -> Floats:
+        """Return every fit's Hessian, as that of all rows less that of its fold."""
+        stack = np.empty((len(self._totals), matrix.shape[1], matrix.shape[1]))
+        stack[0] = gram(matrix, self.weights / self._totals[0])
+        for fits in self._held_out_fit:
+            for fit in range(fits.min(), fits.max() + 1):
+                rows = np.flatnonzero(fits == fit)
+                fold = matrix.T.take(rows, axis=1)
+                shares = self.weights[rows] / self._totals[fit]
+                np.multiply(stack[0], self._totals[0] / self._totals[fit], stack[fit])
+                stack[fit] -= (fold * shares) @ fold.T
+        return stack
 
     def _deviance(self, predictor: Floats) -> Floats:
         return (self.response - predictor) ** 2
@@ -227,10 +254,11 @@ class LogisticLoss(_RowLoss):
 
     def slopes(self, predictor: Floats) -> Floats:
         slopes = self._slopes
-        _exp(predictor.ravel(), slopes.ravel())
+        elementary.exp(predictor.ravel(), slopes.ravel())
         slopes += 1.0
-        np.reciprocal(slopes, out=slopes)
-        np.subtract(1.0 - self.response[:, None], slopes, out=slopes)
+        np.divide(-1.0, slopes, out=slopes)
+        slopes += 1.0
+        slopes -= self._responses
         slopes *= self.shares
         return slopes
 
@@ -250,23 +278,12 @@ class LogisticLoss(_RowLoss):
 
 
 @kernel
-def _exp(values: Floats, out: Floats) -> None:
-    """Compute exp of values clipped to +-300, to 14 digits, in vector instructions.
-
-    numpy's exp is scalar on processors without AVX-512, and would take half the time
-    of a Cox path.
-    """
-    rounder = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-    for i in range(len(values)):
-        x = values[i]
-        x = 300.0 if x > 300.0 else x
-        x = -300.0 if x < -300.0 else x
-        shifted = x * 1.4426950408889634 + rounder
-        doublings = shifted - rounder
-        r = x - doublings * 0.6931471803691238 - doublings * 1.9082149292705877e-10
-        series = 1 / 362880 + r * (1 / 3628800 + r * (1 / 39916800))
-        series = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * series))
-        series = 1 / 6 + r * (1 / 24 + r * (1 / 120 + r * series))
-        series = 1.0 + r * (1.0 + r * (0.5 + r * series))
-        exponent = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52)
-        out[i] = series * exponent.view(np.float64)
+def _cox_slopes(
+    risks: Floats, shares: Floats, event: Bools, cumulative: Floats
+) -> None:
+    """Turn cumulative hazards into weighted expected minus observed events."""
+    for row in range(len(risks)):
+        observed = 1.0 if event[row] else 0.0
+        for fit in range(risks.shape[1]):
+            expected = risks[row, fit] * cumulative[row, fit]
+            cumulative[row, fit] = shares[row, fit] * (expected - observed)

@@ -8,7 +8,8 @@ import numpy as np
 
 from selcox._arrays import Floats
 from selcox.lasso.losses import Loss
-from selcox.lasso.penalty import Groups, QuadraticModel
+from selcox.lasso.penalty import Groups
+from selcox.lasso.quadratic import QuadraticModel
 
 _MAX_STEPS = 100
 _MAX_HALVINGS = 30
@@ -32,10 +33,9 @@ def solve_alone(
     objective = loss.value(predictor) + penalty * groups.cost(coefs)
     for _ in range(_MAX_STEPS):
         gradient = loss.slopes(predictor[:, None])[:, 0] @ matrix
-        model = QuadraticModel(loss.hessian(matrix, predictor), groups)
+        model = QuadraticModel(loss.hessian(matrix, predictor)[None], groups)
         step = _minimum(model, groups, penalty, coefs, gradient, tolerance) - coefs
-        length = step @ model.hessian @ step
-        if length <= tolerance:
+        if step @ model.hessians[0] @ step <= tolerance:
             return coefs + step, True
         for _ in range(_MAX_HALVINGS):
             predictor = matrix @ (coefs + step)
@@ -58,16 +58,13 @@ def _minimum(
     tolerance: float,
 ) -> Floats:
     """Alternate descent, which finds the support, with linear solves on it."""
-    coefs = origin
+    coefs, hessian = origin.copy(), model.hessians[0]
     for _ in range(20):
-        slope = gradient + model.hessian @ (coefs - origin)
-        (coefs,), (length,), finished = model.minimize(
-            coefs[None], slope[None], penalty, tolerance
-        )
-        if finished and length <= tolerance:
+        slope = gradient + hessian @ (coefs - origin)
+        step = model.descend(coefs[None], slope[None], penalty, 0.01 * tolerance)
+        if step[0] <= tolerance:
             break
-        slope = gradient + model.hessian @ (coefs - origin)
-        coefs = _step_on_support(model.hessian, groups, penalty, coefs, slope)
+        coefs = _step_on_support(hessian, groups, penalty, coefs, slope)
     return coefs
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from selcox._arrays import Bools, Floats
 from selcox.lasso.losses import HeldOut, Loss
 from selcox.lasso.newton import solve_alone
-from selcox.lasso.penalty import Groups, QuadraticModel
+from selcox.lasso.penalty import Groups
+from selcox.lasso.quadratic import QuadraticModel
 
 # Distance from the optimum, in standard errors, at which a fit on the path stops.
 PATH_TOLERANCE = 3e-3
@@ -74,12 +75,29 @@ def solve_exactly(
 
 def penalty_grid(groups: Groups, null: Solution, n_rows: int) -> Floats:
     """Return the grid; it is empty if no penalty above zero selects anything."""
-    entries = groups.entry_penalties(null.gradient[None])[groups.weights > 0]
-    largest = entries.max(initial=0.0)
+    largest = groups.entry_penalties(null.gradient[None]).max(initial=0.0)
     if largest * groups.l1_share < 1e-10:
         return np.empty(0)
     ratio = 1e-2 if len(null.coefs) > n_rows else 1e-4
     return largest * ratio ** np.linspace(0, 1, _GRID_SIZE)
+
+
+def extrapolation(before: float, now: float, penalty: float) -> float:
+    """Return the multiple of the last move that leads to the next penalty.
+
+    Between changes of support a path is nearly linear in the penalty.
+    """
+    return (penalty - now) / (now - before) if before < np.inf else 0.0
+
+
+@dataclass(frozen=True)
+class _Point:
+    """Every fit at one penalty: (fits, p) coefficients and their exact gradient."""
+
+    penalty: float
+    coefs: Floats
+    gradient: Floats
+    entries: Floats
 
 
 class Path:
@@ -113,54 +131,56 @@ class Path:
         self.converged = True
         self._loss, self._matrix, self._groups = loss, matrix, groups
         self._tolerance = tolerance**2 * loss.noise
-        self._coefs = np.tile(start, (loss.shares.shape[1], 1))
         self._predictor = np.empty_like(loss.shares)
         self._predictor[:] = (matrix @ start)[:, None]
-        self._gradient = loss.slopes(self._predictor).T @ matrix
-        self._before = self._coefs, self._gradient
-        self._penalties = 0
+        gradient = loss.slopes(self._predictor).T @ matrix
+        coefs = np.tile(start, (len(gradient), 1))
+        self._now = self._before = _Point(
+            np.inf, coefs, gradient, groups.entry_penalties(gradient)
+        )
         self._working = np.zeros(len(groups.weights), bool)
         self._wasted = np.inf
 
     def advance(self, penalty: float) -> Floats:
         """Move every fit to the next penalty, and return fit 0's coefficients."""
-        coefs, gradient = self._coefs, self._gradient
-        drift = gradient - self._before[1]
-        self._screen(self._groups.entry_penalties(gradient + drift), penalty)
-        columns = self._columns
-        # The shared Hessian will misjudge this step much as it did the last one.
-        last_step = coefs[:, columns] - self._before[0][:, columns]
-        bias = drift[:, columns] - last_step @ self._model.hessian
-        self._before = coefs, gradient
-        slope = gradient[:, columns] + bias
+        now, before = self._now, self._before
+        ahead = extrapolation(before.penalty, now.penalty, penalty)
+        self._screen(now.entries + ahead * (now.entries - before.entries), penalty)
+        self._before = now
+        coefs, slope = self._on_working_set(now)
+        last_coefs, last_slope = self._on_working_set(before)
+        guess = coefs + ahead * (coefs - last_coefs)
+        slope = slope + ahead * (slope - last_slope)
         while True:
-            lead = self._iterate(penalty, slope)
-            if len(self._columns) == len(lead):
-                break
-            entries = self._groups.entry_penalties(self._gradient)
-            if not (entries[~self._working] > penalty).any():
-                break
+            lead = self._iterate(penalty, guess, slope, coefs)
+            entries = self._now.entries
+            if entries.max(initial=0.0, where=~self._working) <= penalty:
+                return lead
             self._screen(entries, penalty)
-            slope = self._gradient[:, self._columns]
-        if not self._penalties:  # the first move left the null model, not the path
-            self._before = self._coefs, self._gradient
-        self._penalties += 1
-        return lead
+            guess, slope = self._on_working_set(self._now)
+            coefs = guess
 
     def held_out(self) -> list[HeldOut]:
         """Return the held-out losses at the current penalty; call it once at most."""
         return self._loss.held_out(self._predictor)
 
+    def _on_working_set(self, point: _Point) -> tuple[Floats, Floats]:
+        if self._part is self._matrix:
+            return point.coefs, point.gradient
+        return point.coefs.take(self._columns, 1), point.gradient.take(self._columns, 1)
+
     def _screen(self, entries: Floats, penalty: float) -> None:
         """Renew the working set if it lacks a group, and the Hessian if it is stale."""
-        likely = entries > 0.98 * penalty
-        if (likely & ~self._working).any() or not self._working.any():
-            likely |= self._groups.norms(self._coefs).any(axis=0)
-            self._set_working(self._with_reserve(likely, entries))
-        elif self._wasted < 1 + len(self._columns) / len(self._coefs):
+        outsider = entries.max(initial=0.0, where=~self._working)
+        if outsider > 0.98 * penalty or self._now.penalty == np.inf:
+            needed = (entries > 0.98 * penalty) | (self._groups.weights == 0)
+            for point in (self._now, self._before):
+                needed |= self._groups.norms(point.coefs).any(axis=0)
+            self._set_working(self._with_reserve(needed, entries))
+        elif self._wasted < 3 + len(self._columns) / len(self._now.coefs):
             return  # a new Hessian would cost more than the old one has wasted
         hessian = self._loss.hessian(self._part, self._predictor[:, 0].copy())
-        self._model = QuadraticModel(hessian, self._subset)
+        self._model = QuadraticModel(hessian[None], self._subset)
         self._wasted = 0
 
     def _with_reserve(self, needed: Bools, entries: Floats) -> Bools:
@@ -180,37 +200,48 @@ class Path:
         if not working.all():
             self._part = self._matrix.T[self._columns].T
 
-    def _iterate(self, penalty: float, slope: Floats) -> Floats:
+    def _iterate(
+        self, penalty: float, guess: Floats, slope: Floats, fallback: Floats
+    ) -> Floats:
         """Solve on the working set, then update the gradient of every column."""
-        start = self._coefs[:, self._columns]
-        minimize, tolerance = self._model.minimize, self._tolerance
-        coefs, _, _ = minimize(start, slope, penalty, tolerance)
-        previous = np.full(len(coefs), np.inf)
-        settled = np.zeros(len(coefs), bool)
-        for iteration in range(_MAX_SHARED_ITERATIONS + 2):
+        tolerance = self._tolerance
+        coefs, _ = self._step(guess, slope, penalty)
+        limit: Floats | float = np.inf
+        settled: list[int] = []
+        for iteration in range(len(coefs) + _MAX_SHARED_ITERATIONS + 1):
             np.matmul(self._part, coefs.T, out=self._predictor)
             slopes = self._loss.slopes(self._predictor).T
             slope = slopes @ self._part
-            proposal, lengths, _ = minimize(coefs, slope, penalty, tolerance)
-            proposal[settled] = coefs[settled]
-            moving = ~(settled | (lengths <= tolerance))
-            if not moving.any():
+            proposal, lengths = self._step(coefs, slope, penalty)
+            if settled:
+                proposal[settled], lengths[settled] = coefs[settled], 0.0
+            if lengths.max() <= tolerance:
                 break
-            stuck = moving & ~(lengths < 0.8 * previous)
-            if iteration >= _MAX_SHARED_ITERATIONS:
-                stuck = moving
-                proposal[~moving], settled[:] = coefs[~moving], True
-            for fit in np.flatnonzero(stuck):
-                proposal[fit] = self._solve_alone(fit, penalty, start[fit])
-                settled[fit] = True
-            coefs, previous = proposal, np.maximum(lengths, tolerance)
+            # A fit whose steps do not shrink, or are NaN, needs its own Hessian.
+            for fit in (~(lengths < limit)).nonzero()[0]:
+                proposal[fit] = self._solve_alone(fit, penalty, fallback[fit])
+                settled.append(fit)
+            patient = iteration < _MAX_SHARED_ITERATIONS
+            coefs, limit = proposal, 0.8 * patient * lengths + tolerance
             self._wasted += iteration > 0
-        self._coefs = np.zeros_like(self._coefs)
-        self._coefs[:, self._columns] = coefs
-        self._gradient = slope if self._part is self._matrix else slopes @ self._matrix
         lead = np.zeros(self._matrix.shape[1])
         lead[self._columns] = proposal[0]
+        if self._part is not self._matrix:
+            slope = slopes @ self._matrix
+            coefs, compact = np.zeros_like(slope), coefs
+            coefs[:, self._columns] = compact
+        self._now = _Point(penalty, coefs, slope, self._groups.entry_penalties(slope))
         return lead
+
+    def _step(
+        self, coefs: Floats, slope: Floats, penalty: float
+    ) -> tuple[Floats, Floats]:
+        coefs = coefs.copy()
+        # A long step is followed by another, so it need not be exact.
+        lengths = self._model.descend(
+            coefs, slope.copy(), penalty, 0.03 * self._tolerance, relative=3e-4
+        )
+        return coefs, lengths
 
     def _solve_alone(self, fit: int, penalty: float, start: Floats) -> Floats:
         coefs, converged = solve_alone(
