@@ -1,0 +1,128 @@
+"""Grambsch and Therneau's checks of proportional hazards, as defined by R's cox.zph."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg, stats
+
+from selcox._arrays import Floats, Ints
+from selcox.cox.fit import find_basis
+from selcox.cox.likelihood import Evaluation, gram, scale_rows
+from selcox.cox.risksets import build_risk_sets
+from selcox.errors import DataError
+from selcox.formula.design import Outcome
+
+TRANSFORMS = ("km", "rank", "identity", "log")
+# A trend that keeps less than this share of a column's information cannot be tested.
+_TREND_TOLERANCE = 1e-10
+
+
+def transform_times(outcome: Outcome, event_rows: Ints, transform: str) -> Floats:
+    """Return the transformed times of the events."""
+    times = outcome.stop[event_rows]
+    if transform == "identity":
+        return times
+    if transform == "rank":
+        return stats.rankdata(outcome.stop)[event_rows]
+    if transform == "log":
+        if times.min() <= 0:
+            raise DataError('transform="log" needs event times above 0; use "km".')
+        return np.log(times)
+    # One minus the Kaplan-Meier curve just before the event: no weights, no strata.
+    risk = build_risk_sets(outcome.stop, outcome.event, outcome.start)
+    at_risk = risk.sum_at_risk(np.ones(len(outcome.stop)))
+    survival = np.cumprod(1 - np.bincount(risk.event_time) / at_risk)
+    return 1 - np.append(1.0, survival)[np.searchsorted(risk.times, times)]
+
+
+def trend_tests(
+    point: Evaluation, matrix: Floats, times: Floats, groups: Sequence[range]
+) -> tuple[Floats, Ints]:
+    """Return each group of columns' score test for a linear trend in `times`.
+
+    The degrees of freedom count the trends that the data can tell from a constant.
+    """
+    likelihood = point.likelihood
+    basis = find_basis(likelihood, matrix)
+    matrix = basis.matrix
+    trend = (times - times.min()) / (np.ptp(times) or 1.0)
+    weights = likelihood.weights[likelihood.risk.event_rows]
+    score = (weights * trend) @ point.schoenfeld_residuals(matrix)
+    means = point.means(matrix)
+    constant, mixed, varying = (
+        gram(matrix, likelihood.weights * point.integrate(trend**power))
+        - gram(means, likelihood.factor_weights * trend**power)
+        for power in range(3)
+    )
+    # What is known of the trends once the constant coefficients have been estimated.
+    efficient = varying - mixed @ linalg.pinvh(constant) @ mixed
+    originals = linalg.solve_triangular(basis.transform, np.eye(len(score)))
+    chisq, df = np.full(len(groups), np.nan), np.zeros(len(groups), np.int64)
+    for position, group in enumerate(groups):
+        span = np.linalg.qr(originals[:, group])[0]
+        values, vectors = np.linalg.eigh(span.T @ efficient @ span)
+        directions = span @ vectors
+        whole = np.einsum("ij,ij->j", directions, constant @ directions)
+        known = values > _TREND_TOLERANCE * whole + 1e-14 * np.trace(constant)
+        df[position] = known.sum()
+        if known.any():
+            chisq[position] = np.sum(
+                (score @ directions[:, known]) ** 2 / values[known]
+            )
+    return chisq, df
+
+
+def scaled_schoenfeld(
+    point: Evaluation,
+    matrix: Floats,
+    params: Floats,
+    strata: Ints | None,
+    terms: Sequence[range],
+    combine: bool,
+) -> Floats:
+    """Return each event's estimate of the coefficients at its time.
+
+    With `combine`, a term of several columns becomes its share of the linear
+    predictor, whose coefficient is 1. A term that is constant in an event's stratum
+    gets NaN.
+    """
+    event_rows = point.likelihood.risk.event_rows
+    strata = np.zeros(len(matrix), np.int64) if strata is None else strata
+    varies = _varies_within(matrix, strata, terms)
+    # The mean information of an event, among the strata that hold any on the column.
+    events = np.bincount(strata[event_rows], minlength=len(varies))
+    counts = scale_rows(events, varies).T @ varies
+    variance = point.information(matrix) / np.maximum(counts, 1)
+    residuals = point.schoenfeld_residuals(matrix)
+    if combine:
+        mixing = np.zeros((len(params), len(terms)))
+        for position, term in enumerate(terms):
+            mixing[term, position] = params[term] if len(term) > 1 else 1.0
+        variance, residuals = mixing.T @ variance @ mixing, residuals @ mixing
+        varies = varies[:, [term[0] for term in terms]]
+        params = np.array([params[t[0]] if len(t) == 1 else 1.0 for t in terms])
+
+    scaled = np.full(residuals.shape, np.nan)
+    patterns, pattern = np.unique(varies > 0, axis=0, return_inverse=True)
+    pattern = pattern.ravel()[strata[event_rows]]
+    order = np.argsort(pattern, kind="stable")
+    runs = np.split(order, np.searchsorted(pattern[order], range(1, len(patterns))))
+    for used, rows in zip(patterns & (np.diag(variance) > 0), runs, strict=True):
+        if used.any():
+            sizes = np.sqrt(np.diag(variance)[used])
+            units = np.outer(sizes, sizes)
+            inverse = linalg.pinvh(variance[np.ix_(used, used)] / units) / units
+            scaled[np.ix_(rows, used)] = residuals[np.ix_(rows, used)] @ inverse
+    return scaled + params
+
+
+def _varies_within(matrix: Floats, strata: Ints, terms: Sequence[range]) -> Floats:
+    """Return 1 where a column's term varies within a stratum, else 0."""
+    example = np.zeros(strata.max() + 1, np.int64)
+    example[strata] = np.arange(len(strata))
+    varies = np.zeros((len(example), matrix.shape[1]))
+    for term in terms:
+        columns = matrix[:, term]
+        differs = (columns != columns[example[strata]]).any(axis=1)
+        varies[:, term] = (np.bincount(strata, differs) > 0)[:, None]
+    return varies

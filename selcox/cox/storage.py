@@ -1,0 +1,179 @@
+"""One plain, versioned state behind saved files and pickles.
+
+A state is made of dicts with text keys, lists, text, numbers, None and numeric arrays.
+A file is a zip archive of that state as JSON, with each array in a ``.npy`` member.
+"""
+
+import json
+import os
+import uuid
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any, Self
+
+import numpy as np
+
+from selcox._version import __version__
+from selcox.errors import SelcoxError
+
+FORMAT_VERSION = 1
+State = dict[str, Any]
+File = str | os.PathLike[str] | IO[bytes]
+
+_CLASSES: dict[str, type["Storable"]] = {}
+_UNREADABLE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    NotImplementedError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+class Storable:
+    """A class that is pickled and saved by its name and its plain state.
+
+    A subclass extends both hooks, calling the inherited ones.
+    """
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        _CLASSES[cls.__name__] = cls
+
+    def _state(self) -> State:
+        """Return what `_restore` needs. Tuples come back as lists."""
+        raise NotImplementedError
+
+    def _restore(self, state: State) -> None:
+        """Set up an instance on which ``__init__`` has not run."""
+        raise NotImplementedError
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore, (capture(self),)
+
+    def __copy__(self) -> Self:
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__)
+        return copy
+
+
+def capture(instance: Storable) -> State:
+    """Return an object's state, labelled with its class and the format's version."""
+    return {
+        "format": "selcox",
+        "version": FORMAT_VERSION,
+        "written_by": __version__,
+        "class": type(instance).__name__,
+        "state": _plain(instance._state()),
+    }
+
+
+def restore(saved: State) -> Any:
+    """Undo `capture`. Pickles refer to this function: it must not move."""
+    if saved["version"] > FORMAT_VERSION:
+        raise SelcoxError(
+            f"This was saved by selcox {saved['written_by']} in format "
+            f"{saved['version']}, but selcox {__version__} reads formats up to "
+            f"{FORMAT_VERSION}. Upgrade selcox."
+        )
+    if saved["class"] not in _CLASSES:
+        raise SelcoxError(
+            f"This was saved from the class {saved['class']}, which is not known here. "
+            "Import the module that defines it first."
+        )
+    instance = object.__new__(_CLASSES[saved["class"]])
+    instance._restore(saved["state"])
+    return instance
+
+
+def write(instance: Storable, file: File) -> None:
+    """Save to a binary file, or to a path that is replaced whole or not at all."""
+    saved = capture(instance)
+    if not isinstance(file, str | os.PathLike):
+        _write_archive(saved, file)
+        return
+    path = Path(file).resolve()
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r}.")
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as stream:
+            # The rows are personal data: keep any restriction on who may read them.
+            if path.is_file():
+                partial.chmod(path.stat().st_mode)
+            _write_archive(saved, stream)
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def read(file: File) -> Any:
+    """Open what `write` saved."""
+    try:
+        return restore(_read_archive(file))
+    except SelcoxError:
+        raise
+    except _UNREADABLE as error:
+        raise SelcoxError(
+            f"{file} is not a file written by selcox's save(), or it is damaged. "
+            "A pickle is opened with pickle.load."
+        ) from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        return value
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise SelcoxError(f"A value of type {type(value).__name__} cannot be saved.")
+
+
+def _take_arrays(value: Any, place: list[Any], found: list[tuple[Any, Any]]) -> Any:
+    """Return `value` with None for each array, which joins `found` with its place."""
+    if isinstance(value, np.ndarray):
+        found.append((place, value))
+        return None
+    if isinstance(value, dict):
+        return {k: _take_arrays(v, [*place, k], found) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_take_arrays(v, [*place, k], found) for k, v in enumerate(value)]
+    return value
+
+
+def _write_archive(saved: State, stream: IO[bytes]) -> None:
+    arrays: list[tuple[Any, Any]] = []
+    text = _take_arrays(saved, [], arrays)
+    text["arrays"] = [place for place, _ in arrays]
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.writestr("state.json", json.dumps(text))
+        for number, (_, array) in enumerate(arrays):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _read_archive(file: File) -> State:
+    with zipfile.ZipFile(file) as archive:
+        saved = json.loads(archive.read("state.json"))
+        if saved["format"] != "selcox":
+            raise ValueError("another program's archive")
+        # A later format may store its arrays differently; `restore` will refuse it.
+        places = saved["arrays"] if saved["version"] <= FORMAT_VERSION else []
+        for number, (*parents, key) in enumerate(places):
+            holder = saved
+            for parent in parents:
+                holder = holder[parent]
+            with archive.open(f"{number}.npy") as member:
+                holder[key] = np.lib.format.read_array(member, allow_pickle=False)
+    return saved
