@@ -236,7 +236,7 @@ def _sandwich_cautions(
     collapsed = (np.diag(cov) <= _COLLAPSED**2 * floor) & ~fit.infinite
     if n_exposure:
         collapsed &= columns < n_exposure
-    if fit.converged and collapsed.any():
+    if fit.converged and collapsed.any() and not messages:
         messages.append(
             f"The robust standard error of {_names(design, columns[collapsed])} is "
             "under a tenth of the model-based one and is not to be trusted: too few "
