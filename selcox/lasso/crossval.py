@@ -17,6 +17,12 @@ from selcox.lasso.path import (
 )
 from selcox.lasso.penalty import Groups
 
+# The path stops _LONG_WAIT penalties after the lowest loss so far, or from _SHORT_WAIT
+# on if the curve is rising and has risen by so many standard errors: of the loss, or
+# of its fold-by-fold change.
+_SHORT_WAIT, _LONG_WAIT = 7, 25
+_RISE, _PAIRED_RISE = 0.5, 1.5
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -114,7 +120,6 @@ class _Curve:
         self._best = 0
         self._at_best: list[HeldOut] = []
         self._latest: list[HeldOut] = []
-        self.paired: list[float] = []
 
     def add(self, held_out: list[HeldOut]) -> None:
         mean, se = _mean_and_se(held_out)
@@ -126,8 +131,13 @@ class _Curve:
 
     def minimum_is_behind(self) -> bool:
         behind = len(self.mean) - 1 - self._best
-        if behind < 5:
+        if behind >= _LONG_WAIT:
+            return True
+        if behind < _SHORT_WAIT or self.mean[-1] <= self.mean[-2]:
             return False
+        if self.mean[-1] - self.mean[self._best] > _RISE * self.se[self._best]:
+            return True
+        # With many rows the curve barely rises, but it does so in every fold.
         rise, se = _mean_and_se(
             [
                 (now - then, weights)
@@ -136,7 +146,7 @@ class _Curve:
                 )
             ]
         )
-        return rise > 1.5 * se
+        return rise > _PAIRED_RISE * se
 
 
 def _mean_and_se(held_out: list[HeldOut]) -> tuple[float, float]:

@@ -163,7 +163,9 @@ class CoxLoss(Loss):
     def _with_offset(self, predictor: Floats) -> Floats:
         if self.offset is None:
             return predictor
-        return predictor + (self.offset if predictor.ndim == 1 else self.offset[:, None])
+        return predictor + (
+            self.offset if predictor.ndim == 1 else self.offset[:, None]
+        )
 
     def _reweighted(self, weights: Floats) -> Self:
         return type(self)(self.risk, weights, self.offset)

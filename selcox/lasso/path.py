@@ -18,7 +18,7 @@ from selcox.lasso.quadratic import QuadraticModel
 # Distance from the optimum, in standard errors, at which a fit on the path stops.
 PATH_TOLERANCE = 3e-3
 _EXACT_TOLERANCE = 1e-7
-_GRID_SIZE = 100
+GRID_SIZE = 100
 _MAX_SHARED_ITERATIONS = 25
 # Up to this many columns, screening saves less than it costs.
 _FEW_COLUMNS = 32
@@ -79,7 +79,7 @@ def penalty_grid(groups: Groups, null: Solution, n_rows: int) -> Floats:
     if largest * groups.l1_share < 1e-10:
         return np.empty(0)
     ratio = 1e-2 if len(null.coefs) > n_rows else 1e-4
-    return largest * ratio ** np.linspace(0, 1, _GRID_SIZE)
+    return largest * ratio ** np.linspace(0, 1, GRID_SIZE)
 
 
 def extrapolation(before: float, now: float, penalty: float) -> float:

@@ -1,0 +1,1 @@
+"""Summaries, tables, plots and the checks that a paper needs."""

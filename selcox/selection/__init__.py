@@ -1,0 +1,1 @@
+"""The selection steps, and the methods as a table of recipes."""

@@ -1,0 +1,175 @@
+"""The analysis in one call."""
+
+from collections.abc import Sequence
+from inspect import signature
+from typing import Any
+
+from selcox.errors import SelcoxError
+from selcox.model import Names, Penalty, TripleCox
+from selcox.results import Comparison, TripleCoxResults
+from selcox.selection.methods import check_methods
+from selcox.selection.settings import check_settings
+
+_COMPARED = ("crude", "post_lasso", "poor_man", "triple")
+
+
+def triple_cox(
+    formula: str,
+    data: Any,
+    *,
+    exposure: Names = None,
+    method: str = "triple",
+    keep: Names = None,
+    penalty: Penalty = None,
+    L1_wt: float = 1.0,
+    folds: Any = 20,
+    repeats: int = 1,
+    exposure_family: str = "auto",
+    ties: str = "efron",
+    cov_type: str | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    missing: str = "drop",
+    seed: int = 0,
+    early_stop: bool = True,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> TripleCoxResults:
+    """Estimate an exposure's hazard ratio, adjusted for covariates that lassos choose.
+
+    Parameters
+    ----------
+    formula : str
+        As for R's ``coxph``, such as ``"Surv(time, status) ~ chemo + ."``. A formula
+        is code: never pass text from a source that you do not trust.
+    data : DataFrame, polars or Arrow table, or dict of arrays
+        It is never changed.
+    exposure : str or list of str, optional
+        Variable names; every term that uses one is an exposure term. By default, the
+        first term as written.
+    method : str
+        ``"triple"``, ``"poor_man"``, ``"guarded"`` (for few events per candidate),
+        ``"double"``, ``"decorrelated"``, ``"post_lasso"`` (invalid, for comparison),
+        ``"full"`` or ``"crude"``.
+    keep : str or list of str, optional
+        Terms known to matter: never penalized, and in every adjusted model.
+    penalty : {"1se", "min"}, float or mapping, optional
+        A mapping sets it by step: ``"outcome"``, ``"censoring"``, ``"exposure"``.
+        The default is ``"1se"``, unless the method has its own.
+    L1_wt : float
+        The lasso's share of the elastic net, above 0 and at most 1.
+    folds : int, array_like or scikit-learn splitter
+        A count, one label for each row of `data`, or a splitter.
+    repeats : int
+        Fold assignments to average the cross-validation curves over.
+    exposure_family : {"auto", "binomial", "gaussian"}
+        For the baseline exposure step; "auto" is binomial for a two-valued column.
+    ties : {"efron", "breslow"}
+        For the unpenalized fits. The lassos use Breslow's rule.
+    cov_type : {"HC0", "HC2", "HC3", "nonrobust"}, optional
+        The default is ``"HC0"``, R's ``robust = TRUE``, unless the method has its own.
+    weights, cluster : str or array_like, optional
+        Sampling weights, and the identifier of rows that are not independent.
+    subset : array_like of bool, optional
+        The rows to analyse.
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    seed : int
+        For the folds. The same call always gives the same answer.
+    early_stop : bool
+        If False, follow all 100 penalties, even far past the lowest loss.
+    n_jobs : int, optional
+        Threads; by default all cores on large data. It never changes the answer.
+    progress : bool, optional
+        By default a bar appears after two seconds, in a terminal or notebook.
+
+    Returns
+    -------
+    TripleCoxResults
+
+    Raises
+    ------
+    SelcoxError
+        For bad input; the message names the cause.
+
+    References
+    ----------
+    Van Lancker, Dukes and Vansteelandt, "Ensuring valid inference for hazard ratios
+    after variable selection".
+
+    Examples
+    --------
+    >>> import selcox
+    >>> data = selcox.datasets.load_rotterdam()
+    >>> res = selcox.triple_cox("Surv(time, status) ~ chemo + .", data)
+    >>> print(res.tidy()["hr"].round(2).to_dict())
+    {'chemo': 0.88}
+    """
+    model = TripleCox.from_formula(
+        formula,
+        data,
+        exposure=exposure,
+        keep=keep,
+        ties=ties,
+        weights=weights,
+        cluster=cluster,
+        subset=subset,
+        missing=missing,
+    )
+    return model.fit(
+        method,
+        penalty=penalty,
+        L1_wt=L1_wt,
+        folds=folds,
+        repeats=repeats,
+        exposure_family=exposure_family,
+        cov_type=cov_type,
+        seed=seed,
+        early_stop=early_stop,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+
+
+def compare(
+    formula: str,
+    data: Any,
+    methods: str | Sequence[str] | None = None,
+    *,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Comparison:
+    """Apply several methods to the same rows and folds; shared lassos run once.
+
+    Parameters
+    ----------
+    formula, data
+        As for `triple_cox`.
+    methods : list of str, optional
+        By default ``"crude"``, ``"post_lasso"``, ``"poor_man"``, ``"triple"`` and,
+        if there are more events than columns, ``"full"``.
+    n_jobs, progress, **options
+        Any other arguments of `triple_cox`, but not `method`.
+
+    Returns
+    -------
+    Comparison
+        A mapping from method to results, with ``summary()`` and ``tidy()``. Each
+        result equals that of `triple_cox` with the same arguments.
+    """
+    of_fit = signature(check_settings).parameters
+    of_model = signature(TripleCox.from_formula).parameters
+    if unknown := sorted(options.keys() - of_fit.keys() - of_model.keys()):
+        hint = " Pass a list as methods." if "method" in unknown else ""
+        raise SelcoxError(f"compare has no argument {', '.join(unknown)}.{hint}")
+    settings = check_settings(**{k: v for k, v in options.items() if k in of_fit})
+    model = TripleCox.from_formula(
+        formula, data, **{k: v for k, v in options.items() if k in of_model}
+    )
+    if methods is None:
+        enough = model._design.outcome.event.sum() > model.exog.shape[1]
+        methods = (*_COMPARED, "full") if enough else _COMPARED
+    methods = check_methods(methods)
+    return Comparison(model._fit_methods(methods, settings, n_jobs, progress))

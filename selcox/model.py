@@ -1,0 +1,198 @@
+"""From a design through the steps and the final fit to results."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+from statsmodels.base.model import Model
+
+from selcox.cox.estimate import TIES, check_choice
+from selcox.cox.model import CoxPH
+from selcox.errors import warn
+from selcox.formula import (
+    Design,
+    Encoder,
+    build_design,
+    caller_context,
+    design_from_arrays,
+)
+from selcox.results import ExposureOnlyModel, TripleCoxResults
+from selcox.selection.analysis import conclude, selection_run
+from selcox.selection.methods import RECIPES
+from selcox.selection.record import Record
+from selcox.selection.settings import Settings, check_settings
+
+Names = str | Sequence[str] | None
+Penalty = str | float | Mapping[str, str | float] | None
+
+
+class TripleCox(Model):
+    """A Cox model for an exposure, with covariates that the data will choose.
+
+    Parameters
+    ----------
+    endog : array_like
+        The times of event or censoring.
+    exog : array_like or DataFrame
+        The exposure and the candidate covariates.
+    status : array_like, optional
+        1 for an event, 0 for censoring. By default every time is an event.
+    entry, strata, offset : array_like, optional
+        As for statsmodels' ``PHReg``; a row is at risk on (entry, endog].
+    exposure, keep : name, position or a list of them, optional
+        Columns of `exog`. The exposure is the first one by default.
+    ties, missing, weights, cluster, subset
+        As for `triple_cox`.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        entry: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        ties: str = "efron",
+        missing: str = "drop",
+        *,
+        exposure: Any = None,
+        keep: Any = None,
+        weights: Any = None,
+        cluster: Any = None,
+        subset: Any = None,
+    ) -> None:
+        design, encoder = design_from_arrays(
+            endog,
+            exog,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            weights=weights,
+            cluster=cluster,
+            exposure=exposure,
+            keep=keep,
+            subset=subset,
+            missing=missing,
+        )
+        self._attach(design, encoder, ties)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        exposure: Names = None,
+        keep: Names = None,
+        ties: str = "efron",
+        weights: Any = None,
+        cluster: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
+    ) -> Self:
+        """Build the model from a formula and a table.
+
+        Parameters
+        ----------
+        formula, data, exposure, keep, ties, weights, cluster, subset, missing
+            As for `triple_cox`.
+        """
+        design, encoder = build_design(
+            formula,
+            data,
+            context=caller_context(),
+            exposure=exposure,
+            keep=keep,
+            weights=weights,
+            cluster=cluster,
+            subset=subset,
+            missing=missing,
+        )
+        model = cls.__new__(cls)
+        model._attach(design, encoder, ties)
+        return model
+
+    def _attach(self, design: Design, encoder: Encoder, ties: str) -> None:
+        self._design, self._encoder = design, encoder
+        self.ties = check_choice("ties", ties, TIES)
+        self.endog, self.exog = design.outcome.stop, design.matrix
+
+    @property
+    def endog_names(self) -> str:
+        """The response, as written."""
+        return self._design.outcome.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The labels of all columns, the exposure's first."""
+        return list(self._design.column_names)
+
+    def fit(
+        self,
+        method: str = "triple",
+        *,
+        penalty: Penalty = None,
+        L1_wt: float = 1.0,
+        folds: Any = 20,
+        repeats: int = 1,
+        exposure_family: str = "auto",
+        ties: str | None = None,
+        cov_type: str | None = None,
+        seed: int = 0,
+        early_stop: bool = True,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> TripleCoxResults:
+        """Select the covariates and fit the final model.
+
+        Parameters
+        ----------
+        method, penalty, L1_wt, folds, repeats, exposure_family, cov_type
+            As for `triple_cox`.
+        ties : {"efron", "breslow"}, optional
+            By default the model's.
+        seed, early_stop, n_jobs, progress
+            As for `triple_cox`.
+
+        Returns
+        -------
+        TripleCoxResults
+        """
+        method = check_choice("method", method, tuple(RECIPES))
+        settings = check_settings(
+            penalty=penalty,
+            L1_wt=L1_wt,
+            folds=folds,
+            repeats=repeats,
+            exposure_family=exposure_family,
+            ties=self.ties if ties is None else ties,
+            cov_type=cov_type,
+            seed=seed,
+            early_stop=early_stop,
+        )
+        return self._fit_methods([method], settings, n_jobs, progress)[method]
+
+    def _fit_methods(
+        self,
+        methods: Sequence[str],
+        settings: Settings,
+        n_jobs: int | None,
+        progress: bool | None,
+    ) -> dict[str, TripleCoxResults]:
+        design = self._design
+        with selection_run(design, settings, methods, n_jobs, progress) as selector:
+            analyses = [conclude(selector, method) for method in methods]
+        results = {}
+        for analysis in analyses:
+            one_step = RECIPES[analysis.method].final == "one_step"
+            model = (ExposureOnlyModel if one_step else CoxPH)._from_design(
+                design, self._encoder, settings.ties, selector.likelihood
+            )
+            record = Record.of(analysis, design, settings)
+            results[analysis.method] = TripleCoxResults(
+                model, analysis.estimate, record
+            )
+        for caution in dict.fromkeys(c for a in analyses for c in a.estimate.warnings):
+            warn(*caution)
+        return results

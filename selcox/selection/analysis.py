@@ -1,0 +1,168 @@
+"""Apply methods to a design: steps, then the final fit."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+
+from selcox.cox.estimate import Caution, Estimate
+from selcox.errors import ConvergenceWarning, ValidityWarning
+from selcox.formula import Design, lower_order
+from selcox.lasso.path import GRID_SIZE
+from selcox.selection.decorrelated import one_step
+from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
+from selcox.selection.lasso import Choice
+from selcox.selection.methods import RECIPES, Recipe
+from selcox.selection.selector import STEP_OF_KIND, Selector
+from selcox.selection.settings import Settings
+from selcox.selection.step import Step
+
+# Kinds of step that can run side by side; within one, in this order.
+_THREADS = (("outcome", "schoenfeld"), ("censoring",), ("baseline",))
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One method's answer.
+
+    Attributes
+    ----------
+    method : str
+    estimate : Estimate
+        Its notes and warnings include those of the steps.
+    covariates : frozenset of int
+        The adjustment terms, as positions in the design.
+    steps : dict of Step
+    """
+
+    method: str
+    estimate: Estimate
+    covariates: frozenset[int]
+    steps: dict[str, Step]
+
+
+@contextmanager
+def selection_run(
+    design: Design,
+    settings: Settings,
+    methods: Sequence[str],
+    n_jobs: int | None = 1,
+    progress: bool | None = False,
+) -> Iterator[Selector]:
+    """Run each lasso that the methods need, once; `conclude` then finds them ready."""
+    recipes = [RECIPES[method] for method in methods]
+    threads = count_threads(n_jobs, design.matrix.size)
+    kinds = {kind for recipe in recipes for kind in recipe.kinds}
+    with single_threaded_blas():
+        selector = Selector(design, settings)
+        if kinds:
+            selector.prepare()
+            lassos = {"exposure": len(selector.scaled.targets)}
+            budgets = {k: GRID_SIZE * lassos.get(STEP_OF_KIND[k], 1) for k in kinds}
+            supervisor = Supervisor(budgets, progress)
+            selector.tick = supervisor.tick
+            jobs = [
+                partial(_run_kinds, selector, supervisor, recipes, sequence)
+                for thread in _THREADS
+                if (sequence := [kind for kind in thread if kind in kinds])
+            ]
+            supervisor.run(jobs, threads)
+        yield selector
+
+
+def choose(selector: Selector, method: str) -> dict[str, list[Choice]]:
+    """Return a method's lassos at their penalties, by step name."""
+    recipe = RECIPES[method]
+    return {STEP_OF_KIND[kind]: _step(selector, recipe, kind) for kind in recipe.kinds}
+
+
+def adjustment_set(
+    design: Design, method: str, choices: dict[str, list[Choice]]
+) -> frozenset[int]:
+    """Return the covariates of a method's final model."""
+    exposures, final = range(design.n_exposure_terms), RECIPES[method].final
+    if final == "all":
+        return frozenset(range(len(exposures), len(design.terms)))
+    if final == "none":  # but an interaction makes no sense without its margins
+        margins = {term for e in exposures for term in lower_order(design, e)}
+        return frozenset(margins.difference(exposures))
+    return frozenset().union(*(c.terms for step in choices.values() for c in step))
+
+
+def conclude(selector: Selector, method: str) -> Analysis:
+    """Make a method's final fit. No warning is issued."""
+    recipe, design = RECIPES[method], selector.design
+    choices = choose(selector, method)
+    covariates = adjustment_set(design, method, choices)
+    cov_type = selector.settings.cov_type or recipe.cov_type
+    if recipe.final == "one_step":
+        (outcome,) = choices["outcome"]
+        fitted = one_step(selector, outcome, choices["exposure"], cov_type)
+    else:
+        fitted = selector.estimate(covariates, cov_type)
+
+    lassos = [choice.step for step in choices.values() for choice in step]
+    cautions: list[Caution] = [
+        (
+            f"The lasso of the {step.name} step did not converge at every penalty, so "
+            "its selection may be off. Look for extreme values or rare levels.",
+            ConvergenceWarning,
+        )
+        for step in lassos
+        if not step.converged
+    ]
+    cautions += _validity_cautions(design, method)
+    notes = [recipe.remark, *(step.note for step in lassos), *fitted.notes]
+    fitted = replace(
+        fitted,
+        converged=fitted.converged and all(step.converged for step in lassos),
+        notes=(*(message for message, _ in cautions), *filter(None, notes)),
+        warnings=(*cautions, *fitted.warnings),
+    )
+    steps = {name: _merge(design, step) for name, step in choices.items()}
+    return Analysis(method, fitted, covariates, steps)
+
+
+def _step(selector: Selector, recipe: Recipe, kind: str) -> list[Choice]:
+    rule = partial(recipe.rule, settings=selector.settings)
+    return selector.choose(kind, rule(kind), rule("outcome"))
+
+
+def _run_kinds(
+    selector: Selector,
+    supervisor: Supervisor,
+    recipes: Sequence[Recipe],
+    kinds: Sequence[str],
+) -> None:
+    for kind in kinds:
+        for recipe in recipes:
+            if kind in recipe.kinds:
+                _step(selector, recipe, kind)
+        supervisor.tick(kind, finished=True)
+
+
+def _merge(design: Design, choices: list[Choice]) -> Step:
+    if len(choices) == 1:
+        return choices[0].step
+    terms = sorted(frozenset().union(*(choice.terms for choice in choices)))
+    return replace(
+        choices[0].step,
+        selected=tuple(design.terms[term].name for term in terms),
+        converged=all(choice.step.converged for choice in choices),
+        parts=tuple(choice.step for choice in choices),
+    )
+
+
+def _validity_cautions(design: Design, method: str) -> list[Caution]:
+    fixed = [*range(design.n_exposure_terms), *design.kept]
+    candidates = design.matrix.shape[1]
+    candidates -= sum(len(design.terms[term].columns) for term in fixed)
+    events, needed = design.outcome.event.sum(), RECIPES[method].events_per_candidate
+    if events >= needed * candidates:
+        return []
+    message = (
+        f"There are {events:,} events for {candidates:,} candidate columns. With fewer "
+        f"than {needed:g} events a column, method='{method}' gave too many false "
+        "findings in simulations. Use method='guarded'."
+    )
+    return [(message, ValidityWarning)]

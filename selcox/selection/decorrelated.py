@@ -1,0 +1,65 @@
+"""Fang, Ning and Liu's one-step estimator, at the lasso estimates."""
+
+import numpy as np
+
+from selcox.cox.covariance import adjusted_scores
+from selcox.cox.estimate import Estimate
+from selcox.errors import DataError
+from selcox.selection.lasso import Choice
+from selcox.selection.selector import Selector
+
+
+def one_step(
+    selector: Selector, outcome: Choice, exposure: list[Choice], cov_type: str
+) -> Estimate:
+    """Take one Newton step on the decorrelated score from the lasso's estimate."""
+    design, scaled = selector.design, selector.scaled
+    rows = np.argsort(scaled.order)
+    k = design.terms[design.n_exposure_terms - 1].columns.stop
+    covariates = scaled.matrix[:, k:-1]
+    # The exposure less what the covariates predict of it within the risk sets.
+    residual = np.column_stack(
+        [
+            target.values - covariates @ choice.coefs
+            for target, choice in zip(scaled.targets, exposure, strict=True)
+            if target.column is not None
+        ]
+    )[rows]
+
+    # A scaled interaction also holds some of its lower-order terms, which are kept.
+    raw = design.matrix[:, selector.columns(design.kept)]
+    raw = raw - raw.mean(axis=0)
+    spread = raw.std(axis=0)
+    raw /= spread
+    share = (scaled.matrix[:, :k] @ outcome.coefs[:k])[rows]
+    start = np.linalg.lstsq(raw, share - share.mean(), rcond=None)[0][:k]
+
+    predictor = (scaled.matrix[:, :-1] @ outcome.coefs)[rows]
+    if design.offset is not None:
+        predictor += design.offset
+    point = selector.likelihood.at(predictor)
+    joint = point.information(np.column_stack([residual, raw[:, :k]]))
+    information, slope = joint[:k, :k], joint[:k, k:]
+    least = np.linalg.svd(slope, compute_uv=False)[-1]
+    if not least > 1e-7 * selector.likelihood.factor_weights.sum():
+        raise DataError(
+            "The decorrelated score has no slope: among those at risk the exposure "
+            "does not vary, or the covariates determine it."
+        )
+    bread = np.linalg.inv(slope)
+    step = bread @ point.score(residual)
+    if cov_type != "nonrobust":
+        cluster = None if design.cluster is None else design.cluster.codes
+        inverse = np.linalg.inv(information)
+        scores = adjusted_scores(point, residual, inverse, cov_type, cluster)
+        information = scores.T @ scores
+    bread /= spread[:k, None]
+    return Estimate(
+        columns=np.arange(k),
+        params=(start + step) / spread[:k],
+        cov=bread @ information @ bread.T,
+        cov_type=cov_type,
+        loglike=selector.likelihood.at(predictor + raw[:, :k] @ step).loglike,
+        converged=True,
+        infinite=np.zeros(k, bool),
+    )

@@ -1,0 +1,134 @@
+"""Threads, BLAS limits, progress and interruption."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from selcox.errors import SelcoxError
+
+# On a smaller design matrix the interpreter's lock makes threads a loss.
+_THREADED_CELLS = 300_000
+_PROGRESS_DELAY = 2.0
+
+_blas_lock = threading.Lock()
+_blas_users: list[Any] = []
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, which makes every digit independent of the machine's.
+
+    The limit is the process's, so the last of several concurrent fits lifts it.
+    """
+    with _blas_lock:
+        limit = (
+            _blas_users[0] if _blas_users else _blas().limit(limits=1, user_api="blas")
+        )
+        _blas_users.append(limit)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()
+
+
+def count_threads(n_jobs: Any, cells: int) -> int:
+    """Read `n_jobs` as joblib does; None means threads for large problems only."""
+    if n_jobs is None:
+        n_jobs = -1 if cells >= _THREADED_CELLS else 1
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise SelcoxError(
+            f"n_jobs must be None, a number of threads or -1 for all, not {n_jobs!r}."
+        )
+    if int(n_jobs) > 0:
+        return int(n_jobs)
+    import joblib
+
+    return max(1, joblib.cpu_count() + 1 + int(n_jobs))
+
+
+def progress_bar(progress: bool | None, **options: Any) -> Any:
+    """Return a tqdm bar, or None; by default a late one in a terminal or notebook."""
+    if progress is None:
+        terminal = getattr(sys.stderr, "isatty", bool)()
+        if not (terminal or "ipykernel" in sys.modules):
+            return None
+        options["delay"] = _PROGRESS_DELAY
+    elif not progress:
+        return None
+    # The text bar works in notebooks too, and needs no widgets.
+    from tqdm import tqdm
+
+    return tqdm(leave=False, **options)
+
+
+class Supervisor:
+    """Run jobs, count their penalties on a progress bar, and stop them on request.
+
+    Parameters
+    ----------
+    budgets : mapping
+        The most penalties that each kind of step can take.
+    progress : bool or None
+    """
+
+    def __init__(self, budgets: Mapping[str, int], progress: bool | None) -> None:
+        self._left = dict(budgets)
+        self._cancelled = False
+        self._lock = threading.Lock()
+        self._bar = progress_bar(
+            progress,
+            total=sum(budgets.values()),
+            desc="selcox",
+            bar_format="{l_bar}{bar}| {elapsed}",
+        )
+
+    def tick(self, kind: str, finished: bool = False) -> None:
+        """Count one penalty of a step, or all that it has left."""
+        if self._cancelled:
+            raise CancelledError
+        if self._bar is not None:
+            with self._lock:
+                done = self._left[kind] if finished else min(self._left[kind], 1)
+                self._left[kind] -= done
+                self._bar.update(done)
+
+    def run(self, jobs: Sequence[Callable[[], None]], threads: int) -> None:
+        """Run the jobs and close the bar."""
+        try:
+            if min(threads, len(jobs)) > 1:
+                self._run_in_threads(jobs, threads)
+            else:
+                for job in jobs:
+                    job()
+        finally:
+            if self._bar is not None:
+                self._bar.close()
+                self._bar = None
+
+    def _run_in_threads(self, jobs: Sequence[Callable[[], None]], threads: int) -> None:
+        pool = ThreadPoolExecutor(threads, "selcox")
+        pending = {pool.submit(job) for job in jobs}
+        try:
+            while pending:
+                # Without a timeout, Windows would not deliver Ctrl-C.
+                done, pending = wait(pending, 0.2, FIRST_EXCEPTION)
+                for future in done:
+                    future.result()
+        finally:
+            self._cancelled = bool(pending)
+            pool.shutdown(wait=not pending, cancel_futures=True)

@@ -1,0 +1,111 @@
+"""From the `folds` argument to fold labels that serve all steps."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox._arrays import Floats, Ints
+from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.formula import Design, align_rows
+from selcox.lasso.folds import draw_folds
+from selcox.selection.scaling import Scaled
+
+
+def assign_folds(
+    design: Design, scaled: Scaled, folds: Any, repeats: int, seed: int
+) -> Ints:
+    """Return (repeats, n) labels from 0, for the rows of `scaled`."""
+    if isinstance(folds, int | np.integer):
+        return _draw(design, scaled, int(folds), repeats, seed)
+    if repeats > 1:
+        raise SelcoxError(
+            "repeats draws new folds, so folds must be a count. To repeat folds of "
+            "your own, pass a repeated splitter such as RepeatedStratifiedKFold."
+        )
+    if hasattr(folds, "get_n_splits"):
+        labels = _split(design, folds)
+    else:
+        labels = pd.factorize(align_rows(folds, design, "folds"), sort=True)[0][None]
+    for row in labels:
+        if row.max() < 1:
+            raise SelcoxError("folds puts all rows in one fold; it needs two or more.")
+        if design.cluster is not None:
+            _check_whole(design.cluster.codes, design.cluster.name, row)
+    return labels[:, scaled.order].astype(np.int64)
+
+
+def _draw(design: Design, scaled: Scaled, count: int, repeats: int, seed: int) -> Ints:
+    event = design.outcome.event[scaled.order]
+    order = _canonical_order(design, scaled)
+    classes = 2 * event.astype(np.int64)
+    first = scaled.targets[0]
+    if first.binary and len(design.terms[0].columns) == 1:
+        classes += first.values != first.values[order[0]]
+    cluster = None if design.cluster is None else design.cluster.codes[scaled.order]
+    return draw_folds(order, classes, cluster, count, repeats, seed)
+
+
+def _canonical_order(design: Design, scaled: Scaled) -> Ints:
+    """Order rows by contents alone, whatever the columns' order, units or coding."""
+    outcome, rows = design.outcome, scaled.order
+    time = np.unique(outcome.stop[rows], return_inverse=True)[1]
+    event = outcome.event[rows]
+    # Z Z' v is the same for any signs, order or rotation of the columns of Z.
+    probe = np.sin(1.0 + time) + np.cos(2.0 * time) * event
+    keys: list[Floats | Ints] = [scaled.matrix @ (probe @ scaled.matrix)]
+    strata = None if design.strata is None else design.strata.codes
+    optional = (design.offset, design.weights, strata, outcome.start)
+    keys += [values[rows] for values in optional if values is not None]
+    if design.cluster is not None:
+        # Rows alike in all else are told apart by the company they keep.
+        codes = design.cluster.codes[rows]
+        keys.insert(0, np.bincount(codes, keys[0] + probe)[codes])
+    # The product's last digits depend on a row's position.
+    keys[: 1 + (design.cluster is not None)] = [
+        np.round(key / (np.abs(key).max() + 1e-300), 9)
+        for key in keys[: 1 + (design.cluster is not None)]
+    ]
+    return np.lexsort([*keys, event, time])
+
+
+def _split(design: Design, splitter: Any) -> Ints:
+    """Read a scikit-learn splitter as one or more partitions of the rows."""
+    n = len(design.rows)
+    arguments: list[Any] = [design.matrix, design.outcome.event.astype(int)]
+    if design.cluster is not None and "Group" in type(splitter).__name__:
+        arguments.append(design.cluster.codes)
+    try:
+        tests = [(len(train), test) for train, test in splitter.split(*arguments)]
+    except ValueError as error:
+        raise SelcoxError(
+            f"folds={splitter!r} cannot split these {n} rows: {error} A group "
+            "splitter takes its groups from the cluster."
+        ) from None
+    partitions: list[Ints] = []
+    labels = np.full(n, -1)
+    for trained, test in tests:
+        if (labels[test] >= 0).any() or trained + len(test) != n or test.max() >= n:
+            break
+        labels[test] = labels.max() + 1
+        if labels.min() >= 0:
+            partitions.append(labels)
+            labels = np.full(n, -1)
+    if not tests or sum(labels.max() + 1 for labels in partitions) < len(tests):
+        raise SelcoxError(
+            f"folds={splitter!r} must hold out each of the {n} analysed rows exactly "
+            "once and train on all others, as KFold and its relatives do."
+        )
+    return np.array(partitions)
+
+
+def _check_whole(cluster: Ints, name: str, labels: Ints) -> None:
+    fold = np.zeros(cluster.max() + 1, np.int64)
+    fold[cluster] = labels
+    if (fold[cluster] != labels).any():
+        warn(
+            f"folds puts rows of one cluster of {name} in different folds, so the "
+            "held-out rows are not independent. Pass a count, a group splitter such "
+            "as GroupKFold, or labels that are constant within clusters.",
+            DataWarning,
+        )

@@ -1,0 +1,237 @@
+"""Run one lasso: find its penalty, fit there, and record the step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from selcox._arrays import Bools, Floats, Ints
+from selcox.cox.model import CoxPH
+from selcox.formula import Design, lower_order
+from selcox.lasso.crossval import Trace, trace_path
+from selcox.lasso.losses import CoxLoss
+from selcox.lasso.path import Solution, solve_exactly
+from selcox.selection.problems import Problem
+from selcox.selection.step import Step
+
+Rule = str | float
+
+_ZERO = 1e-8  # of a standardized coefficient
+_NEARLY_IN = 0.95  # groups this close to entering go to statsmodels too
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A lasso at its penalty.
+
+    Attributes
+    ----------
+    step : Step
+    terms : frozenset of int
+        The covariates in ``step.selected``, as positions in the design.
+    coefs : array
+        For the columns of the problem's matrix.
+    """
+
+    step: Step
+    terms: frozenset[int]
+    coefs: Floats
+
+
+class Lasso:
+    """A problem whose cross-validation runs once, however many methods use it.
+
+    Parameters
+    ----------
+    name : str
+        The step's name.
+    problem : Problem
+    design : Design
+    order : (n,) int array
+        The design's row for each row of the scaled design.
+    folds : (repeats, n) int array
+    wanted_folds : int
+    early_stop : bool
+    tick : callable
+        Called at each penalty.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        problem: Problem,
+        design: Design,
+        order: Ints,
+        folds: Ints,
+        wanted_folds: int,
+        early_stop: bool,
+        tick: Callable[[], None],
+    ) -> None:
+        self._name, self._problem, self._design = name, problem, design
+        self._order, self._wanted_folds = order, wanted_folds
+        self._early_stop, self._tick = early_stop, tick
+        self._folds = None if problem.obstacle else problem.adapt_folds(folds)
+        self._traces: dict[float | None, Trace] = {}
+        self._choices: dict[Rule, Choice] = {}
+
+    def choose(self, rule: Rule) -> Choice:
+        """Fit at the penalty ``"1se"``, ``"min"`` or a number."""
+        if rule not in self._choices:
+            self._choices[rule] = self._choose(rule)
+        return self._choices[rule]
+
+    def _choose(self, rule: Rule) -> Choice:
+        problem = self._problem
+        if problem.obstacle:
+            return self._skip(problem.obstacle)
+        if not problem.groups.weights.any():
+            return self._skip("there are no candidate terms")
+        if isinstance(rule, str) and self._folds is None:
+            count = f"{problem.cases_are} ({problem.cases.sum()})"
+            return self._skip(f"there are too few {count} or folds to cross-validate")
+        fixed = None if isinstance(rule, str) else rule
+        if fixed not in self._traces:
+            self._traces[fixed] = trace_path(
+                problem.loss(self._folds if fixed is None else None),
+                problem.matrix,
+                problem.groups,
+                down_to=fixed or 0.0,
+                early_stop=self._early_stop,
+                tick=self._tick,
+            )
+        trace = self._traces[fixed]
+        if not len(trace.grid):
+            return self._skip("no term can predict its target")
+        if isinstance(rule, str):
+            return self._fit(trace, trace.choose(rule), rule)
+        return self._fit(trace, rule, "fixed")
+
+    def _fit(self, trace: Trace, penalty: float, rule: str) -> Choice:
+        problem, loss = self._problem, self._problem.loss(None)
+        solution = trace.null
+        if penalty < trace.grid[0]:
+            solution = solve_exactly(
+                loss, problem.matrix, problem.groups, penalty, trace.warm_start(penalty)
+            )
+        coefs, converged = solution.coefs, solution.converged and trace.converged
+        if isinstance(loss, CoxLoss):
+            coefs, agreed = _fit_with_statsmodels(problem, loss, solution, penalty)
+            converged &= agreed
+        terms = self._covariates(problem.groups.norms(coefs) > _ZERO)
+        folds = None if rule == "fixed" else self._folds
+        note = ""
+        if folds is not None and folds.max(axis=1).min() + 1 < self._wanted_folds:
+            note = (
+                f"{self._title()} used {folds.max(axis=1).min() + 1} folds: no more "
+                f"could each hold one of the {problem.cases_are}."
+            )
+        step = self._record(rule, penalty, terms, trace, folds, converged, note)
+        return Choice(step, terms, coefs)
+
+    def _skip(self, reason: str) -> Choice:
+        terms = frozenset(self._design.kept)
+        note = f"{self._title()} was skipped and selects nothing: {reason}."
+        step = self._record("skipped", np.nan, terms, None, None, True, note)
+        return Choice(step, terms, np.zeros(self._problem.matrix.shape[1]))
+
+    def _title(self) -> str:
+        target = f" for {self._problem.target}" if self._name == "exposure" else ""
+        return f"The {self._name} step{target}"
+
+    def _covariates(self, nonzero: Bools) -> frozenset[int]:
+        design = self._design
+        chosen = set(design.kept)
+        for term in (self._problem.first_term + nonzero.nonzero()[0]).tolist():
+            if design.n_exposure_terms <= term < len(design.terms):
+                chosen.add(term)
+                if len(design.terms[term].factors) > 1:
+                    chosen.update(lower_order(design, term))
+        return frozenset(chosen)
+
+    def _record(
+        self,
+        rule: str,
+        penalty: float,
+        terms: frozenset[int],
+        trace: Trace | None,
+        folds: Ints | None,
+        converged: bool,
+        note: str,
+    ) -> Step:
+        problem, names = self._problem, self._design.terms
+        labels = np.full((len(self._order), 1 if folds is None else len(folds)), -1)
+        if folds is not None:
+            labels[self._order[problem.rows]] = folds.T
+        path, on_path = np.empty((0, 0)), np.empty(0, np.int64)
+        curve = np.empty((0, 2))
+        if trace is not None:
+            path, on_path = _path_by_term(trace, problem, len(names))
+            curve = np.column_stack([trace.cv_mean, trace.cv_se])
+        return Step(
+            name=self._name,
+            target=problem.target,
+            family=problem.family,
+            rule=rule,
+            penalty=float(penalty),
+            selected=tuple(names[term].name for term in sorted(terms)),
+            grid=np.empty(0) if trace is None else trace.grid,
+            folds=labels[:, 0] if labels.shape[1] == 1 else labels,
+            converged=bool(converged),
+            note=note,
+            _curve=curve,
+            _path=path,
+            _path_terms=tuple(names[term].name for term in on_path),
+        )
+
+
+def _path_by_term(trace: Trace, problem: Problem, n_terms: int) -> tuple[Floats, Ints]:
+    """Return the path with one column for each term on it, and those terms."""
+    member = np.searchsorted(problem.groups.bounds, trace.columns, side="right") - 1
+    groups, first = np.unique(member, return_index=True)
+    path = trace.coefs[:, first]
+    for position in (problem.groups.sizes[groups] > 1).nonzero()[0]:
+        block = trace.coefs[:, member == groups[position]]
+        path[:, position] = np.linalg.norm(block, axis=1)
+    terms = groups + problem.first_term
+    return path[:, terms < n_terms], terms[terms < n_terms]  # without the intercept
+
+
+def _fit_with_statsmodels(
+    problem: Problem, loss: CoxLoss, warm: Solution, penalty: float
+) -> tuple[Floats, bool]:
+    """Make the selecting Cox fit with statsmodels' elastic net, on screened groups.
+
+    A group enters as one column, its fitted direction. The unpenalized terms enter
+    as an offset, since one with an infinite coefficient would never converge.
+    """
+    groups = problem.groups
+    entries = groups.entry_penalties(warm.gradient[None])
+    screened = entries >= min(_NEARLY_IN * penalty, entries.max())
+    screened |= (groups.norms(warm.coefs) > 0) & (groups.weights > 0)
+    subset, columns = groups.take(screened)
+    start = subset.norms(warm.coefs[columns])
+    active = np.repeat(start > 0, subset.sizes)
+    direction = np.where(active, warm.coefs[columns], -warm.gradient[columns])
+    direction /= np.repeat(subset.norms(direction), subset.sizes)
+    exog = np.add.reduceat(
+        problem.matrix.T[columns] * direction[:, None], subset.bounds[:-1]
+    ).T
+
+    coefs = warm.coefs.copy()
+    coefs[columns] = 0.0
+    offset = loss.offset
+    if len(free := coefs.nonzero()[0]):
+        offset = problem.matrix[:, free] @ coefs[free] + (
+            0 if offset is None else offset
+        )
+    result = CoxPH._on_likelihood(loss.likelihood, exog, offset).fit_regularized(
+        method="elastic_net",
+        alpha=penalty * subset.weights,
+        L1_wt=groups.l1_share,
+        start_params=start,
+        cnvrg_tol=1e-6,
+        zero_tol=_ZERO,
+        check_step=False,  # its fallback line search ignores the penalty
+    )
+    coefs[columns] = np.repeat(result.params, subset.sizes) * direction
+    return coefs, bool(result.converged)

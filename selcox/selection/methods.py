@@ -1,0 +1,91 @@
+"""The methods, as a table of recipes."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from selcox.cox.estimate import check_choice
+from selcox.errors import SelcoxError
+from selcox.selection.lasso import Rule
+from selcox.selection.selector import STEP_OF_KIND
+from selcox.selection.settings import Settings
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a method chooses its covariates and estimates the exposure's effect.
+
+    Attributes
+    ----------
+    title : str
+    kinds : tuple of str
+        Its steps, as keys of `STEP_OF_KIND`.
+    penalties : mapping
+        By step name, where the default is not ``"1se"``.
+    cov_type : str
+    final : str
+        ``"union"``, ``"one_step"``, ``"all"`` or ``"none"``.
+    events_per_candidate : float
+        With fewer events for each candidate column, the fit warns.
+    remark : str
+        For every summary.
+    """
+
+    title: str
+    kinds: tuple[str, ...] = ()
+    penalties: Mapping[str, Rule] = field(default_factory=dict)
+    cov_type: str = "HC0"
+    final: str = "union"
+    events_per_candidate: float = 0.0
+    remark: str = ""
+
+    def rule(self, kind: str, settings: Settings) -> Rule:
+        """Return a step's penalty: the user's, or else the method's."""
+        name = STEP_OF_KIND[kind]
+        return settings.penalties.get(name, self.penalties.get(name, "1se"))
+
+
+RECIPES = {
+    "triple": Recipe(
+        "triple selection",
+        ("outcome", "censoring", "schoenfeld"),
+        events_per_candidate=5,
+    ),
+    "poor_man": Recipe(
+        "poor man's selection",
+        ("outcome", "censoring", "baseline"),
+        events_per_candidate=5,
+    ),
+    "guarded": Recipe(
+        "guarded selection",
+        ("outcome", "censoring", "baseline"),
+        penalties={"exposure": "min"},
+        cov_type="HC2",
+        remark="This method is selcox's own. It rests on simulation, not on a theorem.",
+    ),
+    "double": Recipe(
+        "double selection", ("outcome", "schoenfeld"), events_per_candidate=5
+    ),
+    "post_lasso": Recipe(
+        "post-lasso selection",
+        ("outcome",),
+        remark="One lasso misses confounders, so this interval and p-value are not "
+        "valid. The method is offered for comparison only.",
+    ),
+    "decorrelated": Recipe(
+        "decorrelated score",
+        ("outcome", "schoenfeld"),
+        final="one_step",
+        events_per_candidate=5,
+    ),
+    "full": Recipe("all covariates", final="all"),
+    "crude": Recipe("no adjustment", final="none"),
+}
+
+
+def check_methods(methods: str | Iterable[str], *others: str) -> list[str]:
+    """Return one or more names of recipes, or of `others`, without repeats."""
+    names = [methods] if isinstance(methods, str) else list(methods)
+    if not names:
+        raise SelcoxError("methods is empty; name at least one, such as 'triple'.")
+    choices = (*RECIPES, *others)
+    return list(dict.fromkeys(check_choice("A method", n, choices) for n in names))

@@ -1,0 +1,197 @@
+"""What each of the four kinds of step regresses on what."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from selcox._arrays import Bools, Floats, Ints
+from selcox.cox.likelihood import Evaluation
+from selcox.cox.risksets import RiskSets, build_risk_sets
+from selcox.errors import SelcoxError
+from selcox.formula import Design
+from selcox.lasso.folds import merge_empty_folds
+from selcox.lasso.losses import CoxLoss, LinearLoss, LogisticLoss, Loss
+from selcox.lasso.penalty import Groups
+from selcox.selection.scaling import Scaled, Target
+
+_MIN_FOLDS = 3
+_BLOCK_CELLS = 2**18
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One lasso, on some of the rows of a `Scaled` design.
+
+    Attributes
+    ----------
+    target, family : str
+        What it predicts, and with which likelihood.
+    loss : callable
+        Makes the loss from fold labels, or from None.
+    matrix : (rows, columns) array
+    groups : Groups
+    first_term : int
+        The design's term that is group 0.
+    rows : int array
+    cases : (rows,) bool array
+        The rows that make it informative, such as the events.
+    cases_are : str
+        What to call those.
+    obstacle : str
+        Why there is nothing to fit, if so.
+    """
+
+    target: str
+    family: str
+    loss: Callable[[Ints | None], Loss]
+    matrix: Floats
+    groups: Groups
+    first_term: int
+    rows: Ints
+    cases: Bools
+    cases_are: str
+    obstacle: str = ""
+
+    def adapt_folds(self, folds: Ints) -> Ints | None:
+        """Return folds for these rows, or None if too few would hold a case."""
+        needed = min(_MIN_FOLDS, max(2, folds.max() + 1))
+        folds = folds[:, self.rows]
+        merged = merge_empty_folds(folds, self.cases)
+        if merged.max(axis=1).min() + 1 < needed:
+            return None
+        # A logistic loss is defined on a fold without cases; the others are not.
+        return folds if self.family == "binomial" else merged
+
+
+def _sorted_risk_sets(design: Design, scaled: Scaled, event: Bools) -> RiskSets:
+    """Return the risk sets, in the rows of `scaled`, of an event of the design's."""
+    start, strata, order = design.outcome.start, design.strata, scaled.order
+    return build_risk_sets(
+        design.outcome.stop[order],
+        event[order],
+        None if start is None else start[order],
+        None if strata is None else strata.codes[order],
+    )
+
+
+def outcome_risk(design: Design, scaled: Scaled) -> tuple[RiskSets, Floats | None]:
+    """Return the event's risk sets and the centred offset, in the rows of `scaled`."""
+    offset = design.offset
+    if offset is not None:
+        offset = offset[scaled.order] - offset.mean()
+    return _sorted_risk_sets(design, scaled, design.outcome.event), offset
+
+
+def outcome_problem(scaled: Scaled, risk: RiskSets, offset: Floats | None) -> Problem:
+    """The Cox lasso of the event on the exposure and the covariates."""
+    return _cox_problem(scaled, "event", risk, offset, "")
+
+
+def censoring_problem(design: Design, scaled: Scaled) -> Problem:
+    """The same with censoring as the event, and no offset."""
+    outcome = design.outcome
+    censored = ~outcome.event
+    if design.cluster is not None and outcome.start is not None:
+        times, position = np.unique([outcome.start, outcome.stop], return_inverse=True)
+        starts, stops = design.cluster.codes * len(times) + position.reshape(2, -1)
+        censored &= ~np.isin(stops, starts)
+    obstacle = ""
+    if not censored.any():
+        obstacle = "no row is censored"
+    elif outcome.stop[censored].min() == outcome.stop.max():
+        obstacle = "all censoring is at the end of follow-up"
+    risk = _sorted_risk_sets(design, scaled, censored)
+    return _cox_problem(scaled, "censoring", risk, None, obstacle)
+
+
+def schoenfeld_problems(
+    design: Design, scaled: Scaled, refit: Evaluation
+) -> Iterator[Problem]:
+    """Linear lassos of the exposure's Schoenfeld residuals on the covariates'."""
+    first = design.n_exposure_terms
+    groups, columns = _groups_between(scaled, first, -1)
+    covariates = scaled.matrix[:, columns]
+    rows = refit.likelihood.risk.event_rows
+    matrix = np.empty((len(rows), covariates.shape[1]), order="F")
+    step = max(4, _BLOCK_CELLS // len(covariates))
+    for begin in range(0, matrix.shape[1], step):
+        block = slice(begin, begin + step)
+        matrix[:, block] = refit.schoenfeld_residuals(covariates[:, block])
+    cases = np.ones(len(rows), bool)
+    for target in scaled.targets:
+        response = refit.schoenfeld_residuals(target.values[:, None])[:, 0]
+        loss = partial(LinearLoss, response, scaled.weights[rows])
+        yield Problem(
+            target.name, "gaussian", loss, matrix, groups, first, rows, cases, "events"
+        )
+
+
+def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[Problem]:
+    """Linear or logistic lassos of the exposure on the covariates."""
+    first = design.n_exposure_terms
+    groups, columns = _groups_between(scaled, first, None)
+    matrix, rows = scaled.matrix[:, columns], np.arange(len(scaled.order))
+    strata = None if design.strata is None else design.strata.codes[scaled.order]
+    if strata is not None:
+        matrix = matrix.copy(order="F")
+        for column in matrix.T[:-1]:
+            column -= _stratum_means(column, strata, scaled.weights)
+    for target in scaled.targets:
+        values, cases, cases_are = target.values, np.ones(len(rows), bool), "rows"
+        loss: Callable[[Ints | None], Loss]
+        if kind := _is_logistic(target, family, stratified=strata is not None):
+            exposed = values > 0
+            cases = exposed if 2 * exposed.sum() <= len(rows) else ~exposed
+            cases_are = f"rows with the rarer value of {target.name}"
+            loss = partial(LogisticLoss, exposed.astype(float), scaled.weights)
+        else:
+            if strata is not None:
+                values = values - _stratum_means(values, strata, scaled.weights)
+            loss = partial(LinearLoss, values, scaled.weights)
+        name = "binomial" if kind else "gaussian"
+        yield Problem(
+            target.name, name, loss, matrix, groups, first, rows, cases, cases_are
+        )
+
+
+def _cox_problem(
+    scaled: Scaled, target: str, risk: RiskSets, offset: Floats | None, obstacle: str
+) -> Problem:
+    groups, columns = _groups_between(scaled, 0, -1)
+    return Problem(
+        target=target,
+        family="cox",
+        loss=partial(CoxLoss, risk, scaled.weights, offset),
+        matrix=scaled.matrix[:, columns],
+        groups=groups,
+        first_term=0,
+        rows=np.arange(len(scaled.order)),
+        cases=risk.event,
+        cases_are=target + "s",
+        obstacle=obstacle,
+    )
+
+
+def _groups_between(
+    scaled: Scaled, begin: int, end: int | None
+) -> tuple[Groups, slice]:
+    groups = scaled.groups
+    bounds = groups.bounds[begin:end]
+    part = Groups(bounds - bounds[0], groups.weights[begin:end], groups.l1_share)
+    return part, slice(bounds[0], bounds[-1])
+
+
+def _is_logistic(target: Target, family: str, stratified: bool) -> bool:
+    if family == "binomial" and not target.binary:
+        raise SelcoxError(
+            f"exposure_family='binomial' needs two values, but {target.name} has "
+            "more. Use 'gaussian' or 'auto'."
+        )
+    return target.binary and family != "gaussian" and not stratified
+
+
+def _stratum_means(values: Floats, strata: Ints, weights: Floats) -> Floats:
+    sums = np.bincount(strata, weights * values)
+    return sums[strata] / np.bincount(strata, weights)[strata]

@@ -1,0 +1,59 @@
+"""What a result remembers of how its covariates were chosen."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+from selcox.formula import Design
+from selcox.selection.analysis import Analysis
+from selcox.selection.settings import Settings
+from selcox.selection.step import Step
+
+
+@dataclass(frozen=True)
+class Record:
+    """The method, its settings and its choices, by name.
+
+    Attributes
+    ----------
+    method : str
+    candidates, kept, selected : tuple of str
+        All covariate terms, those that were not penalized, and those adjusted for.
+    steps : dict of Step
+    l1_share : float
+    seed : int or None
+        None if the folds were given.
+    """
+
+    method: str
+    candidates: tuple[str, ...]
+    kept: tuple[str, ...]
+    selected: tuple[str, ...]
+    steps: dict[str, Step]
+    l1_share: float
+    seed: int | None
+
+    @classmethod
+    def of(cls, analysis: Analysis, design: Design, settings: Settings) -> Self:
+        """Name what an analysis of this design chose."""
+        names = [term.name for term in design.terms]
+        kept = analysis.covariates.intersection(design.kept)
+        return cls(
+            method=analysis.method,
+            candidates=tuple(names[design.n_exposure_terms :]),
+            kept=tuple(names[term] for term in sorted(kept)),
+            selected=tuple(names[term] for term in sorted(analysis.covariates)),
+            steps=analysis.steps,
+            l1_share=settings.l1_share,
+            seed=settings.seed if isinstance(settings.folds, int) else None,
+        )
+
+    def to_state(self) -> dict[str, Any]:
+        """Return plain state."""
+        return {**vars(self), "steps": [s._state() for s in self.steps.values()]}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        """Undo `to_state`."""
+        names = {key: tuple(state[key]) for key in ("candidates", "kept", "selected")}
+        steps = {step["name"]: Step._from_state(step) for step in state["steps"]}
+        return cls(**{**state, **names, "steps": steps})

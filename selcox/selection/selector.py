@@ -1,0 +1,129 @@
+"""The steps on one design, each lasso run at most once."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+
+import numpy as np
+
+from selcox._arrays import Floats, Ints
+from selcox.cox.estimate import Estimate, design_likelihood, estimate
+from selcox.cox.fit import find_basis, fit_cox
+from selcox.cox.likelihood import Likelihood, build_likelihood
+from selcox.cox.risksets import RiskSets
+from selcox.formula import Design
+from selcox.selection import problems
+from selcox.selection.folds import assign_folds
+from selcox.selection.lasso import Choice, Lasso, Rule
+from selcox.selection.scaling import Scaled, scale_design
+from selcox.selection.settings import Settings
+
+# The kinds of step, and the name under which each is reported.
+STEP_OF_KIND = {
+    "outcome": "outcome",
+    "censoring": "censoring",
+    "schoenfeld": "exposure",
+    "baseline": "exposure",
+}
+
+
+class Selector:
+    """Run steps and final fits on demand, and remember them.
+
+    After `prepare`, threads may run different kinds of step at once; the Schoenfeld
+    step belongs to the thread of the outcome step. `tick` is called with the kind of
+    step at each penalty.
+    """
+
+    def __init__(self, design: Design, settings: Settings) -> None:
+        self.design, self.settings = design, settings
+        self.tick: Callable[[str], None] = lambda kind: None
+        self._lassos: dict[tuple[str, frozenset[int]], list[Lasso]] = {}
+        self._estimates: dict[tuple[frozenset[int], str], Estimate] = {}
+
+    @cached_property
+    def scaled(self) -> Scaled:
+        """The design as the lassos see it."""
+        return scale_design(self.design, self.settings.l1_share)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """The likelihood of the final fits."""
+        return design_likelihood(self.design, self.settings.ties)
+
+    @cached_property
+    def _outcome_risk(self) -> tuple[RiskSets, Floats | None]:
+        return problems.outcome_risk(self.design, self.scaled)
+
+    @cached_property
+    def _folds(self) -> Ints:
+        settings = self.settings
+        return assign_folds(
+            self.design, self.scaled, settings.folds, settings.repeats, settings.seed
+        )
+
+    def prepare(self) -> None:
+        """Compute what all steps share."""
+        self._folds  # noqa: B018
+
+    def lassos(self, kind: str, outcome_rule: Rule) -> list[Lasso]:
+        """Return a step's lassos: one, or one for each exposure target."""
+        refitted: frozenset[int] = frozenset()
+        if kind == "schoenfeld":
+            refitted = self.choose("outcome", outcome_rule, outcome_rule)[0].terms
+        if (kind, refitted) not in self._lassos:
+            folds, settings = self._folds, self.settings
+            wanted = settings.folds
+            self._lassos[kind, refitted] = [
+                Lasso(
+                    STEP_OF_KIND[kind],
+                    problem,
+                    self.design,
+                    self.scaled.order,
+                    folds,
+                    wanted if isinstance(wanted, int) else folds.max(axis=1).min() + 1,
+                    settings.early_stop,
+                    partial(self.tick, kind),
+                )
+                for problem in self._problems(kind, refitted)
+            ]
+        return self._lassos[kind, refitted]
+
+    def choose(self, kind: str, rule: Rule, outcome_rule: Rule) -> list[Choice]:
+        """Fit a step's lassos at a penalty."""
+        return [lasso.choose(rule) for lasso in self.lassos(kind, outcome_rule)]
+
+    def columns(self, covariates: Iterable[int]) -> Ints:
+        """Return the design's columns for the exposure and these terms."""
+        terms = [*range(self.design.n_exposure_terms), *sorted(covariates)]
+        return np.array([c for t in terms for c in self.design.terms[t].columns])
+
+    def estimate(self, covariates: frozenset[int], cov_type: str) -> Estimate:
+        """Fit the Cox model of the exposure and these terms."""
+        key = covariates, cov_type
+        if key not in self._estimates:
+            self._estimates[key] = estimate(
+                self.design, self.likelihood, self.columns(covariates), cov_type
+            )
+        return self._estimates[key]
+
+    def _problems(
+        self, kind: str, refitted: frozenset[int]
+    ) -> Iterable[problems.Problem]:
+        design, scaled = self.design, self.scaled
+        if kind == "outcome":
+            return [problems.outcome_problem(scaled, *self._outcome_risk)]
+        if kind == "censoring":
+            return [problems.censoring_problem(design, scaled)]
+        if kind == "baseline":
+            family = self.settings.exposure_family
+            return problems.baseline_problems(design, scaled, family)
+        risk, offset = self._outcome_risk
+        likelihood = build_likelihood(risk, scaled.weights, self.settings.ties)
+        basis = find_basis(likelihood, scaled.matrix, self.columns(refitted))
+        predictor = (
+            scaled.matrix[:, basis.columns] @ fit_cox(likelihood, basis, offset).params
+        )
+        # The paper's risk-set mean is Breslow's, whatever ties the refit used.
+        breslow = build_likelihood(risk, scaled.weights, "breslow")
+        refit = breslow.at(predictor if offset is None else predictor + offset)
+        return problems.schoenfeld_problems(design, scaled, refit)

@@ -1,0 +1,105 @@
+"""The arguments of a fit, checked."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from selcox.cox.covariance import COV_TYPES
+from selcox.cox.estimate import TIES, check_choice
+from selcox.errors import SelcoxError
+from selcox.selection.lasso import Rule
+
+STEP_NAMES = ("outcome", "censoring", "exposure")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all methods of one analysis share.
+
+    `penalties` holds only the steps for which the user set one, and `cov_type` is
+    None unless the user set it. Otherwise the method decides.
+    """
+
+    penalties: Mapping[str, Rule]
+    l1_share: float
+    folds: Any
+    repeats: int
+    exposure_family: str
+    ties: str
+    cov_type: str | None
+    seed: int
+    early_stop: bool
+
+
+def check_settings(
+    *,
+    penalty: Any = None,
+    L1_wt: float = 1.0,
+    folds: Any = 20,
+    repeats: int = 1,
+    exposure_family: str = "auto",
+    ties: str = "efron",
+    cov_type: str | None = None,
+    seed: int = 0,
+    early_stop: bool = True,
+) -> Settings:
+    """Check the arguments of `TripleCox.fit` that do not depend on the data."""
+    if not (_is_number(L1_wt) and 0 < L1_wt <= 1):
+        raise SelcoxError(
+            f"L1_wt must be above 0 and at most 1, not {L1_wt!r}. At 0, a ridge "
+            "penalty, nothing would be left out."
+        )
+    if folds is None or isinstance(folds, Real | str):
+        folds = check_count("folds", folds, 2, "labels or a scikit-learn splitter")
+    if cov_type is not None:
+        cov_type = check_choice("cov_type", cov_type, COV_TYPES)
+    families = ("auto", "binomial", "gaussian")
+    return Settings(
+        penalties=_check_penalties(penalty),
+        l1_share=float(L1_wt),
+        folds=folds,
+        repeats=check_count("repeats", repeats, 1),
+        exposure_family=check_choice("exposure_family", exposure_family, families),
+        ties=check_choice("ties", ties, TIES),
+        cov_type=cov_type,
+        seed=check_count("seed", seed, 0),
+        early_stop=bool(early_stop),
+    )
+
+
+def check_count(name: str, value: Any, least: int, otherwise: str = "") -> int:
+    """Return `value` if it is a whole number of at least `least`."""
+    if isinstance(value, Integral) and _is_number(value) and int(value) >= least:
+        return int(value)
+    otherwise = otherwise and f", {otherwise}"
+    raise SelcoxError(
+        f"{name} must be a whole number of at least {least}{otherwise}, not {value!r}."
+    )
+
+
+def _check_penalties(penalty: Any) -> dict[str, Rule]:
+    if penalty is None:
+        return {}
+    if not isinstance(penalty, Mapping):
+        penalty = dict.fromkeys(STEP_NAMES, penalty)
+    return {
+        check_choice("A key of penalty", name, STEP_NAMES): _check_rule(rule)
+        for name, rule in penalty.items()
+    }
+
+
+def _check_rule(rule: Any) -> Rule:
+    if isinstance(rule, str) and rule.removeprefix("lambda.") in ("1se", "min"):
+        return rule.removeprefix("lambda.")
+    if _is_number(rule) and 0 <= rule < math.inf:
+        return float(rule)
+    raise SelcoxError(
+        "penalty must be '1se', 'min', a number that is not negative, or a mapping "
+        f"from step names to those, not {rule!r}."
+    )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
