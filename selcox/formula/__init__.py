@@ -1,1 +1,20 @@
 """Text and data to a checked design. The only place that knows formulaic."""
+
+from selcox.formula.build import build_design, design_from_arrays
+from selcox.formula.design import Design, Levels, Outcome, Term, align_rows, lower_order
+from selcox.formula.encoder import Encoder, NewRows
+from selcox.formula.scope import caller_context
+
+__all__ = [
+    "Design",
+    "Encoder",
+    "Levels",
+    "NewRows",
+    "Outcome",
+    "Term",
+    "align_rows",
+    "build_design",
+    "caller_context",
+    "design_from_arrays",
+    "lower_order",
+]

@@ -1,0 +1,28 @@
+"""Limits that lie above real use, checked before the memory is taken."""
+
+#: Characters in a formula.
+MAX_FORMULA_LENGTH = 5_000_000
+#: Names, numbers, operators and brackets in a formula.
+MAX_TOKENS = 250_000
+#: Operators between terms; a plain sum of any length counts as one.
+MAX_OPERATORS = 20_000
+#: Depth of brackets, calls and powers.
+MAX_NESTING = 50
+#: Terms after expansion, and products formed on the way.
+MAX_TERMS = 250_000
+#: Factors in one interaction.
+MAX_ORDER = 6
+#: Levels of a factor in a term. Strata and clusters have no limit.
+MAX_LEVELS = 1_000
+#: Levels of a factor that only ``.`` brings in.
+MAX_DOT_LEVELS = 100
+#: Columns of one spline or polynomial.
+MAX_BASIS = 100
+#: Values in a sequence such as ``1:5`` or ``seq(0, 1, 0.1)``.
+MAX_SEQUENCE = 100_000
+#: Dummy, basis and interaction columns in all.
+MAX_BUILT_COLUMNS = 250_000
+#: Rows times those columns: 4 GB.
+MAX_BUILT_CELLS = 500_000_000
+#: Size of a value; squares of larger ones, summed, would overflow.
+MAX_MAGNITUDE = 1e100
