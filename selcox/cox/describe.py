@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
+from selcox._arrays import Bools
 from selcox.cox.inference import WaldResults
 from selcox.cox.summary import Summary, format_number, format_p
 from selcox.errors import SelcoxError
@@ -24,13 +26,15 @@ def describe(
     alpha: float,
 ) -> Summary:
     """Return the summary of a plain Cox fit."""
-    table = hazard_ratio_table(results.tidy(alpha), alpha, results.use_t)
+    tidy = results.tidy(alpha)
+    table = hazard_ratio_table(tidy, alpha, results.use_t, results._infinite)
     if xname is not None:
         if len(xname) != len(table):
             raise SelcoxError(f"xname must hold {len(table)} names, not {len(xname)}.")
         table.index = list(xname)
     summary = Summary(title or "Cox proportional hazards model")
-    summary.add_df(table)
+    if len(table):
+        summary.add_df(table)
     summary.add_facts(
         {
             **fit_facts(results, yname),
@@ -42,8 +46,10 @@ def describe(
     return summary
 
 
-def hazard_ratio_table(tidy: pd.DataFrame, alpha: float, use_t: bool) -> pd.DataFrame:
-    """Format the rows of ``tidy(alpha)`` as text."""
+def hazard_ratio_table(
+    tidy: pd.DataFrame, alpha: float, use_t: bool, infinite: Bools | None = None
+) -> pd.DataFrame:
+    """Format the rows of ``tidy(alpha)`` as text, blanking those not estimated."""
     limits = zip(tidy["hr_lower"], tidy["hr_upper"], strict=True)
     table = {
         "HR": [format_number(x) for x in tidy["hr"]],
@@ -56,7 +62,16 @@ def hazard_ratio_table(tidy: pd.DataFrame, alpha: float, use_t: bool) -> pd.Data
         "SE": [format_number(x, 4) for x in tidy["se"]],
         "t" if use_t else "z": [f"{x:.2f}" for x in tidy["z"]],
     }
-    return pd.DataFrame(table, tidy.index)
+    text = pd.DataFrame(table, tidy.index)
+    blank = tidy["se"].to_numpy() == 0
+    text.iloc[blank] = "-"
+    if infinite is not None and infinite.any():
+        # Where Newton's method stopped means nothing, and its interval looks narrow.
+        rising = tidy["log_hr"].to_numpy()[infinite] > 0
+        text.iloc[infinite] = "-"
+        text.loc[infinite, "HR"] = np.where(rising, "inf", "0")
+        text.loc[infinite, "log HR"] = np.where(rising, "inf", "-inf")
+    return text
 
 
 def fit_facts(results: WaldResults, yname: str | None = None) -> dict[str, str]:

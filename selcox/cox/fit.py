@@ -1,6 +1,7 @@
 """The unpenalized Cox fit, by Newton's method on orthonormal columns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -145,7 +146,7 @@ def _take(matrix: Floats, columns: Ints) -> Floats:
 def _triangle(matrix: Floats) -> Floats:
     """Return R of the QR decomposition, taking tall matrices a block at a time."""
     block = max(2048, 8 * matrix.shape[1])
-    triangle = matrix[:0]
+    triangle: Any = matrix[:0]
     for begin in range(0, len(matrix), block):
         stacked = np.vstack([triangle, matrix[begin : begin + block]])
         triangle = np.linalg.qr(stacked, mode="r")

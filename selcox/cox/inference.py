@@ -38,7 +38,8 @@ class WaldResults(PHRegResults):
 
     @property
     def _df(self) -> float:
-        return getattr(self, "df_resid_inference", self.df_resid)
+        df: Any = getattr(self, "df_resid_inference", self.df_resid)
+        return df
 
     @property
     def standard_errors(self) -> pd.Series:
@@ -207,7 +208,7 @@ class WaldResults(PHRegResults):
         tests = [
             (term.name, identity[term.columns])
             for term in terms
-            if len(term.columns) > skip_single
+            if len(term.columns) > skip_single and self.bse.iloc[term.columns].any()
         ]
         for text in combine_terms or ():
             columns = [j for term in terms if text in term.name for j in term.columns]

@@ -175,7 +175,7 @@ def scale_rows(factors: Floats, values: Floats) -> Floats:
 def column_blocks(matrix: Floats) -> list[slice]:
     """Cut the columns into blocks, so that temporaries of a large matrix stay small."""
     n, k = matrix.shape
-    width = max(2**20 // n, k // 25, 2)
+    width = max(2**20 // n, k // 25, 8)
     return [slice(begin, begin + width) for begin in range(0, k, width)]
 
 

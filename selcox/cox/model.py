@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 from statsmodels.duration.hazard_regression import rv_discrete_float
 
 from selcox._arrays import Floats, Ints
@@ -234,7 +235,7 @@ class CoxPH(Storable, Objective):
                 "Some columns are determined by others. Use the model of the results, "
                 "fit().model, which leaves them out."
             )
-        inverse = np.linalg.inv(point.information(basis.matrix))
+        inverse = linalg.inv(point.information(basis.matrix))
         finite = np.zeros(len(inverse), bool)
         fit = CoxFit(basis, np.asarray(params), point, inverse, True, finite)
         cluster = self._design.cluster

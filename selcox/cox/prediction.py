@@ -78,7 +78,7 @@ def read_rows(
     if exog is None:
         codes = None if design.strata is None else design.strata.codes
         rows = Rows(design.matrix, design.index, design.offset, codes, model.endog)
-    elif transform and is_table(exog):
+    elif transform and _needs_encoding(exog, model):
         new = model._encoder.transform(exog)
         rows = Rows(new.matrix, new.index, new.offset, new.strata, table=exog)
     else:
@@ -91,6 +91,12 @@ def read_rows(
         labels = _per_row("strata", strata, rows.index)
         rows = replace(rows, strata=_stratum_codes(labels, design.strata.labels))
     return rows
+
+
+def _needs_encoding(exog: Any, model: Objective) -> bool:
+    """Tell rows that are laid out as the data were from the model's own columns."""
+    one_row = isinstance(exog, pd.Series) and exog.index.inferred_type == "string"
+    return is_table(exog) or one_row or model._encoder.array_width is not None
 
 
 def _read_matrix(exog: Any, names: tuple[str, ...]) -> Rows:
@@ -159,6 +165,11 @@ def predict_rows(
 ) -> Prediction:
     """Predict at the times `endog`, or else at the rows' own."""
     pred_type = check_choice("pred_type", pred_type, _PRED_TYPES)
+    if endog is not None and rows.times is not None and pred_type in ("lhr", "hr"):
+        raise SelcoxError(
+            f"`endog` holds times, which {pred_type!r} does not use. Give new rows as "
+            'a DataFrame or as `exog`, or choose pred_type="surv".'
+        )
     predictor = rows.predictor(params)
     if pred_type == "lhr":
         errors = None

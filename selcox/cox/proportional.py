@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 from selcox._arrays import Floats, Ints
 from selcox.cox.fit import find_basis
-from selcox.cox.likelihood import Evaluation, gram, scale_rows
+from selcox.cox.likelihood import Evaluation, gram
 from selcox.cox.risksets import build_risk_sets
 from selcox.errors import DataError
 from selcox.formula.design import Outcome
@@ -91,7 +91,7 @@ def scaled_schoenfeld(
     varies = _varies_within(matrix, strata, terms)
     # The mean information of an event, among the strata that hold any on the column.
     events = np.bincount(strata[event_rows], minlength=len(varies))
-    counts = scale_rows(events, varies).T @ varies
+    counts = (varies.T * events) @ varies
     variance = point.information(matrix) / np.maximum(counts, 1)
     residuals = point.schoenfeld_residuals(matrix)
     if combine:

@@ -28,7 +28,7 @@ from selcox.cox.proportional import (
     trend_tests,
 )
 from selcox.cox.summary import Summary
-from selcox.errors import SelcoxError
+from selcox.errors import DataWarning, SelcoxError, warn
 
 if TYPE_CHECKING:
     from selcox.cox.model import CoxPH
@@ -143,11 +143,12 @@ class CoxPHResults(storage.Storable, WaldResults):
             The times for ``"cumhaz"`` and ``"surv"``; by default each row's own.
             A DataFrame in this place is taken as `exog`.
         exog : DataFrame or array_like, optional
-            New rows: the formula's variables, or an array of the model's columns.
+            New rows, laid out as the data or the fitted `exog` were. For a model
+            from a formula, an array holds the model's columns.
         strata, offset : array_like, optional
             For rows that do not hold their own.
         transform : bool
-            If False, a DataFrame holds the model's columns and not the variables.
+            If False, `exog` holds the model's columns, those of `params`.
         pred_type : {"lhr", "hr", "cumhaz", "surv"}
             The linear predictor with the offset, not centred; its exponential; the
             cumulative hazard from the start of time; or the survival probability.
@@ -252,6 +253,9 @@ class CoxPHResults(storage.Storable, WaldResults):
         times, terms = self._transformed_times(transform), self.model._design.terms
         groups = [*(term.columns for term in terms), range(len(self.params))]
         chisq, df = trend_tests(self._point, self.model.exog, times, groups)
+        if not df.all():
+            message = "Too few event times to test some terms; their rows are NaN."
+            warn(message, DataWarning)
         table = {"chisq": chisq, "df": df, "p": stats.chi2.sf(chisq, df)}
         return pd.DataFrame(table, [*(term.name for term in terms), "GLOBAL"])
 

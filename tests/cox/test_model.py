@@ -194,6 +194,24 @@ def test_an_aliased_covariate_is_left_out_and_reported(cohort):
     assert "columns: total, s." in " ".join(str(res.summary()).split())
 
 
+def test_new_arrays_are_laid_out_as_the_fitted_one(cohort):
+    data = cohort()
+    exog = data.eval("total = a + b")[["a", "b", "total", "c"]].to_numpy()
+    res = CoxPH(data["stop"], exog, data["status"]).fit()
+    assert_allclose(res.predict(exog=exog), data[COLUMNS] @ res.params.to_numpy())
+
+
+def test_a_model_without_columns_gives_nelson_aalen(cohort):
+    data = cohort()
+    res = CoxPH.from_formula("Surv(stop, status) ~ 1", data, ties="breslow").fit()
+    times, hazard, _ = res.baseline_cumulative_hazard[0]
+    steps = [
+        data["status"][data["stop"] == t].sum() / sum(data["stop"] >= t) for t in times
+    ]
+    assert_allclose(hazard, np.cumsum(steps))
+    assert "Events" in str(res.summary())
+
+
 def test_a_determined_exposure_names_the_cause(cohort):
     data = cohort().eval("total = a + 2 * b").eval("arm = 3 * s")
     with pytest.raises(DataError, match=r"exposure total .* determined by a, b\."):
@@ -209,6 +227,8 @@ def test_an_infinite_coefficient_is_reported(cohort):
         res = fit("a + rare", data, cov_type="HC3")
     assert caught[0].filename == __file__
     assert "is infinite" in str(res.summary())
+    row = str(res.summary()).splitlines()[5]
+    assert row.split()[1:] == ["0", "-", "-", "-inf", "-", "-"]
     # In the limit the rows of that level have no risk.
     limit = fit("a", data[~data["rare"]], cov_type="HC3")
     assert_allclose(res.tidy().loc[["a"]], limit.tidy(), rtol=1e-6)

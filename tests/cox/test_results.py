@@ -104,6 +104,8 @@ def test_new_rows_are_predicted_as_fitted_ones(res, data, pred_type):
     fitted = res.predict(pred_type=pred_type).predicted_values
     new = res.predict(data[::-1], pred_type=pred_type).predicted_values
     pd.testing.assert_series_equal(new, fitted.reindex(data.index[::-1]))
+    one = res.predict(exog=data.iloc[1], pred_type=pred_type)
+    assert_allclose(one, fitted.iloc[1])
     model = res.model
     arrays = model.endog, model.exog, model.strata, model.offset
     assert_allclose(res.predict(*arrays, pred_type=pred_type), fitted)
@@ -124,6 +126,8 @@ def test_predictions_agree_with_curves_and_residuals(res, data):
 def test_bad_new_rows_are_refused(res, data):
     with pytest.raises(SelcoxError, match="huge"):
         res.predict(data[:2].assign(size="huge"))
+    with pytest.raises(SelcoxError, match="holds times"):
+        res.predict(np.ones((2, 4)))
     with pytest.raises(SelcoxError, match="4 column"):
         res.predict(exog=np.ones((2, 3)))
     with pytest.raises(SelcoxError, match="stratified"):
