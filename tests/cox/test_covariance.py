@@ -23,8 +23,7 @@ def split(data):
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 @pytest.mark.parametrize("cov_type", POWERS)
 @pytest.mark.parametrize("cluster", [None, "id", "site", "mixed"])
-def test_sandwich_equals_loops(cohort, by_loops, monkeypatch, ties, cov_type, cluster):
-    monkeypatch.setattr(covariance, "_BATCH_SIZE", 1)
+def test_sandwich_equals_loops(cohort, by_loops, ties, cov_type, cluster):
     data = split(cohort())
     data["mixed"] = data["id"].where(data["site"] > 3, -1 - data["site"])
     model = CoxPH.from_formula(FORMULA, data, ties=ties, weights="w", cluster=cluster)
@@ -46,11 +45,13 @@ def test_sandwich_equals_loops(cohort, by_loops, monkeypatch, ties, cov_type, cl
     assert_allclose(res.cov_params(), expected, rtol=1e-8)
 
 
-def test_batches_of_clusters_do_not_matter(cohort, monkeypatch):
-    data = cohort(200).assign(pair=np.arange(200) // 2)
+def test_batches_and_blocks_do_not_matter(cohort, monkeypatch):
+    data = cohort(200).assign(pair=np.minimum(np.arange(200), np.arange(200) // 2 + 20))
     model = CoxPH.from_formula(FORMULA, data, cluster="pair")
     whole = model.fit(cov_type="HC3").cov_params()
     monkeypatch.setattr(covariance, "_BATCH_SIZE", 1)
+    blocks = [slice(0, 2), slice(2, 4)]
+    monkeypatch.setattr(covariance, "column_blocks", lambda matrix: blocks)
     assert_allclose(model.fit(cov_type="HC3").cov_params(), whole, rtol=1e-12)
 
 

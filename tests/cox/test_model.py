@@ -194,6 +194,14 @@ def test_an_aliased_covariate_is_left_out_and_reported(cohort):
     assert "columns: total, s." in " ".join(str(res.summary()).split())
 
 
+def test_scaled_residuals_skip_strata_where_a_term_is_constant(cohort):
+    data = cohort().eval("b = b * s")
+    scaled = fit("b + strata(s)", data).scaled_schoenfeld_residuals()["b"]
+    alone = fit("b", data.query("s == 1")).scaled_schoenfeld_residuals()["b"]
+    assert scaled.isna().sum() == data.query("s == 0")["status"].sum()
+    assert_allclose(scaled.dropna(), alone)
+
+
 def test_new_arrays_are_laid_out_as_the_fitted_one(cohort):
     data = cohort()
     exog = data.eval("total = a + b")[["a", "b", "total", "c"]].to_numpy()
