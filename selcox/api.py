@@ -1,6 +1,6 @@
 """The analysis in one call."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from inspect import signature
 from typing import Any
 
@@ -8,7 +8,7 @@ from selcox.errors import SelcoxError
 from selcox.model import Names, Penalty, TripleCox
 from selcox.results import Comparison, TripleCoxResults
 from selcox.selection.methods import check_methods
-from selcox.selection.settings import check_settings
+from selcox.selection.settings import Settings, check_settings
 
 _COMPARED = ("crude", "post_lasso", "poor_man", "triple")
 
@@ -159,17 +159,23 @@ def compare(
         A mapping from method to results, with ``summary()`` and ``tidy()``. Each
         result equals that of `triple_cox` with the same arguments.
     """
-    of_fit = signature(check_settings).parameters
-    of_model = signature(TripleCox.from_formula).parameters
-    if unknown := sorted(options.keys() - of_fit.keys() - of_model.keys()):
-        hint = " Pass a list as methods." if "method" in unknown else ""
-        raise SelcoxError(f"compare has no argument {', '.join(unknown)}.{hint}")
-    settings = check_settings(**{k: v for k, v in options.items() if k in of_fit})
-    model = TripleCox.from_formula(
-        formula, data, **{k: v for k, v in options.items() if k in of_model}
-    )
+    model_options, settings = split_options("compare", options)
+    model = TripleCox.from_formula(formula, data, **model_options)
     if methods is None:
         enough = model._design.outcome.event.sum() > model.exog.shape[1]
         methods = (*_COMPARED, "full") if enough else _COMPARED
     methods = check_methods(methods)
     return Comparison(model._fit_methods(methods, settings, n_jobs, progress))
+
+
+def split_options(
+    caller: str, options: Mapping[str, Any], formula: bool = True
+) -> tuple[dict[str, Any], Settings]:
+    """Sort arguments of `triple_cox` into those of the model and checked settings."""
+    of_fit = signature(check_settings).parameters.keys()
+    of_model = set(signature(TripleCox.from_formula).parameters if formula else ())
+    if unknown := sorted(options.keys() - of_fit - of_model):
+        hint = " Pass a list as methods." if "method" in unknown else ""
+        raise SelcoxError(f"{caller} has no argument {', '.join(unknown)}.{hint}")
+    settings = check_settings(**{k: v for k, v in options.items() if k in of_fit})
+    return {k: v for k, v in options.items() if k in of_model}, settings

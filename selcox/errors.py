@@ -3,9 +3,13 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_muted = ContextVar("muted", default=False)
 
 
 class SelcoxError(ValueError):
@@ -38,6 +42,8 @@ class ValidityWarning(SelcoxWarning):
 
 def warn(message: str, category: type[SelcoxWarning] = SelcoxWarning) -> None:
     """Issue a warning that points at the line that called into the package."""
+    if _muted.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = depth = 1
     # The outermost selcox frame counts: statsmodels and formulaic call back into us.
@@ -47,3 +53,13 @@ def warn(message: str, category: type[SelcoxWarning] = SelcoxWarning) -> None:
             level = depth
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Silence `warn` in this thread, without touching the process's filters."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)

@@ -50,12 +50,12 @@ class Trace:
     cv_se: Floats
     converged: bool
 
-    def choose(self, rule: str) -> float:
-        """Return the penalty of the rule ``"min"`` or ``"1se"``."""
+    def choose(self, rule: str) -> int:
+        """Return the position in the grid of the rule ``"min"`` or ``"1se"``."""
         best = int(np.argmin(self.cv_mean))
         if rule == "1se":
             best = int(np.argmax(self.cv_mean <= (self.cv_mean + self.cv_se)[best]))
-        return float(self.grid[best])
+        return best
 
     def warm_start(self, penalty: float) -> Floats:
         """Return all coefficients at the last traced penalty not below `penalty`."""

@@ -73,7 +73,15 @@ def selection_run(
 def choose(selector: Selector, method: str) -> dict[str, list[Choice]]:
     """Return a method's lassos at their penalties, by step name."""
     recipe = RECIPES[method]
-    return {STEP_OF_KIND[kind]: _step(selector, recipe, kind) for kind in recipe.kinds}
+    capped = recipe.events_per_column and "exposure" not in selector.settings.penalties
+    choices: dict[str, list[Choice]] = {}
+    for kind in recipe.kinds:
+        name = STEP_OF_KIND[kind]
+        if capped and name == "exposure":
+            choices[name] = _capped_step(selector, recipe, kind, _union(choices))
+        else:
+            choices[name] = _step(selector, recipe, kind)
+    return choices
 
 
 def adjustment_set(
@@ -86,7 +94,7 @@ def adjustment_set(
     if final == "none":  # but an interaction makes no sense without its margins
         margins = {term for e in exposures for term in lower_order(design, e)}
         return frozenset(margins.difference(exposures))
-    return frozenset().union(*(c.terms for step in choices.values() for c in step))
+    return _union(choices)
 
 
 def conclude(selector: Selector, method: str) -> Analysis:
@@ -126,6 +134,23 @@ def conclude(selector: Selector, method: str) -> Analysis:
 def _step(selector: Selector, recipe: Recipe, kind: str) -> list[Choice]:
     rule = partial(recipe.rule, settings=selector.settings)
     return selector.choose(kind, rule(kind), rule("outcome"))
+
+
+def _capped_step(
+    selector: Selector, recipe: Recipe, kind: str, chosen: frozenset[int]
+) -> list[Choice]:
+    design = selector.design
+    lassos = selector.lassos(kind, recipe.rule("outcome", selector.settings))
+    room = design.outcome.event.sum() / recipe.events_per_column
+    for retreat in range(max(lasso.leeway for lasso in lassos) + 1):
+        union = chosen.union(*(lasso.preview(retreat) for lasso in lassos))
+        if sum(len(design.terms[term].columns) for term in union) <= room:
+            break
+    return [lasso.choose_above_min(retreat) for lasso in lassos]
+
+
+def _union(choices: dict[str, list[Choice]]) -> frozenset[int]:
+    return frozenset().union(*(c.terms for step in choices.values() for c in step))
 
 
 def _run_kinds(

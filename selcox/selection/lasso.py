@@ -80,17 +80,46 @@ class Lasso:
             self._choices[rule] = self._choose(rule)
         return self._choices[rule]
 
+    @property
+    def leeway(self) -> int:
+        """The number of penalties from ``"min"`` up to ``"1se"``."""
+        trace = self._trace(None)
+        return (
+            0 if isinstance(trace, str) else trace.choose("min") - trace.choose("1se")
+        )
+
+    def preview(self, retreat: int) -> frozenset[int]:
+        """Return the covariates on the path, `retreat` penalties above ``"min"``."""
+        trace = self._trace(None)
+        if isinstance(trace, str):
+            return frozenset(self._design.kept)
+        coefs = trace.warm_start(self._penalty_above_min(trace, retreat))
+        return self._covariates(self._problem.groups.norms(coefs) > _ZERO)
+
+    def choose_above_min(self, retreat: int) -> Choice:
+        """Fit `retreat` penalties above ``"min"``, or at ``"1se"`` if that is nearer."""
+        trace = self._trace(None)
+        if isinstance(trace, str) or not min(retreat, self.leeway):
+            return self.choose("min")
+        return self._fit(trace, self._penalty_above_min(trace, retreat), "capped")
+
+    def _penalty_above_min(self, trace: Trace, retreat: int) -> float:
+        return trace.grid[trace.choose("min") - min(retreat, self.leeway)]
+
     def _choose(self, rule: Rule) -> Choice:
+        trace = self._trace(None if isinstance(rule, str) else rule)
+        if isinstance(trace, str):
+            return self._skip(trace)
+        if isinstance(rule, str):
+            return self._fit(trace, trace.grid[trace.choose(rule)], rule)
+        return self._fit(trace, rule, "fixed")
+
+    def _trace(self, fixed: float | None) -> Trace | str:
+        """Return the path, cross-validated or down to a penalty, or why there is none."""
         problem = self._problem
-        if problem.obstacle:
-            return self._skip(problem.obstacle)
-        if not problem.groups.weights.any():
-            return self._skip("there are no candidate terms")
-        if isinstance(rule, str) and self._folds is None:
-            count = f"{problem.cases_are} ({problem.cases.sum()})"
-            return self._skip(f"there are too few {count} or folds to cross-validate")
-        fixed = None if isinstance(rule, str) else rule
         if fixed not in self._traces:
+            if obstacle := self._obstacle(cross_validated=fixed is None):
+                return obstacle
             self._traces[fixed] = trace_path(
                 problem.loss(self._folds if fixed is None else None),
                 problem.matrix,
@@ -100,11 +129,16 @@ class Lasso:
                 tick=self._tick,
             )
         trace = self._traces[fixed]
-        if not len(trace.grid):
-            return self._skip("no term can predict its target")
-        if isinstance(rule, str):
-            return self._fit(trace, trace.choose(rule), rule)
-        return self._fit(trace, rule, "fixed")
+        return trace if len(trace.grid) else "no term is related to its target"
+
+    def _obstacle(self, cross_validated: bool) -> str:
+        problem = self._problem
+        if not problem.groups.weights.any():
+            return "there are no candidate terms"
+        if not problem.obstacle and cross_validated and self._folds is None:
+            cases = f"{problem.cases.sum():,} {problem.cases_are}"
+            return f"its {cases} fill too few folds to cross-validate"
+        return problem.obstacle
 
     def _fit(self, trace: Trace, penalty: float, rule: str) -> Choice:
         problem, loss = self._problem, self._problem.loss(None)

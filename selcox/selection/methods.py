@@ -21,6 +21,9 @@ class Recipe:
         Its steps, as keys of `STEP_OF_KIND`.
     penalties : mapping
         By step name, where the default is not ``"1se"``.
+    events_per_column : float
+        If above 0, the exposure step's penalty rises from ``"min"``, at most to
+        ``"1se"``, until the final model has this many events for each covariate column.
     cov_type : str
     final : str
         ``"union"``, ``"one_step"``, ``"all"`` or ``"none"``.
@@ -33,6 +36,7 @@ class Recipe:
     title: str
     kinds: tuple[str, ...] = ()
     penalties: Mapping[str, Rule] = field(default_factory=dict)
+    events_per_column: float = 0.0
     cov_type: str = "HC0"
     final: str = "union"
     events_per_candidate: float = 0.0
@@ -59,7 +63,8 @@ RECIPES = {
         "guarded selection",
         ("outcome", "censoring", "baseline"),
         penalties={"exposure": "min"},
-        cov_type="HC2",
+        events_per_column=4,
+        cov_type="HC3",
         remark="This method is selcox's own. It rests on simulation, not on a theorem.",
     ),
     "double": Recipe(

@@ -1,0 +1,5 @@
+"""Rejection rates as a heat map."""
+
+
+def draw_heatmap(*a):
+    pass

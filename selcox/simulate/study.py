@@ -1,0 +1,149 @@
+"""The runs of a study, and what they show."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from selcox.cox.estimate import check_choice
+from selcox.cox.inference import check_alpha
+from selcox.errors import SelcoxError
+from selcox.simulate.heatmap import draw_heatmap
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Study:
+    """The outcome of `run_study` or `run_subsampling`.
+
+    Parameters
+    ----------
+    runs : DataFrame
+
+    Attributes
+    ----------
+    runs : DataFrame
+        A row for each run, method and exposure column. First come the settings, then
+        ``run, method, column, truth, estimate, se, terms, error``. A failed run has
+        its reason in ``error`` and no estimate.
+    """
+
+    def __init__(self, runs: pd.DataFrame) -> None:
+        self.runs = runs
+
+    def __repr__(self) -> str:
+        shown = ["runs", "failed", "reject", "reject_mcse", "bias", "coverage"]
+        return self.summary()[shown].round(3).to_string()
+
+    @property
+    def failures(self) -> pd.Series:
+        """The number of failed runs, by method and reason."""
+        runs = self.runs
+        failed = runs[
+            (runs["error"] != "") & (runs["column"] == runs["column"].iloc[0])
+        ]
+        return failed.groupby(["method", "error"]).size().rename("runs")
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return each method's performance in each setting.
+
+        Parameters
+        ----------
+        alpha : float
+            The test's level, and one minus the interval's.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the settings that vary and the method. ``runs`` includes the
+            ``failed`` ones; the other columns leave them out. ``reject`` is the size
+            or the power of the test of no effect. ``bias`` and ``coverage`` refer to
+            the true log hazard ratio. Those three have Monte Carlo standard errors in
+            ``*_mcse``. ``sd`` is the estimates' spread, ``mean_se`` their average
+            standard error, and ``terms`` the average size of the adjustment set.
+        """
+        runs, critical = self.runs, stats.norm.isf(check_alpha(alpha) / 2)
+        deviation = runs["estimate"] - runs["truth"]
+        margin, fitted = critical * runs["se"], runs["error"] == ""
+        scored = runs.assign(
+            failed=~fitted,
+            deviation=deviation,
+            reject=(runs["estimate"].abs() > margin).astype(float).where(fitted),
+            coverage=(deviation.abs() <= margin).astype(float).where(fitted),
+        )
+        keys = [*self._varying(), "method"]
+        keys += ["column"] * (runs["column"].nunique() > 1)
+        table = scored.groupby(keys, sort=False).agg(
+            runs=("run", "size"),
+            failed=("failed", "sum"),
+            reject=("reject", "mean"),
+            bias=("deviation", "mean"),
+            coverage=("coverage", "mean"),
+            sd=("deviation", "std"),
+            mean_se=("se", "mean"),
+            terms=("terms", "mean"),
+        )
+        root = np.sqrt(table["runs"] - table["failed"])
+        for name in ("reject", "bias", "coverage"):
+            value = table[name]
+            spread = table["sd"] if name == "bias" else np.sqrt(value * (1 - value))
+            table.insert(table.columns.get_loc(name) + 1, f"{name}_mcse", spread / root)
+        return table
+
+    def where(self, **settings: Any) -> "Study":
+        """Return the part of the study with these settings.
+
+        Parameters
+        ----------
+        **settings
+            Columns of `runs` and their values, such as ``n=400, c_A=2``.
+        """
+        runs = self.runs
+        for name, value in settings.items():
+            check_choice("A setting", name, tuple(runs.columns))
+            if not (matches := runs[name] == value).any():
+                found = runs[name].unique().tolist()
+                raise SelcoxError(f"No run has {name}={value!r}; there are {found}.")
+            runs = runs[matches]
+        return Study(runs)
+
+    def plot_heatmap(
+        self,
+        method: str,
+        x: str = "b",
+        y: str = "g",
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw a method's rejection rates over two settings, in percent.
+
+        Parameters
+        ----------
+        method : str
+        x, y : str
+            The only settings that may vary; narrow the others with `where`.
+        alpha : float
+            The test's level, which is the colour scale's neutral point.
+        ax : matplotlib Axes, optional
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        part = self.where(method=method)
+        varying = part._varying()
+        if set(varying) != {x, y}:
+            raise SelcoxError(
+                f"A heat map needs {x} and {y} to vary and nothing else, but the "
+                f"settings that vary are {varying}. Choose x and y, or use where()."
+            )
+        table = part.summary(alpha).reset_index()
+        cells = table.pivot(index=y, columns=x, values=["reject", "failed"])
+        return draw_heatmap(cells["reject"], cells["failed"], alpha, method, ax)
+
+    def _varying(self) -> list[str]:
+        settings = self.runs.columns[: self.runs.columns.get_loc("run")]
+        return [name for name in settings if self.runs[name].nunique() > 1]

@@ -1,0 +1,60 @@
+"""The studies behind docs/validity.md. Each resumes from its checkpoint."""
+
+import os
+from pathlib import Path
+
+import selcox
+from selcox.simulate import Scenario, Study, grid, run_study, run_subsampling
+
+CHECKPOINTS = Path(os.environ.get("SELCOX_RUNS", Path(__file__).parent / ".runs"))
+SIZES = ((400, 30), (200, 250))
+DESIGNS = {
+    "(a)": {"design": "a", "rho": 0.5},
+    "(b), c_A = 1": {"design": "b", "c_A": 1},
+    "(b), c_A = 2": {"design": "b", "c_A": 2},
+}
+METHODS = ("crude", "post_lasso", "decorrelated", "double", "triple", "poor_man")
+METHODS += ("guarded", "full", "oracle")
+
+
+def paper_grid(sizes: tuple[tuple[int, int], ...], **values: object) -> list[Scenario]:
+    """Return the paper's three designs at each size, over b and g."""
+    values = {"b": [0, 0.25, 0.5, 1, 2], "g": [0, 1, 2], **values}
+    return [
+        scenario
+        for n, p in sizes
+        for design in DESIGNS.values()
+        for scenario in grid(n=n, p=p, **design, **values)
+    ]
+
+
+def size(n_jobs: int, runs: int = 1000) -> Study:
+    """False rejections when the exposure has no effect."""
+    checkpoint = CHECKPOINTS / "size.jsonl"
+    return run_study(
+        paper_grid(SIZES), METHODS, runs, checkpoint=checkpoint, n_jobs=n_jobs
+    )
+
+
+def power(n_jobs: int, runs: int = 60) -> Study:
+    """Power, bias and coverage at a log hazard ratio of 0.3."""
+    return run_study(
+        paper_grid(SIZES, log_hr=0.3),
+        ("poor_man", "guarded", "oracle"),
+        runs,
+        checkpoint=CHECKPOINTS / "power.jsonl",
+        n_jobs=n_jobs,
+    )
+
+
+def subsamples(n_jobs: int, runs: int = 1000) -> Study:
+    """The paper's Table 1."""
+    return run_subsampling(
+        "Surv(time, status) ~ chemo + .",
+        selcox.datasets.load_rotterdam(),
+        [75, 150, 300, 450, 600],
+        ("post_lasso", "poor_man", "triple", "guarded"),
+        runs,
+        checkpoint=CHECKPOINTS / "subsamples.jsonl",
+        n_jobs=n_jobs,
+    )
