@@ -23,7 +23,7 @@ from selcox.formula.terms import Product, key
 
 
 def _choose_rows(plan: Plan, subset: Any, missing: str) -> tuple[set[str], Ints, int]:
-    """Return the plain numeric terms, the analysed rows, and the count of incomplete."""
+    """Return the plain numeric terms, the analysed rows, and how many have gaps."""
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise SelcoxError(f"missing must be 'drop' or 'raise', not {missing!r}.")
     numeric = plan.table.numeric

@@ -139,8 +139,8 @@ def _place_knots(x: Column, df: Any, knots: Any, boundary: Any, spent: int) -> S
         inner = np.quantile(inside, np.arange(1, count + 1) / (count + 1))
     if not ((inner >= ends[0]) & (inner < ends[1])).all():
         raise ValueError(
-            f"the knots ({listing(inner.tolist())}) must lie between the boundary knots "
-            f"({listing(ends.tolist())}); lower df or give knots="
+            f"the knots ({listing(inner.tolist())}) must lie between the boundary "
+            f"knots ({listing(ends.tolist())}); lower df or give knots="
         )
     return {"knots": inner.tolist(), "boundary": ends.tolist()}
 
@@ -204,7 +204,7 @@ def apply_ns(
     """Evaluate the cubic splines that are straight at and beyond the boundary."""
     splines = _b_splines(knots, boundary, 3)
     values = floats(x)
-    nearest = np.clip(values, *boundary)
+    nearest = np.clip(values, boundary[0], boundary[1])
     basis = splines(nearest)
     beyond = np.flatnonzero(values != nearest)
     basis[beyond] += (values - nearest)[beyond, None] * splines(nearest[beyond], nu=1)

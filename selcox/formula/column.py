@@ -62,7 +62,7 @@ class Column:
         """Return those rows."""
         return Column(self.kind, self.values[rows], self.labels, self.contrast)
 
-    def lookup(self, by_label: Sequence[Any] | Ints, absent: float) -> Any:
+    def lookup(self, by_label: Sequence[Any] | np.ndarray, absent: float) -> Any:
         """Give each row the entry for its label, and `absent` where it has none."""
         return np.append(np.asarray(by_label, type(absent)), absent)[self.values]
 

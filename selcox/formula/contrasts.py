@@ -1,7 +1,7 @@
 """How factors are coded: formulaic's contrasts and its rules for full rank."""
 
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -13,6 +13,7 @@ from formulaic.transforms import contrasts as formulaic_contrasts
 from selcox._arrays import Floats
 from selcox.errors import FormulaError
 from selcox.formula.column import Column, plain_label, positions_in
+from selcox.formula.limits import MAX_UNNESTED
 from selcox.formula.messages import listing, show
 from selcox.formula.terms import Product
 
@@ -131,8 +132,15 @@ def _reference(contrast: dict[str, Any], labels: Sequence[Any], name: str) -> in
 @lru_cache(maxsize=256)
 def _full_rank(pattern: tuple[tuple[int, ...], ...]) -> list[list[dict[int, bool]]]:
     """Ask formulaic how to code these products of factors, on a stand-in table."""
-    if pattern[0] == () and all(len(term) == 1 for term in pattern[1:]):
+    present = {frozenset(term) for term in pattern}
+    # With every margin present each factor loses a level; formulaic need not be asked.
+    if all(term - {f} in present for term in present for f in term):
         return [[dict.fromkeys(term, False)] for term in pattern]
+    if sum(2 ** len(term) for term in pattern) > MAX_UNNESTED:
+        raise FormulaError(
+            "The formula passes the limit on interactions of factors that lack their "
+            "lower-order terms. Write a * b in place of a:b, or ask for fewer."
+        )
     stand_in = pd.DataFrame(
         {f"f{i}": pd.Categorical([0, 1]) for term in pattern for i in term}
     )
@@ -149,7 +157,7 @@ def _full_rank(pattern: tuple[tuple[int, ...], ...]) -> list[list[dict[int, bool
 
 
 def full_rank_blocks(
-    terms: Iterable[Product], numeric: Container[str], categorical: Container[str]
+    terms: Sequence[Product], numeric: Container[str], categorical: Container[str]
 ) -> dict[Product, list[Block]]:
     """Decide which factors lose a level in each term, so that none is redundant.
 
@@ -158,9 +166,13 @@ def full_rank_blocks(
     other, so formulaic gets each such family alone, and like families only once.
     """
     families: dict[frozenset[str], list[Product]] = defaultdict(list)
-    for term in terms:
-        families[frozenset(f for f in term if f not in categorical)].append(term)
     blocks: dict[Product, list[Block]] = {}
+    interacting = {f for term in terms if len(term) > 1 for f in term}
+    for term in terms:
+        if term[0] in interacting:
+            families[frozenset(f for f in term if f not in categorical)].append(term)
+        else:
+            blocks[term] = [((term[0], False),)]
     for shared, family in families.items():
         number: dict[str, int] = {}
         pattern = [

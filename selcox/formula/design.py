@@ -279,7 +279,7 @@ class Design:
 
 
 def lower_order(design: Design, term_position: int) -> tuple[int, ...]:
-    """Return the positions of the terms whose factors are a proper subset of a term's."""
+    """Find the terms whose factors are a proper subset of those of a term."""
     factors = set(design.terms[term_position].factors)
     if len(factors) == 1:
         return ()
@@ -309,10 +309,10 @@ def align_rows(values: Any, design: Design, name: str) -> np.ndarray:
     ordered = per_row(values, design.data_index, design.n_data, name)
     column = read_groups(ordered, name).take(design.rows)
     if column.missing.any():
+        first = design.index[column.missing].tolist()[0]
         raise DataError(
             f"{name} is missing for {column.missing.sum()} of the analysed rows, first "
-            f"at {show(design.index[column.missing][:1].tolist()[0])}. Give every row a "
-            "value."
+            f"at {show(first)}. Give every row a value."
         )
     textual = any(isinstance(label, str) for label in column.labels)
     return np.array(column.labels, dtype=object if textual else None)[column.values]

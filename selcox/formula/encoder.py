@@ -19,7 +19,7 @@ from selcox.formula.column import (
 )
 from selcox.formula.design import Term, restrict
 from selcox.formula.evaluate import Evaluator, variables
-from selcox.formula.messages import listing, show
+from selcox.formula.messages import listing
 from selcox.formula.scope import caller_context
 from selcox.formula.state import VERSION, as_labels, as_lists, check_version
 from selcox.formula.syntax import Node
@@ -87,8 +87,8 @@ class NewRows:
 def _refuse_unseen(name: str, unseen: Sequence[Any], fitted: Sequence[Any]) -> None:
     if unseen:
         raise DataError(
-            f"{name} has the level {listing(unseen)}, which the model has not seen. Its "
-            f"levels are {listing(fitted)}. Recode those rows or leave them out."
+            f"{name} has the level {listing(unseen)}, which the model has not seen. "
+            f"Its levels are {listing(fitted)}. Recode those rows or leave them out."
         )
 
 

@@ -10,12 +10,14 @@ kind      detail                              children
 ========  ==================================  =============
 column    the variable's name
 builtin   (name in `FUNCTIONS`, keywords)     the arguments
+python    (name in the scope, keywords)       the arguments
 learned   (name in `_LEARNED`, state)         the variable
 pooled    the name of a function that looks   its call
           at all rows, so cannot be repeated
 ========  ==================================  =============
 """
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from operator import attrgetter
@@ -28,6 +30,7 @@ from selcox.formula import bases, factors, foreign, operators
 from selcox.formula.column import Column, as_factor, not_numbers, read_groups
 from selcox.formula.contrasts import CONTRASTS, make_contrast
 from selcox.formula.functions import FUNCTIONS
+from selcox.formula.limits import MAX_SEQUENCE
 from selcox.formula.messages import Notes, brief, listing
 from selcox.formula.syntax import Node
 from selcox.formula.table import Table
@@ -102,6 +105,7 @@ class Evaluator:
         self._from_scope: dict[str, Column] = {}
         self._text = ""
         self._undefined: Any = False
+        self._listed = 0
 
     def column(self, node: Node, text: str) -> tuple[Column, Node]:
         """Evaluate an expression that must have a value for each row."""
@@ -111,7 +115,7 @@ class Evaluator:
         except (SelcoxError, MemoryError):
             raise
         except Exception as error:  # The user's own functions may raise anything.
-            reason = str(error).rpartition("learn_")[2].rstrip(".")
+            reason = re.sub(r"^[\w.<>]+\(\) ", "a function ", str(error)).rstrip(".")
             raise FormulaError(f"{self._text} cannot be computed: {reason}.") from None
         if not isinstance(value, Column):
             if node[0] == "name":
@@ -183,9 +187,13 @@ class Evaluator:
             result = self._apply(kind, detail, values)
         except operators.NeedsNumbers as error:
             raise self._not_numbers(error.column, done) from None
+        if isinstance(result, list):
+            self._listed += len(result)
+            if self._listed > MAX_SEQUENCE:
+                raise ValueError(f"lists pass the limit of {MAX_SEQUENCE:,} values")
         if not isinstance(result, Column):
             return result, ("const", result) if foreign.is_plain(result) else frozen
-        if kind in ("method", "attr", "call") and self._notes is not None:
+        if kind in ("method", "attr", "python") and self._notes is not None:
             function, name, args, kwargs = self._python(kind, detail, values)
             if not foreign.is_rowwise(function, name, args, kwargs, result):
                 frozen = ("pooled", name, frozen)
@@ -215,7 +223,8 @@ class Evaluator:
         if kind == "builtin":
             args, kwargs = _split(detail[1], values)
             return FUNCTIONS[detail[0]](*args, **_python_keywords(kwargs))
-        return foreign.call(*self._python(kind, detail, values), self.table)
+        function, name, args, kwargs = self._python(kind, detail, values)
+        return foreign.call(function, name, args, kwargs, self.table)
 
     def _check_match(self, symbol: str, left: Any, right: Any, result: Any) -> None:
         if absent := operators.absent_labels(left, right):
@@ -236,7 +245,13 @@ class Evaluator:
         name, keywords = detail
         if kind == "method":
             return partial(_method, name), name, *_split([None, *keywords], values)
-        return self._scope(name), name, *_split(keywords, values)
+        function = self._scope(name)
+        if not callable(function):
+            raise FormulaError(
+                f"The function {name}() in {self._text} is not built in, and is not "
+                "defined where selcox was called. Define or import it there."
+            )
+        return function, name, *_split(keywords, values)
 
     def _scope(self, name: str) -> Any:
         head, *path = name.split(".")
@@ -307,14 +322,9 @@ class Evaluator:
                 return contrast, ("const", contrast)
             self._refuse(name)
         owner = None if callable(function) else self._owner(name)
-        if owner is None and not callable(function):
-            raise FormulaError(
-                f"The function {name}() in {self._text} is not built in, and is not "
-                "defined where selcox was called. Define or import it there."
-            )
         done = [self._evaluate(argument) for argument in arguments]
         if owner is None:
-            return self._combine("call", (name, keywords), done)
+            return self._combine("python", (name, keywords), done)
         return self._combine("method", (owner[1], keywords), [owner[0], *done])
 
     def _refuse(self, name: str) -> None:

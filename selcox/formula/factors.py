@@ -69,8 +69,8 @@ def learn_c(
 
 def learn_relevel(x: Column, ref: Any) -> State:
     """Put the reference first. As in R, a number counts levels if it can."""
-    state = {"levels": _levels(x), "labels": None, "contrast": None, "omitted": []}
-    levels: Any = state["levels"]
+    levels = _levels(x)
+    state: State = {"levels": levels, "labels": None, "contrast": None, "omitted": []}
     at = _find(ref, levels)
     counts = not isinstance(ref, str | bool) and ref in range(1, len(levels) + 1)
     # R refuses to relevel numbers, so there the number can only be a value.
@@ -153,8 +153,9 @@ def learn_cut(
     outside = x.values[apply_cut(x, **state).missing & ~x.missing]
     if len(outside):
         state["warning"] = (
-            f"{len(outside)} rows, with values such as {outside.min():.10g}, lie outside "
-            "the breaks and count as missing; widen them or use include.lowest=TRUE"
+            f"{len(outside)} rows, with values such as {outside.min():.10g}, lie "
+            "outside the breaks and count as missing; widen them or use "
+            "include.lowest=TRUE"
         )
     return state
 
@@ -180,12 +181,13 @@ def learn_numeric(x: Column) -> State:
             raise ValueError(f"{listing(strays, 3)} are not numbers; see factor()")
         if strays:
             state["warning"] = f"text such as {listing(strays, 3)} counts as missing"
-    elif x.kind == "factor" and all(NUMBER.fullmatch(str(v)) for v in x.labels):
-        if [float(label) for label in x.labels] != list(range(1, len(x.labels) + 1)):
-            state["warning"] = (
-                f"as in R, the levels {listing(x.labels)} become 1, 2, ...; for their "
-                "values write as.numeric(as.character(x))"
-            )
+    elif all(NUMBER.fullmatch(str(label)) for label in x.labels) and any(
+        float(label) != i for i, label in enumerate(x.labels, 1)
+    ):
+        state["warning"] = (
+            f"as in R, the levels {listing(x.labels)} become 1, 2, ...; for their "
+            "values write as.numeric(as.character(x))"
+        )
     return state
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from selcox.formula.column import Column, as_factor, plain_label, read
-from selcox.formula.limits import MAX_SEQUENCE
 from selcox.formula.operators import as_list, floats, is_missing, sequence, wrap
 
 
@@ -57,10 +56,12 @@ def _quantile(
 
 
 def _combine(*values: Any) -> list[Any]:
-    items = [item for value in values for item in as_list(value)]
-    if len(items) > MAX_SEQUENCE:
-        raise ValueError(f"c() takes up to the limit of {MAX_SEQUENCE:,} values")
-    return items
+    return [item for value in values for item in as_list(value)]
+
+
+def _list(*values: Any) -> list[Any]:
+    _combine(*values)  # Refuses columns.
+    return list(values)
 
 
 def _seq(from_: float, to: float, by: float | None = None) -> list[float]:
@@ -94,9 +95,9 @@ def _is_na(x: Column) -> Column:
 
 
 def _as_character(x: Column) -> Column:
-    texts = [str(label) for label in as_factor(x, "as.character").labels]
-    codes = as_factor(x, "as.character").values
-    return read(np.array([*texts, None], dtype=object)[codes], "as.character")
+    factor = as_factor(x, "as.character")
+    texts = np.array([*map(str, factor.labels), None], dtype=object)
+    return read(texts[factor.values], "as.character")
 
 
 _ELEMENTWISE: dict[str, Any] = {
@@ -118,6 +119,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _elementwise(function) for name, function in _ELEMENTWISE.items()},
     "I": lambda x: x,
     "c": _combine,
+    "list": _list,
     "seq": _seq,
     "log": _log,
     "round": _round,

@@ -87,8 +87,8 @@ def _check_size(layout: Layout, blocks: dict[Product, list[Block]], n: int) -> N
         raise FormulaError(
             f"The formula makes {total:,} dummy, spline and interaction columns of "
             f"{n:,} rows; the limit is {MAX_BUILT_COLUMNS:,} columns and "
-            f"{MAX_BUILT_CELLS:,} values. The widest term is {brief(':'.join(widest))}, "
-            f"with {widths[widest]:,}. Ask for fewer interactions or levels."
+            f"{MAX_BUILT_CELLS:,} values. The widest term has {widths[widest]:,}: "
+            f"{brief(':'.join(widest))}. Ask for fewer interactions or levels."
         )
 
 

@@ -18,8 +18,10 @@ MAX_LEVELS = 1_000
 MAX_DOT_LEVELS = 100
 #: Columns of one spline or polynomial.
 MAX_BASIS = 100
-#: Values in a sequence such as ``1:5`` or ``seq(0, 1, 0.1)``.
-MAX_SEQUENCE = 100_000
+#: Values in all of a formula's lists, such as ``1:5`` or ``seq(0, 1, 0.1)``.
+MAX_SEQUENCE = 1_000_000
+#: Interacting terms if some lack a lower-order term; one of k factors counts 2^k.
+MAX_UNNESTED = 2_000
 #: Dummy, basis and interaction columns in all.
 MAX_BUILT_COLUMNS = 250_000
 #: Rows times those columns: 4 GB.

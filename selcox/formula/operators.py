@@ -54,13 +54,17 @@ def floats(value: Any, *, dates: bool = False) -> Floats:
     return np.asarray(value, dtype=np.float64)
 
 
+def _refuse_recycling(*operands: Any) -> None:
+    """R would repeat a short list along a column, which is never what was meant."""
+    if {Column, list} <= set(map(type, operands)):
+        raise ValueError("a column is combined with a list; for sets use x %in% c(...)")
+
+
 def wrap(result: Any, kind: Kind, *operands: Any) -> Any:
     """Make a column if any operand is one, and else a constant."""
     if not any(isinstance(operand, Column) for operand in operands):
         return np.asarray(result).tolist()
-    # R would recycle the shorter operand, which is never what was meant.
-    if any(isinstance(operand, list) for operand in operands):
-        raise ValueError("a column is combined with a list; for sets use x %in% c(...)")
+    _refuse_recycling(*operands)
     return Column(kind, result)
 
 
@@ -98,6 +102,8 @@ def _comparable(value: Any, other: Any) -> Floats:
     if isinstance(value, str) and _kind(other) == "date":
         since = np.datetime64(value) - np.datetime64(0, "s")
         return np.asarray(since / np.timedelta64(1, "D"))
+    if isinstance(value, str) and _kind(other) and other.missing.all():
+        return np.asarray(np.nan)  # pandas holds an empty column of text as floats.
     if isinstance(value, str) and NUMBER.fullmatch(value):
         return np.asarray(float(value))
     return floats(value, dates=True)
@@ -175,6 +181,7 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
         return sequence(left, right, 1 if right >= left else -1)
     if len({v.values.shape for v in (left, right) if isinstance(v, Column)}) > 1:
         raise ValueError("the two sides have different numbers of columns")
+    _refuse_recycling(left, right)
     if symbol in _COMPARISON:
         return _compare(symbol, left, right)
     if symbol in "&|":

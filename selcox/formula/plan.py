@@ -1,4 +1,4 @@
-"""Settle what a formula and its arguments ask of the data: which variable plays which part."""
+"""Settle which variable plays which part in the model."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -9,6 +9,7 @@ from selcox.errors import FormulaError
 from selcox.formula.column import Column, read
 from selcox.formula.encoder import group_columns
 from selcox.formula.evaluate import SPECIALS, Evaluator, variables
+from selcox.formula.limits import MAX_BUILT_CELLS
 from selcox.formula.messages import EXAMPLE, Notes, brief, spelled
 from selcox.formula.response import Variable, surv_arguments
 from selcox.formula.syntax import Node, describe
@@ -77,6 +78,8 @@ class Plan:
         self.array_width: int | None = None
         self._names: dict[Node, str] = {}
         self._specials: dict[str, Node] = {}
+        self._by_name: set[str] = set()
+        self._cells = 0
 
     def factor(self, name: str) -> Variable:
         """Return a factor, reading it now if it is a column."""
@@ -123,6 +126,7 @@ class Plan:
             isinstance(given, int) and self.table.find(given)
         ):
             name = self.table.require(given, f"given as {role}")
+            self._by_name.add(name)
             return [self._evaluate(("quoted", name), groups=groups)]
         if groups:
             columns = group_columns(given, self.table, role)
@@ -135,7 +139,7 @@ class Plan:
         if own and _same(
             self._evaluate(("quoted", own), groups=groups).column, columns[0]
         ):
-            return self.argument(role, own)
+            return [Variable(name, columns[0], ("column", own))]
         return [Variable(name, column, None) for column in columns]
 
     def add_arguments(self, **arguments: Any) -> None:
@@ -200,6 +204,12 @@ class Plan:
             self._specials[text] = node
         else:
             self.factors[text] = Variable(text, *self.evaluator.column(node, text))
+            self._cells += self.factors[text].column.values.size
+            if self._cells > MAX_BUILT_CELLS:
+                raise FormulaError(
+                    f"The formula's expressions pass the limit of {MAX_BUILT_CELLS:,} "
+                    f"values at {brief(text)}. Ask for fewer or smaller ones."
+                )
         self._names[node] = text
         return text
 
@@ -222,8 +232,8 @@ class Plan:
         for term in terms:
             if len(term) > 1 and not self._specials.keys().isdisjoint(term):
                 raise FormulaError(
-                    f"The interaction {':'.join(terms[term])} is not supported. For an "
-                    "effect within each stratum write x + x:factor(a) + strata(a)."
+                    f"The interaction {':'.join(terms[term])} is not supported. For "
+                    "an effect within each stratum write x + x:factor(a) + strata(a)."
                 )
         return {k: term for k, term in terms.items() if term[0] not in self._specials}
 
@@ -252,8 +262,8 @@ class Plan:
             )
         if len(first) > 1:
             raise FormulaError(
-                f"The first term, {':'.join(first)}, is an interaction, so the exposure "
-                f"is unclear. Write {' * '.join(first)} or give exposure={first[0]!r}."
+                f"The first term, {':'.join(first)}, is an interaction, so the "
+                f"exposure is unclear. Write {' * '.join(first)}, or give exposure=."
             )
         return first
 
@@ -264,6 +274,11 @@ class Plan:
     def read_terms(self, side: Side, exposure: Any, keep: Any, plain: bool) -> None:
         """Read the right-hand side, with the exposure and the terms to keep."""
         meaning = self._meaning(side, "in the formula")
+        for name in sorted(side.intercepts.intersection(self.table.positions)):
+            self.notes.add(
+                f"A bare {name} in a formula is the intercept, which a Cox model "
+                f"ignores. For the column of that name write `{name}`, in backticks."
+            )
         written = expand(side, meaning)
         for text in self._specials:
             if (text,) in written:
@@ -309,18 +324,19 @@ class Plan:
                 "Give one cluster: cluster(id) or cluster=, not several."
             )
         trees = {role: v.tree for role, v in self.response.items() if v.tree}
-        # A time such as exit - entry also reads what is known at baseline.
-        for role in ("stop", "status"):
-            read_ = variables(trees[role]) if role in trees else ()
-            if len(read_) == 1 and read_[0] in used:
+        # Rows split at the event times may use their stop time, as in x:log(stop).
+        for role in ("status",) if "start" in self.response else ("stop", "status"):
+            names = variables(trees[role]) if role in trees else ()
+            # A time such as exit - entry also reads what is known at baseline.
+            if len(names) == 1 and names[0] in used:
                 raise FormulaError(
-                    f"{read_[0]!r} is part of the response {self.response_name}, so it "
+                    f"{names[0]!r} is part of the response {self.response_name}, so it "
                     "cannot also be an exposure or a covariate. Remove it there."
                 )
 
     def read_columns(self, exposure: Any, keep: Any, plain: bool, named: bool) -> None:
-        """Make each column a term; an integer is a name if there is one, else a place."""
-        taken = self._taken()
+        """Make each column a term. An integer is a name if it can be, else a place."""
+        taken = self._by_name
         names = [name for name in self.table.positions if name not in taken]
 
         def column(given: Any, where: str) -> str:

@@ -32,9 +32,9 @@ def check_finite(values: Floats, name: str, design: Design) -> None:
     bad = ~(np.abs(values) <= MAX_MAGNITUDE)
     if bad.any():
         raise DataError(
-            f"{name!r} is infinite or beyond {MAX_MAGNITUDE:g} in {bad.sum()} rows, such "
-            f"as {show(values[bad][0])} at position {design.rows[bad][0]}. Correct "
-            "them or make them missing; for log(0), use log(x + 1)."
+            f"{name!r} is infinite or beyond {MAX_MAGNITUDE:g} in {bad.sum()} rows, "
+            f"such as {show(values[bad][0])} at position {design.rows[bad][0]}. "
+            "Correct them or make them missing; for log(0), use log(x + 1)."
         )
 
 
@@ -104,8 +104,8 @@ def _check_exposure(design: Design, ranges: Ranges, original: dict[int, int]) ->
 def constant_exposure(name: str, value: object) -> DataError:
     """Explain that an exposure does not vary."""
     return DataError(
-        f"The exposure {name!r} is constant: it is {show(value)} in every analysed row, "
-        "so it has no hazard ratio. Check the column, subset and missing values."
+        f"The exposure {name!r} is constant: it is {show(value)} in every analysed "
+        "row, so it has no hazard ratio. Check the column, subset and missing values."
     )
 
 

@@ -70,7 +70,7 @@ def read_events(status: Variable, notes: Notes) -> tuple[Bools, str]:
             f"{spelled(name)} == 0 if so, and {spelled(name)} == 1 if not."
         )
     if column.kind == "logical":
-        return column.values == 1, f"{name} is true"
+        return column.values == 1, name if " == " in name else f"{name} is true"
     factor = as_factor(column, name).without_unused()
     values = set(factor.labels)
     if column.kind == "date" or not (values <= {0, 1} or values <= {1, 2}):
@@ -132,7 +132,7 @@ def make_outcome(
     events, coding = read_events(parts["status"], notes)
     if not events[rows].any():
         raise DataError(
-            f"There are no events ({coding}) among the {len(rows)} analysed rows. Check "
-            "which value of the status marks the event."
+            f"There are no events ({coding}) among the {len(rows)} analysed rows. "
+            "Check which value of the status marks the event."
         )
     return Outcome(name, start, stop, events[rows], coding)

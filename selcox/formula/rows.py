@@ -31,9 +31,9 @@ def wanted_rows(plan: Plan, subset: Any) -> Bools:
         weights = vector(variable.column, variable.name)
         if (bad := wanted & ((weights < 0) | np.isinf(weights))).any():
             raise DataError(
-                f"The weights {variable.name!r} are negative or infinite in {bad.sum()} "
-                f"rows, such as {show(weights[bad][0])}. Correct them; a weight of 0 "
-                "leaves a row out."
+                f"The weights {variable.name!r} are negative or infinite in "
+                f"{bad.sum()} rows, such as {show(weights[bad][0])}. Correct them; a "
+                "weight of 0 leaves a row out."
             )
         wanted = wanted & (weights != 0)
     if not wanted.any():

@@ -39,6 +39,13 @@ def _label(value: Any) -> Any:
     return None if value is None or value is pd.NA else plain_label(value)
 
 
+def _zone_name(zone: Any) -> str:
+    try:
+        return str(pd.Timestamp(0, tz=str(zone)).tz)
+    except (KeyError, ValueError):  # Not every time zone has a name.
+        return "UTC"
+
+
 def index_to_state(index: pd.Index) -> dict[str, Any]:
     """Describe an index. Labels that are not numbers, text or times become text."""
     state: dict[str, Any] = {"name": _label(index.name)}
@@ -54,7 +61,7 @@ def index_to_state(index: pd.Index) -> dict[str, Any]:
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         zone = getattr(index, "tz", None)
         times = (index if zone is None else index.tz_convert(None)).to_numpy()
-        state.update(dtype=str(times.dtype), zone=None if zone is None else str(zone))
+        state.update(dtype=str(times.dtype), zone=zone and _zone_name(zone))
         return {**state, "kind": "time", "values": times.astype(np.int64)}
     if isinstance(index.dtype, np.dtype) and index.dtype.kind in "fiub":
         return {**state, "kind": "numbers", "values": index.to_numpy()}

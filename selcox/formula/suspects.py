@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,10 @@ def _leave_out(name: str) -> str:
     return f"Leave it out with '- {spelled(name)}'"
 
 
+def _share(pattern: re.Pattern[str], texts: list[str]) -> float:
+    return sum(bool(pattern.fullmatch(text)) for text in texts) / max(len(texts), 1)
+
+
 def _check_numbers_as_text(name: str, column: Column, notes: Notes) -> None:
     labels = column.labels
     numeric = np.array(
@@ -81,10 +86,12 @@ def check_factor(name: str, column: Column, by_dot: bool, notes: Notes) -> None:
     labels, count = column.labels, len(column.labels)
     step = max(1, count // MAX_LEVELS)
     texts = [label for label in labels[::step] if isinstance(label, str)]
-    if by_dot and sum(bool(_DATE.fullmatch(text)) for text in texts) > count / step / 2:
+    if by_dot and _share(_DATE, texts) > 0.5:
         raise date_by_dot(name, listing(texts, 2))
     if column.kind == "text" and step == 1:
         _check_numbers_as_text(name, column, notes)
+    elif column.kind == "text" and _share(_ROUGH_NUMBER, texts) > 0.5:
+        raise not_numbers(column, name)
     if by_dot and count > min(MAX_DOT_LEVELS, max(_FEW_CODES, len(column.values) / 2)):
         raise DataError(
             f"{name!r} has {count} distinct values, such as {listing(labels, 2)}, and "
@@ -131,7 +138,7 @@ def _is_identifier(name: str, values: Floats, n_data: int) -> bool:
     distinct = len(np.unique(values))
     if _IDENTIFIER.fullmatch(name):
         return distinct > max(2 * _FEW_CODES, len(values) / 20)
-    return distinct == len(values) and np.ptp(values) < 2 * n_data
+    return distinct == len(values) and float(np.ptp(values)) < 2 * n_data
 
 
 def _shares_times(values: Floats, stop: Floats) -> bool:
@@ -143,17 +150,18 @@ def _shares_times(values: Floats, stop: Floats) -> bool:
     return bool((ratios[span:] - ratios[:-span] <= 1e-6 * ratios[span:]).any())
 
 
-def _correlations(matrix: Floats, spread: Floats, targets: Floats) -> Floats:
-    targets = targets - targets.mean(axis=0)
-    targets /= np.abs(targets).max(axis=0)
-    targets = np.nan_to_num(targets / np.linalg.norm(targets, axis=0))
-    result = np.empty((matrix.shape[1], targets.shape[1]))
+def _correlations(matrix: Floats, spread: Floats, targets: list[Any]) -> Floats:
+    """Correlate each target (a row of the result) with each column."""
+    unit = np.array(targets, dtype=np.float64)
+    for target in unit:
+        target -= target.mean()
+        target /= np.ptp(target) or np.inf
+        target /= np.linalg.norm(target) or np.inf
+    result = np.empty((len(unit), matrix.shape[1]))
     for run in chunks(*matrix.shape):
         part = matrix[:, run] - matrix[:, run].mean(axis=0)
         part /= spread[run]
-        result[run] = (
-            part.T @ targets / np.sqrt(np.einsum("ij,ij->j", part, part))[:, None]
-        )
+        result[:, run] = unit @ part / np.sqrt(np.einsum("ij,ij->j", part, part))
     return result
 
 
@@ -165,13 +173,12 @@ def check_candidates(
     n = len(matrix)
     if not by_dot or n < _ENOUGH_ROWS:
         return
-    start = np.zeros(n) if outcome.start is None else outcome.start
-    targets = np.column_stack(
-        [outcome.stop, start, outcome.stop - start, outcome.event]
-    )
-    stop, entry, length, status = _correlations(matrix, spread, targets).T
-    # With age as the time scale, age at entry follows the stop time but is baseline.
-    time = np.maximum(np.where(entry > stop, 0, stop), length)
+    status, time = _correlations(matrix, spread, [outcome.event, outcome.stop])
+    if outcome.start is not None:
+        spans = [outcome.start, outcome.stop - outcome.start]
+        entry, length = _correlations(matrix, spread, spans)
+        # With age as the time scale, age at entry follows the stop but is baseline.
+        time = np.maximum(np.where(entry > time, 0, time), length)
     like_status = np.abs(status) > max(_LIKE_STATUS, 6 / np.sqrt(n + 9))
     look = like_status | (time > 0.5) | (spread >= 2 * _FEW_CODES)
     for term in design.terms:

@@ -243,7 +243,7 @@ class Reader:
                 and self.tokens[self.at - 2][1] != ","
             ):
                 return items[0]
-            return ("call", ("c", keywords), *items)
+            return ("call", ("list", keywords), *items)
         if kind in ("mark", "end"):
             raise self.unexpected()
         self.at += 1

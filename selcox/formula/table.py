@@ -42,7 +42,7 @@ def _array_positions(width: int) -> dict[str, int]:
 def as_array(values: Any, name: str) -> Any:
     """Turn a sequence into an array, keeping missing values missing."""
     if isinstance(values, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(values), None, values.data)
+        return np.array(values.tolist(), dtype=object)
     try:
         array = np.asarray(values)
         # numpy would write a NaN among text as "nan".
@@ -73,10 +73,10 @@ def _as_frame(data: Any) -> pd.DataFrame:
             return pd.DataFrame(dict(data), copy=False)
         if isinstance(data, np.ndarray):
             return pd.DataFrame(data)
-        try:
-            return data.to_pandas()
-        except ImportError:  # polars needs pyarrow for that.
-            return pd.DataFrame({c.name: _from_polars(c) for c in data.get_columns()})
+        if hasattr(data, "get_columns"):
+            columns = {series.name: _from_polars(series) for series in data}
+            return pd.DataFrame(columns, copy=False)
+        return data.to_pandas()
     except (ValueError, TypeError, AttributeError) as error:
         raise DataError(
             f"data cannot be read as a table ({error}). Every column needs one value "
@@ -85,9 +85,11 @@ def _as_frame(data: Any) -> pd.DataFrame:
 
 
 def _from_polars(series: Any) -> Any:
-    if hasattr(series.dtype, "categories") and type(series.dtype).__name__ == "Enum":
+    """Convert without pyarrow. Only an Enum has an order that the user chose."""
+    if type(series.dtype).__name__ == "Enum":
         return pd.Categorical(series.to_list(), series.dtype.categories.to_list())
-    return series.to_numpy()
+    values = series.to_numpy()
+    return values if values.ndim == 1 else series.to_list()
 
 
 class Table:
@@ -128,8 +130,8 @@ class Table:
         frame = data if isinstance(data, pd.DataFrame) else _as_frame(data)
         if isinstance(frame.columns, pd.MultiIndex):
             raise DataError(
-                f"The data's columns have several levels, as in {frame.columns[:1][0]}. "
-                "Give each column one name."
+                "The data's columns have several levels (a MultiIndex). Give each "
+                "column one name."
             )
         written = [str(label) for label in frame.columns.tolist()]
         positions = {_tidy(name): i for i, name in enumerate(written)}

@@ -7,6 +7,7 @@ can be misread. formulaic's tree is expanded here, where the work can be bounded
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 from formulaic.errors import FormulaicError
@@ -41,11 +42,14 @@ class Side:
     groups : tuple of tuple of Node
     written : dict
         The text of each factor, in order of appearance.
+    intercepts : frozenset of str
+        Which of ``0`` and ``1`` stand as terms.
     """
 
     tree: Any
     groups: tuple[tuple[Node, ...], ...]
     written: dict[Node, str]
+    intercepts: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -126,6 +130,8 @@ def _read_items(reader: Reader, written: dict[Node, str]) -> list[Any]:
             raise reader.error("write a column's name bare or in backticks")
         else:
             node = reader.operand()
+            if node[:3] == ("fold", ("|",), ("const", 1)):
+                raise reader.error("random effects are not supported; use cluster(id)")
             if node not in written:
                 written[node] = reader.since(first)
             items.append(node)
@@ -180,7 +186,8 @@ def _read_side(reader: Reader) -> Side:
         tree = tokens_to_ast(tokenize(" ".join(aliased)), _RESOLVER)
     except FormulaicError:
         raise reader.error("an operator is out of place") from None
-    return Side(tree, tuple(map(tuple, groups)), written)
+    intercepts = {b for a, b in pairwise(items) if b in ("0", "1") and a != "^"}
+    return Side(tree, tuple(map(tuple, groups)), written, frozenset(intercepts))
 
 
 def key(product: Product) -> Product:
