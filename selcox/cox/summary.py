@@ -47,7 +47,7 @@ _LATEX_ACCENTS = dict(
 
 def escape_latex(text: str) -> str:
     """Return LaTeX that prints `text`; what pdflatex lacks appears as its code."""
-    return "".join(map(_latex_character, unicodedata.normalize("NFC", _clean(text))))
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", printable(text))))
 
 
 def _latex_character(char: str) -> str:
@@ -124,11 +124,11 @@ class Summary(summary2.Summary):
     def add_text(self, string: str) -> None:
         """Add a paragraph."""
         super().add_text(string)
-        self._blocks.append(_clean(string))
+        self._blocks.append(printable(string))
 
     def as_text(self) -> str:
         """Return text of at most 80 columns."""
-        lines = [*_wrap(_clean(self.title or ""), _WIDTH), "=" * _WIDTH]
+        lines = [*_wrap(printable(self.title or ""), _WIDTH), "=" * _WIDTH]
         previous: _Table | str | None = None
         for block in self._blocks:
             paragraphs = isinstance(block, str) and isinstance(previous, str)
@@ -163,13 +163,14 @@ class Summary(summary2.Summary):
         return "\n\n".join(["\\begingroup\\small", *parts, "\\endgroup\n"])
 
 
-def _clean(text: str) -> str:
+def printable(text: str) -> str:
+    """Replace line breaks and other control characters by spaces."""
     return "".join(char if char.isprintable() else " " for char in text)
 
 
 def _cell(value: Any, float_format: str) -> str:
     is_float = isinstance(value, float | np.floating)
-    return _clean(float_format % value if is_float else str(value))
+    return printable(float_format % value if is_float else str(value))
 
 
 def _wrap(text: str, width: int) -> list[str]:
@@ -208,7 +209,7 @@ def _wrapped_rows(table: _Table, panel: dict[int, int]) -> list[list[list[str]]]
 
 
 def _text(table: _Table) -> list[str]:
-    lines = _wrap(_clean(table.title), _WIDTH) if table.title else []
+    lines = _wrap(printable(table.title), _WIDTH) if table.title else []
     for number, panel in enumerate(_panels(table)):
         lines += [""] * bool(number)
         for position, row in enumerate(_wrapped_rows(table, panel)):

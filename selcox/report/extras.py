@@ -1,0 +1,26 @@
+"""Optional packages, imported when they are first needed."""
+
+from importlib import import_module
+from typing import Any
+
+_EXTRAS = {
+    "matplotlib": ("plot", "Plots need matplotlib"),
+    "docx": ("word", "Word output needs python-docx"),
+    "openpyxl": ("excel", "Excel output needs openpyxl"),
+}
+
+
+def require(module: str) -> Any:
+    """Import a module of an extra, or say how to install it."""
+    package = module.partition(".")[0]
+    try:
+        import_module(package)
+    except ModuleNotFoundError as error:
+        if error.name != package:
+            raise
+        extra, need = _EXTRAS[package]
+        raise ModuleNotFoundError(
+            f'{need}. In the selcox checkout, run: pip install ".[{extra}]"',
+            name=package,
+        ) from None
+    return import_module(module)
