@@ -9,16 +9,17 @@ import numpy as np
 
 from selcox._arrays import Floats, Ints
 from selcox.errors import DataError, SelcoxError
+from selcox.formula.candidates import check_candidates
 from selcox.formula.column import vector
 from selcox.formula.design import Design, Levels, Term, restrict
 from selcox.formula.encoder import Encoder, Expression, cross_groups
 from selcox.formula.evaluate import variables
 from selcox.formula.layout import Layout, make_layout
 from selcox.formula.plan import Plan
-from selcox.formula.redundancy import check_finite, measure, redundant_columns
+from selcox.formula.redundancy import check_offset, measure, redundant_columns
 from selcox.formula.response import Variable, make_outcome
 from selcox.formula.rows import Gaps, wanted_rows
-from selcox.formula.suspects import check_candidates, check_spelling
+from selcox.formula.suspects import check_missing_codes, check_shift, check_spelling
 from selcox.formula.terms import Product, key
 
 
@@ -120,8 +121,7 @@ def _without(
 
 def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encoder]:
     """Check the finished columns, and leave out those that carry nothing."""
-    if design.offset is not None:
-        check_finite(design.offset, "offset", design)
+    check_offset(design)
     ranges = measure(design)
     terms, kept = design.terms, set(design.kept)
     margins = _margins([term for term in plan.terms if len(term) > 1])
@@ -148,6 +148,7 @@ def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encode
         return unnamed.isdisjoint(term.factors)
 
     dropped = redundant_columns(design, ranges, priority, named, plan.notes)
+    check_missing_codes(design, ranges, plan.notes)
     check_candidates(design, ranges.spread, plan.by_dot, plan.notes)
     return _without(plan, design, encoder, dropped) if dropped else (design, encoder)
 
@@ -155,6 +156,7 @@ def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encode
 def assemble(plan: Plan, subset: Any, missing: str) -> tuple[Design, Encoder]:
     """Choose the rows, code the terms, and run every check."""
     table = plan.table
+    check_shift(table, plan.notes)
     plain, rows, n_missing = _choose_rows(plan, subset, missing)
     outcome = make_outcome(plan.response_name, plan.response, rows, plan.notes)
     layout = make_layout(plan, plain, rows)

@@ -215,7 +215,9 @@ def not_numbers(column: Column, name: str) -> DataError:
     advice = "Correct those values or make them missing (na_values= in pd.read_csv)"
     if not strays:
         advice = "Convert it with pd.to_numeric"
-    elif any(re.fullmatch(r"\s*[-+]?[\d.]+,\d+\s*", label) for label in strays[:100]):
+    elif any(
+        re.fullmatch(r"\s*[-+]?[\d.]+,[\d.,]+\s*", label) for label in strays[:100]
+    ):
         advice = "Read the file with decimal=',' or thousands=',', whichever is meant"
     return DataError(
         f"{name!r} holds text such as {listing(strays or column.labels, 3)} where "

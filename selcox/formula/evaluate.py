@@ -32,6 +32,7 @@ from selcox.formula.contrasts import CONTRASTS, make_contrast
 from selcox.formula.functions import FUNCTIONS
 from selcox.formula.limits import MAX_SEQUENCE
 from selcox.formula.messages import Notes, brief, listing
+from selcox.formula.suspects import check_spelling
 from selcox.formula.syntax import Node
 from selcox.formula.table import Table
 
@@ -232,6 +233,9 @@ class Evaluator:
                 f"no row has the value {listing(absent)}; the values are "
                 f"{listing(left.labels)}"
             )
+        if isinstance(left, Column) and self._notes is not None:
+            # Whatever is spelled otherwise would silently count as no match.
+            check_spelling(f"The variable in {self._text}", left, self._notes)
         if symbol == "%in%" and result.missing.any():
             self._warn(
                 f"{result.missing.sum()} missing values stay missing, whereas R's %in% "

@@ -26,5 +26,7 @@ MAX_UNNESTED = 2_000
 MAX_BUILT_COLUMNS = 250_000
 #: Rows times those columns: 4 GB.
 MAX_BUILT_CELLS = 500_000_000
+#: Range of the offset; the exponential of a wider one would underflow.
+MAX_OFFSET_RANGE = 600
 #: Size of a value; squares of larger ones, summed, would overflow.
 MAX_MAGNITUDE = 1e100

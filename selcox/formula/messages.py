@@ -33,6 +33,11 @@ def spelled(name: str) -> str:
     return f"Q({name!r})" if "`" in name else f"`{name}`"
 
 
+def leave_out(name: str) -> str:
+    """Say how to keep a column out of ``.``."""
+    return f"Leave it out with '- {spelled(name)}'"
+
+
 class Notes:
     """Sentences for the summary. Warnings wait until no error can follow."""
 

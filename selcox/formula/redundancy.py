@@ -9,7 +9,7 @@ import numpy as np
 from selcox._arrays import Bools, Floats
 from selcox.errors import DataError
 from selcox.formula.design import Design, Term
-from selcox.formula.limits import MAX_MAGNITUDE
+from selcox.formula.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE
 from selcox.formula.messages import Notes, listing, show
 
 # A column is constant if its range is this small beside its values: rounding alone.
@@ -20,14 +20,15 @@ _COPY = 1e-9
 
 @dataclass(frozen=True)
 class Ranges:
-    """Each column's lowest value, its range, and whether that is nil."""
+    """Each column's extremes, its range, and whether that is nil."""
 
     low: Floats
+    high: Floats
     spread: Floats
     constant: Bools
 
 
-def check_finite(values: Floats, name: str, design: Design) -> None:
+def _check_finite(values: Floats, name: str, design: Design) -> None:
     """Refuse values that are infinite, or so large that their squares would be."""
     bad = ~(np.abs(values) <= MAX_MAGNITUDE)
     if bad.any():
@@ -38,13 +39,26 @@ def check_finite(values: Floats, name: str, design: Design) -> None:
         )
 
 
+def check_offset(design: Design) -> None:
+    """Refuse an offset that cannot be a log hazard ratio."""
+    if (offset := design.offset) is None:
+        return
+    _check_finite(offset, "offset", design)
+    if np.ptp(offset) > MAX_OFFSET_RANGE:
+        raise DataError(
+            f"The offset spans too wide a range, {offset.min():.4g} to "
+            f"{offset.max():.4g}, for the likelihood to be computed. It must be on the "
+            "scale of the log hazard, as in offset(log(x))."
+        )
+
+
 def measure(design: Design) -> Ranges:
     """Find the range of every column, which must be finite."""
     low, high = design.matrix.min(axis=0), design.matrix.max(axis=0)
     size = np.maximum(np.abs(low), np.abs(high))
     for j in np.flatnonzero(~(size <= MAX_MAGNITUDE)):
-        check_finite(design.matrix[:, j], design.column_names[j], design)
-    return Ranges(low, high - low, high - low <= _CONSTANT * size)
+        _check_finite(design.matrix[:, j], design.column_names[j], design)
+    return Ranges(low, high, high - low, high - low <= _CONSTANT * size)
 
 
 def _originals(matrix: Floats, ranges: Ranges) -> Iterator[tuple[int, int]]:

@@ -17,6 +17,10 @@ _TIE_TOLERANCE = float(np.sqrt(np.finfo(np.float64).eps))
 _CENSORING_NAME = re.compile(
     r"(?<![a-z])(is)?(cnsr|cens|censor|censored|censoring)(?![a-z])"
 )
+# Users copy the example in a message, so it had better name the event.
+_EVENT_LABEL = re.compile(
+    r"(?i)\s*(1|y|yes|true|event|(dead|death|died|deceased|fail|relapse|recur).*)\s*"
+)
 _ARGUMENTS = ("time", "time2", "event", "type")
 
 
@@ -74,7 +78,8 @@ def read_events(status: Variable, notes: Notes) -> tuple[Bools, str]:
     factor = as_factor(column, name).without_unused()
     values = set(factor.labels)
     if column.kind == "date" or not (values <= {0, 1} or values <= {1, 2}):
-        example = next((v for v in factor.labels if v == 1), factor.labels[-1])
+        likely = (v for v in factor.labels if _EVENT_LABEL.fullmatch(str(v)))
+        example = next(likely, factor.labels[-1])
         raise DataError(
             f"The status {name!r} has the values {listing(factor.labels)}, but must be "
             "0/1, 1/2 or true/false. Say which value is the event, as in "

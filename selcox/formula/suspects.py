@@ -1,54 +1,34 @@
 """Columns that can be coded, but are probably not what the user takes them for."""
 
 import re
+import unicodedata
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from selcox._arrays import Floats
 from selcox.errors import DataError
 from selcox.formula.column import NUMBER, Column, not_numbers
 from selcox.formula.design import Design
 from selcox.formula.limits import MAX_DOT_LEVELS, MAX_LEVELS
-from selcox.formula.messages import Notes, listing, spelled
-from selcox.formula.table import chunks
+from selcox.formula.messages import Notes, leave_out, listing, spelled
+from selcox.formula.redundancy import Ranges
+from selcox.formula.table import Table
 
 _MISSING_MARKS = {
-    "",
-    ".",
-    "..",
-    "-",
-    "--",
-    "?",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "#n/a",
-}
+    "", ".", "..", "-", "--", "?", "na", "n/a", "n.a.", "nan", "null", "#n/a", "#null!",
+    "#value!", "#div/0!", "#ref!", "#num!", "#name?", "<na>",
+}  # fmt: skip
 _ROUGH_NUMBER = re.compile(r"\s*[-+\u2212$\u20ac\xa3]?\s*\d[\d.,' \xa0\u202f]*%?\s*")
 _DATE = re.compile(
     r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ]?[A-Za-z]{3,9}[- ,]*\d{2,4}"
     r"|[A-Za-z]{3,9} \d{1,2}, \d{4})([ T]\d.*)?\s*"
 )
-_IDENTIFIER = re.compile(
-    r"(?i:(.*[\W_])?(id|ids)|(p|pt|pat|patient|subj|usubj|subject|study|record|person)id"
-    r"|subject|patient|seqn|rownames|index|unnamed: \d+)|.*[a-z](Id|ID)"
-)
 # Text with up to this many distinct numbers may well be codes, such as 0, 1, 2, 3+.
 _FEW_CODES = 10
-# Below this many rows, chance alone gives high correlations and distinct values.
-_ENOUGH_ROWS = 30
-_LIKE_TIME = 0.95
-_LIKE_STATUS = 0.75
-# A column that is a fixed multiple of the time on this share of rows is a time too.
-_SHARED_TIMES = 0.25
-
-
-def _leave_out(name: str) -> str:
-    return f"Leave it out with '- {spelled(name)}'"
+# What registries and questionnaires write for "unknown", with either sign.
+_NINES = {sign * (10.0**digits - 1) for digits in range(1, 7) for sign in (1, -1)}
 
 
 def _share(pattern: re.Pattern[str], texts: list[str]) -> float:
@@ -92,10 +72,17 @@ def check_factor(name: str, column: Column, by_dot: bool, notes: Notes) -> None:
         _check_numbers_as_text(name, column, notes)
     elif column.kind == "text" and _share(_ROUGH_NUMBER, texts) > 0.5:
         raise not_numbers(column, name)
+    elif texts and count - len(texts) > max(_FEW_CODES, len(texts)) and step == 1:
+        raise DataError(
+            f"{name!r} has {count - len(texts)} levels that are numbers beside "
+            f"{listing(texts, 3)}, as when Stata or SPSS labels only some values. For "
+            'numbers use pd.to_numeric(column.astype(object), errors="coerce"), which '
+            "makes the labelled ones missing; for categories, give every level a label."
+        )
     if by_dot and count > min(MAX_DOT_LEVELS, max(_FEW_CODES, len(column.values) / 2)):
         raise DataError(
             f"{name!r} has {count} distinct values, such as {listing(labels, 2)}, and "
-            f"looks like free text or an identifier. {_leave_out(name)}, or name it in "
+            f"looks like free text or an identifier. {leave_out(name)}, or name it in "
             "the formula if it is a factor."
         )
     if count > MAX_LEVELS:
@@ -111,7 +98,8 @@ def check_spelling(name: str, column: Column, notes: Notes) -> None:
     alike = defaultdict(list)
     for label in column.labels:
         if isinstance(label, str):
-            alike["".join(label.casefold().split())].append(label)
+            text = unicodedata.normalize("NFKC", label).casefold()
+            alike["".join(text.split())].append(label)
     if twins := [listing(group) for group in alike.values() if len(group) > 1]:
         notes.add(
             f"{name} has levels that differ only by case or spaces: "
@@ -128,85 +116,64 @@ def date_by_dot(name: str, example: str) -> DataError:
     """Explain that ``.`` has reached a column of dates."""
     return DataError(
         f"{name!r} holds dates, such as {example}, which cannot be a covariate. "
-        f"{_leave_out(name)}, or turn it into a number such as the year."
+        f"{leave_out(name)}, or turn it into a number such as the year."
     )
 
 
-def _is_identifier(name: str, values: Floats, n_data: int) -> bool:
-    if (values != np.round(values)).any():
+def _is_missing_code(code: float, values: Floats) -> bool:
+    if code not in _NINES:
         return False
-    distinct = len(np.unique(values))
-    if _IDENTIFIER.fullmatch(name):
-        return distinct > max(2 * _FEW_CODES, len(values) / 20)
-    return distinct == len(values) and float(np.ptp(values)) < 2 * n_data
-
-
-def _shares_times(values: Floats, stop: Floats) -> bool:
-    pairs = np.unique((stop + 1j * values)[(stop > 0) & (values > 0)])
-    ratios = np.sort(pairs.imag / pairs.real)
-    if len(ratios) < _ENOUGH_ROWS:
+    rest = values[values != code]
+    if not len(rest) or rest.min() == rest.max():
         return False
-    span = max(int(_SHARED_TIMES * len(ratios)), _FEW_CODES)
-    return bool((ratios[span:] - ratios[:-span] <= 1e-6 * ratios[span:]).any())
+    return bool(np.abs(rest).max() <= abs(code) / 3 or code < 0 <= rest.min())
 
 
-def _correlations(matrix: Floats, spread: Floats, targets: list[Any]) -> Floats:
-    """Correlate each target (a row of the result) with each column."""
-    unit = np.array(targets, dtype=np.float64)
-    for target in unit:
-        target -= target.mean()
-        target /= np.ptp(target) or np.inf
-        target /= np.linalg.norm(target) or np.inf
-    result = np.empty((len(unit), matrix.shape[1]))
-    for run in chunks(*matrix.shape):
-        part = matrix[:, run] - matrix[:, run].mean(axis=0)
-        part /= spread[run]
-        result[:, run] = unit @ part / np.sqrt(np.einsum("ij,ij->j", part, part))
-    return result
-
-
-def check_candidates(
-    design: Design, spread: Floats, by_dot: set[str], notes: Notes
-) -> None:
-    """Warn of identifiers and outcomes among the columns that ``.`` brought in."""
-    matrix, outcome = design.matrix, design.outcome
-    n = len(matrix)
-    if not by_dot or n < _ENOUGH_ROWS:
-        return
-    status, time = _correlations(matrix, spread, [outcome.event, outcome.stop])
-    if outcome.start is not None:
-        spans = [outcome.start, outcome.stop - outcome.start]
-        entry, length = _correlations(matrix, spread, spans)
-        # With age as the time scale, age at entry follows the stop but is baseline.
-        time = np.maximum(np.where(entry > time, 0, time), length)
-    like_status = np.abs(status) > max(_LIKE_STATUS, 6 / np.sqrt(n + 9))
-    look = like_status | (time > 0.5) | (spread >= 2 * _FEW_CODES)
-    for term in design.terms:
-        j, name = term.columns.start, term.name
-        if name not in by_dot or not look[j]:
-            continue
-        values = matrix[:, j]
-        if like_status[j] and len(term.columns) == 1:
-            reason = f"is nearly the status (correlation {status[j]:.2f})"
-        elif time[j] > _LIKE_TIME or (
-            time[j] > 0.5 and _shares_times(values, outcome.stop)
-        ):
-            reason = f"is nearly the follow-up time (correlation {time[j]:.2f})"
-        elif _may_identify(name, values, spread[j], design) and _is_identifier(
-            name, values, design.n_data
-        ):
-            reason = "looks like a row identifier"
-        else:
-            continue
+def check_missing_codes(design: Design, ranges: Ranges, notes: Notes) -> None:
+    """Warn of a value such as 999 or -9 that lies far from all others."""
+    extremes = zip(ranges.low.tolist(), ranges.high.tolist(), strict=True)
+    suspect = {j for j, ends in enumerate(extremes) if not _NINES.isdisjoint(ends)}
+    variables = {
+        term.name: design.matrix[:, term.columns.start]
+        for term in (design.terms if suspect else ())
+        if term.columns.start in suspect and term.variables == (term.name,)
+    }
+    for name, source in design.sources.items():
+        if source.kind == "number":
+            variables[name] = source.values[~source.missing]
+    found = [
+        f"{name!r} ({code:g})"
+        for name, values in sorted(variables.items())
+        for code in (values.min(initial=0), values.max(initial=0))
+        if _is_missing_code(code, values) and _enters_as_number(design, name)
+    ]
+    if found:
+        more = f" and {len(found) - 5} more" * (len(found) > 5)
         notes.add(
-            f"{name!r} {reason}, so it is probably no baseline covariate. "
-            f"{_leave_out(name)}, or name it in the formula if it is one."
+            "A value far from all others looks like a code for missing in "
+            f"{', '.join(found[:5])}{more}, but counts as a number. If it means "
+            "missing, replace it with NaN."
         )
 
 
-def _may_identify(name: str, values: Floats, spread: float, design: Design) -> bool:
-    """Rule out nearly every column without sorting it."""
-    dense = len(values) - 1 <= spread < 2 * design.n_data
-    return float(values[0]).is_integer() and (
-        dense or bool(_IDENTIFIER.fullmatch(name))
+def _enters_as_number(design: Design, name: str) -> bool:
+    """Tell ``x`` and ``log(x)`` from ``factor(x)`` and ``I(x == 9)``."""
+    return any(
+        len(np.unique(design.matrix[:, term.columns.start])) > 2
+        for term in design.terms
+        if name in term.variables and not term.categorical
     )
+
+
+def check_shift(table: Table, notes: Notes) -> None:
+    """Warn if pandas seems to have taken a file's first column for the index."""
+    index = table.index
+    if index is None or index.names != [None] or index.equals(pd.RangeIndex(table.n)):
+        return
+    last = next(reversed(table.positions))
+    if not last.startswith("Unnamed: ") and pd.isna(table.raw(last)).all():
+        notes.add(
+            f"The last column, {last!r}, is empty and the rows have labels such as "
+            f"{listing(index[:2].tolist())}. If the file's rows end in a separator, "
+            "every column has moved to the wrong name: read it with index_col=False."
+        )
