@@ -91,16 +91,11 @@ def estimate(
         columns = np.arange(design.matrix.shape[1])
     asked = np.unique(np.asarray(columns, np.int64))
     _check_events(design, len(asked), len(likelihood.factor_weights))
-    n_exposure = sum(len(t.columns) for t in design.terms[: design.n_exposure_terms])
-
-    # Exposure last, so that it is the one found aliased if the covariates determine it.
-    order = asked[np.argsort(asked < n_exposure, kind="stable")]
-    basis = find_basis(likelihood, design.matrix, order)
+    n_exposure = _count_exposure_columns(design)
+    basis = estimable_basis(design, likelihood, asked)
     notes = []
     if len(basis.columns) < len(asked):
         aliased = np.setdiff1d(asked, basis.columns)
-        if aliased[0] < n_exposure:
-            raise DataError(_explain_aliased(design, likelihood, basis, aliased[0]))
         notes.append(
             "Left out, because constant among those at risk or determined by other "
             f"columns: {_names(design, aliased)}."
@@ -109,8 +104,8 @@ def estimate(
     fit = fit_cox(likelihood, basis, design.offset, max_iterations)
     if not np.isfinite(fit.evaluation.loglike):
         raise DataError(
-            "The offset spans too wide a range for the likelihood to be computed. "
-            "It must be on the scale of the log hazard."
+            "The weights or the offset span too wide a range for the likelihood to be "
+            "computed. Look for extreme values."
         )
     cluster = None if design.cluster is None else design.cluster.codes
     cov = covariance(fit, cov_type, cluster)
@@ -131,6 +126,21 @@ def estimate(
         notes=(*notes, *(message for message, _ in cautions)),
         warnings=tuple(cautions),
     )
+
+
+def estimable_basis(design: Design, likelihood: Likelihood, columns: Ints) -> Basis:
+    """Drop the aliased covariates among ascending columns; refuse such an exposure."""
+    exposed = columns < _count_exposure_columns(design)
+    # Exposure last, so that it is the one found aliased if the covariates determine it.
+    order = columns[np.argsort(exposed, kind="stable")]
+    basis = find_basis(likelihood, design.matrix, order)
+    if lost := set(columns[exposed].tolist()).difference(basis.columns.tolist()):
+        raise DataError(_explain_aliased(design, likelihood, basis, min(lost)))
+    return basis
+
+
+def _count_exposure_columns(design: Design) -> int:
+    return sum(len(term.columns) for term in design.terms[: design.n_exposure_terms])
 
 
 def _names(design: Design, columns: Iterable[int]) -> str:

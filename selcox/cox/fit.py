@@ -111,7 +111,7 @@ def fit_cox(
     """Maximize the partial likelihood, starting from zero and halving bad steps."""
     matrix = basis.matrix
     offset = np.zeros(len(matrix)) if offset is None else offset
-    params = step = np.zeros(matrix.shape[1])
+    params = np.zeros(matrix.shape[1])
     point = likelihood.at(offset)
     inverse = _invert_information(point.information(matrix))
     # In units of events, so that the size of the weights does not matter.
@@ -121,8 +121,10 @@ def fit_cox(
         score = point.score(matrix)
         step = inverse @ score
         converged = bool(score @ step <= tolerance)
-        for halvings in range(_MAX_HALVINGS):
-            trial = params + step / 2**halvings
+        # Where the likelihood is flat the step is huge, and needs more halvings.
+        doublings = np.frexp(np.abs(step).max(initial=1.0))[1]
+        for halvings in range(_MAX_HALVINGS + doublings):
+            trial = params + np.ldexp(step, -halvings)
             candidate = likelihood.at(matrix @ trial + offset)
             if candidate.loglike >= point.loglike - tolerance:
                 break

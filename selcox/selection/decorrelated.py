@@ -3,10 +3,13 @@
 import numpy as np
 
 from selcox.cox.covariance import adjusted_scores
-from selcox.cox.estimate import Estimate
-from selcox.errors import DataError
+from selcox.cox.estimate import Caution, Estimate, estimable_basis
+from selcox.errors import ConvergenceWarning, DataError
 from selcox.selection.lasso import Choice
 from selcox.selection.selector import Selector
+
+# In log hazard per standard deviation: far beyond where the score is linear.
+_LONG_STEP = 5.0
 
 
 def one_step(
@@ -14,6 +17,7 @@ def one_step(
 ) -> Estimate:
     """Take one Newton step on the decorrelated score from the lasso's estimate."""
     design, scaled = selector.design, selector.scaled
+    cautions = _check_exposure(selector, [outcome, *exposure], cov_type)
     rows = np.argsort(scaled.order)
     k = design.terms[design.n_exposure_terms - 1].columns.stop
     covariates = scaled.matrix[:, k:-1]
@@ -48,6 +52,15 @@ def one_step(
         )
     bread = np.linalg.inv(slope)
     step = bread @ point.score(residual)
+    loglike = selector.likelihood.at(predictor + raw[:, :k] @ step).loglike
+    overshot = (
+        "The one-step estimate lies too far from the lasso's to be trusted. Look for "
+        "extreme values or rare levels, or use method='triple'."
+    )
+    if not np.isfinite(loglike):
+        raise DataError(overshot)
+    if np.abs(step).max() > _LONG_STEP:
+        cautions += ((overshot, ConvergenceWarning),)
     if cov_type != "nonrobust":
         cluster = None if design.cluster is None else design.cluster.codes
         inverse = np.linalg.inv(information)
@@ -59,7 +72,20 @@ def one_step(
         params=(start + step) / spread[:k],
         cov=bread @ information @ bread.T,
         cov_type=cov_type,
-        loglike=selector.likelihood.at(predictor + raw[:, :k] @ step).loglike,
+        loglike=loglike,
         converged=True,
         infinite=np.zeros(k, bool),
+        notes=tuple(message for message, _ in cautions),
+        warnings=cautions,
     )
+
+
+def _check_exposure(
+    selector: Selector, choices: list[Choice], cov_type: str
+) -> tuple[Caution, ...]:
+    """Run a full fit's checks: one step is finite even where no estimate exists."""
+    design, likelihood = selector.design, selector.likelihood
+    chosen = selector.columns(frozenset().union(*(c.terms for c in choices)))
+    if len(chosen) < len(likelihood.factor_weights):
+        estimable_basis(design, likelihood, chosen)
+    return selector.estimate(frozenset(design.kept), cov_type).warnings
