@@ -22,6 +22,8 @@ from selcox.lasso.penalty import Groups
 # of its fold-by-fold change.
 _SHORT_WAIT, _LONG_WAIT = 7, 25
 _RISE, _PAIRED_RISE = 0.5, 1.5
+# The summed held-out deviance is rarely off by more than this many tolerances.
+_CURVE_ERROR = 15
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Trace:
     coefs : (k, a) array
     cv_mean, cv_se : (k,) arrays
         Empty without cross-validation.
+    cv_error : float
+        How far the solver's tolerance may have moved `cv_mean`.
     converged : bool
     """
 
@@ -48,14 +52,27 @@ class Trace:
     coefs: Floats
     cv_mean: Floats
     cv_se: Floats
+    cv_error: float
     converged: bool
 
     def choose(self, rule: str) -> int:
         """Return the position in the grid of the rule ``"min"`` or ``"1se"``."""
         best = int(np.argmin(self.cv_mean))
-        if rule == "1se":
-            best = int(np.argmax(self.cv_mean <= (self.cv_mean + self.cv_se)[best]))
-        return best
+        if rule == "min":
+            return best
+        return self._first_within(self.cv_mean[best] + self.cv_se[best])
+
+    def is_close_call(self, rule: str) -> bool:
+        """Return whether an exact curve might put the rule at another penalty."""
+        rivals = self.cv_mean <= self.cv_mean.min() + self.cv_error
+        if rule == "min":
+            return bool(rivals.sum() > 1)
+        limits = (self.cv_mean + self.cv_se)[rivals]
+        strict, lenient = limits.min() - self.cv_error, limits.max() + self.cv_error
+        return self._first_within(strict) != self._first_within(lenient)
+
+    def _first_within(self, limit: float) -> int:
+        return int(np.argmax(self.cv_mean <= limit))
 
     def warm_start(self, penalty: float) -> Floats:
         """Return all coefficients at the last traced penalty not below `penalty`."""
@@ -105,9 +122,15 @@ def trace_path(
     dense = np.zeros((len(supports), len(columns)))
     for row, support, value in zip(dense, supports, values, strict=True):
         row[np.searchsorted(columns, support)] = value
-    converged = null.converged and path.converged
     return Trace(
-        grid, null, columns, dense, np.array(curve.mean), np.array(curve.se), converged
+        grid,
+        null,
+        columns,
+        dense,
+        cv_mean=np.array(curve.mean),
+        cv_se=np.array(curve.se),
+        cv_error=_CURVE_ERROR * tolerance * loss.noise * n / curve.weight,
+        converged=null.converged and path.converged,
     )
 
 
@@ -117,6 +140,7 @@ class _Curve:
     def __init__(self) -> None:
         self.mean: list[float] = []
         self.se: list[float] = []
+        self.weight = np.inf  # of the held-out rows or events
         self._best = 0
         self._at_best: list[HeldOut] = []
         self._latest: list[HeldOut] = []
@@ -126,6 +150,8 @@ class _Curve:
         self.mean.append(mean)
         self.se.append(se)
         self._latest = held_out
+        if not self._at_best:
+            self.weight = held_out[0][1].sum()
         if not self._at_best or mean < self.mean[self._best]:
             self._best, self._at_best = len(self.mean) - 1, held_out
 

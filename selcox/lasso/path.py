@@ -16,7 +16,8 @@ from selcox.lasso.penalty import Groups
 from selcox.lasso.quadratic import QuadraticModel
 
 # Distance from the optimum, in standard errors, at which a fit on the path stops.
-PATH_TOLERANCE = 3e-3
+PATH_TOLERANCE = 1e-3
+CLOSE_CALL_TOLERANCE = 2e-5
 _EXACT_TOLERANCE = 1e-7
 GRID_SIZE = 100
 _MAX_SHARED_ITERATIONS = 25

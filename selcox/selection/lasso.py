@@ -10,7 +10,12 @@ from selcox.cox.model import CoxPH
 from selcox.formula import Design, lower_order
 from selcox.lasso.crossval import Trace, trace_path
 from selcox.lasso.losses import CoxLoss
-from selcox.lasso.path import Solution, solve_exactly
+from selcox.lasso.path import (
+    CLOSE_CALL_TOLERANCE,
+    PATH_TOLERANCE,
+    Solution,
+    solve_exactly,
+)
 from selcox.selection.problems import Problem
 from selcox.selection.step import Step
 
@@ -71,7 +76,7 @@ class Lasso:
         self._order, self._wanted_folds = order, wanted_folds
         self._early_stop, self._tick = early_stop, tick
         self._folds = None if problem.obstacle else problem.adapt_folds(folds)
-        self._traces: dict[float | None, Trace] = {}
+        self._traces: dict[tuple[float | None, float], Trace] = {}
         self._choices: dict[Rule, Choice] = {}
 
     def choose(self, rule: Rule) -> Choice:
@@ -83,22 +88,22 @@ class Lasso:
     @property
     def leeway(self) -> int:
         """The number of penalties from ``"min"`` up to ``"1se"``."""
-        trace = self._trace(None)
+        trace = self._trace("min")
         return (
             0 if isinstance(trace, str) else trace.choose("min") - trace.choose("1se")
         )
 
     def preview(self, retreat: int) -> frozenset[int]:
         """Return the covariates on the path, `retreat` penalties above ``"min"``."""
-        trace = self._trace(None)
+        trace = self._trace("min")
         if isinstance(trace, str):
             return frozenset(self._design.kept)
         coefs = trace.warm_start(self._penalty_above_min(trace, retreat))
         return self._covariates(self._problem.groups.norms(coefs) > _ZERO)
 
     def choose_above_min(self, retreat: int) -> Choice:
-        """Fit `retreat` penalties above ``"min"``, or at ``"1se"`` if that is nearer."""
-        trace = self._trace(None)
+        """Fit `retreat` penalties above ``"min"``, but not above ``"1se"``."""
+        trace = self._trace("min")
         if isinstance(trace, str) or not min(retreat, self.leeway):
             return self.choose("min")
         return self._fit(trace, self._penalty_above_min(trace, retreat), "capped")
@@ -107,29 +112,38 @@ class Lasso:
         return trace.grid[trace.choose("min") - min(retreat, self.leeway)]
 
     def _choose(self, rule: Rule) -> Choice:
-        trace = self._trace(None if isinstance(rule, str) else rule)
+        trace = self._trace(rule)
         if isinstance(trace, str):
             return self._skip(trace)
         if isinstance(rule, str):
             return self._fit(trace, trace.grid[trace.choose(rule)], rule)
         return self._fit(trace, rule, "fixed")
 
-    def _trace(self, fixed: float | None) -> Trace | str:
-        """Return the path, cross-validated or down to a penalty, or why there is none."""
+    def _trace(self, rule: Rule) -> Trace | str:
+        """Return the path that settles a rule, or why there is none."""
+        fixed = None if isinstance(rule, str) else rule
+        if obstacle := self._obstacle(cross_validated=fixed is None):
+            return obstacle
+        trace = self._trace_once(fixed, PATH_TOLERANCE)
+        if not len(trace.grid):
+            return "no term is related to its target"
+        if isinstance(rule, str) and trace.is_close_call(rule):
+            return self._trace_once(None, CLOSE_CALL_TOLERANCE)
+        return trace
+
+    def _trace_once(self, fixed: float | None, tolerance: float) -> Trace:
         problem = self._problem
-        if fixed not in self._traces:
-            if obstacle := self._obstacle(cross_validated=fixed is None):
-                return obstacle
-            self._traces[fixed] = trace_path(
+        if (fixed, tolerance) not in self._traces:
+            self._traces[fixed, tolerance] = trace_path(
                 problem.loss(self._folds if fixed is None else None),
                 problem.matrix,
                 problem.groups,
                 down_to=fixed or 0.0,
                 early_stop=self._early_stop,
+                tolerance=tolerance,
                 tick=self._tick,
             )
-        trace = self._traces[fixed]
-        return trace if len(trace.grid) else "no term is related to its target"
+        return self._traces[fixed, tolerance]
 
     def _obstacle(self, cross_validated: bool) -> str:
         problem = self._problem

@@ -1,0 +1,90 @@
+"""Every kind of step, and the whole method, against cv.glmnet and coxph."""
+
+import gzip
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import selcox
+
+GRID, ESTIMATE = 1e-6, 1e-6
+# On the path a fit stops 0.001 standard errors from its optimum.
+PATH, CURVE = 2e-3, 1e-3
+
+with gzip.open(Path(__file__).parent / "reference" / "glmnet.json.gz") as file:
+    CASES = json.load(file)
+WHERE = {
+    "outcome": ("post_lasso", "outcome"),
+    "censoring": ("poor_man", "censoring"),
+    "baseline": ("poor_man", "exposure"),
+    "schoenfeld": ("triple", "exposure"),
+}
+STEPS = [(name, kind) for name, case in CASES.items() for kind in case["steps"]]
+METHODS = [(name, method) for name, case in CASES.items() for method in case["methods"]]
+
+pytestmark = pytest.mark.filterwarnings("ignore::selcox.ValidityWarning")
+
+
+@cache
+def fit(name, method, at_min=None, early_stop=True):
+    case = CASES[name]
+    data = pd.DataFrame(case["data"])
+    terms = [column for column in data if column[0] in "AL"]
+    terms += ["strata(s)"] * case["strata"] + ["offset(o)"] * case["offset"]
+    response = "Surv(start, stop, status)" if case["entry"] else "Surv(stop, status)"
+    return selcox.triple_cox(
+        f"{response} ~ {' + '.join(terms)}",
+        data,
+        method=method,
+        weights="w" if case["weights"] else None,
+        keep=case["keep"] or None,
+        L1_wt=case["L1_wt"],
+        folds=data["fold"],
+        penalty={at_min: "min"} if at_min else None,
+        early_stop=early_stop,
+    )
+
+
+def step_of(case, kind, rule="1se", early_stop=True):
+    method, name = WHERE[kind]
+    return fit(case, method, name if rule == "min" else None, early_stop).steps[name]
+
+
+@pytest.mark.parametrize(("name", "kind"), STEPS)
+def test_grid_path_and_curve(name, kind):
+    expected = CASES[name]["steps"][kind]
+    step = step_of(name, kind, early_stop=name == "wide")
+    assert_allclose(step.grid, expected["grid"], rtol=GRID)
+    depth = min(len(expected["mean"]), len(step.cv))
+    assert depth > (10 if name == "wide" else 99)
+    for column in ("mean", "se"):
+        assert_allclose(
+            step.cv[column].iloc[:depth], expected[column][:depth], atol=CURVE
+        )
+    path, theirs = step.path.reset_index(drop=True).align(
+        pd.DataFrame(expected["path"]), fill_value=0.0
+    )
+    assert_allclose(path[:depth], theirs[:depth], atol=PATH)
+
+
+@pytest.mark.parametrize("rule", ["1se", "min"])
+@pytest.mark.parametrize(("name", "kind"), STEPS)
+def test_chosen_penalty_and_terms(name, kind, rule):
+    expected = CASES[name]["steps"][kind][rule]
+    step = step_of(name, kind, rule)
+    assert step.penalty == pytest.approx(expected["penalty"], rel=GRID)
+    assert list(step.selected) == expected["terms"]
+    assert step.converged
+
+
+@pytest.mark.parametrize(("name", "method"), METHODS)
+def test_final_model(name, method):
+    expected, result = CASES[name]["methods"][method], fit(name, method)
+    assert result.selected == expected["terms"]
+    assert result.params["A"] == pytest.approx(expected["log_hr"], abs=ESTIMATE)
+    assert result.bse["A"] == pytest.approx(expected["se"], abs=ESTIMATE)
