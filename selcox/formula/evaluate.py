@@ -46,9 +46,11 @@ _LEARNED: dict[str, tuple[Callable[..., Any], Callable[..., Column]]] = {
     "C": (factors.learn_c, factors.apply_factor),
     "factor": (factors.learn_factor, factors.apply_factor),
     "as.factor": (factors.learn_factor, factors.apply_factor),
+    "droplevels": (factors.learn_factor, factors.apply_factor),
     "relevel": (factors.learn_relevel, factors.apply_factor),
     "cut": (factors.learn_cut, factors.apply_cut),
     "as.numeric": (factors.learn_numeric, factors.apply_numeric),
+    "as.double": (factors.learn_numeric, factors.apply_numeric),
     "as.integer": (factors.learn_numeric, factors.apply_integer),
 }
 _SPLINE = "Use ns(x, df)"
@@ -58,6 +60,7 @@ _UNSUPPORTED = {
     "ridge": "List the variables as terms",
     "lag": "Compute the variable beforehand",
     "interaction": "Write a:b, or strata(a, b)",
+    **dict.fromkeys(["ordered", "as.ordered"], "Use factor(x), or C(x, contr.poly)"),
     **dict.fromkeys(["pspline", "rcs", "nsk", "cr", "cc", "cs", "te", "s"], _SPLINE),
 }
 SPECIALS = ("strata", "cluster", "offset")

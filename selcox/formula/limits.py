@@ -30,3 +30,5 @@ MAX_BUILT_CELLS = 500_000_000
 MAX_OFFSET_RANGE = 600
 #: Size of a value; squares of larger ones, summed, would overflow.
 MAX_MAGNITUDE = 1e100
+#: Range of a column that varies; squares of a narrower one would underflow.
+MIN_RANGE = 1e-100

@@ -34,7 +34,7 @@ def as_names(given: Any) -> list[Any]:
     """Treat one name as a list of one."""
     if given is None:
         return []
-    single = isinstance(given, str) or not isinstance(given, Iterable)
+    single = isinstance(given, str) or not np.iterable(given)
     return [given] if single else list(given)
 
 
@@ -197,8 +197,9 @@ class Plan:
                 raise self.table.unknown(text, where)
         if text in self.table.positions or text in self.factors:
             raise FormulaError(
-                f"{brief(text)} is both an expression and the name of a column or term. "
-                f"For the column write {spelled(text)}; for the expression, rename it."
+                f"{brief(text)} is both an expression and the name of a column or "
+                f"term. For the column write {spelled(text)}; for the expression, "
+                "rename it."
             )
         if node[0] == "call" and node[1][0] in SPECIALS:
             self._specials[text] = node
@@ -312,7 +313,8 @@ class Plan:
                 is_column = len(term) == 1 and term[0] in self.table.positions
                 own = self._alone(written, term[0]) if is_column else []
                 extend(terms, own or [term])
-                self.keep.update(map(key, own or [term]))
+                # Beside I(year^2), '.' may have brought in the year itself.
+                self.keep.update(key(t) for t in (*own, term) if key(t) in terms)
                 self.by_dot.difference_update(*(own or [term]))
                 used.update(self.variables(term))
         self.terms = sorted(terms.values(), key=len)

@@ -9,7 +9,7 @@ import numpy as np
 from selcox._arrays import Bools, Floats
 from selcox.errors import DataError
 from selcox.formula.design import Design, Term
-from selcox.formula.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE
+from selcox.formula.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
 from selcox.formula.messages import Notes, listing, show
 
 # A column is constant if its range is this small beside its values: rounding alone.
@@ -58,7 +58,15 @@ def measure(design: Design) -> Ranges:
     size = np.maximum(np.abs(low), np.abs(high))
     for j in np.flatnonzero(~(size <= MAX_MAGNITUDE)):
         _check_finite(design.matrix[:, j], design.column_names[j], design)
-    return Ranges(low, high, high - low, high - low <= _CONSTANT * size)
+    spread = high - low
+    constant = spread <= _CONSTANT * size
+    if (tiny := ~constant & (spread < MIN_RANGE)).any():
+        raise DataError(
+            f"{design.column_names[tiny.argmax()]!r} varies by only "
+            f"{spread[tiny][0]:.3g}, which is too little to compute with. Change its "
+            "units, or take its log."
+        )
+    return Ranges(low, high, spread, constant)
 
 
 def _originals(matrix: Floats, ranges: Ranges) -> Iterator[tuple[int, int]]:

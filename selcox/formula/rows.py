@@ -9,6 +9,7 @@ import numpy as np
 from selcox._arrays import Bools, Ints
 from selcox.errors import DataError
 from selcox.formula.column import vector
+from selcox.formula.limits import MAX_MAGNITUDE
 from selcox.formula.messages import listing, show
 from selcox.formula.plan import Plan
 from selcox.formula.response import Variable
@@ -29,7 +30,7 @@ def wanted_rows(plan: Plan, subset: Any) -> Bools:
         wanted = mask.column.values == 1
     for variable in plan.weights:
         weights = vector(variable.column, variable.name)
-        if (bad := wanted & ((weights < 0) | np.isinf(weights))).any():
+        if (bad := wanted & ((weights < 0) | (weights > MAX_MAGNITUDE))).any():
             raise DataError(
                 f"The weights {variable.name!r} are negative or infinite in "
                 f"{bad.sum()} rows, such as {show(weights[bad][0])}. Correct them; a "

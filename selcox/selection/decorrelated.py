@@ -63,7 +63,7 @@ def one_step(
         cautions += ((overshot, ConvergenceWarning),)
     if cov_type != "nonrobust":
         cluster = None if design.cluster is None else design.cluster.codes
-        inverse = np.linalg.inv(information)
+        inverse = np.linalg.inv(information).astype(np.float64)
         scores = adjusted_scores(point, residual, inverse, cov_type, cluster)
         information = scores.T @ scores
     bread /= spread[:k, None]

@@ -37,6 +37,11 @@ def roles(design):
         ("chemo + age", {"keep": "pgr"}, "chemo! age pgr*"),
         ("chemo + log(age)", {"keep": "age"}, "chemo! log(age)*"),
         ("chemo + log(age)", {"keep": "log( age )"}, "chemo! log(age)*"),
+        (
+            "chemo + log(age) + . - size - pgr",
+            {"keep": "age"},
+            "chemo! log(age)* age* meno",
+        ),
         ("chemo + age * pgr", {"keep": "pgr:age"}, "chemo! age* pgr* age:pgr*"),
         ("age:pgr + .", {"plain": True}, "chemo age meno size pgr age:pgr"),
         ("1", {"plain": True}, ""),

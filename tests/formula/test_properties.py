@@ -18,8 +18,9 @@ WRAPPERS = ["{}"] * 12 + [
     "ifelse(b == 1, {}, 0)", "is.na({})", "strata({})", "offset({})", "cluster({})",
 ]  # fmt: skip
 PIECES = [
-    *NAMES, *"+-*/:^().,~|&!=<'`[]{}%$", "1", "0", "2", "1e9", "log(", "C(", "I(", "ns(",
-    "strata(", "c(", "Q(", "NA", "'u'", "%in%", "df=", "cut(", "Sum", "np.", "mean(",
+    *NAMES, *"+-*/:^().,~|&!=<'`[]{}%$", "1", "0", "2", "1e9", "log(", "C(", "I(",
+    "ns(", "strata(", "c(", "Q(", "NA", "'u'", "%in%", "df=", "cut(", "Sum", "np.",
+    "mean(",
 ]  # fmt: skip
 
 
