@@ -24,6 +24,8 @@ _SHORT_WAIT, _LONG_WAIT = 7, 25
 _RISE, _PAIRED_RISE = 0.5, 1.5
 # The summed held-out deviance is rarely off by more than this many tolerances.
 _CURVE_ERROR = 15
+# Once fits fail to converge, those at smaller penalties fail too, and slowly.
+_MAX_FAILURES = 2
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ def trace_path(
     else:
         path = Path(loss, matrix, groups, null.coefs, tolerance)
     supports, values = [], []
-    curve = _Curve()
+    curve, failures = _Curve(), 0
     for penalty in grid[grid >= down_to]:
         tick()
         coefs = path.advance(penalty)
@@ -114,10 +116,13 @@ def trace_path(
             coefs = null.coefs
         supports.append(coefs.nonzero()[0])
         values.append(coefs[supports[-1]])
+        failures += not path.converged
         if len(loss.folds):
             curve.add(path.held_out())
             if early_stop and curve.minimum_is_behind():
                 break
+        if failures == _MAX_FAILURES:
+            break
     columns = np.unique(np.concatenate([np.empty(0, np.int64), *supports]))
     dense = np.zeros((len(supports), len(columns)))
     for row, support, value in zip(dense, supports, values, strict=True):
@@ -130,7 +135,7 @@ def trace_path(
         cv_mean=np.array(curve.mean),
         cv_se=np.array(curve.se),
         cv_error=_CURVE_ERROR * tolerance * loss.noise * n / curve.weight,
-        converged=null.converged and path.converged,
+        converged=null.converged and not failures,
     )
 
 

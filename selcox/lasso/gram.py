@@ -38,6 +38,7 @@ class GramPath:
 
     def advance(self, penalty: float) -> Floats:
         """Move every fit to the next penalty, and return fit 0's coefficients."""
+        self.converged = True
         ahead = extrapolation(*self._penalties, penalty)
         guess = self._now + ahead * (self._now - self._before)
         self._before, self._now = self._now, guess

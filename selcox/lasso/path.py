@@ -118,7 +118,7 @@ class Path:
     Attributes
     ----------
     converged : bool
-        Whether every fit has converged at every penalty so far.
+        Whether every fit has converged at the current penalty.
     """
 
     def __init__(
@@ -144,6 +144,7 @@ class Path:
 
     def advance(self, penalty: float) -> Floats:
         """Move every fit to the next penalty, and return fit 0's coefficients."""
+        self.converged = True
         now, before = self._now, self._before
         ahead = extrapolation(before.penalty, now.penalty, penalty)
         self._screen(now.entries + ahead * (now.entries - before.entries), penalty)

@@ -11,6 +11,7 @@ from selcox.formula import Design, lower_order
 from selcox.lasso.path import GRID_SIZE
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
+from selcox.selection.folds import fold_cautions
 from selcox.selection.lasso import Choice
 from selcox.selection.methods import RECIPES, Recipe
 from selcox.selection.selector import STEP_OF_KIND, Selector
@@ -119,6 +120,8 @@ def conclude(selector: Selector, method: str) -> Analysis:
         for step in lassos
         if not step.converged
     ]
+    if recipe.kinds:
+        cautions += fold_cautions(design, selector.scaled, selector.folds)
     cautions += _validity_cautions(design, method)
     notes = [recipe.remark, *(step.note for step in lassos), *fitted.notes]
     fitted = replace(

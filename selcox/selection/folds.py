@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from selcox._arrays import Floats, Ints
-from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.cox.estimate import Caution
+from selcox.errors import DataWarning, SelcoxError
 from selcox.formula import Design, align_rows
 from selcox.lasso.folds import draw_folds
 from selcox.selection.scaling import Scaled
@@ -30,8 +31,6 @@ def assign_folds(
     for row in labels:
         if row.max() < 1:
             raise SelcoxError("folds puts all rows in one fold; it needs two or more.")
-        if design.cluster is not None:
-            _check_whole(design.cluster.codes, design.cluster.name, row)
     return labels[:, scaled.order].astype(np.int64)
 
 
@@ -99,13 +98,18 @@ def _split(design: Design, splitter: Any) -> Ints:
     return np.array(partitions)
 
 
-def _check_whole(cluster: Ints, name: str, labels: Ints) -> None:
-    fold = np.zeros(cluster.max() + 1, np.int64)
-    fold[cluster] = labels
-    if (fold[cluster] != labels).any():
-        warn(
-            f"folds puts rows of one cluster of {name} in different folds, so the "
-            "held-out rows are not independent. Pass a count, a group splitter such "
-            "as GroupKFold, or labels that are constant within clusters.",
-            DataWarning,
-        )
+def fold_cautions(design: Design, scaled: Scaled, folds: Ints) -> list[Caution]:
+    """Warn if folds, as `assign_folds` returns them, split a cluster."""
+    if design.cluster is None:
+        return []
+    cluster = design.cluster.codes[scaled.order]
+    of_cluster = np.zeros((len(folds), cluster.max() + 1), np.int64)
+    of_cluster[:, cluster] = folds
+    if (of_cluster[:, cluster] == folds).all():
+        return []
+    message = (
+        f"folds puts rows of one cluster of {design.cluster.name} in different folds, "
+        "so the held-out rows are not independent. Pass a count, a group splitter such "
+        "as GroupKFold, or labels that are constant within clusters."
+    )
+    return [(message, DataWarning)]

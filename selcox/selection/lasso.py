@@ -272,14 +272,18 @@ def _fit_with_statsmodels(
         offset = problem.matrix[:, free] @ coefs[free] + (
             0 if offset is None else offset
         )
-    result = CoxPH._on_likelihood(loss.likelihood, exog, offset).fit_regularized(
-        method="elastic_net",
-        alpha=penalty * subset.weights,
-        L1_wt=groups.l1_share,
-        start_params=start,
-        cnvrg_tol=1e-6,
-        zero_tol=_ZERO,
-        check_step=False,  # its fallback line search ignores the penalty
-    )
+    model = CoxPH._on_likelihood(loss.likelihood, exog, offset)
+    with np.errstate(all="ignore"):  # A saturated likelihood has no curvature.
+        result = model.fit_regularized(
+            method="elastic_net",
+            alpha=penalty * subset.weights,
+            L1_wt=groups.l1_share,
+            start_params=start,
+            cnvrg_tol=1e-6,
+            zero_tol=_ZERO,
+            check_step=False,  # its fallback line search ignores the penalty
+        )
+    if not np.isfinite(result.params).all():
+        return warm.coefs, False
     coefs[columns] = np.repeat(result.params, subset.sizes) * direction
     return coefs, bool(result.converged)

@@ -55,7 +55,8 @@ class Selector:
         return problems.outcome_risk(self.design, self.scaled)
 
     @cached_property
-    def _folds(self) -> Ints:
+    def folds(self) -> Ints:
+        """The (repeats, n) fold labels of the scaled rows."""
         settings = self.settings
         return assign_folds(
             self.design, self.scaled, settings.folds, settings.repeats, settings.seed
@@ -63,7 +64,7 @@ class Selector:
 
     def prepare(self) -> None:
         """Compute what all steps share."""
-        self._folds  # noqa: B018
+        self.folds  # noqa: B018
 
     def lassos(self, kind: str, outcome_rule: Rule) -> list[Lasso]:
         """Return a step's lassos: one, or one for each exposure target."""
@@ -71,7 +72,7 @@ class Selector:
         if kind == "schoenfeld":
             refitted = self.choose("outcome", outcome_rule, outcome_rule)[0].terms
         if (kind, refitted) not in self._lassos:
-            folds, settings = self._folds, self.settings
+            folds, settings = self.folds, self.settings
             wanted = settings.folds
             self._lassos[kind, refitted] = [
                 Lasso(
