@@ -1,0 +1,57 @@
+"""Interruption, progress, and the state of the caller's process."""
+
+import _thread
+import pickle
+import random
+import threading
+import warnings
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+import selcox
+from selcox.selection.execution import Supervisor
+
+FORMULA = "Surv(time, status) ~ dose + ."
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_every_thread_at_its_next_penalty(trial, n_jobs, monkeypatch):
+    tick, penalties, stopped = Supervisor.tick, [], threading.Event()
+
+    def interrupt_once(self, kind, finished=False):
+        tick(self, kind, finished)
+        penalties.append(kind)
+        if kind == "outcome" and penalties.count(kind) == 3:
+            _thread.interrupt_main()
+        if n_jobs > 1 and penalties.count(kind) == 3:
+            stopped.wait(60)
+
+    monkeypatch.setattr(Supervisor, "tick", interrupt_once)
+    with pytest.raises(KeyboardInterrupt):
+        selcox.triple_cox(FORMULA, trial, n_jobs=n_jobs, early_stop=False)
+    stopped.set()
+    for thread in threading.enumerate():
+        if thread.name.startswith("selcox"):
+            thread.join(60)
+    assert 3 <= len(penalties) <= 3 * n_jobs
+
+
+def test_global_state_is_left_alone(trial):
+    def state():
+        numpy_state = pickle.dumps(np.random.get_state())  # noqa: NPY002
+        threads = [library["num_threads"] for library in threadpool_info()]
+        return numpy_state, random.getstate(), warnings.filters[:], np.geterr(), threads
+
+    before = state()
+    selcox.compare(FORMULA, trial, n_jobs=2).summary()
+    assert state() == before
+
+
+@pytest.mark.parametrize(("progress", "shown"), [(True, True), (None, False)])
+def test_progress_bar(trial, capsys, progress, shown):
+    selcox.triple_cox(FORMULA, trial, progress=progress)
+    output = capsys.readouterr()
+    assert ("%|" in output.err) == shown
+    assert not output.out
