@@ -239,6 +239,11 @@ def _sandwich_cautions(
         raise DataError(
             "The robust covariance is not finite. Look for extreme values or weights."
         )
+    if (nil := (np.diag(cov) == 0) & (columns < n_exposure)).any():
+        raise DataError(
+            f"The robust variance of the exposure {_names(design, columns[nil])} is 0: "
+            "too few rows or clusters carry the information on it."
+        )
     # Unlike the sandwich, the model-based variance shrinks as the weights grow.
     floor = (
         np.diag(covariance(fit, "nonrobust")) * fit.evaluation.likelihood.weights.min()
