@@ -1,5 +1,8 @@
 """Valid hazard ratios after the data have chosen the adjustment variables."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from selcox import datasets
 from selcox._version import __version__
 from selcox.api import compare, triple_cox
@@ -15,7 +18,13 @@ from selcox.errors import (
     ValidityWarning,
 )
 from selcox.model import TripleCox
+from selcox.report.pooling import pool
+from selcox.report.table import summary_table
 from selcox.results import Comparison, TripleCoxResults
+
+if TYPE_CHECKING:
+    from selcox import simulate
+    from selcox.transformer import TripleSelector
 
 __all__ = [
     "Comparison",
@@ -29,9 +38,26 @@ __all__ = [
     "SelcoxWarning",
     "TripleCox",
     "TripleCoxResults",
+    "TripleSelector",
     "ValidityWarning",
     "__version__",
     "compare",
     "datasets",
+    "pool",
+    "simulate",
+    "summary_table",
     "triple_cox",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # These two import scikit-learn or joblib, which a plain analysis need not wait for.
+    if name == "simulate":
+        return import_module("selcox.simulate")
+    if name == "TripleSelector":
+        return import_module("selcox.transformer").TripleSelector
+    raise AttributeError(f"module 'selcox' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

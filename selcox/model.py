@@ -191,7 +191,7 @@ class TripleCox(Model):
             )
             record = Record.of(analysis, design, settings)
             results[analysis.method] = TripleCoxResults(
-                model, analysis.estimate, record
+                model, analysis.estimate, record, (design, settings)
             )
         for caution in dict.fromkeys(c for a in analyses for c in a.estimate.warnings):
             warn(*caution)

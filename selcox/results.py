@@ -1,7 +1,7 @@
 """The results of an analysis, and of several side by side."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -9,15 +9,29 @@ import pandas as pd
 from selcox.cox import storage
 from selcox.cox.estimate import Estimate
 from selcox.cox.model import CoxPH
-from selcox.cox.results import CoxPHResults
 from selcox.cox.summary import Summary
 from selcox.errors import SelcoxError
+from selcox.formula import Design
+from selcox.report.adapters import MaketablesView, SummaryColView
+from selcox.report.effects import find_effects
+from selcox.report.evalues import e_values
+from selcox.report.figures import Figures
+from selcox.report.labels import LabelMap, Labels
+from selcox.report.paragraph import methods_text
+from selcox.report.stability import Stability, stability
 from selcox.report.summary import summarize, summarize_comparison
+from selcox.report.survival import adjusted_survival
+from selcox.report.table import summary_table
+from selcox.report.variables import At
 from selcox.selection.record import Record
+from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-class TripleCoxResults(CoxPHResults):
+
+class TripleCoxResults(Figures):
     """The final Cox model of an analysis, and how its covariates were chosen.
 
     Only the exposure's inference is valid after selection. Everything else that
@@ -31,9 +45,16 @@ class TripleCoxResults(CoxPHResults):
         The final model.
     """
 
-    def __init__(self, model: CoxPH, fitted: Estimate, record: Record) -> None:
+    def __init__(
+        self,
+        model: CoxPH,
+        fitted: Estimate,
+        record: Record,
+        source: tuple[Design, Settings] | None = None,
+    ) -> None:
         super().__init__(model, fitted)
-        self._record = record
+        # The source holds all candidates, for `stability` alone; it is not saved.
+        self._record, self._source = record, source
 
     @property
     def method(self) -> str:
@@ -105,25 +126,134 @@ class TripleCoxResults(CoxPHResults):
         """
         return summarize(self, self._record, self.joint_test(), alpha)
 
+    def hazard_ratios(self, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Compare the exposure's levels, within each level of its effect modifiers.
+
+        Parameters
+        ----------
+        at, alpha
+            As for `summary_table`.
+
+        Returns
+        -------
+        DataFrame
+            ``n, events, person_time, log_hr, se, hr, hr_lower, hr_upper, p`` and, where
+            they apply, the Wald tests ``p_joint`` and ``p_interaction``. Indexed by
+            ``exposure``, ``within`` (if there is a modifier) and ``level``, as text.
+            What cannot be estimated is NaN.
+        """
+        return find_effects(self, at).frame(alpha)
+
+    def e_values(
+        self, *, rare: bool, at: At = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Tell how strong unmeasured confounding must be to explain the effect away.
+
+        Parameters
+        ----------
+        rare : bool
+            Whether under about 15% have had the event by the end of follow-up. If
+            not, the hazard ratio is first converted to an approximate risk ratio.
+        at, alpha
+            As for `summary_table`.
+
+        Returns
+        -------
+        DataFrame
+            ``hr, nearer_limit, e_value, e_value_limit`` for the comparisons of
+            `hazard_ratios`. The last is 1 if the interval holds 1.
+        """
+        return e_values(find_effects(self, at), rare, alpha)
+
+    def adjusted_survival(
+        self, times: Any = None, *, exposure: str | None = None, at: At = None
+    ) -> pd.DataFrame:
+        """Return the mean predicted survival, had everyone had each exposure level.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default the event times. Past the longest follow-up survival is NaN.
+        exposure : str, optional
+            Which one, if there are several; the others stay as observed.
+        at : mapping, optional
+            The exposure's values; by default its levels or its quartiles.
+
+        Returns
+        -------
+        DataFrame
+            Times by levels.
+        """
+        return adjusted_survival(self, times, exposure, at)
+
+    def stability(
+        self,
+        runs: int = 20,
+        *,
+        alpha: float = 0.05,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> Stability:
+        """Repeat the analysis with other folds. A loaded result cannot.
+
+        Parameters
+        ----------
+        runs : int
+            They use the fit's seed and those that follow it.
+        alpha : float
+            One minus the confidence level.
+        n_jobs, progress
+            As for `triple_cox`.
+
+        Returns
+        -------
+        Stability
+            Print it, or read its tables ``estimates`` and ``selection``.
+        """
+        return stability(self._source, self._record, runs, alpha, n_jobs, progress)
+
+    def methods_text(self, labels: LabelMap = None) -> str:
+        """Return a paragraph on this analysis for a manuscript, and its reference.
+
+        Parameters
+        ----------
+        labels : mapping, optional
+            As for `summary_table`.
+        """
+        return methods_text(self, self._record, Labels(labels))
+
+    def for_summary_col(self) -> SummaryColView:
+        """Return the exposure's rows alone, for statsmodels' ``summary_col``."""
+        return SummaryColView(self, self._record)
+
+    def for_maketables(self) -> MaketablesView:
+        """Return the exposure's rows alone, for maketables' ``ETable``."""
+        return MaketablesView(self, self._record)
+
     def _state(self) -> storage.State:
         return {**super()._state(), "selection": self._record.to_state()}
 
     def _restore(self, state: storage.State) -> None:
         super()._restore(state)
-        self._record = Record.from_state(state["selection"])
+        self._record, self._source = Record.from_state(state["selection"]), None
 
 
 class ExposureOnlyModel(CoxPH):
     """The model of a one-step estimate, which has no coefficients for covariates."""
 
-    def _at(self, params: Any) -> NoReturn:
-        raise SelcoxError(
-            "method='decorrelated' estimates the exposure's effect alone, so it has no "
-            "residuals, baseline hazard or survival curves. Use method='triple'."
-        )
+    _refusal = (
+        "method='decorrelated' estimates the exposure's effect alone, so it has no "
+        "model to refit, predictions, residuals, baseline hazard or survival curves. "
+        "Use method='triple'."
+    )
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise SelcoxError(self._refusal)
+
+    _at = fit = fit_regularized = _refuse
 
 
-class Comparison(Mapping[str, TripleCoxResults]):
+class Comparison(storage.Storable, Mapping[str, TripleCoxResults]):
     """The results of several methods on the same rows and folds, by method name."""
 
     def __init__(self, results: Mapping[str, TripleCoxResults]) -> None:
@@ -137,9 +267,6 @@ class Comparison(Mapping[str, TripleCoxResults]):
 
     def __len__(self) -> int:
         return len(self._results)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._results,)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -166,6 +293,49 @@ class Comparison(Mapping[str, TripleCoxResults]):
         alpha : float
             One minus the confidence level.
         """
-        tables = {method: result.tidy(alpha) for method, result in self.items()}
         terms = {method: len(result.selected) for method, result in self.items()}
-        return summarize_comparison(tables, terms, alpha)
+        return summarize_comparison(self, terms, alpha)
+
+    def plot_forest(
+        self,
+        *,
+        at: At = None,
+        alpha: float = 0.05,
+        labels: LabelMap = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw each method's hazard ratio and interval, and return the axes.
+
+        Parameters
+        ----------
+        at, alpha, labels
+            As for `summary_table`.
+        ax : matplotlib Axes, optional
+        """
+        table = summary_table(self, labels=labels, at=at, crude=False, alpha=alpha)
+        return table.plot_forest(ax)
+
+    def save(self, fname: storage.File) -> None:
+        """Write all results, with the analysed rows, to a file that `load` opens.
+
+        Parameters
+        ----------
+        fname : path or binary file
+        """
+        storage.write(self, fname)
+
+    @classmethod
+    def load(cls, fname: storage.File) -> Self:
+        """Open a comparison written by `save`, from a source that you trust.
+
+        Parameters
+        ----------
+        fname : path or binary file
+        """
+        return storage.read(fname, cls)
+
+    def _state(self) -> storage.State:
+        return {"results": {name: storage.capture(r) for name, r in self.items()}}
+
+    def _restore(self, state: storage.State) -> None:
+        self._results = {k: storage.restore(v) for k, v in state["results"].items()}

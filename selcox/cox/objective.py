@@ -47,6 +47,8 @@ class Objective(PHReg):
     _init_keys = ("offset", "_likelihood", "_whole")
     # The model of which this one holds some columns, if statsmodels built it.
     _parent: Any = None
+    # Why coefficients of this model cannot predict, if they cannot.
+    _refusal = ""
     _last: tuple[bytes, Evaluation] | None = None
 
     @classmethod

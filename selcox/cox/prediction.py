@@ -74,6 +74,8 @@ def read_rows(
     model: Objective, exog: Any, strata: Any, offset: Any, transform: bool
 ) -> Rows:
     """Return the rows of a table or matrix, or with None those of the model."""
+    if model._refusal:
+        raise SelcoxError(model._refusal)
     design = model._design
     if exog is None:
         codes = None if design.strata is None else design.strata.codes
@@ -204,14 +206,19 @@ def _times(model: Objective, rows: Rows, endog: Any) -> Floats:
     return own[1]
 
 
+def read_times(model: Objective, times: Any) -> Floats:
+    """Return one or more times as an array; by default the event times."""
+    if times is None:
+        times = np.unique(model._likelihood.risk.times)
+    times = list(times) if np.ndim(times) else [times]
+    return _numbers("times", times, pd.RangeIndex(len(times)))
+
+
 def survival_curves(
     model: Objective, params: Any, rows: Rows, times: Any
 ) -> pd.DataFrame:
     """Return survival probabilities, with a row for each time."""
-    if times is None:
-        times = np.unique(model._likelihood.risk.times)
-    times = list(times) if np.ndim(times) else [times]
-    grid = _numbers("times", times, pd.RangeIndex(len(times)))
+    grid = read_times(model, times)
     every = np.broadcast_to(grid, (len(rows.index), len(grid)))
     hazards, predictor = model._hazards(params), rows.predictor(params)
     hazard = cumulative_hazard(hazards, rows.require_strata(), every, predictor)

@@ -316,13 +316,7 @@ class CoxPHResults(storage.Storable, WaldResults):
         ----------
         fname : path or binary file
         """
-        results = storage.read(fname)
-        if not isinstance(results, cls):
-            name = type(results).__name__
-            raise SelcoxError(
-                f"The file holds a {name}, not a {cls.__name__}. Use {name}.load."
-            )
-        return results
+        return storage.read(fname, cls)
 
     def remove_data(self) -> NoReturn:
         """Refuse, because residuals and survival curves are made from the rows."""

@@ -113,10 +113,10 @@ def write(instance: Storable, file: File) -> None:
         partial.unlink(missing_ok=True)
 
 
-def read(file: File) -> Any:
-    """Open what `write` saved."""
+def read(file: File, expected: type) -> Any:
+    """Open what `write` saved, if it is of the expected class."""
     try:
-        return restore(_read_archive(file))
+        instance = restore(_read_archive(file))
     except SelcoxError:
         raise
     except _UNREADABLE as error:
@@ -124,6 +124,12 @@ def read(file: File) -> Any:
             f"{file} is not a file written by selcox's save(), or it is damaged. "
             "A pickle is opened with pickle.load."
         ) from error
+    if not isinstance(instance, expected):
+        name = type(instance).__name__
+        raise SelcoxError(
+            f"The file holds a {name}, not a {expected.__name__}. Use {name}.load."
+        )
+    return instance
 
 
 def _plain(value: Any) -> Any:

@@ -72,6 +72,11 @@ def format_p(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def p_clause(value: float) -> str:
+    """Write "p = 0.012" or "p < 0.001"."""
+    return f"p = {format_p(value)}".replace("= <", "< ")
+
+
 @dataclass(frozen=True)
 class _Table:
     """Rows of text, the header first if there is one; `left` aligns each column."""

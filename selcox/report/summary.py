@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
 from selcox.cox.describe import fit_facts, fit_notes, hazard_ratio_table
 from selcox.cox.results import CoxPHResults
-from selcox.cox.summary import Summary, format_p
+from selcox.cox.summary import Summary, p_clause
+from selcox.report.labels import Labels, enumeration
+from selcox.report.variables import Group, Variables
 from selcox.selection.methods import RECIPES
 from selcox.selection.record import Record
 from selcox.selection.step import Step
@@ -21,18 +22,17 @@ def summarize(
 ) -> Summary:
     """Lead with the exposure; then the data, the settings and the selection."""
     summary = Summary(f"Cox model: {RECIPES[record.method].title}")
-    summary.add_df(hazard_ratio_table(results.tidy(alpha), alpha, results.use_t))
-    design = results.model._design
-    factors = (f for t in design.terms[: design.n_exposure_terms] for f in t.factors)
-    for factor in dict.fromkeys(factors):
-        if contrast := _contrast(results, factor):
-            summary.add_text(contrast)
-    for name, test in joint[joint["df"] > 1].iterrows():
-        p = format_p(test["p"])
-        summary.add_text(
-            f"Joint Wald test of {name}: chi-squared {test['chisq']:.2f} on "
-            f"{test['df']:.0f} df, p {p if p.startswith('<') else '= ' + p}"
-        )
+    table = _exposure_table(results, alpha)
+    summary.add_df(table)
+    for line in _readings(results):
+        summary.add_text(line)
+    # A test that involves an infinite coefficient means nothing.
+    if not results._infinite[: len(table)].any():
+        for name, test in joint[joint["df"] > 1].iterrows():
+            summary.add_text(
+                f"Joint Wald test of {name}: chi-squared {test['chisq']:.2f} on "
+                f"{test['df']:.0f} df, {p_clause(test['p'])}"
+            )
     summary.add_facts({**fit_facts(results), **_selection_facts(record)})
     _add_terms(summary, record)
     if record.steps and record.selected:
@@ -45,35 +45,83 @@ def summarize(
 
 
 def summarize_comparison(
-    tables: Mapping[str, pd.DataFrame], terms: Mapping[str, int], alpha: float
+    results: Mapping[str, CoxPHResults], terms: Mapping[str, int], alpha: float
 ) -> Summary:
-    """Set each method's ``tidy(alpha)`` and count of adjustment terms side by side."""
+    """Set each method's estimates and count of adjustment terms side by side."""
     summary = Summary("Cox model: methods compared")
+    tables = {method: _exposure_table(fit, alpha) for method, fit in results.items()}
     stacked = pd.concat(tables).swaplevel()
     for column in stacked.index.unique(0):
-        table = hazard_ratio_table(stacked.loc[column], alpha, use_t=False)
-        table["terms"] = [terms[method] for method in table.index]
+        table = stacked.loc[column].assign(terms=pd.Series(terms))
         summary.add_df(table.rename_axis(index=column))
-    for method in tables:
+    for line in _readings(next(iter(results.values()))):
+        summary.add_text(line)
+    if any(table["HR"].isin(["0", "inf"]).any() for table in tables.values()):
+        summary.add_text("A hazard ratio of 0 or inf has an infinite coefficient.")
+    for method in results:
         if remark := RECIPES[method].remark:
             summary.add_text(f"{method}: {remark}")
     return summary
 
 
-def _contrast(results: CoxPHResults, factor: str) -> str:
-    """Say what a hazard ratio compares."""
-    design = results.model._design
-    if factor in design.levels:
-        levels = design.levels[factor]
-        if levels.reference is None:
-            return ""
-        return f"Reference level of {factor}: {levels.labels[levels.reference]}"
-    if factor not in design.column_names:
-        return ""
-    values = design.matrix[:, design.column_names.index(factor)]
-    if np.isin(values, (0, 1)).all():
-        return f"Reference level of {factor}: 0"
-    return f"The hazard ratio of {factor} is per unit."
+def _exposure_table(results: CoxPHResults, alpha: float) -> pd.DataFrame:
+    tidy = results.tidy(alpha)
+    return hazard_ratio_table(
+        tidy, alpha, results.use_t, results._infinite[: len(tidy)]
+    )
+
+
+def _readings(results: CoxPHResults) -> list[str]:
+    """Say what the exposure's hazard ratios compare, and for whom."""
+    variables, lines = Variables(results.model, None), []
+    for group in variables.exposures():
+        name, terms = variables.name(group), variables.terms(group)
+        own = [term for term in terms if group.issuperset(term.factors)]
+        width = sum(len(term.columns) for term in own)
+        if (reference := _reference(variables, group)) is not None:
+            lines.append(f"Reference level of {name}: {reference}")
+        elif width == 1 and not own[0].categorical:
+            lines.append(f"The hazard ratio of {own[0].name} is per unit.")
+        elif variables.describe(group).kind == "opaque":
+            lines.append(f"The rows of {name} share variables: read them together.")
+        elif own:
+            lines.append(
+                f"The rows of {name} do not compare its values one by one; "
+                "hazard_ratios() does."
+            )
+        if not (modifiers := variables.modifiers(group)):
+            continue
+        bases = {variables.name(m): _reference(variables, m, "0") for m in modifiers}
+        advice = (
+            f"hazard_ratios() gives the effect of {name} by {enumeration([*bases])}."
+        )
+        if own and None not in bases.values():
+            where = enumeration([f"{other} is {base}" for other, base in bases.items()])
+            lines.append(
+                f"The main effect of {name} holds only where {where}, and the "
+                "interaction rows are ratios of hazard ratios."
+            )
+        lines.append(advice)
+    return lines
+
+
+def _reference(
+    variables: Variables, group: Group, number: str | None = None
+) -> str | None:
+    """Return the level at which a variable's columns are all 0, if there is one.
+
+    For a variable that enters as one continuous column, return `number`.
+    """
+    if len(group) > 1:
+        return None
+    if levels := variables.design.levels.get(min(group)):
+        known = levels.reference is not None
+        return str(levels.labels[levels.reference or 0]) if known else None
+    if variables.own_values(group) is None:
+        return None
+    labels = [value.label for value in variables.describe(group, slope=True).values]
+    binary = variables.levels(group) and labels == [0, 1]
+    return Labels().level("", labels[0]) if binary else number
 
 
 def _selection_facts(record: Record) -> dict[str, str]:

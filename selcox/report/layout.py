@@ -1,0 +1,229 @@
+"""Arrange hazard ratios as the rows of a table, in text that no format has escaped."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from selcox.cox.summary import format_number, format_p, p_clause
+from selcox.report.contrasts import Contrast
+from selcox.report.effects import COUNTS, Effects
+from selcox.report.labels import Labels
+from selcox.report.notes import adjustment_note, model_note, record_of
+
+NOT_ESTIMABLE = "NE"
+COUNT_COLUMNS = range(1, 4)
+_MOST_DECIMALS = 8
+
+
+@dataclass(frozen=True)
+class Line:
+    """One row of a table: its label, then the other cells."""
+
+    cells: list[str]
+    indent: int = 0
+    bold: bool = False
+
+    @property
+    def is_heading(self) -> bool:
+        """Whether the label may run on over all cells but the last."""
+        return not any(self.cells[1:-1])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table as text. A header may hold a line break; `left` aligns each column."""
+
+    title: str
+    header: list[str]
+    left: list[bool]
+    lines: list[Line]
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Style:
+    """How numbers and names are written."""
+
+    labels: Labels
+    alpha: float
+    decimals: int
+
+    @property
+    def interval(self) -> str:
+        """The heading of the confidence limits."""
+        return f"({100 * (1 - self.alpha):g}% CI)"
+
+    def ratio(self, row: pd.Series) -> str:
+        """Write "HR (lower, upper)", with more decimals if the three would merge."""
+        if np.isnan(row["hr"]):
+            return NOT_ESTIMABLE
+        if row["se"] == 0:
+            return self.labels("1 (reference)")
+        for decimals in range(self.decimals, max(self.decimals, _MOST_DECIMALS) + 1):
+            hr, lower, upper = (
+                format_number(row[name], decimals)
+                for name in ("hr", "hr_lower", "hr_upper")
+            )
+            if lower != hr != upper:
+                break
+        return f"{hr} ({lower}, {upper})"
+
+
+def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
+    """Lay out models of the same rows and exposure together, and others in turn."""
+    labels, each = style.labels, list(models.values())
+    crude = any(effects.numbers["crude_df"].notna().any() for effects in each)
+    merged = len(each) > 1 and all(_alike(each[0], other) for other in each[1:])
+    intervals = any(e.fits[0].model._design.outcome.start is not None for e in each)
+    header = ["Exposure", "Rows" if intervals else "N", "Events", "Person-time"]
+    if merged:
+        header += ["Model", "HR"]
+        lines = list(_lines(each[0], _by_model(models, style, crude), style, False))
+    else:
+        header += ["Crude HR", "Adjusted HR"] if crude else ["HR"]
+        lines = []
+        for name, effects in models.items():
+            own = list(_lines(effects, _side_by_side(effects, style, crude), style))
+            if len(each) > 1:
+                lines.append(Line([name], bold=True))
+                own = [Line(line.cells, line.indent + 1) for line in own]
+            lines += own
+    left = [name in ("Exposure", "Model") for name in [*header, "p"]]
+    header = [
+        f"{labels(name)}\n{style.interval}" if name.endswith("HR") else labels(name)
+        for name in [*header, "p"]
+    ]
+    for line in lines:
+        # A heading's last cell is its p-value, if it has one.
+        place = min(len(line.cells), COUNT_COLUMNS.stop)
+        line.cells[place:place] = [""] * (len(header) - len(line.cells))
+    notes = _notes(models, labels, merged)
+    key = "HR, hazard ratio; CI, confidence interval"
+    if any(NOT_ESTIMABLE in line.cells[COUNT_COLUMNS.stop :] for line in lines):
+        key += f"; {NOT_ESTIMABLE}, not estimable, as when a level has no events"
+    key += ". The p-values are those of the adjusted HR" * (crude and not merged)
+    return Grid(title, header, left, lines, [f"{key}.", *notes])
+
+
+def _alike(first: Effects, other: Effects) -> bool:
+    same = [*COUNTS, "crude_log_hr"]
+    return (
+        first.contrasts == other.contrasts
+        and first.totals == other.totals
+        and np.allclose(first.numbers[same], other.numbers[same], equal_nan=True)
+    )
+
+
+def _p(value: float) -> str:
+    return "" if np.isnan(value) else format_p(value)
+
+
+def _counts(values: Sequence[float], total_time: float) -> list[str]:
+    rows, events, time = values
+    if np.isnan(rows):
+        return ["", "", ""]
+    decimals = max(0, 3 - int(np.log10(total_time or 1.0)))
+    return [f"{rows:,.0f}", f"{events:,.0f}", f"{time:,.{decimals}f}"]
+
+
+Cells = list[list[list[str]]]  # By contrast and line, the cells after the counts.
+
+
+def _side_by_side(effects: Effects, style: Style, crude: bool) -> Cells:
+    adjusted = effects.intervals(style.alpha)
+    bare = effects.intervals(style.alpha, "crude_")
+    fitted = effects.numbers["crude_df"].notna().any()
+    return [
+        [[style.ratio(bare.loc[i]) * int(fitted)] * crude + _estimate(row, style)]
+        for i, row in adjusted.iterrows()
+    ]
+
+
+def _estimate(row: pd.Series, style: Style) -> list[str]:
+    return [style.ratio(row), _p(row["p"])]
+
+
+def _by_model(models: Mapping[str, Effects], style: Style, crude: bool) -> Cells:
+    tables = [(name, e.intervals(style.alpha)) for name, e in models.items()]
+    first = next(iter(models.values()))
+    records = [record_of(effects.fits[0]) for effects in models.values()]
+    if crude and not any(record and record.method == "crude" for record in records):
+        tables.insert(
+            0, (style.labels("Crude"), first.intervals(style.alpha, "crude_"))
+        )
+    return [
+        [["", *_estimate(tables[0][1].loc[i], style)]]
+        if contrast.is_reference
+        else [[name, *_estimate(table.loc[i], style)] for name, table in tables]
+        for i, contrast in enumerate(first.contrasts)
+    ]
+
+
+def _lines(
+    effects: Effects, cells: Cells, style: Style, joint: bool = True
+) -> Iterator[Line]:
+    labels, contrasts, numbers = style.labels, effects.contrasts, effects.numbers
+
+    def estimates(i: int, label: str, indent: int) -> Iterator[Line]:
+        counts = _counts(numbers.loc[i, COUNTS], effects.totals[2])
+        yield Line([label, *counts, *cells[i][0]], indent, bold=not indent)
+        yield from (Line(["", "", "", "", *more]) for more in cells[i][1:])
+
+    for _, run in groupby(range(len(contrasts)), lambda i: contrasts[i].exposure):
+        rows = list(run)
+        first = contrasts[rows[0]]
+        if first.kind == "slope" and not first.within:
+            yield from estimates(rows[0], heading(first, labels), 0)
+            continue
+        uncounted = numbers.loc[rows, "n"].isna().all()
+        totals = _counts(
+            effects.totals if uncounted else [np.nan] * 3, effects.totals[2]
+        )
+        p = _p(numbers.loc[rows[0], "p_joint"]) * joint
+        yield Line([heading(first, labels), *totals, p], bold=True)
+        for within, members in groupby(rows, lambda i: contrasts[i].within):
+            if first.kind == "slope":
+                yield from estimates(next(members), labels.within(within), 1)
+                continue
+            if within:
+                yield Line([labels.within(within)], 1)
+            for i in members:
+                yield from estimates(
+                    i, contrasts[i].level_text(labels), 1 + bool(within)
+                )
+
+
+def heading(contrast: Contrast, labels: Labels) -> str:
+    """Name a contrast's exposure, and say so if its hazard ratios are per unit."""
+    per_unit = contrast.kind in ("slope", "opaque")
+    return labels(contrast.exposure) + f", {labels('per unit')}" * per_unit
+
+
+def _notes(models: Mapping[str, Effects], labels: Labels, merged: bool) -> list[str]:
+    kinds = {name: model_note(effects.fits, labels) for name, effects in models.items()}
+    shared = len(set(kinds.values())) == 1
+    notes = []
+    for name, effects in models.items():
+        sentences = [adjustment_note(effects.fits, labels, name * (len(models) > 1))]
+        sentences += _tests(effects, labels, merged)
+        sentences += [kinds[name]] * (not shared)
+        if (name, sentences) != ("Crude", ["Not adjusted."]) or len(models) == 1:
+            notes.append(f"{name}: " * (len(models) > 1) + " ".join(sentences))
+    if not merged and any(e.numbers["p_joint"].notna().any() for e in models.values()):
+        notes.append("A p-value beside a heading is a joint Wald test of no effect.")
+    return notes + [next(iter(kinds.values()))] * shared
+
+
+def _tests(effects: Effects, labels: Labels, joint: bool) -> list[str]:
+    tests = {"p_joint": "Joint Wald test of"} if joint else {}
+    tests["p_interaction"] = "Wald test of interaction for"
+    sentences = [
+        f"{test} {labels(contrast.exposure)}: {p_clause(p)}."
+        for column, test in tests.items()
+        for contrast, p in zip(effects.contrasts, effects.numbers[column], strict=True)
+        if not np.isnan(p)
+    ]
+    return list(dict.fromkeys(sentences))

@@ -1,0 +1,94 @@
+"""Sentences on how a model was made, for footnotes and the methods paragraph."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from selcox.cox.results import CoxPHResults
+from selcox.report.labels import Labels, count, enumeration
+from selcox.report.variables import Variables
+from selcox.selection.methods import RECIPES
+from selcox.selection.record import Record
+
+
+def record_of(results: CoxPHResults) -> Record | None:
+    """Return how the covariates were chosen; None for a plain Cox model."""
+    return getattr(results, "_record", None)
+
+
+def adjustment_note(fits: Sequence[CoxPHResults], labels: Labels, name: str) -> str:
+    """Give the adjustment set, and the method unless the model's `name` does."""
+    record = record_of(fits[0])
+    if record is None:
+        terms = [labels.term(term.name) for term in fits[0].model._design.terms]
+        if len(terms) == 1:
+            return "Not adjusted."
+        return f"Adjusted in one model of {enumeration(terms)}."
+    records = [other for fit in fits if (other := record_of(fit))]
+    chosen = Counter(term for other in records for term in other.selected)
+    names = [
+        labels.term(term)
+        + f" ({chosen[term]} of {len(fits)} imputations)" * (chosen[term] < len(fits))
+        for term in sorted(chosen, key=lambda term: -chosen[term])
+    ]
+    note = f"Adjusted for {enumeration(names)}." if names else "Not adjusted."
+    recipe = RECIPES[record.method]
+    if record.steps:
+        if kept := [labels.term(term) for term in record.kept]:
+            note += f" Included in advance: {enumeration(kept)}."
+        candidates = count(len(record.candidates) - len(kept), "candidate term")
+        share = f"{len(names) - len(kept) or 'none'} of {candidates}"
+        if name.lower() == recipe.title:
+            note = f"{note[:-1]} ({share} chosen)."
+        else:
+            note += f" {recipe.title.capitalize()} chose {share}."
+    variables = Variables(fits[0].model, None)
+    if len(exposures := variables.exposures()) > 1:
+        together = enumeration([labels(variables.name(group)) for group in exposures])
+        note += f" Crude and adjusted models hold {together} together."
+    return f"{note} {recipe.remark}".strip()
+
+
+def model_sentence(results: CoxPHResults, labels: Labels) -> str:
+    """Describe the strata, ties and standard errors, to follow "Cox model"."""
+    design = results.model._design
+    features = [f"{results.model.ties.capitalize()}'s method for ties"]
+    if design.weights is not None:
+        features.append("sampling weights")
+    if design.offset is not None:
+        features.append("an offset")
+    errors = "model-based standard errors"
+    if results.cov_type != "nonrobust":
+        errors = f"robust ({results.cov_type}) standard errors"
+        if cluster := design.cluster:
+            errors += (
+                f" over {len(cluster.labels):,} clusters of {labels(cluster.name)}"
+            )
+    text = f"with {enumeration([*features, errors])}"
+    if design.strata is None:
+        return text
+    strata = enumeration([labels.term(name) for name in design.strata.name.split(", ")])
+    return f"stratified by {strata}, {text}"
+
+
+def model_note(fits: Sequence[CoxPHResults], labels: Labels) -> str:
+    """Say what kind of model it is, and what its counts mean."""
+    design = fits[0].model._design
+    sentences = [f"Cox model {model_sentence(fits[0], labels)}."]
+    if len(fits) > 1:
+        sentences.append(
+            f"Pooled over {len(fits)} imputed data sets by Rubin's rules; counts are "
+            "their means."
+        )
+    if design.weights is not None:
+        sentences.append("Counts and person-time are not weighted.")
+    if design.outcome.start is not None:
+        sentences.append("Each row is an interval of follow-up.")
+    if design.n_missing:
+        sentences.append(
+            f"Left out for missing values: {count(design.n_missing, 'row')}."
+        )
+    if not all(fit.converged for fit in fits):
+        sentences.append("The fit did not converge, and is not to be trusted.")
+    if hasattr(fits[0], "regularized"):
+        sentences.append("The intervals ignore that a penalty chose the columns.")
+    return " ".join(sentences)
