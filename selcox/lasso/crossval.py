@@ -107,7 +107,8 @@ def trace_path(
         path = GramPath(loss, matrix, groups, null.coefs, tolerance)
     else:
         path = Path(loss, matrix, groups, null.coefs, tolerance)
-    supports, values = [], []
+    supports: list[Ints] = []
+    values: list[Floats] = []
     curve, failures = _Curve(), 0
     for penalty in grid[grid >= down_to]:
         tick()

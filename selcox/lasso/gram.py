@@ -45,7 +45,7 @@ class GramPath:
         self._penalties = self._penalties[1], penalty
         coefs, gradient = guess
         lengths = self._model.descend(coefs, gradient, penalty, 0.03 * self._tolerance)
-        for fit in np.isinf(lengths).nonzero()[0]:  # nearly collinear columns
+        for fit in np.isinf(lengths).nonzero()[0].tolist():  # nearly collinear columns
             solved, converged = solve_alone(
                 self._loss.alone(fit),
                 self._matrix,

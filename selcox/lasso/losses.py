@@ -130,7 +130,7 @@ class CoxLoss(Loss):
         return point.information(matrix) / self._totals[0]
 
     def held_out(self, predictor: Floats) -> list[HeldOut]:
-        """Return the deviance of all rows less that of the fit's, per held-out event."""
+        """Return all rows' deviance less the fit's own, per held-out event."""
         self._risks *= self.shares[:, :1] if self._uneven else self.shares[0, 0]
         logs, sums = self._hazard, self._at_risk
         elementary.log(sums.ravel(), logs.ravel())
@@ -158,7 +158,8 @@ class CoxLoss(Loss):
         if self.offset is not None:
             constant -= np.bincount(fits, weights * self.offset[rows])
         cells = rows * len(self._totals) + fits
-        return cells, fits, weights, constant, np.bincount(fits, weights)[1:]
+        events = np.bincount(fits, weights)[1:].astype(float)
+        return cells, fits, weights, constant, events
 
     def _with_offset(self, predictor: Floats) -> Floats:
         if self.offset is None:
@@ -188,8 +189,8 @@ class _RowLoss(Loss):
     def held_out(self, predictor: Floats) -> list[HeldOut]:
         result = []
         for cells, units, shares, totals in self._held_out_rows:
-            losses = self._deviance(predictor.ravel()[cells])
-            result.append((np.bincount(units, shares * losses), totals))
+            losses = shares * self._deviance(predictor.ravel()[cells])
+            result.append((np.asarray(np.bincount(units, losses), float), totals))
         return result
 
     @cached_property
@@ -200,7 +201,7 @@ class _RowLoss(Loss):
         for folds, fits in zip(self.folds, self._held_out_fit, strict=True):
             # As in cv.glmnet, rows stand in for folds of under three rows.
             units = rows if len(rows) < 3 * (folds.max() + 1) else folds
-            totals = np.bincount(units, self.weights)
+            totals = np.bincount(units, self.weights).astype(float)
             cells = rows * len(self._totals) + fits
             result.append((cells, units, self.weights / totals[units], totals))
         return result

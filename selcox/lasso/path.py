@@ -220,7 +220,7 @@ class Path:
             if lengths.max() <= tolerance:
                 break
             # A fit whose steps do not shrink, or are NaN, needs its own Hessian.
-            for fit in (~(lengths < limit)).nonzero()[0]:
+            for fit in (~(lengths < limit)).nonzero()[0].tolist():
                 proposal[fit] = self._solve_alone(fit, penalty, fallback[fit])
                 settled.append(fit)
             patient = iteration < _MAX_SHARED_ITERATIONS

@@ -43,7 +43,7 @@ def grid(**values: Any) -> list[Scenario]:
     """
     if unknown := sorted(values.keys() - {field.name for field in fields(Scenario)}):
         raise SelcoxError(f"Scenario has no argument {', '.join(unknown)}.")
-    choices = [[value] if np.isscalar(value) else value for value in values.values()]
+    choices: list[Any] = [[v] if np.isscalar(v) else v for v in values.values()]
     return [
         Scenario(**dict(zip(values, combination, strict=True)))
         for combination in itertools.product(*choices)
@@ -168,9 +168,9 @@ def _describe(methods: Sequence[str], settings: Settings) -> object:
 
 def _fingerprint(design: Design) -> object:
     outcome = design.outcome
-    arrays = [design.matrix, outcome.start, outcome.stop, outcome.event]
+    arrays: list[Any] = [design.matrix, outcome.start, outcome.stop, outcome.event]
     arrays += [design.weights, design.offset]
-    arrays += [levels and levels.codes for levels in (design.strata, design.cluster)]
+    arrays += [None if x is None else x.codes for x in (design.strata, design.cluster)]
     hashes = [
         a if a is None else hashlib.sha256(a.tobytes()).hexdigest() for a in arrays
     ]
