@@ -15,6 +15,7 @@ DESIGNS = {
 }
 METHODS = ("crude", "post_lasso", "decorrelated", "double", "triple", "poor_man")
 METHODS += ("guarded", "full", "oracle")
+FEW_CELLS = {"b": [0.25, 1], "g": [0, 2]}
 
 
 def paper_grid(sizes: tuple[tuple[int, int], ...], **values: object) -> list[Scenario]:
@@ -43,6 +44,28 @@ def power(n_jobs: int, runs: int = 60) -> Study:
         ("poor_man", "guarded", "oracle"),
         runs,
         checkpoint=CHECKPOINTS / "power.jsonl",
+        n_jobs=n_jobs,
+    )
+
+
+def unseen(n_jobs: int, runs: int = 200) -> Study:
+    """False rejections with a binary exposure and the second censoring vector."""
+    return run_study(
+        paper_grid(SIZES, **FEW_CELLS, binary=True, censoring=2),
+        ("post_lasso", "triple", "poor_man", "guarded", "oracle"),
+        runs,
+        checkpoint=CHECKPOINTS / "unseen.jsonl",
+        n_jobs=n_jobs,
+    )
+
+
+def threshold(n_jobs: int, runs: int = 200) -> Study:
+    """False rejections as the events for each candidate grow."""
+    return run_study(
+        paper_grid(((150, 30), (300, 30), (600, 30), (1200, 30)), **FEW_CELLS),
+        ("decorrelated", "double", "triple", "poor_man", "guarded", "oracle"),
+        runs,
+        checkpoint=CHECKPOINTS / "threshold.jsonl",
         n_jobs=n_jobs,
     )
 

@@ -1,0 +1,35 @@
+"""Remake the tables and figures of docs/validity.md and docs/solver.md.
+
+    python -m studies [NAME ...]
+
+Tables are printed as Markdown; figures go to docs/images.
+"""
+
+import argparse
+
+from studies import definitions, figures, tables, tuning
+
+NAMES = ("size", "power", "unseen", "threshold", "subsamples", "early_stop", "seeds")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m studies", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+    parser.add_argument("--jobs", type=int, default=-1, help="processes")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names).difference(NAMES):
+        parser.error(f"there is no study {', '.join(sorted(unknown))}")
+    for name in arguments.names or NAMES:
+        if name in ("early_stop", "seeds"):
+            table = getattr(tuning, name)(arguments.jobs)
+        else:
+            study = getattr(definitions, name)(arguments.jobs)
+            table = getattr(tables, name)(study)
+            print(study.failures.to_string() if len(study.failures) else "No failures.")
+            if name == "size":
+                figures.heatmaps(study)
+        print(f"\n{name}\n\n{tables.markdown(table)}\n")
+
+
+if __name__ == "__main__":
+    main()
