@@ -16,6 +16,9 @@ from selcox.report.notes import record_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# An interval that reaches past this ratio, or its inverse, ends in an arrow.
+_WIDEST = 1000.0
+
 
 @dataclass(frozen=True)
 class _Entry:
@@ -50,8 +53,13 @@ def draw_forest(
         if (row := entry.estimate) is None:
             continue
         colour = COLOURS[0] if entry.valid else GREY
-        ax.plot([row["hr_lower"], row["hr_upper"]], [y, y], color=colour)
-        ax.plot(row["hr"], y, "s", color=colour, mfc=colour if entry.valid else "white")
+        exact = row[["hr_lower", "hr", "hr_upper"]].to_numpy(float)
+        lower, hr, upper = shown = np.clip(exact, 1 / _WIDEST, _WIDEST)
+        ax.plot([lower, upper], [y, y], color=colour)
+        if not abs(row["log_hr"]) > np.log(_WIDEST):
+            ax.plot(hr, y, "s", color=colour, mfc=colour if entry.valid else "white")
+        for end in shown[np.abs(shown - exact) > 0]:
+            ax.plot(end, y, "<" if end < 1 else ">", color=colour)
         ax.annotate(literal(style.ratio(row)), (1, y), **beside)
     headed = entries[0].estimate is None
     header = literal(f"{style.labels('HR')} {style.interval}")

@@ -10,6 +10,7 @@ from selcox._arrays import Floats
 from selcox.cox.estimate import check_choice
 from selcox.cox.results import CoxPHResults
 from selcox.cox.summary import p_clause
+from selcox.errors import SelcoxError
 from selcox.report.canvas import COLOURS, GREY, INK, add_legend, axes, literal
 from selcox.report.labels import Labels
 from selcox.report.survival import adjusted_survival
@@ -64,21 +65,23 @@ def draw_schoenfeld(
         column = names[0] if column is None else check_choice("column", column, names)
     residuals = results.scaled_schoenfeld_residuals(transform, terms=False)[column]
     known = residuals.notna().to_numpy()
+    if not known.any() or results._infinite[names.index(column)]:
+        raise SelcoxError(f"{column} has no finite coefficient to draw over time.")
     weights = model._likelihood.weights[model._likelihood.risk.event_rows][known]
     time, x, y = residuals[known].reset_index(name="").to_numpy(float).T
 
     ax = axes(ax)
     ax.scatter(x, y, 7, GREY, alpha=min(0.8, 12 / np.sqrt(len(x))), linewidths=0)
-    lines, names = [], []
+    lines, keys = [], []
     if len(np.unique(x)) > _SPLINE_DF:
         grid, fitted, margin = _smooth(x, y, weights)
         band = ax.fill_between(grid, fitted - margin, fitted + margin, color=COLOURS[0])
         band.set(alpha=0.25, linewidth=0)
         lines.append((band, *ax.plot(grid, fitted, color=COLOURS[0])))
-        names.append("Spline, 95% band")
+        keys.append("Spline, 95% band")
     constant = ax.axhline(results.params[column], color=INK, lw=0.9, ls="--")
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2}
-    add_legend(ax, [*lines, constant], [*names, "Constant hazard ratio"], **place)
+    add_legend(ax, [*lines, constant], [*keys, "Constant hazard ratio"], **place)
 
     # Ticks are evenly spaced on the transformed scale, but name the times themselves.
     order = np.argsort(x)
@@ -88,8 +91,7 @@ def draw_schoenfeld(
     ax.set_xticks(np.interp(ticks, time[order], x[order]), [f"{t:g}" for t in ticks])
     ax.set_xlabel(literal(labels("Time")))
     ax.set_ylabel(literal(f"Log hazard ratio of {labels(column)}"))
-    position = results.params.index.get_loc(column)
-    term = next(t.name for t in model._design.terms if position in t.columns)
+    term = next(t.name for t in model._design.terms if names.index(column) in t.columns)
     if not np.isnan(p := results.test_ph(transform).loc[term, "p"]):
         test = f"Proportional hazards of {labels.term(term)}: {p_clause(p)}"
         ax.set_title(literal(test), fontsize="medium")

@@ -36,7 +36,12 @@ def write_word(grid: Grid, file: File) -> None:
         title.keep_with_next = True
     table = document.add_table(0, len(grid.header))
     table.autofit = False
-    widths = [points(0.45 * _POINTS * length + 17) for length in _lengths(grid)]
+    margins = _add(table._tbl.tblPr, "tblCellMar")
+    table._tbl.tblPr.xpath("w:tblLook")[0].addprevious(margins)  # Word minds the order.
+    for side in ("left", "right"):
+        _add(margins, side, w="40", type="dxa")
+    # Wide enough for the fonts that stand in where Times is missing.
+    widths = [points(_POINTS * (length / 2 + 1.6)) for length in _lengths(grid)]
     room = section.page_width - section.left_margin - section.right_margin
     widths[0] = max(room - sum(widths[1:]), points(72))
     for column, width in zip(table.columns, widths, strict=True):
@@ -51,7 +56,7 @@ def write_word(grid: Grid, file: File) -> None:
             strong = line.bold and not (j and number)
             layout = fill(cell.paragraphs[0], text, _POINTS, strong)
             layout.alignment = sides.LEFT if grid.left[j] else sides.RIGHT
-            layout.left_indent = points(0 if j else _POINTS * line.indent)
+            layout.left_indent = points(_POINTS * _indent(grid, line, j))
             if not number:
                 _rule(cell, "top", "bottom")
                 _add(cell._tc.get_or_add_tcPr(), "vAlign", val="bottom")
@@ -105,10 +110,11 @@ def write_excel(grid: Grid, file: File) -> None:
     if grid.title:
         paragraph(1, grid.title, bold=True)
     top = 1 + bool(grid.title)
+    sheet.row_dimensions[top].height = 32
     for number, line in enumerate(_rows(grid)):
         for j, text in enumerate(line.cells):
             side = "left" if grid.left[j] else "right"
-            strong, depth = line.bold and not (j and number), 0 if j else line.indent
+            strong, depth = line.bold and not (j and number), _indent(grid, line, j)
             cell = put(top + number, j, text, strong, horizontal=side, indent=depth)
             if number and text and j in COUNT_COLUMNS:
                 cell.value, cell.quotePrefix = float(text.replace(",", "")), False
@@ -129,13 +135,19 @@ def _rows(grid: Grid) -> list[Line]:
     return [Line(grid.header, bold=True), *grid.lines]
 
 
+def _indent(grid: Grid, line: Line, column: int) -> int:
+    """Return a label's depth; other text is kept off the numbers to its left."""
+    return int(grid.left[column]) if column else line.indent
+
+
 def _lengths(grid: Grid) -> list[int]:
     """Return the characters that each column needs."""
     needs = [
         [max(map(len, text.split("\n"))) for text in line.cells] for line in _rows(grid)
     ]
     for need, line in zip(needs, _rows(grid), strict=True):
-        need[0] += 2 * line.indent
+        for column in range(len(need)):
+            need[column] += 2 * _indent(grid, line, column)
     return [min(max(column), _LONGEST_LABEL) for column in zip(*needs, strict=True)]
 
 

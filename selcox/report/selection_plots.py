@@ -81,7 +81,11 @@ def draw_cv(step: Step, labels: Labels, ax: "Axes | None") -> "Axes":
 
 def draw_path(step: Step, labels: Labels, ax: "Axes | None") -> "Axes":
     """Draw each term's coefficient, naming the largest at the chosen penalty."""
-    ax, path = _penalty_axes(step, labels, ax), step.path
+    if (path := step.path).empty:
+        raise SelcoxError(
+            f"There is nothing to draw: no term enters the {step.name} step."
+        )
+    ax = _penalty_axes(step, labels, ax)
     sizes = path.iloc[np.abs(path.index - step.penalty).argmin()].abs()
     named = sizes[sizes > 0].nlargest(2 * len(COLOURS)).index
     ax.axhline(0, color=GREY, linewidth=0.6)

@@ -150,6 +150,8 @@ def test_pool_refuses_what_is_not_one_analysis(fit, data, compared, res):
     ]:
         with pytest.raises(SelcoxError, match=message):
             selcox.pool(results)
+    fixed = "ns(age, knots=55, Boundary.knots=c(20, 95))"
+    assert len(selcox.pool([fit(fixed), fit(fixed, older)]).tidy()) == 2
     curved = selcox.pool([fit("age + I(age^2)", frame) for frame in (data, older)])
     with pytest.raises(SelcoxError, match="Choose the values with at="):
         selcox.summary_table(curved)

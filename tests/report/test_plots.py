@@ -35,6 +35,14 @@ def test_forest_of_subgroups(fit, r, ax):
     assert texts(ax.get_yticklabels())[-1] == "size: >50"
 
 
+def test_forest_cuts_intervals_that_would_dwarf_the_others(fit, ax):
+    result = fit("I(er / 1e6) + age")
+    assert result.tidy()["hr_upper"].item() > 1e6
+    result.plot_forest(ax=ax)
+    assert ax.lines[1].get_xdata().tolist() == [0.001, 1000]
+    assert {"<", ">"} <= {line.get_marker() for line in ax.lines}
+
+
 @pytest.mark.parametrize("name", ["outcome", "censoring", "exposure"])
 def test_cv_and_path(res, name):
     step, (left, right) = res.steps[name], Figure().subplots(1, 2)
@@ -92,6 +100,7 @@ def test_lassos_that_are_fixed_skipped_or_several(fit, data, compared, ax):
         (lambda: result.plot_cv("final"), "step must be one of"),
         (lambda: result.plot_schoenfeld("size"), "column must be one of"),
         (lambda: result.plot_forest(ax=ax.figure), "one matplotlib Axes"),
+        (fit("chemo + age", method="triple", penalty=9).plot_path, "no term enters"),
         (compared["crude"].plot_selection, "runs no lasso"),
     ]:
         with pytest.raises(SelcoxError, match=message):

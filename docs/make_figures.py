@@ -1,0 +1,52 @@
+"""Draw the figures of the manual and the README: python docs/make_figures.py"""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+from PIL import Image
+
+import selcox
+
+IMAGES = Path(__file__).parent / "images"
+LABELS = {
+    "chemo": "Chemotherapy",
+    ("chemo", 0): "No",
+    ("chemo", 1): "Yes",
+    "year": "year of surgery",
+    "meno": "menopausal status",
+    "size": "tumour size",
+    "nodes": "positive nodes",
+    "Time": "Months since surgery",
+    "Adjusted survival": "Free of relapse",
+}
+
+
+def save(ax: Axes, name: str) -> None:
+    """Write the figure with a palette, which keeps the file small."""
+    path = IMAGES / f"{name}.png"
+    ax.figure.savefig(path, dpi=120, bbox_inches="tight")
+    with Image.open(path) as image:
+        small = image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE)
+    small.save(path, optimize=True)
+
+
+def main() -> None:
+    """Fit the tutorial's models and draw them."""
+    plt.switch_backend("Agg")
+    data = selcox.datasets.load_rotterdam()
+    methods = selcox.compare("Surv(time, status) ~ chemo + .", data)
+    res = methods["triple"]
+    by_size = selcox.triple_cox("Surv(time, status) ~ chemo * size + .", data)
+    save(methods.plot_forest(labels=LABELS), "methods")
+    save(by_size.plot_forest(), "subgroups")
+    save(res.plot_selection(labels=LABELS), "selection")
+    save(res.plot_survival(labels=LABELS), "survival")
+    save(res.plot_schoenfeld(labels=LABELS), "schoenfeld")
+    _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+    res.plot_cv("outcome", ax=left)
+    save(res.plot_path("outcome", ax=right), "lasso")
+
+
+if __name__ == "__main__":
+    main()
