@@ -53,7 +53,7 @@ class Stability:
             }
             for column, table in self.estimates.groupby("column", sort=False)
         }
-        summary.add_df(pd.DataFrame(rows).T)
+        summary.add_df(pd.DataFrame(list(rows.values()), list(rows)))
         shares = self.selection[self.selection["final"] > 0]
         shares = shares.sort_values("final", ascending=False, kind="stable")
         if len(shares):
