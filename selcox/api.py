@@ -50,8 +50,8 @@ def triple_cox(
         first term as written.
     method : str
         ``"triple"``, ``"poor_man"``, ``"guarded"`` (for few events per candidate),
-        ``"double"``, ``"decorrelated"``, ``"post_lasso"`` (invalid, for comparison),
-        ``"full"`` or ``"crude"``.
+        ``"double"``, ``"full"`` or ``"crude"``. ``"post_lasso"`` and
+        ``"decorrelated"`` are not valid, and are offered for comparison.
     keep : str or list of str, optional
         Terms known to matter: never penalized, and in every adjusted model.
     penalty : {"1se", "min"}, float or mapping, optional

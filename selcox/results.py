@@ -10,7 +10,7 @@ from selcox.cox import storage
 from selcox.cox.estimate import Estimate
 from selcox.cox.model import CoxPH
 from selcox.cox.summary import Summary
-from selcox.errors import SelcoxError
+from selcox.errors import SelcoxError, muted
 from selcox.formula import Design
 from selcox.report.adapters import MaketablesView, SummaryColView
 from selcox.report.effects import find_effects
@@ -124,7 +124,8 @@ class TripleCoxResults(Figures):
         statsmodels.iolib.summary2.Summary
             Print it, or call ``as_text()``, ``as_html()`` or ``as_latex()``.
         """
-        return summarize(self, self._record, self.joint_test(), alpha)
+        with muted():  # The fit has warned of a singular covariance, and the notes do.
+            return summarize(self, self._record, self.joint_test(), alpha)
 
     def hazard_ratios(self, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
         """Compare the exposure's levels, within each level of its effect modifiers.

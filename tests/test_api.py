@@ -9,7 +9,6 @@ from statsmodels.base import elastic_net
 from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 
 import selcox
-import selcox.simulate
 from selcox.lasso import newton
 from selcox.selection import lasso
 
@@ -203,6 +202,7 @@ def test_few_events_for_each_candidate_warn():
         result = selcox.triple_cox("Surv(time, status) ~ A + .", data)
     assert caught[0].filename == __file__
     assert "method='guarded'" in result.summary().as_text()
+    assert "method='guarded'" in repr(selcox.Comparison({"triple": result}))
 
 
 def test_a_lasso_that_does_not_converge_says_so(trial, monkeypatch):

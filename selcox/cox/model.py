@@ -60,8 +60,9 @@ class CoxPH(Storable, Objective):
 
     Examples
     --------
+    >>> import selcox
     >>> data = selcox.datasets.load_rotterdam()
-    >>> res = CoxPH.from_formula("Surv(time, status) ~ chemo + age", data).fit()
+    >>> res = selcox.CoxPH.from_formula("Surv(time, status) ~ chemo", data).fit()
     """
 
     def __init__(

@@ -12,6 +12,7 @@ from selcox.report.effects import Effects
 from selcox.report.extras import require
 from selcox.report.layout import Style, heading
 from selcox.report.notes import record_of
+from selcox.selection.methods import RECIPES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,7 +83,7 @@ def _entries(models: Mapping[str, Effects], style: Style) -> list[_Entry]:
     groups: dict[str, list[_Entry]] = {}
     for name, effects in models.items():
         record, table = record_of(effects.fits[0]), effects.intervals(style.alpha)
-        valid = record is None or record.method != "post_lasso"
+        valid = record is None or RECIPES[record.method].valid
         for i, contrast in enumerate(effects.contrasts):
             if contrast.is_reference:
                 continue

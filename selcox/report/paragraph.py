@@ -61,7 +61,7 @@ def methods_text(results: CoxPHResults, record: Record, labels: Labels) -> str:
     else:
         adjusted = f"adjusted for {terms}" if terms else "was not adjusted"
         sentences.append(f"The final model {adjusted}. It was {model}.")
-    if record.steps and not recipe.remark:
+    if record.steps and recipe.valid:
         sentences.append(
             "Confidence intervals are reported for the exposure only, as those of "
             "the selected covariates are not valid after selection."

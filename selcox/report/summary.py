@@ -37,7 +37,7 @@ def summarize(
     _add_terms(summary, record)
     if record.steps and record.selected:
         summary.add_text(
-            "Adjustment terms get no p-values: only the exposure's survive selection."
+            "Adjustment terms get no p-values: after selection only the exposure's is valid."
         )
     for note in fit_notes(results):
         summary.add_text(note)
@@ -58,9 +58,13 @@ def summarize_comparison(
         summary.add_text(line)
     if any(table["HR"].isin(["0", "inf"]).any() for table in tables.values()):
         summary.add_text("A hazard ratio of 0 or inf has an infinite coefficient.")
-    for method in results:
-        if remark := RECIPES[method].remark:
-            summary.add_text(f"{method}: {remark}")
+    methods_of: dict[str, list[str]] = {}
+    for method, fit in results.items():
+        for note in fit_notes(fit):
+            methods_of.setdefault(note, []).append(method)
+    for note, methods in methods_of.items():
+        shared = len(methods) == len(results) > 1
+        summary.add_text(note if shared else f"{', '.join(methods)}: {note}")
     return summary
 
 
@@ -133,7 +137,11 @@ def _selection_facts(record: Record) -> dict[str, str]:
         given = ", as given" if record.seed is None else f", seed {record.seed}"
         facts["Cross-validation"] = text + given
     if record.steps:
-        facts["Penalties"] = ", ".join(map(_penalty, record.steps.values()))
+        penalties = [_penalty(step) for step in record.steps.values()]
+        if len(rules := {rule for _, rule in penalties}) == 1 and all(rules):
+            facts[f"Penalties{rules.pop()}"] = ", ".join(text for text, _ in penalties)
+        else:
+            facts["Penalties"] = ", ".join(map("".join, penalties))
         if record.l1_share < 1:
             facts["Elastic net"] = f"L1_wt = {record.l1_share:g}"
     facts["Adjusted for"] = (
@@ -142,13 +150,14 @@ def _selection_facts(record: Record) -> dict[str, str]:
     return facts
 
 
-def _penalty(step: Step) -> str:
+def _penalty(step: Step) -> tuple[str, str]:
+    """Return a step's penalty, and its rule in brackets."""
     if step.rule == "skipped" and not step.parts:
-        return f"{step.name} skipped"
+        return f"{step.name} skipped", ""
     if step.parts:
         rules = "/".join(dict.fromkeys(part.rule for part in step.parts))
-        return f"{step.name} {len(step.parts)} lassos ({rules})"
-    return f"{step.name} {step.penalty:.3g} ({step.rule})"
+        return f"{step.name} {len(step.parts)} lassos", f" ({rules})"
+    return f"{step.name} {step.penalty:.3g}", f" ({step.rule})"
 
 
 def _add_terms(summary: Summary, record: Record) -> None:

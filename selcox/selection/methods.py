@@ -29,6 +29,8 @@ class Recipe:
         ``"union"``, ``"one_step"``, ``"all"`` or ``"none"``.
     events_per_candidate : float
         With fewer events for each candidate column, the fit warns.
+    valid : bool
+        False if it is offered for comparison only.
     remark : str
         For every summary.
     """
@@ -40,6 +42,7 @@ class Recipe:
     cov_type: str = "HC0"
     final: str = "union"
     events_per_candidate: float = 0.0
+    valid: bool = True
     remark: str = ""
 
     def rule(self, kind: str, settings: Settings) -> Rule:
@@ -52,12 +55,12 @@ RECIPES = {
     "triple": Recipe(
         "triple selection",
         ("outcome", "censoring", "schoenfeld"),
-        events_per_candidate=5,
+        events_per_candidate=10,
     ),
     "poor_man": Recipe(
         "poor man's selection",
         ("outcome", "censoring", "baseline"),
-        events_per_candidate=5,
+        events_per_candidate=10,
     ),
     "guarded": Recipe(
         "guarded selection",
@@ -68,11 +71,12 @@ RECIPES = {
         remark="This method is selcox's own. It rests on simulation, not on a theorem.",
     ),
     "double": Recipe(
-        "double selection", ("outcome", "schoenfeld"), events_per_candidate=5
+        "double selection", ("outcome", "schoenfeld"), events_per_candidate=10
     ),
     "post_lasso": Recipe(
         "post-lasso selection",
         ("outcome",),
+        valid=False,
         remark="One lasso misses confounders, so this interval and p-value are not "
         "valid. The method is offered for comparison only.",
     ),
@@ -80,7 +84,10 @@ RECIPES = {
         "decorrelated score",
         ("outcome", "schoenfeld"),
         final="one_step",
-        events_per_candidate=5,
+        events_per_candidate=10,
+        valid=False,
+        remark="This estimator was biased in simulations of every size. It is offered "
+        "for comparison only.",
     ),
     "full": Recipe("all covariates", final="all"),
     "crude": Recipe("no adjustment", final="none"),

@@ -44,7 +44,9 @@ class Study:
         failed = runs[
             (runs["error"] != "") & (runs["column"] == runs["column"].iloc[0])
         ]
-        return failed.groupby(["method", "error"]).size().rename("runs")
+        # Reasons that differ only in their counts are one reason.
+        reason = failed["error"].str.replace(r"\b\d[\d,]*\b", "N", regex=True)
+        return failed.groupby(["method", reason]).size().rename("runs")
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return each method's performance in each setting.

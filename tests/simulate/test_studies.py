@@ -58,7 +58,7 @@ def test_summary_of_known_runs():
 def test_failed_runs_are_counted_and_shown():
     study = run_study(Scenario(n=20, p=30), ["crude", "full"], 3)
     assert study.summary()["failed"].to_dict() == {"crude": 0, "full": 3}
-    assert study.failures.sum() == 3
+    assert study.failures.tolist() == [3]
     assert "failed" in repr(study)
 
 
