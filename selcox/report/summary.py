@@ -37,7 +37,8 @@ def summarize(
     _add_terms(summary, record)
     if record.steps and record.selected:
         summary.add_text(
-            "Adjustment terms get no p-values: after selection only the exposure's is valid."
+            "Adjustment terms get no p-values: after selection only the exposure's "
+            "is valid."
         )
     for note in fit_notes(results):
         summary.add_text(note)
