@@ -122,13 +122,15 @@ class Supervisor:
 
     def _run_in_threads(self, jobs: Sequence[Callable[[], None]], threads: int) -> None:
         pool = ThreadPoolExecutor(threads, "selcox")
-        pending = {pool.submit(job) for job in jobs}
         try:
+            pending = {pool.submit(job) for job in jobs}
             while pending:
                 # Without a timeout, Windows would not deliver Ctrl-C.
                 done, pending = wait(pending, 0.2, FIRST_EXCEPTION)
                 for future in done:
                     future.result()
+        except BaseException:
+            self._cancelled = True
+            raise
         finally:
-            self._cancelled = bool(pending)
-            pool.shutdown(wait=not pending, cancel_futures=True)
+            pool.shutdown(wait=not self._cancelled, cancel_futures=True)
