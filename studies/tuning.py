@@ -1,6 +1,5 @@
 """How far the early stop and the seed affect what is chosen."""
 
-import warnings
 from collections import Counter
 
 import numpy as np
@@ -8,6 +7,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import selcox
+from selcox.errors import muted
+from selcox.formula import Design, build_design
+from selcox.selection.analysis import selection_run
+from selcox.selection.selector import STEP_OF_KIND
+from selcox.selection.settings import check_settings
 from selcox.simulate import Scenario
 
 SIZES = [(100, 15), (150, 40), (400, 30), (1000, 20), (2000, 50), (60, 80)]
@@ -35,27 +39,29 @@ def varied_data(seed: int) -> pd.DataFrame:
     return data
 
 
+def penalties(design: Design, early_stop: bool) -> dict[str, list[float]]:
+    """Return what each rule chooses in each of the four kinds of step.
+
+    It skips the final fit, which the smallest data sets cannot always carry.
+    """
+    settings = check_settings(early_stop=early_stop)
+    with selection_run(design, settings, ["triple", "poor_man"]) as selector:
+        lassos = [selector.lassos(kind, "1se")[0] for kind in STEP_OF_KIND]
+        return {
+            rule: [lasso.choose(rule).step.penalty for lasso in lassos]
+            for rule in ("1se", "min")
+        }
+
+
 def same_penalties(seed: int) -> dict[str, bool]:
-    """Compare the choices of all four kinds of step with the full grid's."""
-    model = selcox.TripleCox.from_formula(
-        "Surv(time, status) ~ A + .", varied_data(seed)
-    )
-    same = {"1se": True, "min": True}
-    # Fixed penalties skip the cross-validation of steps that were already compared.
-    shared = {"outcome": 1e3, "censoring": 1e3}
-    with warnings.catch_warnings(action="ignore", category=selcox.SelcoxWarning):
-        for method, penalty in ("triple", None), ("poor_man", shared):
-            short, full = (
-                model.fit(method, penalty=penalty, early_stop=early, n_jobs=1).steps
-                for early in (True, False)
-            )
-            for name, step in short.items():
-                if step.rule == "1se":
-                    same["1se"] &= step.penalty == full[name].penalty
-                    same["min"] &= (
-                        step.cv["mean"].idxmin() == full[name].cv["mean"].idxmin()
-                    )
-    return same
+    """Compare the choices on one data set with the full grid's."""
+    with muted():
+        data = varied_data(seed)
+        design, _ = build_design("Surv(time, status) ~ A + .", data, context={})
+        short, full = penalties(design, True), penalties(design, False)
+    return {
+        rule: np.array_equal(short[rule], full[rule], equal_nan=True) for rule in short
+    }
 
 
 def early_stop(n_jobs: int, runs: int = 500) -> pd.DataFrame:
