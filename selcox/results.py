@@ -89,9 +89,7 @@ class TripleCoxResults(Figures):
         alpha : float
             One minus the confidence level.
         """
-        design = self.model._design
-        last = design.terms[design.n_exposure_terms - 1]
-        return super().tidy(alpha).iloc[: last.columns.stop]
+        return super().tidy(alpha).iloc[: self.model._design.n_exposure_columns]
 
     def joint_test(self) -> pd.DataFrame:
         """Test that the exposure has no effect, over all of a term's columns at once.
@@ -105,7 +103,7 @@ class TripleCoxResults(Figures):
         design = self.model._design
         groups = {t.name: t.columns for t in design.terms[: design.n_exposure_terms]}
         if len(groups) > 1:
-            groups["all exposure terms"] = range(sum(map(len, groups.values())))
+            groups["all exposure terms"] = range(design.n_exposure_columns)
         identity = np.eye(len(self.params))
         tests = [self.wald_test(identity[c], use_f=False) for c in groups.values()]
         rows = [(float(t.statistic), int(t.df_denom), float(t.pvalue)) for t in tests]

@@ -91,7 +91,7 @@ def estimate(
         columns = np.arange(design.matrix.shape[1])
     asked = np.unique(np.asarray(columns, np.int64))
     _check_events(design, len(asked), len(likelihood.factor_weights))
-    n_exposure = _count_exposure_columns(design)
+    n_exposure = design.n_exposure_columns
     basis = estimable_basis(design, likelihood, asked)
     notes = []
     if len(basis.columns) < len(asked):
@@ -130,17 +130,13 @@ def estimate(
 
 def estimable_basis(design: Design, likelihood: Likelihood, columns: Ints) -> Basis:
     """Drop the aliased covariates among ascending columns; refuse such an exposure."""
-    exposed = columns < _count_exposure_columns(design)
+    exposed = columns < design.n_exposure_columns
     # Exposure last, so that it is the one found aliased if the covariates determine it.
     order = columns[np.argsort(exposed, kind="stable")]
     basis = find_basis(likelihood, design.matrix, order)
     if lost := set(columns[exposed].tolist()).difference(basis.columns.tolist()):
         raise DataError(_explain_aliased(design, likelihood, basis, min(lost)))
     return basis
-
-
-def _count_exposure_columns(design: Design) -> int:
-    return sum(len(term.columns) for term in design.terms[: design.n_exposure_terms])
 
 
 def _names(design: Design, columns: Iterable[int]) -> str:

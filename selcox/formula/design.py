@@ -196,6 +196,11 @@ class Design:
     sources: Mapping[str, Column] = field(default_factory=dict)
     always_read: tuple[str, ...] = ()
 
+    @property
+    def n_exposure_columns(self) -> int:
+        """The number of columns of the exposure terms, which come first."""
+        return sum(len(term.columns) for term in self.terms[: self.n_exposure_terms])
+
     def frame(self) -> pd.DataFrame:
         """Return the analysed rows of the variables in the terms, strata and offset.
 

@@ -73,7 +73,7 @@ def stability(
     """Repeat an analysis with the seeds that follow its own."""
     runs = check_count("runs", runs, 2)
     design, settings = _with_drawn_folds(source, record)
-    k = design.terms[design.n_exposure_terms - 1].columns.stop
+    k = design.n_exposure_columns
     names = pd.Index(design.column_names[:k], name="column")
     chosen: dict[str, Counter[str]] = {n: Counter() for n in [*record.steps, "final"]}
     seeds = range(settings.seed, settings.seed + runs)

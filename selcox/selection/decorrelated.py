@@ -19,7 +19,7 @@ def one_step(
     design, scaled = selector.design, selector.scaled
     cautions = _check_exposure(selector, [outcome, *exposure], cov_type)
     rows = np.argsort(scaled.order)
-    k = design.terms[design.n_exposure_terms - 1].columns.stop
+    k = design.n_exposure_columns
     covariates = scaled.matrix[:, k:-1]
     # The exposure less what the covariates predict of it within the risk sets.
     residual = np.column_stack(
