@@ -95,7 +95,6 @@ class CoxPH(Storable, Objective):
             offset=offset,
             weights=weights,
             cluster=cluster,
-            subset=None,
             missing=missing,
             plain=True,
         )

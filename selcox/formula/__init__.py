@@ -1,16 +1,14 @@
 """Text and data to a checked design. The only place that knows formulaic."""
 
 from selcox.formula.build import build_design, design_from_arrays
-from selcox.formula.design import Design, Levels, Outcome, Term, align_rows, lower_order
-from selcox.formula.encoder import Encoder, NewRows
+from selcox.formula.design import Design, Levels, Term, align_rows, lower_order
+from selcox.formula.encoder import Encoder
 from selcox.formula.scope import caller_context
 
 __all__ = [
     "Design",
     "Encoder",
     "Levels",
-    "NewRows",
-    "Outcome",
     "Term",
     "align_rows",
     "build_design",

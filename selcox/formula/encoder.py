@@ -14,7 +14,6 @@ from selcox.formula.column import (
     as_factor,
     numbers,
     positions_in,
-    read_groups,
     vector,
 )
 from selcox.formula.design import Term, restrict
@@ -23,7 +22,7 @@ from selcox.formula.messages import listing
 from selcox.formula.scope import caller_context
 from selcox.formula.state import VERSION, as_labels, as_lists, check_version
 from selcox.formula.syntax import Node
-from selcox.formula.table import Table, as_array, is_table, per_row
+from selcox.formula.table import Table, as_array, is_table
 
 #: The factors that a column multiplies: (name, coded with every level?, which column).
 Recipe = tuple[tuple[str, bool, int], ...]
@@ -170,15 +169,13 @@ class Encoder:
                 matrix[:, j] = vector(table.column(name), name)[rows]
         return matrix
 
-    def transform(self, new_data: Any, *, strata: Any = None) -> NewRows:
+    def transform(self, new_data: Any) -> NewRows:
         """Encode new rows.
 
         Parameters
         ----------
         new_data : DataFrame, dict, polars or Arrow table, or array
             An array, laid out as ``exog`` was, serves only a design from arrays.
-        strata : array-like, optional
-            The rows' strata, in place of those in `new_data`.
 
         Returns
         -------
@@ -194,7 +191,7 @@ class Encoder:
             matrix = self.fill(table, values, np.arange(table.n))
             offsets = [vector(evaluator.column(t, s)[0], s) for s, t in self.offsets]
             offset = np.sum(offsets, axis=0) if offsets else None
-            codes = self._strata(evaluator, strata)
+            codes = self._strata(evaluator)
         unknown = {
             name: values[name] < 0
             for name, factor in self.factors.items()
@@ -253,16 +250,11 @@ class Encoder:
             return numbers(column, name)
         return _codes(column, factor.labels, name)
 
-    def _strata(self, evaluator: Evaluator, given: Any) -> Ints | None:
+    def _strata(self, evaluator: Evaluator) -> Ints | None:
         table, labels = evaluator.table, self.stratum_labels
-        if labels is None:
+        if labels is None or not self.strata or not _has_variables(table, self.strata):
             return None
-        if given is not None:
-            columns = group_columns(given, table, "strata")
-        elif self.strata and _has_variables(table, self.strata):
-            columns = [evaluator.groups(tree, text)[0] for text, tree in self.strata]
-        else:
-            return None
+        columns = [evaluator.groups(tree, text)[0] for text, tree in self.strata]
         return _codes(cross_groups(columns), labels, "The stratum")
 
     def take_terms(self, names: Iterable[str]) -> "Encoder":
@@ -328,14 +320,3 @@ class Encoder:
 
 def _has_variables(table: Table, expressions: Iterable[Expression]) -> bool:
     return all(table.find(name) for _, tree in expressions for name in variables(tree))
-
-
-def group_columns(values: Any, table: Table, name: str) -> list[Column]:
-    """Read groups given as one array, or as several columns of a frame or array."""
-    if isinstance(values, pd.DataFrame):
-        parts = [series for _, series in values.items()]
-    elif isinstance(values, np.ndarray) and values.ndim == 2:
-        parts = list(values.T)
-    else:
-        parts = [values]
-    return [read_groups(per_row(p, table.index, table.n, name), name) for p in parts]

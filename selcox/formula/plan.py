@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from selcox.errors import FormulaError
-from selcox.formula.column import Column, read
-from selcox.formula.encoder import group_columns
+from selcox.formula.column import Column, read, read_groups
 from selcox.formula.evaluate import SPECIALS, Evaluator, variables
 from selcox.formula.limits import MAX_BUILT_CELLS
 from selcox.formula.messages import EXAMPLE, Notes, brief, spelled
@@ -129,7 +129,7 @@ class Plan:
             self._by_name.add(name)
             return [self._evaluate(("quoted", name), groups=groups)]
         if groups:
-            columns = group_columns(given, self.table, role)
+            columns = _group_columns(given, self.table, role)
         else:
             columns = [read(per_row(given, self.table.index, self.table.n, role), role)]
         label = getattr(given, "name", None)
@@ -366,3 +366,14 @@ class Plan:
 
 def _same(a: Column, b: Column) -> bool:
     return a.labels == b.labels and np.array_equal(a.values, b.values, equal_nan=True)
+
+
+def _group_columns(values: Any, table: Table, name: str) -> list[Column]:
+    """Read groups given as one array, or as several columns of a frame or array."""
+    if isinstance(values, pd.DataFrame):
+        parts = [series for _, series in values.items()]
+    elif isinstance(values, np.ndarray) and values.ndim == 2:
+        parts = list(values.T)
+    else:
+        parts = [values]
+    return [read_groups(per_row(p, table.index, table.n, name), name) for p in parts]

@@ -172,9 +172,9 @@ def test_arrays(data, clean):
     assert_array_equal(result.matrix, clean[1:, [5, 0, 1, 2, 3, 4]])
     assert result.matrix.flags.f_contiguous
     assert_array_equal(result.strata.codes, data.meno[1:])
-    new = encoder.take_terms(["x6", "x2"]).transform(clean[1], strata=[1])
+    new = encoder.take_terms(["x6", "x2"]).transform(clean[1])
     assert_array_equal(new.matrix, clean[[1]][:, [5, 1]])
-    assert new.strata.tolist() == [1]
+    assert new.strata is None
     with pytest.raises(DataError, match="6 columns"):
         encoder.transform(clean[:, :2])
     with pytest.raises(DataError, match="120 rows"):
