@@ -1,6 +1,5 @@
 """Predictions for the fitted rows or for new ones."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +11,7 @@ from selcox.cox.baseline import cumulative_hazard
 from selcox.cox.estimate import check_choice
 from selcox.cox.objective import Objective
 from selcox.errors import DataError, DataWarning, SelcoxError, warn
+from selcox.formula import is_table
 
 _PRED_TYPES = ("lhr", "hr", "cumhaz", "surv")
 
@@ -63,11 +63,6 @@ class Rows:
                 "strata, or the argument `strata`."
             )
         return self.strata
-
-
-def is_table(value: Any) -> bool:
-    """Tell a table of named columns from a vector or matrix."""
-    return isinstance(value, Mapping) or hasattr(value, "columns")
 
 
 def read_rows(

@@ -16,7 +16,6 @@ from selcox.cox.inference import WaldResults
 from selcox.cox.likelihood import Evaluation
 from selcox.cox.prediction import (
     Prediction,
-    is_table,
     predict_rows,
     read_rows,
     survival_curves,
@@ -29,6 +28,7 @@ from selcox.cox.proportional import (
 )
 from selcox.cox.summary import Summary
 from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.formula import is_table
 
 if TYPE_CHECKING:
     from selcox.cox.model import CoxPH

@@ -123,6 +123,13 @@ def test_predictions_agree_with_curves_and_residuals(res, data):
     assert_allclose(res.model.status - hazard, res.martingale_residuals)
 
 
+def test_a_record_array_is_a_table_for_prediction_too():
+    # The likelihood r / (2r + 1) * 1 / (r + 1) peaks at r^2 = 1/2.
+    rows = np.rec.fromarrays([[1, 2, 3], [1, 0, 1]], names=["time", "x"])
+    res = CoxPH.from_formula("Surv(time) ~ x", rows).fit(cov_type="nonrobust")
+    assert_allclose(res.predict(rows[:2], pred_type="hr"), [0.5**0.5, 1])
+
+
 def test_bad_new_rows_are_refused(res, data):
     with pytest.raises(SelcoxError, match="huge"):
         res.predict(data[:2].assign(size="huge"))
