@@ -103,8 +103,8 @@ class Study:
             Columns of `runs` and their values, such as ``n=400, c_A=2``.
         """
         runs = self.runs
-        for name, value in settings.items():
-            check_choice("A setting", name, tuple(runs.columns))
+        for given, value in settings.items():
+            name = check_choice("A setting", given, tuple(runs.columns))
             if not (matches := runs[name] == value).any():
                 found = runs[name].unique().tolist()
                 raise SelcoxError(f"No run has {name}={value!r}; there are {found}.")

@@ -55,6 +55,13 @@ def test_summary_of_known_runs():
     )
 
 
+def test_where_finds_a_setting_in_any_case():
+    study = Study(pd.DataFrame({"c_A": [1, 2, 2], "run": [0, 0, 1]}))
+    assert study.where(c_a=2).runs.index.tolist() == [1, 2]
+    with pytest.raises(selcox.SelcoxError, match="No run has c_A=3"):
+        study.where(c_A=3)
+
+
 def test_failed_runs_are_counted_and_shown():
     study = run_study(Scenario(n=20, p=30), ["crude", "full"], 3)
     assert study.summary()["failed"].to_dict() == {"crude": 0, "full": 3}
