@@ -18,6 +18,7 @@ from selcox.errors import (
     SelcoxWarning,
 )
 from selcox.formula.design import Design
+from selcox.formula.messages import abridged
 
 TIES = ("efron", "breslow")
 # A sandwich standard error below this share of the model-based one has collapsed.
@@ -141,8 +142,7 @@ def estimable_basis(design: Design, likelihood: Likelihood, columns: Ints) -> Ba
 
 def _names(design: Design, columns: Iterable[int]) -> str:
     names = [design.column_names[column] for column in sorted(columns)]
-    more = f" and {len(names) - _MAX_NAMES} more" if len(names) > _MAX_NAMES else ""
-    return ", ".join(names[:_MAX_NAMES]) + more
+    return abridged(names, _MAX_NAMES)
 
 
 def _check_events(design: Design, n_columns: int, n_events: int) -> None:

@@ -1,6 +1,6 @@
 """Pieces of messages, and the notes that a design carries."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 from selcox.errors import DataWarning, warn
@@ -24,6 +24,12 @@ def listing(values: Iterable[object], most: int = 6) -> str:
     """Write the first few values, with commas."""
     shown = [show(value) for value in islice(values, most + 1)]
     return ", ".join(shown if len(shown) <= most else [*shown[:most], "..."])
+
+
+def abridged(texts: Sequence[str], most: int) -> str:
+    """Join the first few texts with commas, and count the rest."""
+    more = len(texts) - most
+    return ", ".join(texts[:most]) + f" and {more} more" * (more > 0)
 
 
 def spelled(name: str) -> str:

@@ -10,7 +10,7 @@ from selcox._arrays import Bools, Floats
 from selcox.errors import DataError
 from selcox.formula.design import Design, Term
 from selcox.formula.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
-from selcox.formula.messages import Notes, listing, show
+from selcox.formula.messages import Notes, abridged, show
 
 # A column is constant if its range is this small beside its values: rounding alone.
 _CONSTANT = 1e-14
@@ -166,15 +166,9 @@ def redundant_columns(
                 copies[named(term)].append(f"{term.name!r} (as {first.name!r})")
     for warning in (True, False):
         if names := sorted(constant[warning]):
-            notes.add(f"Left out, being constant: {_counted(names)}.", warning=warning)
+            listed = abridged([show(name) for name in names], 10)
+            notes.add(f"Left out, being constant: {listed}.", warning=warning)
         if pairs := sorted(copies[warning]):
-            more = f" and {len(pairs) - 10} more" * (len(pairs) > 10)
-            notes.add(
-                f"Left out, being duplicates: {', '.join(pairs[:10])}{more}.",
-                warning=warning,
-            )
+            listed = abridged(pairs, 10)
+            notes.add(f"Left out, being duplicates: {listed}.", warning=warning)
     return dropped
-
-
-def _counted(names: list[str]) -> str:
-    return listing(names[:10], 10) + f" and {len(names) - 10} more" * (len(names) > 10)

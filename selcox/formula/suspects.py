@@ -12,7 +12,7 @@ from selcox.errors import DataError
 from selcox.formula.column import NUMBER, Column, not_numbers
 from selcox.formula.design import Design
 from selcox.formula.limits import MAX_DOT_LEVELS, MAX_LEVELS
-from selcox.formula.messages import Notes, leave_out, listing, spelled
+from selcox.formula.messages import Notes, abridged, leave_out, listing, spelled
 from selcox.formula.redundancy import Ranges
 from selcox.formula.table import Table
 
@@ -148,10 +148,9 @@ def check_missing_codes(design: Design, ranges: Ranges, notes: Notes) -> None:
         if _is_missing_code(code, values) and _enters_as_number(design, name)
     ]
     if found:
-        more = f" and {len(found) - 5} more" * (len(found) > 5)
         notes.add(
             "A value far from all others looks like a code for missing in "
-            f"{', '.join(found[:5])}{more}, but counts as a number. If it means "
+            f"{abridged(found, 5)}, but counts as a number. If it means "
             "missing, replace it with NaN."
         )
 

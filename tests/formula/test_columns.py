@@ -264,6 +264,11 @@ def test_constants_and_copies_are_left_out(data, design, clean):
         design("chemo + born + age", more)
 
 
+def test_a_long_list_of_constants_is_cut(data, design):
+    (note,) = design("chemo + .", data.assign(**dict.fromkeys("abcdefghijkl", 1))).notes
+    assert note.endswith("'i', 'j' and 2 more.")
+
+
 @pytest.mark.parametrize("unit", [1e-8, 1, 1e8])
 def test_units_and_near_copies_lose_nothing(unit, data, design):
     data["year"] = (1980 + data.age % 10) * unit
