@@ -141,7 +141,7 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
     for target in scaled.targets:
         values, cases, cases_are = target.values, np.ones(len(rows), bool), "rows"
         loss: Callable[[Ints | None], Loss]
-        if kind := _is_logistic(target, family, stratified=strata is not None):
+        if logistic := _is_logistic(target, family, stratified=strata is not None):
             exposed = values > 0
             cases = exposed if 2 * exposed.sum() <= len(rows) else ~exposed
             cases_are = f"rows with the rarer value of {target.name}"
@@ -150,7 +150,7 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
             if strata is not None:
                 values = values - _stratum_means(values, strata, scaled.weights)
             loss = partial(LinearLoss, values, scaled.weights)
-        name = "binomial" if kind else "gaussian"
+        name = "binomial" if logistic else "gaussian"
         yield Problem(
             target.name, name, loss, matrix, groups, first, rows, cases, cases_are
         )

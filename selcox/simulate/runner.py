@@ -48,17 +48,17 @@ def run_cells(
     cells: Sequence[Cell],
     runs: int,
     seed: int,
-    recipe: object,
+    shared: object,
     checkpoint: Checkpoint,
     n_jobs: int | None,
     progress: bool | None,
 ) -> list[Row]:
     """Return the rows of all runs, by cell and run.
 
-    `recipe` stands for all else that affects a run: a checkpoint's runs are used
+    `shared` stands for all else that affects a run: a checkpoint's runs are used
     only if it is the same.
     """
-    keys = [digest([cell.labels, seed, recipe]) for cell in cells]
+    keys = [digest([cell.labels, seed, shared]) for cell in cells]
     done = {} if checkpoint is None else _read(Path(checkpoint))
     # Run by run rather than cell by cell, so that an unfinished study is balanced.
     batches = [

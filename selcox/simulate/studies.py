@@ -98,8 +98,8 @@ def run_study(
         Cell(asdict(scenario), partial(_simulate, scenario, methods, settings))
         for scenario in dict.fromkeys(listed)
     ]
-    recipe = _describe(methods, settings)
-    return _run(cells, runs, seed, recipe, checkpoint, n_jobs, progress)
+    shared = _describe(methods, settings)
+    return _run(cells, runs, seed, shared, checkpoint, n_jobs, progress)
 
 
 def run_subsampling(
@@ -146,8 +146,8 @@ def run_subsampling(
             raise SelcoxError(f"A size is {size}, but there are only {units} {kind}.")
         run = partial(_subsample, design, size, truth, methods, settings)
         cells.append(Cell({"n": size}, run))
-    recipe = [_describe(methods, settings), _fingerprint(design)]
-    return _run(cells, runs, seed, recipe, checkpoint, n_jobs, progress)
+    shared = [_describe(methods, settings), _fingerprint(design)]
+    return _run(cells, runs, seed, shared, checkpoint, n_jobs, progress)
 
 
 def _check_folds(settings: Settings) -> None:
@@ -181,13 +181,13 @@ def _run(
     cells: list[Cell],
     runs: int,
     seed: int,
-    recipe: object,
+    shared: object,
     checkpoint: Checkpoint,
     n_jobs: int | None,
     progress: bool | None,
 ) -> Study:
     runs, seed = check_count("runs", runs, 1), check_count("seed", seed, 0)
-    rows = run_cells(cells, runs, seed, recipe, checkpoint, n_jobs, progress)
+    rows = run_cells(cells, runs, seed, shared, checkpoint, n_jobs, progress)
     return Study(pd.DataFrame(rows))
 
 
