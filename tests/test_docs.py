@@ -49,3 +49,10 @@ def test_the_readmes_first_command(capsys):
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     exec(re.search(r"python -c '(.*?)'", readme, re.DOTALL)[1], {})
     assert "Cox model: triple selection" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("module", ["selcox", "selcox.simulate", "selcox.datasets"])
+def test_the_api_reference_names_every_export(module):
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    named = set(re.findall(rf"\b{re.escape(module)}\.(\w+)", page))
+    assert set(importlib.import_module(module).__all__) <= named

@@ -31,7 +31,7 @@ def test_import_loads_no_extra_and_the_lazy_names_resolve():
 
 def test_public_names():
     assert all(hasattr(selcox, name) for name in selcox.__all__)
-    assert set(selcox.__all__) <= set(dir(selcox))
+    assert set(selcox.__all__) == set(dir(selcox))
     assert not hasattr(selcox, "triple")
 
 

@@ -57,6 +57,12 @@ class CoxPH(Storable, Objective):
         Sampling weights.
     cluster : (n,) array_like, optional
         Rows with the same value are dependent, as one subject's rows are.
+    **kwargs
+        For statsmodels' own use.
+
+    Notes
+    -----
+    As in ``PHReg``, a method's `params` holds a coefficient for each column of `exog`.
 
     Examples
     --------
@@ -80,7 +86,7 @@ class CoxPH(Storable, Objective):
         cluster: Any = None,
         **kwargs: Any,
     ) -> None:
-        if "_likelihood" in kwargs:
+        if "_likelihood" in kwargs:  # statsmodels' elastic net; see `Objective`
             self._attach(endog, exog, offset, kwargs["_likelihood"])
             self._parent = kwargs.get("_whole")
             return
@@ -277,10 +283,19 @@ class CoxPH(Storable, Objective):
         pred_type: str = "lhr",
         pred_only: bool = False,
     ) -> Any:
-        """Predict from given coefficients; see `CoxPHResults.predict`.
+        """Predict from given coefficients.
 
-        `exog` holds the model's own columns, and with `pred_only` the predicted values
-        alone are returned.
+        Parameters
+        ----------
+        params : (p,) array_like
+        exog : (m, p) array_like, optional
+            New rows of the model's own columns.
+        cov_params : (p, p) array_like, optional
+            The covariance of `params`, for the standard errors of ``"lhr"``.
+        endog, strata, offset, pred_type
+            As for `CoxPHResults.predict`.
+        pred_only : bool
+            Return the predicted values alone.
         """
         rows = read_rows(self, exog, strata, offset, transform=False)
         prediction = predict_rows(self, params, cov_params, rows, endog, pred_type)
@@ -291,8 +306,15 @@ class CoxPH(Storable, Objective):
     ) -> rv_discrete_float:
         """Return each row's distribution of event times, from the start of time.
 
-        A stratum's last event time takes the probability of surviving it. `exog`
-        replaces the values of the model's own rows, and `scale` has no effect.
+        A stratum's last event time takes the probability of surviving it.
+
+        Parameters
+        ----------
+        params : (p,) array_like
+        scale : float
+            Accepted as in statsmodels, and has no effect.
+        exog : (n, p) array_like, optional
+            Other values for the model's own rows.
         """
         rows = read_rows(self, exog, self.strata, self.offset, transform=False)
         hazards, predictor = self._hazards(params), rows.predictor(params)
