@@ -8,8 +8,6 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import pytest
-from numpy.testing import assert_array_equal
 
 import selcox
 
@@ -149,15 +147,3 @@ def test_random_analyses():
             error.add_note(f"In random_analysis({seed}).")
             raise
     assert fitted > len(SEEDS) / 3
-
-
-@pytest.mark.parametrize("n_jobs", [1, 2])
-def test_global_state_is_left_alone(n_jobs):
-    data = selcox.datasets.load_rotterdam()[::4]
-    filters, errors = list(warnings.filters), np.geterr()
-    before = np.random.get_state()  # noqa: NPY002
-    selcox.compare("Surv(time, status) ~ chemo + .", data, folds=3, n_jobs=n_jobs)
-    after = np.random.get_state()  # noqa: NPY002
-    assert (warnings.filters, np.geterr()) == (filters, errors)
-    assert_array_equal(after[1], before[1])
-    assert after[2:] == before[2:]

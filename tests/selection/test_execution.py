@@ -38,14 +38,15 @@ def test_ctrl_c_stops_every_thread_at_its_next_penalty(trial, n_jobs, monkeypatc
     assert 3 <= len(penalties) <= 3 * n_jobs
 
 
-def test_global_state_is_left_alone(trial):
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_global_state_is_left_alone(trial, n_jobs):
     def state():
         numpy_state = pickle.dumps(np.random.get_state())  # noqa: NPY002
         threads = [library["num_threads"] for library in threadpool_info()]
         return numpy_state, random.getstate(), warnings.filters[:], np.geterr(), threads
 
     before = state()
-    selcox.compare(FORMULA, trial, n_jobs=2).summary()
+    selcox.compare(FORMULA, trial, n_jobs=n_jobs).summary()
     assert state() == before
 
 

@@ -42,5 +42,5 @@ def test_hazards_have_the_stated_coefficients(censoring, gap):
     "values", [{"design": "c"}, {"p": 9}, {"rho": 1}, {"b": np.nan}, {"beta": 1}]
 )
 def test_bad_scenarios(values):
-    with pytest.raises(selcox.SelcoxError, match=next(iter(values))):
+    with pytest.raises(selcox.SelcoxError, match=rf"\b{next(iter(values))}\b"):
         grid(**values)
