@@ -3,7 +3,7 @@
 library(splines)
 library(survival)
 
-data <- read.csv("../../selcox/datasets/rotterdam.csv")
+data <- read.csv("../../../selcox/datasets/rotterdam.csv")
 data <- data[seq(1, nrow(data), by = 6), ]
 data$size <- factor(data$size, c("<=20", "20-50", ">50"))
 names(data)[1:2] <- c("time", "status")

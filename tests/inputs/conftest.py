@@ -1,0 +1,55 @@
+"""Every sixth Rotterdam patient, and ways to analyse them and compare results."""
+
+import pytest
+from numpy.testing import assert_allclose
+
+import selcox
+
+ROTTERDAM = selcox.datasets.load_rotterdam()[::6].reset_index(drop=True)
+
+
+@pytest.fixture
+def data():
+    return ROTTERDAM.copy()
+
+
+@pytest.fixture(scope="session")
+def clean(fit):
+    result = fit("chemo + .", ROTTERDAM)
+    assert 0 < len(result.selected) < 9
+    return result
+
+
+@pytest.fixture(scope="session")
+def fit():
+    def fit(formula, data, **options):
+        """Analyse with few folds; a formula without ``~`` gets the response."""
+        formula = formula if "~" in formula else f"Surv(time, status) ~ {formula}"
+        return selcox.triple_cox(formula, data, **{"folds": 4, **options})
+
+    return fit
+
+
+@pytest.fixture
+def estimate():
+    def estimate(result):
+        return result.tidy()[["log_hr", "se"]].to_numpy()
+
+    return estimate
+
+
+@pytest.fixture
+def assert_same(estimate):
+    def assert_same(result, expected):
+        assert len(result.selected) == len(expected.selected)
+        assert_allclose(estimate(result), estimate(expected), rtol=1e-7)
+
+    return assert_same
+
+
+@pytest.fixture
+def said():
+    def said(result):
+        return " ".join(str(result.summary()).split())
+
+    return said

@@ -1,0 +1,123 @@
+"""Columns that change nothing, that are refused, and that earn a warning."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from selcox import DataError, DataWarning
+
+FORMULA = "Surv(time, status) ~ chemo + ."
+SELECTING = ["triple", "poor_man", "guarded", "double", "decorrelated"]
+N = 497  # rows of the data
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda d: d.astype({"age": "Int64", "er": "Float64", "chemo": "boolean"}),
+        lambda d: d.astype({"age": object, "er": "float32", "size": "string"}),
+        lambda d: d.astype({"size": str}),
+        lambda d: d.astype({"size": pd.CategoricalDtype(["no", *d["size"].unique()])}),
+        lambda d: d.rename(columns={"age": "âge (y)", "er": 7, "nodes": "lambda"}),
+        lambda d: d.rename(columns={"age": "C", "year": "exit()", "er": "Intercept"}),
+        lambda d: {name: column.to_numpy() for name, column in d.items()},
+        lambda d: pytest.importorskip("pyarrow").Table.from_pandas(d),
+        lambda d: pytest.importorskip("polars").DataFrame(d.to_dict("list")),
+    ],
+)
+def test_storage_and_names_change_nothing(convert, data, clean, fit, assert_same):
+    assert_same(fit(FORMULA, convert(data)), clean)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "0 + chemo + .",
+        "chemo + . - 1",
+        "C(chemo) + .",
+        "as.double(chemo) + droplevels(size) + .",
+    ],
+)
+def test_spellings_change_nothing(terms, data, clean, fit, assert_same):
+    assert_same(fit(terms, data), clean)
+
+
+@pytest.mark.parametrize("method", [*SELECTING, "full"])
+def test_units_change_nothing(method, data, fit, estimate, assert_same):
+    other = data.assign(
+        age=data.age * 1e-8, nodes=data.nodes * 1e8, time=data.time * 1e-8
+    )
+    expected = fit(FORMULA, data, method=method)
+    assert_same(fit(FORMULA, other, method=method), expected)
+    for unit in (1e-8, 1e8):
+        result = fit(FORMULA, data.assign(chemo=data.chemo * unit), method=method)
+        assert_allclose(estimate(result) * unit, estimate(expected), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("term", "name"), [("ns(age, 3)", "age"), ("C(meno)", "meno")])
+def test_a_kept_term_absorbs_the_column_that_the_dot_brings(
+    term, name, data, fit, estimate
+):
+    result = fit(f"chemo + {term} + .", data, keep=name)
+    expected = fit(f"chemo + {term} + . - {name}", data, keep=name)
+    assert set(result.selected) - {name} == set(expected.selected)
+    assert_allclose(estimate(result), estimate(expected), rtol=1e-7)
+
+
+def test_a_kept_year_and_its_square_need_no_centring(data, fit, assert_same):
+    raw = fit("chemo + I(year^2) + .", data, keep=["year", "I(year^2)"])
+    data["year"] -= 1985
+    assert_same(raw, fit("chemo + I(year^2) + .", data, keep=["year", "I(year^2)"]))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d.assign(er=["<5", *d.er[1:]]), "'er' holds text such as '<5'"),
+        (lambda d: d.assign(er=d.er.map("{:,.1f}".format)), "thousands=','"),
+        (lambda d: d.assign(er=d.er.map("{},5".format)), "decimal=','"),
+        (lambda d: d.assign(seen=pd.Timestamp("2001")), "'- seen'"),
+        (lambda d: d.assign(note=[f"see {i}" for i in d.index]), "'- note'"),
+        (lambda d: d.rename(columns={"er": "pgr"}), "duplicate column names: 'pgr'"),
+        (lambda d: d.assign(er=1 / d.er), "'er' is infinite"),
+        (lambda d: d.assign(age=d.age * 1e-200), "'age' varies by only"),
+        (lambda d: d.assign(chemo=0), "exposure 'chemo' is constant"),
+        (lambda d: d.assign(dose=2 * d.chemo), "'dose' is a copy .* 'chemo'"),
+    ],
+)
+def test_columns_that_are_refused(change, message, data, fit):
+    with pytest.raises(DataError, match=message):
+        fit(FORMULA, change(data))
+
+
+def with_code(data, name, code):
+    return data.assign(**{name: data[name].where(data.index % 50 > 0, code)})
+
+
+@pytest.mark.parametrize(
+    ("formula", "change", "message"),
+    [
+        ("Surv(time, CNSR) ~ chemo", lambda d: d.assign(CNSR=d.status), "censored"),
+        (FORMULA, lambda d: d.assign(a=np.resize(["Yes", "yes "], N)), "only by case"),
+        (FORMULA, lambda d: d.assign(a=np.resize(["é", "e\u0301"], N)), "only by case"),
+        (FORMULA, lambda d: d.assign(a=np.resize(["x", "#REF!"], N)), "means missing"),
+        (FORMULA, lambda d: d.assign(er=d.er.where(d.age < 70)), "most in 'er'"),
+        (FORMULA, lambda d: d.assign(row=d.index), "'row' looks like a row identif"),
+        (FORMULA, lambda d: with_code(d, "age", 999), r"missing in 'age' \(999\)"),
+        (FORMULA, lambda d: with_code(d, "age", -9), r"missing in 'age' \(-9\)"),
+        (FORMULA, lambda d: with_code(d, "chemo", 9), r"missing in 'chemo' \(9\)"),
+        ("log(age)", lambda d: with_code(d, "age", 999), r"missing in 'age' \(999\)"),
+    ],
+)
+def test_suspect_columns_warn_and_the_summary_repeats_it(
+    formula, change, message, data, fit, said
+):
+    with pytest.warns(DataWarning, match=message) as caught:
+        result = fit(formula, change(data), method="crude")
+    assert str(caught[0].message).replace(" ", "") in said(result).replace(" ", "")
+
+
+def test_a_nine_that_is_a_level_or_among_its_like_does_not_warn(data, fit, said):
+    data = with_code(with_code(data, "meno", 9), "age", 99)
+    assert "code for" not in said(fit("chemo + age + factor(meno)", data))
