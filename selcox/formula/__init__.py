@@ -4,6 +4,7 @@ from selcox.formula.build import build_design, design_from_arrays
 from selcox.formula.design import Design, Levels, Term, align_rows, lower_order
 from selcox.formula.encoder import Encoder
 from selcox.formula.scope import caller_context
+from selcox.formula.subjects import looks_split
 from selcox.formula.table import is_table
 
 __all__ = [
@@ -16,5 +17,6 @@ __all__ = [
     "caller_context",
     "design_from_arrays",
     "is_table",
+    "looks_split",
     "lower_order",
 ]

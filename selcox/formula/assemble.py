@@ -19,6 +19,7 @@ from selcox.formula.plan import Plan
 from selcox.formula.redundancy import check_offset, measure, redundant_columns
 from selcox.formula.response import Variable, make_outcome
 from selcox.formula.rows import Gaps, wanted_rows
+from selcox.formula.subjects import check_subjects
 from selcox.formula.suspects import check_missing_codes, check_shift, check_spelling
 from selcox.formula.terms import Product, key
 
@@ -195,5 +196,6 @@ def assemble(plan: Plan, subset: Any, missing: str) -> tuple[Design, Encoder]:
         },
         always_read=always_read,
     )
+    check_subjects(design, plan.notes)
     design, encoder = _prune(plan, design, encoder)
     return replace(design, notes=plan.notes.issue()), encoder

@@ -7,12 +7,16 @@ import numpy as np
 
 from selcox._arrays import Floats
 from selcox.formula.design import Design
-from selcox.formula.messages import Notes, leave_out
+from selcox.formula.messages import Notes, leave_out, spelled
 from selcox.formula.table import chunks
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?(id|ids)|(p|pt|pat|patient|subj|usubj|subject|study|record|person)id"
     r"|subject|patient|seqn|rownames|index|unnamed: \d+)|.*[a-z](Id|ID)"
+)
+_OUTCOME = re.compile(
+    r"(?i)(vital[_.]?)?status|event|death|dead|died|deceased|relapse|recur(rence)?"
+    r"|cnsr|censor(ed)?|futime|fustat|(os|[pdre]fs)[_.]?(status|event|time|months|days)"
 )
 _FROM_STSET = ("_t", "_t0", "_d", "_st")
 # An identifier has more distinct values than this.
@@ -78,10 +82,11 @@ def check_candidates(
     look = (np.abs(status) > _LIKE_OTHER_STATUS) | (time > 0.5)
     look |= spread >= _FEW_VALUES
     stset = by_dot.intersection(_FROM_STSET)
+    telling = stset.union(filter(_OUTCOME.fullmatch, by_dot))
     columns = {
         term.name: term.columns.start
         for term in design.terms
-        if (look[term.columns.start] or term.name in stset)
+        if (look[term.columns.start] or term.name in telling)
         and term.name in by_dot
         and len(term.columns) == 1
     }
@@ -108,9 +113,14 @@ def check_candidates(
                 "looks like the status of another outcome (correlation "
                 f"{status[j]:.2f} with this one)"
             )
+        elif name in telling and spread[j] > 0:
+            reason = "has the name of an outcome"
         elif _may_identify(name, values, spread[j], design) and _is_identifier(
             name, values, design.n_data
         ):
+            if design.cluster is None and len(np.unique(values)) < n:
+                notes.add(_repeated_identifier(name))
+                continue
             reason = "looks like a row identifier"
         else:
             continue
@@ -118,6 +128,14 @@ def check_candidates(
             f"{name!r} {reason}, so it is probably no baseline covariate. "
             f"{leave_out(name)}, or name it in the formula if it is one."
         )
+
+
+def _repeated_identifier(name: str) -> str:
+    return (
+        f"{name!r} looks like an identifier that several rows share, so it is probably "
+        f"no baseline covariate. If those rows belong together, add "
+        f"cluster({spelled(name)}); if it is a covariate, name it in the formula."
+    )
 
 
 def _may_identify(name: str, values: Floats, spread: float, design: Design) -> bool:

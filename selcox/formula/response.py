@@ -21,6 +21,8 @@ _CENSORING_NAME = re.compile(
 _EVENT_LABEL = re.compile(
     r"(?i)\s*(1|y|yes|true|event|(dead|death|died|deceased|fail|relapse|recur).*)\s*"
 )
+# A status with more values than this is probably a time.
+_MAX_CAUSES = 20
 _ARGUMENTS = ("time", "time2", "event", "type")
 
 
@@ -79,11 +81,16 @@ def read_events(status: Variable, notes: Notes) -> tuple[Bools, str]:
     values = set(factor.labels)
     if column.kind == "date" or not (values <= {0, 1} or values <= {1, 2}):
         likely = (v for v in factor.labels if _EVENT_LABEL.fullmatch(str(v)))
-        example = next(likely, factor.labels[-1])
+        example = show(next(likely, factor.labels[-1]))
+        advice = (
+            f"Say which value is the event: Surv(time, {spelled(name)} == {example}) "
+            f"if it is {example}."
+        )
+        if len(values) > _MAX_CAUSES:
+            advice = "Surv takes the time first and the status last."
         raise DataError(
             f"The status {name!r} has the values {listing(factor.labels)}, but must be "
-            "0/1, 1/2 or true/false. Say which value is the event, as in "
-            f"Surv(time, {spelled(name)} == {show(example)})."
+            f"0/1, 1/2 or true/false. {advice}"
         )
     code = 2 if 2 in values else 1
     events = factor.lookup([label == code for label in factor.labels], False)

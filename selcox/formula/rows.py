@@ -1,5 +1,6 @@
 """Choose the rows to analyse."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -16,17 +17,23 @@ from selcox.formula.response import Variable
 
 # Losing more than this share of the rows to missing values earns a warning.
 _NOTABLE_LOSS = 0.1
+_MASK = (
+    'subset must be a boolean mask with one value per row, such as data["age"] > 50.'
+)
 
 
 def wanted_rows(plan: Plan, subset: Any) -> Bools:
     """Mark the rows that are in `subset` and do not have weight zero."""
     wanted = np.ones(plan.table.n, dtype=bool)
+    if (
+        isinstance(subset, str)
+        and re.search("[<>=%]", subset)
+        and not plan.table.find(subset)
+    ):
+        raise DataError(f"{_MASK} A condition in quotes is not evaluated.")
     for mask in plan.argument("subset", subset):
         if mask.column.kind != "logical":
-            raise DataError(
-                "subset must be a boolean mask with one value per row, such as "
-                'data["age"] > 50.'
-            )
+            raise DataError(_MASK)
         wanted = mask.column.values == 1
     for variable in plan.weights:
         weights = vector(variable.column, variable.name)

@@ -10,7 +10,7 @@ from selcox.cox.baseline import cumulative_hazard
 from selcox.cox.prediction import read_times
 from selcox.cox.results import CoxPHResults
 from selcox.errors import DataWarning, SelcoxError, warn
-from selcox.formula import Design
+from selcox.formula import Design, looks_split
 from selcox.report.variables import At, Variables
 
 _CELLS_AT_ONCE = 1_000_000
@@ -74,7 +74,7 @@ def _first_rows(design: Design) -> Bools:
         if (start[order][1:] >= stop[order][:-1])[later].all():
             first[order[1:][later]] = False
             return first
-    if np.isin(start, stop).any():
+    if looks_split(design.outcome):
         warn(
             "Some rows start where others stop, and the curves count each row as a "
             "subject. If subjects have several rows, fit with their id as cluster.",

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -34,13 +35,16 @@ def by_event(values, events):
 @pytest.mark.parametrize("case", R["cases"], ids=name)
 def test_equals_r(case):
     data = pd.DataFrame(R["data"][case["data"]])
-    model = CoxPH.from_formula(
-        case["formula"],
-        data,
-        ties=case["ties"],
-        weights="w" if case["weights"] else None,
-        cluster="id" if case["cluster"] else None,
-    )
+    split = case["entry"] and case["data"] in ("heart", "cgd", "bladder")
+    lacks_cluster = split and not case["cluster"]
+    with pytest.warns(match="Add cluster") if lacks_cluster else nullcontext():
+        model = CoxPH.from_formula(
+            case["formula"],
+            data,
+            ties=case["ties"],
+            weights="w" if case["weights"] else None,
+            cluster="id" if case["cluster"] else None,
+        )
     res = model.fit()
     assert_allclose(res.params, np.ravel(case["params"]), **FIT)
     assert_allclose(res.cov_params(), case["robust"], **FIT)

@@ -125,7 +125,9 @@ def test_dates_and_free_text_through_the_dot(values, data, design, clean):
     ("name", "make", "message"),
     [
         ("row", lambda d: np.arange(120) + 1000, "row identifier"),
-        ("patient_id", lambda d: np.arange(120) // 2 * 977, "row identifier"),
+        ("patient_id", lambda d: np.arange(120) // 2 * 977, "several rows share"),
+        ("Death", lambda d: d.index % 3 == 0, "name of an outcome"),
+        ("pfs_months", lambda d: d.index % 7, "name of an outcome"),
         ("years", lambda d: (d.time / 365.25).round(1), "follow-up time"),
         ("death", lambda d: d.time * (1 + d.status * d.age / 40), "follow-up time"),
         ("alive", lambda d: (d.status == 0) | (d.index < 4), "nearly the status"),

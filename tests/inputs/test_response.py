@@ -71,3 +71,8 @@ def test_dates_and_timedeltas_are_days(data, clean, fit, assert_same):
     begin = pd.to_datetime(data.year.astype(str))
     dated = data.assign(begin=begin, end=begin + span)
     assert_same(fit("Surv(end - begin, status) ~ chemo + .", dated), clean)
+
+
+def test_swapped_time_and_status(data, fit):
+    with pytest.raises(DataError, match="time first and the status last"):
+        fit("Surv(status, time) ~ chemo", data)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from selcox import DataError
+from selcox import DataError, DataWarning
 
 FORMULA = "Surv(time, status) ~ chemo + ."
 N = 497  # rows of the data
@@ -77,3 +77,26 @@ def test_a_result_does_not_follow_later_changes_to_the_data(data, fit):
     result = fit(FORMULA, data)
     data.iloc[:, :] = 1.0
     assert_allclose(result.martingale_residuals, expected)
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_split_follow_up_without_a_cluster_warns(data, fit, shuffled):
+    cut = data["time"] * np.random.default_rng(0).uniform(0.1, 0.9, N)
+    halves = [data.assign(start=0.0, time=cut, status=0), data.assign(start=cut)]
+    rows = pd.concat(halves).sort_index(kind="stable").rename_axis("who").reset_index()
+    rows = rows.sample(frac=1, random_state=0) if shuffled else rows.iloc[1:]
+    formula = "Surv(start, time, status) ~ chemo + age"
+    with pytest.warns(DataWarning, match=r"Add cluster\(id\)"):
+        fit(formula, rows, method="full")
+    fit(formula, rows, method="full", cluster="who")
+
+
+def test_delayed_entry_in_whole_years_is_not_taken_for_split_rows(data, fit, said):
+    data["exit"] = data["age"] + np.ceil(data["time"] / 12)
+    result = fit("Surv(age, exit, status) ~ chemo", data, method="full")
+    assert "each row counts as a subject" in said(result)
+
+
+def test_a_condition_in_quotes_is_no_subset(data, fit):
+    with pytest.raises(DataError, match=r"boolean mask.*not evaluated"):
+        fit(FORMULA, data, subset="meno == 1")
