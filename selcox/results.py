@@ -219,7 +219,7 @@ class TripleCoxResults(Figures):
         labels : mapping, optional
             As for `summary_table`.
         """
-        return methods_text(self, self._record, Labels(labels))
+        return methods_text([self], Labels(labels))
 
     def for_summary_col(self) -> SummaryColView:
         """Return the exposure's rows alone, for statsmodels' ``summary_col``."""

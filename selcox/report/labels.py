@@ -10,7 +10,9 @@ from selcox.errors import SelcoxError
 LabelMap = Mapping[Any, str] | None
 Within = tuple[tuple[str, object], ...]
 
-_AS_FACTOR = re.compile(r"(?:C|factor|as\.factor|relevel)\(`?([^(),`<>=]+)`?(?:,.*)?\)")
+_AS_FACTOR = re.compile(
+    r"(?:(?:C|factor|as\.factor|relevel)\()+`?([^(),`<>=]+)`?(?:[,)].*)?\)"
+)
 _MAX_LISTED = 50
 
 

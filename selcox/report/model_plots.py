@@ -12,7 +12,7 @@ from selcox.cox.results import CoxPHResults
 from selcox.cox.summary import p_clause
 from selcox.errors import SelcoxError
 from selcox.report.canvas import COLOURS, GREY, INK, add_legend, axes, literal
-from selcox.report.labels import Labels
+from selcox.report.labels import Labels, bare_name
 from selcox.report.survival import adjusted_survival
 from selcox.report.variables import At
 
@@ -61,6 +61,14 @@ def draw_schoenfeld(
 ) -> "Axes":
     """Draw one coefficient's scaled residuals over time, with a spline through them."""
     model, names = results.model, list(results.params.index)
+    for own in model._design.terms:  # a factor with two levels has one column
+        if column not in names and column in (own.name, bare_name(own.name)):
+            labelled = [names[j] for j in own.columns]
+            column = (
+                labelled[0]
+                if len(labelled) == 1
+                else check_choice(f"The column of {column}", column, labelled)
+            )
     if column is None or column not in names:
         column = names[0] if column is None else check_choice("column", column, names)
     residuals = results.scaled_schoenfeld_residuals(transform, terms=False)[column]

@@ -15,6 +15,15 @@ def record_of(results: CoxPHResults) -> Record | None:
     return getattr(results, "_record", None)
 
 
+def adjustment_set(records: Sequence[Record], labels: Labels) -> list[str]:
+    """Name the chosen terms, and count those that only some imputations chose."""
+    chosen, m = Counter(t for record in records for t in record.selected), len(records)
+    return [
+        labels.term(term) + f" ({times} of {m} imputations)" * (times < m)
+        for term, times in chosen.most_common()
+    ]
+
+
 def adjustment_note(fits: Sequence[CoxPHResults], labels: Labels, name: str) -> str:
     """Give the adjustment set, and the method unless the model's `name` does."""
     record = record_of(fits[0])
@@ -23,13 +32,7 @@ def adjustment_note(fits: Sequence[CoxPHResults], labels: Labels, name: str) -> 
         if len(terms) == 1:
             return "Not adjusted."
         return f"Adjusted in one model of {enumeration(terms)}."
-    records = [other for fit in fits if (other := record_of(fit))]
-    chosen = Counter(term for other in records for term in other.selected)
-    names = [
-        labels.term(term)
-        + f" ({chosen[term]} of {len(fits)} imputations)" * (chosen[term] < len(fits))
-        for term in sorted(chosen, key=lambda term: -chosen[term])
-    ]
+    names = adjustment_set([other for fit in fits if (other := record_of(fit))], labels)
     note = f"Adjusted for {enumeration(names)}." if names else "Not adjusted."
     recipe = RECIPES[record.method]
     if record.steps:

@@ -1,9 +1,13 @@
 """A methods paragraph for a manuscript."""
 
+from collections.abc import Sequence
+
 from selcox._version import __version__
 from selcox.cox.results import CoxPHResults
+from selcox.errors import SelcoxError
+from selcox.formula import looks_split
 from selcox.report.labels import Labels, count, enumeration
-from selcox.report.notes import model_sentence
+from selcox.report.notes import adjustment_set, model_sentence, record_of
 from selcox.report.variables import Variables
 from selcox.selection.methods import RECIPES
 from selcox.selection.record import Record
@@ -35,24 +39,21 @@ _RULES = {
 }
 
 
-def methods_text(results: CoxPHResults, record: Record, labels: Labels) -> str:
-    """Describe the data, the selection and the final model; then the reference."""
-    design, recipe = results.model._design, RECIPES[record.method]
-    variables = Variables(results.model, None)
-    exposures = enumeration([labels(variables.name(g)) for g in variables.exposures()])
-    unit = "observation" if design.outcome.start is None else "follow-up interval"
-    data = (
-        f"We estimated the hazard ratio for {exposures} from "
-        f"{count(results.nobs, unit)} with {count(results.nevents, 'event')}"
-    )
-    if design.n_missing:
-        data += f", after excluding {design.n_missing:,} with missing values"
-    sentences = [f"{data}."]
-    if record.steps:
-        sentences += _selection(record, labels)
+def methods_text(fits: Sequence[CoxPHResults], labels: Labels) -> str:
+    """Describe the data, the selection and the final model; then the reference.
 
-    terms = enumeration([labels.term(term) for term in record.selected])
-    model = f"a Cox model {model_sentence(results, labels)}"
+    Several fits are those of imputed data sets.
+    """
+    records = [record for fit in fits if (record := record_of(fit))]
+    if not records:
+        raise SelcoxError("A plain Cox model has no methods paragraph; use triple_cox.")
+    record, recipe = records[0], RECIPES[records[0].method]
+    sentences = _data(fits, labels)
+    if record.steps:
+        sentences += _selection(records, labels)
+
+    terms = enumeration(adjustment_set(records, labels))
+    model = f"a Cox model {model_sentence(fits[0], labels)}"
     if recipe.final == "one_step":
         sentences.append(
             f"The lassos selected {terms or 'no covariates'}. The estimate is one "
@@ -61,6 +62,11 @@ def methods_text(results: CoxPHResults, record: Record, labels: Labels) -> str:
     else:
         adjusted = f"adjusted for {terms}" if terms else "was not adjusted"
         sentences.append(f"The final model {adjusted}. It was {model}.")
+    if len(fits) > 1:
+        sentences.append(
+            "The estimates were pooled by Rubin's rules, with Barnard and Rubin's "
+            "degrees of freedom."
+        )
     if record.steps and recipe.valid:
         sentences.append(
             "Confidence intervals are reported for the exposure only, as those of "
@@ -71,14 +77,49 @@ def methods_text(results: CoxPHResults, record: Record, labels: Labels) -> str:
     return f"{text}\n\n{_REFERENCE}" if _PAPER in text else text
 
 
-def _selection(record: Record, labels: Labels) -> list[str]:
-    recipe = RECIPES[record.method]
+def _data(fits: Sequence[CoxPHResults], labels: Labels) -> list[str]:
+    first, design = fits[0], fits[0].model._design
+    variables = Variables(first.model, None)
+    exposures = variables.exposures()
+    start, cluster = design.outcome.start, design.cluster
+    repeated = cluster is not None and len(cluster.labels) < first.nobs
+    split = start is not None and (repeated or looks_split(design.outcome))
+    rows = count(first.nobs, "follow-up interval" if split else "observation")
+    names = enumeration([labels(variables.name(group)) for group in exposures])
+    data = (
+        f"We estimated the hazard ratio for {names} from {rows} with "
+        f"{count(first.nevents, 'event')}"
+    )
+    if design.n_missing:
+        data += f", after excluding {design.n_missing:,} with missing values"
+    if len({(fit.nobs, fit.nevents) for fit in fits}) > 1:
+        data += " (in the first imputed data set)"
+    sentences = [f"{data}."]
+    if start is not None and not split and start.any():
+        sentences.append("Each was at risk only from its entry time (delayed entry).")
+    for group in exposures:
+        if modifiers := [labels(variables.name(g)) for g in variables.modifiers(group)]:
+            sentences.append(
+                f"The effect of {labels(variables.name(group))} was allowed to vary "
+                f"with {enumeration(modifiers)}, through interaction terms."
+            )
+    if len(fits) > 1:
+        sentences.append(
+            f"The whole analysis was run on each of {len(fits)} imputed data sets."
+        )
+    return sentences
+
+
+def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
+    record, recipe = records[0], RECIPES[records[0].method]
     steps = {kind: record.steps[STEP_OF_KIND[kind]] for kind in recipe.kinds}
     lassos = {k: _fitted(step) for k, step in steps.items() if _fitted(step)}
     name = "lasso" if record.l1_share == 1 else "elastic net"
     described = [
         f"a {'/'.join(dict.fromkeys(_MODELS[part.family] for part in parts))} {name} "
-        f"for {_TARGETS[kind]}" + " (one for each of its columns)" * (len(parts) > 1)
+        f"for {_TARGETS[kind]}"
+        + f" (one for each of {len(parts)} columns that code it)"
+        * (len(parts) > 1)
         for kind, parts in lassos.items()
     ]
     candidates = count(len(record.candidates) - len(record.kept), "candidate term")
@@ -101,27 +142,33 @@ def _selection(record: Record, labels: Labels) -> list[str]:
     ]
     if kept := enumeration([labels.term(term) for term in record.kept]):
         sentences.append(f"All models included {kept}, without penalty.")
-    return sentences + _tuning([p for parts in lassos.values() for p in parts], record)
+    return sentences + _tuning(records)
 
 
 def _fitted(step: Step) -> list[Step]:
     return [part for part in step.parts or [step] if part.rule != "skipped"]
 
 
-def _tuning(lassos: list[Step], record: Record) -> list[str]:
+def _tuning(records: Sequence[Record]) -> list[str]:
+    lassos = [p for r in records for step in r.steps.values() for p in _fitted(step)]
     sentences = []
     if tuned := [step for step in lassos if step.rule != "fixed"]:
         counts = sorted({int(step.folds.max()) + 1 for step in tuned})
         folds = f"{counts[0]}- to " * (len(counts) > 1) + f"{counts[-1]}-fold"
-        how = "with given folds" if record.seed is None else f"with seed {record.seed}"
+        seeds = list(dict.fromkeys(str(r.seed) for r in records if r.seed is not None))
+        how = f"with seed{'s' * (len(seeds) > 1)} {enumeration(seeds)}"
+        how = how if seeds else "with given folds"
         if tuned[0].folds.ndim > 1:
             how += f", repeated {tuned[0].folds.shape[1]} times"
         sentences.append(f"Penalties were chosen by {folds} cross-validation {how}.")
-    steps: dict[str, dict[str, None]] = {}
+    rules: dict[str, dict[str, None]] = {}
     for step in lassos:
         rule = _RULES.get(step.rule, f"fixed at {step.penalty:g}")
-        steps.setdefault(rule, {})[step.name] = None
+        rules.setdefault(step.name, {})[rule] = None
+    steps: dict[str, list[str]] = {}
+    for name, used in rules.items():
+        steps.setdefault(", or ".join(used), []).append(name)
     for rule, names in steps.items():
-        where = f"In the {enumeration(list(names))} step{'s' * (len(names) > 1)} the"
+        where = f"In the {enumeration(names)} step{'s' * (len(names) > 1)} the"
         sentences.append(f"{where if len(steps) > 1 else 'Each'} penalty was {rule}.")
     return sentences

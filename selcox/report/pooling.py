@@ -13,7 +13,10 @@ from selcox.cox.summary import Summary
 from selcox.errors import SelcoxError
 from selcox.formula.state import as_lists
 from selcox.report.effects import COUNTS, TESTS, Effects, find_effects, wald_table
+from selcox.report.evalues import e_values
+from selcox.report.labels import LabelMap, Labels
 from selcox.report.notes import record_of
+from selcox.report.paragraph import methods_text
 from selcox.report.variables import At, Variables
 
 # As in R's mice, so that identical imputations keep finite degrees of freedom.
@@ -32,7 +35,7 @@ def pool(results: Iterable[CoxPHResults]) -> "PooledResults":
     Returns
     -------
     PooledResults
-        With ``tidy()`` and ``summary()``; `summary_table` takes it too.
+        `summary_table` takes it too.
     """
     listable = isinstance(results, Iterable) and not isinstance(results, Mapping)
     fits = tuple(results) if listable else ()
@@ -119,6 +122,38 @@ class PooledResults:
         for note in dict.fromkeys(notes):
             summary.add_text(note)
         return summary
+
+    def hazard_ratios(self, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the pooled `TripleCoxResults.hazard_ratios`, without the Wald tests.
+
+        Parameters
+        ----------
+        at, alpha
+            As for `summary_table`.
+        """
+        return self._effects(at, None, crude=False).frame(alpha)
+
+    def e_values(
+        self, *, rare: bool, at: At = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return the E-values of the pooled hazard ratios and of their limits.
+
+        Parameters
+        ----------
+        rare, at, alpha
+            As for `TripleCoxResults.e_values`.
+        """
+        return e_values(self._effects(at, None, crude=False), rare, alpha)
+
+    def methods_text(self, labels: LabelMap = None) -> str:
+        """Return a paragraph on the analysis and the pooling, but not the imputation.
+
+        Parameters
+        ----------
+        labels : mapping, optional
+            As for `summary_table`.
+        """
+        return methods_text(self.results, Labels(labels))
 
     def _rubin(self, tables: Sequence[pd.DataFrame], prefix: str = "") -> pd.DataFrame:
         m = len(tables)

@@ -7,6 +7,7 @@ import numpy as np
 from selcox.cox.estimate import check_choice
 from selcox.errors import SelcoxError
 from selcox.report.canvas import COLOURS, GREY, INK, PALE, add_legend, axes, literal
+from selcox.report.extras import require
 from selcox.report.labels import Labels
 from selcox.selection.record import Record
 from selcox.selection.step import Step
@@ -56,6 +57,9 @@ def _mark_penalty(step: Step, ax: "Axes") -> None:
     ax.axvline(step.penalty, color=INK, linewidth=0.9, linestyle="--")
     low, high = sorted(ax.get_xlim())
     ax.set_xlim(high, low)
+    if high < 5 * low:  # too short a stretch for the ticks at 1, 2 and 5
+        ax.xaxis.set_major_locator(require("matplotlib.ticker").MaxNLocator(5))
+        ax.set_xticks([], minor=True)
     ax.tick_params(axis="x", which="minor", labelbottom=high < 20 * low)
     ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
 

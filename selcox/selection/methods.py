@@ -68,7 +68,8 @@ RECIPES = {
         penalties={"exposure": "min"},
         events_per_column=4,
         cov_type="HC3",
-        remark="This method is selcox's own. It rests on simulation, not on a theorem.",
+        remark="Guarded selection is specific to selcox, and rests on simulation "
+        "rather than on a theorem.",
     ),
     "double": Recipe(
         "double selection", ("outcome", "schoenfeld"), events_per_candidate=10

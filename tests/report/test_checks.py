@@ -33,8 +33,10 @@ def test_splitting_follow_up_leaves_the_curves_unchanged(fit, long):
     formula = "Surv(start, time, status) ~ chemo + nodes"
     split = fit(formula, long, cluster="id").adjusted_survival()
     assert_allclose(split, fit("chemo + nodes").adjusted_survival(), 1e-8)
+    with pytest.warns(selcox.DataWarning, match="Add cluster"):
+        unclustered = fit(formula, long)
     with pytest.warns(selcox.DataWarning, match="each row as a subject"):
-        fit(formula, long).adjusted_survival(60)
+        unclustered.adjusted_survival(60)
 
 
 def test_curves_need_one_exposure(fit):
@@ -120,6 +122,10 @@ def test_pool_equals_mice(fit, imputed, r):
     assert_allclose(table.estimates["n"], sizes)
     assert "Pooled over 5 imputed data sets" in table.notes[-1]
     assert f"{np.exp(r['pooled']['log_hr'][0]):.3f}" in repr(pooled)
+    ratios = np.exp(r["pooled"]["log_hr"])
+    assert_allclose(pooled.hazard_ratios()["hr"].iloc[1:], ratios, 1e-6)
+    e_values = ratios + np.sqrt(ratios * (ratios - 1))
+    assert_allclose(pooled.e_values(rare=True)["e_value"], e_values, 1e-6)
     crude = selcox.pool([fit("size", frame) for frame in imputed]).tidy()
     assert_allclose(table.estimates["crude_hr"].iloc[1:], crude["hr"])
 

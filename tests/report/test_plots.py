@@ -98,7 +98,7 @@ def test_lassos_that_are_fixed_skipped_or_several(fit, data, compared, ax):
         (lambda: result.plot_path("censoring"), "skipped"),
         (lambda: result.plot_path("exposure", 9), "part must be"),
         (lambda: result.plot_cv("final"), "step must be one of"),
-        (lambda: result.plot_schoenfeld("size"), "column must be one of"),
+        (lambda: result.plot_schoenfeld("size"), "column of size must be one of"),
         (lambda: result.plot_forest(ax=ax.figure), "one matplotlib Axes"),
         (fit("chemo + age", method="triple", penalty=9).plot_path, "no term enters"),
         (compared["crude"].plot_selection, "runs no lasso"),
@@ -126,3 +126,16 @@ def test_new_figure(res):
     ax = selcox.summary_table(res, title="Relapse").plot_forest()
     assert ax.get_title() == "Relapse"
     matplotlib.pyplot.close(ax.figure)
+
+
+def test_schoenfeld_plot_takes_a_factors_name(fit, ax):
+    result = fit("chemo + factor(grade)")
+    assert "grade" in result.plot_schoenfeld("grade", ax=ax).get_ylabel()
+
+
+def test_a_short_path_has_several_ticks(fit, ax):
+    result = fit("chemo + nodes", method="post_lasso", penalty=0.1)
+    result.plot_path("outcome", ax=ax)
+    high, low = ax.get_xlim()
+    assert high < 5 * low
+    assert sum(low <= tick <= high for tick in ax.get_xticks()) >= 3

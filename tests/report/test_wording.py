@@ -122,6 +122,48 @@ def test_methods_paragraph_follows_the_fit(fit, data, compared):
     assert "one Newton step" in compared["decorrelated"].methods_text()
 
 
+def test_methods_paragraph_names_the_design(fit, data, long):
+    late = fit("Surv(age, age + time / 12, status) ~ chemo * meno").methods_text()
+    assert f"from {len(data)} observations" in late
+    assert "(delayed entry)" in late
+    assert "The effect of chemo was allowed to vary with meno" in late
+    split = fit("Surv(start, time, status) ~ chemo", long, cluster="id").methods_text()
+    assert f"from {len(long):,} follow-up intervals" in split
+    assert "delayed" not in split
+
+
+def test_methods_paragraph_of_pooled_results(fit, data):
+    fits = [
+        fit("size + nodes + er", method="poor_man", folds=3, keep="nodes", seed=seed)
+        for seed in range(2)
+    ]
+    text = selcox.pool(fits).methods_text({"nodes": "positive nodes"})
+    for fact in [
+        "each of 2 imputed data sets",
+        "one for each of 3 columns",
+        "with seeds 0 and 1",
+        "adjusted for positive nodes",
+        "Rubin's rules",
+    ]:
+        assert fact in text
+    plain = selcox.CoxPH.from_formula("Surv(time, status) ~ chemo", data).fit()
+    with pytest.raises(SelcoxError, match="plain Cox model"):
+        selcox.pool([plain, plain]).methods_text()
+
+
+@pytest.mark.parametrize(
+    "term", ['relevel(factor(grade), ref="3")', "relevel(as.factor(grade), 3)"]
+)
+def test_labels_reach_a_variable_inside_nested_calls(fit, term):
+    result = fit(f"{term} + age")
+    labels = {"grade": "Differentiation", ("grade", 3): "Poor"}
+    cells = selcox.summary_table(result, labels=labels, exposure="grade").as_text()
+    for text in cells, result.methods_text(labels):
+        assert "Differentiation" in text
+        assert "relevel" not in text
+    assert "Poor" in cells
+
+
 def test_summary_col_shows_the_exposure_alone(compared, res):
     views = [result.for_summary_col() for result in compared.values()]
     table = summary_col(views, model_names=list(compared)).tables[0]
