@@ -21,6 +21,7 @@ IMPORTS = "import formulaic, numba, statsmodels.duration.hazard_regression"
 
 def run(code: str, cache: str) -> None:
     environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an install has its bytecode
     command = [sys.executable, "-c", code]
     subprocess.run(command, env=environment, check=True, capture_output=True)
 
