@@ -17,15 +17,16 @@ def heatmaps(study: Study) -> None:
         figure, grid = plt.subplots(
             len(methods),
             len(DESIGNS),
-            figsize=(10, 1.6 * len(methods)),
+            figsize=(10, 1.3 * len(methods)),
             layout="constrained",
         )
         for method, row in zip(methods, grid, strict=True):
             for (name, design), ax in zip(DESIGNS.items(), row, strict=True):
                 study.where(n=n, **design).plot_heatmap(method, ax=ax)
                 ax.set_title(f"{method}: {name}", fontsize="medium")
-                if ax is not row[-1]:
+                ax.label_outer()
+                if ax is not grid[0, -1]:  # all have the same colour scale
                     ax.images[0].colorbar.remove()
         figure.suptitle(f"False rejections (%) at n = {n}, p = {p}")
-        figure.savefig(IMAGES / f"validity-{n}x{p}.png", dpi=90)
+        figure.savefig(IMAGES / f"validity-{n}x{p}.png", dpi=100)
         plt.close(figure)

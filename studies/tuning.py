@@ -67,7 +67,8 @@ def same_penalties(seed: int) -> dict[str, bool]:
 def early_stop(n_jobs: int, runs: int = 500) -> pd.DataFrame:
     """Count the data sets on which every step chose as it does on the full grid."""
     rows = Parallel(n_jobs)(delayed(same_penalties)(seed) for seed in range(runs))
-    return pd.DataFrame(rows).sum().to_frame(f"Same in every step, of {runs}")
+    same = pd.DataFrame(rows).sum().rename_axis("Rule")
+    return same.to_frame(f"Same in every step, of {runs}")
 
 
 def seeds(n_jobs: int, count: int = 20) -> pd.DataFrame:
