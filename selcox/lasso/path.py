@@ -13,6 +13,7 @@ from selcox._arrays import Bools, Floats
 from selcox.lasso.losses import HeldOut, Loss
 from selcox.lasso.newton import solve_alone
 from selcox.lasso.penalty import Groups
+from selcox.lasso.products import gradients, predict
 from selcox.lasso.quadratic import QuadraticModel
 
 # Distance from the optimum, in standard errors, at which a fit on the path stops.
@@ -130,7 +131,10 @@ class Path:
         tolerance: float = PATH_TOLERANCE,
     ) -> None:
         self.converged = True
-        self._loss, self._matrix, self._groups = loss, matrix, groups
+        self._loss, self._exact, self._groups = loss, matrix, groups
+        # Single precision halves the products' time, and errs far below the tolerance.
+        rough = matrix.size > _LARGE_MATRIX and tolerance >= PATH_TOLERANCE
+        self._matrix: Floats = matrix.astype(np.float32, order="F") if rough else matrix
         self._tolerance = tolerance**2 * loss.noise
         self._predictor = np.empty_like(loss.shares)
         self._predictor[:] = (matrix @ start)[:, None]
@@ -211,9 +215,9 @@ class Path:
         limit: Floats | float = np.inf
         settled: list[int] = []
         for iteration in range(len(coefs) + _MAX_SHARED_ITERATIONS + 1):
-            np.matmul(self._part, coefs.T, out=self._predictor)
-            slopes = self._loss.slopes(self._predictor).T
-            slope = slopes @ self._part
+            predict(self._part, coefs, self._predictor)
+            slopes = self._loss.slopes(self._predictor)
+            slope = gradients(self._part, slopes)
             proposal, lengths = self._step(coefs, slope, penalty)
             if settled:
                 proposal[settled], lengths[settled] = coefs[settled], 0.0
@@ -229,7 +233,7 @@ class Path:
         lead = np.zeros(self._matrix.shape[1])
         lead[self._columns] = proposal[0]
         if self._part is not self._matrix:
-            slope = slopes @ self._matrix
+            slope = gradients(self._matrix, slopes)
             coefs, compact = np.zeros_like(slope), coefs
             coefs[:, self._columns] = compact
         self._now = _Point(penalty, coefs, slope, self._groups.entry_penalties(slope))
@@ -246,9 +250,10 @@ class Path:
         return coefs, lengths
 
     def _solve_alone(self, fit: int, penalty: float, start: Floats) -> Floats:
+        part = self._exact
         coefs, converged = solve_alone(
             self._loss.alone(fit),
-            self._part,
+            part if self._working.all() else part.T[self._columns].T,
             self._subset,
             penalty,
             start,

@@ -10,6 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import selcox
+from selcox.lasso import path as paths
+from selcox.lasso import products
 
 GRID, ESTIMATE = 1e-6, 1e-6
 # On the path a fit stops 0.001 standard errors from its optimum.
@@ -79,6 +81,24 @@ def test_chosen_penalty_and_terms(name, kind, rule):
     assert step.penalty == pytest.approx(expected["penalty"], rel=GRID)
     assert list(step.selected) == expected["terms"]
     assert step.converged
+
+
+@pytest.mark.parametrize("method", ["triple", "poor_man"])
+@pytest.mark.parametrize("name", CASES)
+def test_single_precision_as_on_large_data(name, method, monkeypatch):
+    monkeypatch.setattr(paths, "_LARGE_MATRIX", 0)
+    monkeypatch.setattr(products, "_BLOCK", 64)
+    steps = fit.__wrapped__(name, method).steps
+    exposure = "schoenfeld" if method == "triple" else "baseline"
+    for kind in CASES[name]["steps"].keys() & {"outcome", "censoring", exposure}:
+        step, expected = steps[WHERE[kind][1]], CASES[name]["steps"][kind]
+        depth = min(len(expected["mean"]), len(step.cv))
+        assert_allclose(
+            step.cv["mean"].iloc[:depth], expected["mean"][:depth], atol=CURVE
+        )
+        assert step.penalty == pytest.approx(expected["1se"]["penalty"], rel=GRID)
+        assert list(step.selected) == expected["1se"]["terms"]
+        assert step.converged
 
 
 @pytest.mark.parametrize(("name", "method"), METHODS)
