@@ -18,8 +18,9 @@ from selcox.selection.selector import STEP_OF_KIND, Selector
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 
-# Kinds of step that can run side by side; within one, in this order.
-_THREADS = (("outcome", "schoenfeld"), ("censoring",), ("baseline",))
+# Kinds of step that can run side by side; within one, in this order. Censoring comes
+# first to lower the peak of memory: the exposure steps keep matrices of their own.
+_THREADS = (("censoring",), ("outcome", "schoenfeld"), ("baseline",))
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def test_ctrl_c_stops_every_thread_at_its_next_penalty(trial, n_jobs, monkeypatc
     def interrupt_once(self, kind, finished=False):
         tick(self, kind, finished)
         penalties.append(kind)
-        if kind == "outcome" and penalties.count(kind) == 3:
+        if kind == "censoring" and penalties.count(kind) == 3:
             _thread.interrupt_main()
         if n_jobs > 1 and penalties.count(kind) == 3:
             stopped.wait(60)
