@@ -27,8 +27,9 @@ CASES = [
 def with_entry_and_strata(data: pd.DataFrame) -> pd.DataFrame:
     generator, n = np.random.default_rng(0), len(data)
     late = generator.random(n) < 0.5
-    entry = data["time"] * generator.uniform(0, 0.5, n) * late
-    return data.assign(entry=entry, site=generator.integers(10, size=n))
+    time = data["time"].rank()  # the shortest times are zero but for rounding
+    entry = time * generator.uniform(0, 0.5, n) * late
+    return data.assign(time=time, entry=entry, site=generator.integers(10, size=n))
 
 
 def peak_bytes(data: pd.DataFrame, formula: str, n_jobs: int) -> int:

@@ -128,14 +128,16 @@ def make_outcome(
     """Check the follow-up of the analysed rows."""
     start, stop = None, _times(parts["stop"], rows)
     if "start" in parts:
-        both = tie_near_times(np.concatenate([_times(parts["start"], rows), stop]))
-        start, stop = both[: len(rows)], both[len(rows) :]
+        given = np.array([_times(parts["start"], rows), stop])
+        start, stop = tie_near_times(given.ravel()).reshape(2, -1)
         if (empty := stop <= start).any():
+            begin, end = given[:, empty.argmax()]
+            rounding = ", whose ends are equal but for rounding" * bool(begin < end)
             raise DataError(
                 f"The stop time {parts['stop'].name!r} is not after the start time "
                 f"{parts['start'].name!r} in {empty.sum()} rows, such as "
-                f"({show(start[empty][0])}, {show(stop[empty][0])}] at position "
-                f"{rows[empty][0]}. Correct them, or leave them out with subset=."
+                f"({show(begin)}, {show(end)}] at position {rows[empty][0]}{rounding}. "
+                "Correct them, or leave them out with subset=."
             )
     else:
         stop = tie_near_times(stop)

@@ -76,3 +76,9 @@ def test_dates_and_timedeltas_are_days(data, clean, fit, assert_same):
 def test_swapped_time_and_status(data, fit):
     with pytest.raises(DataError, match="time first and the status last"):
         fit("Surv(status, time) ~ chemo", data)
+
+
+def test_an_interval_of_rounding_error_is_shown_as_given(data, fit):
+    data["entry"], data.loc[3, "time"] = 0.0, 1e-12
+    with pytest.raises(DataError, match=r"\(0, 1e-12\] at position 3.*rounding"):
+        fit("Surv(entry, time, status) ~ chemo", data)
