@@ -28,6 +28,7 @@ def main() -> None:
             print(study.failures.to_string() if len(study.failures) else "No failures.")
             if name == "size":
                 figures.heatmaps(study)
+                study.summary().round(4).to_csv(figures.IMAGES.parent / "size.csv")
         print(f"\n{name}\n\n{tables.markdown(table)}\n")
 
 
