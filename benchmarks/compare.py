@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 import venv
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
@@ -82,27 +83,42 @@ def time_peer(
     return total
 
 
+def time_both(
+    peer: str, sets: Sequence[pd.DataFrame], shortened: bool
+) -> tuple[float, float]:
+    """Return our mean seconds and the peer's, taken in turn as machines drift."""
+    ours, theirs = [], []
+    for data in sets:
+        call = partial(selcox.triple_cox, FORMULA, data, n_jobs=1, progress=False)
+        begin, fit = time.perf_counter(), call()
+        before = time.perf_counter() - begin
+        theirs.append(time_peer(peer, data, fit, shortened))
+        ours.append(before if before > 1 else seconds(call))
+        if theirs[-1] == np.inf:
+            break
+    return np.mean(ours), np.mean(theirs)
+
+
 def rows(names: Sequence[str], peers: Sequence[str]) -> Iterator[list[str]]:
     """Yield two rows for each workload: the peers' own grids, and ours."""
     for name in names:
         sets = [workload(*WORKLOADS[name], seed) for seed in range(SEEDS.get(name, 1))]
-        calls = [partial(selcox.triple_cox, FORMULA, data, n_jobs=1) for data in sets]
-        fits = [call() for call in calls]
-        ours = np.mean([seconds(call) for call in calls])
         for shortened in (False, True):
-            row = [name, "ours" if shortened else "its own", f"{ours:.3g} s"]
-            for peer in peers:
-                # PHReg has no grid of its own, and is too slow for the larger data.
-                if peer == "statsmodels" and not (shortened and name == "paper"):
-                    row.append("not run")
-                    continue
-                times = []
-                for data, fit in zip(sets, fits, strict=True):
-                    times.append(time_peer(peer, data, fit, shortened))
-                    if times[-1] == np.inf:
-                        break
-                row.append(describe(np.mean(times), ours, len(times)))
-            yield row
+            # PHReg has no grid of its own, and is too slow for the larger data.
+            left_out = () if shortened and name == "paper" else ("statsmodels",)
+            times = {
+                peer: time_both(peer, sets, shortened)
+                for peer in peers
+                if peer not in left_out
+            }
+            ours = np.mean([pair[0] for pair in times.values()])
+            cells = [
+                describe(times[peer][1], ours, len(sets))
+                if peer in times
+                else "not run"
+                for peer in peers
+            ]
+            yield [name, "ours" if shortened else "its own", f"{ours:.3g} s", *cells]
 
 
 def describe(taken: float, ours: float, sets: int) -> str:
@@ -117,6 +133,7 @@ def main(names: Sequence[str]) -> None:
     peers = [peer for peer in PEERS if peer != "glmnet" or shutil.which("Rscript")]
     for peer in peers:
         command(peer)
+    selcox.triple_cox(FORMULA, workload(400, 30))  # loads the compiled code
     header = ["Workload", "Peer's grid", "selcox", *peers]
     print_table(header, rows(names or list(WORKLOADS), peers))
     print("\n" + ", ".join(f"{peer} {number}" for peer, number in versions.items()))
