@@ -7,9 +7,15 @@ Tables are printed as Markdown; figures go to docs/images.
 
 import argparse
 
-from studies import definitions, figures, tables, tuning
+from studies import definitions, figures, tables, tuning, variants
 
-NAMES = ("size", "power", "unseen", "threshold", "subsamples", "early_stop", "seeds")
+# These make their table themselves, and keep no checkpoint.
+DIRECT = {
+    "variants": variants.variants,
+    "early_stop": tuning.early_stop,
+    "seeds": tuning.seeds,
+}
+NAMES = ("size", "power", "unseen", "threshold", "subsamples", *DIRECT)
 
 
 def main() -> None:
@@ -20,8 +26,8 @@ def main() -> None:
     if unknown := set(arguments.names).difference(NAMES):
         parser.error(f"there is no study {', '.join(sorted(unknown))}")
     for name in arguments.names or NAMES:
-        if name in ("early_stop", "seeds"):
-            table = getattr(tuning, name)(arguments.jobs)
+        if name in DIRECT:
+            table = DIRECT[name](arguments.jobs)
         else:
             study = getattr(definitions, name)(arguments.jobs)
             table = getattr(tables, name)(study)

@@ -30,7 +30,7 @@ def size(study: Study) -> pd.DataFrame:
     cells = study.summary().reset_index()
     cells["p"] = cells["n"].map(study.runs.groupby("n")["p"].first())
     columns = {
-        f"n = {n}, p = {p}": part.groupby("method", sort=False)["reject"].agg(_spread)
+        f"n = {n}, p = {p}": part.groupby("method", sort=False)["reject"].agg(spread)
         for (n, p), part in cells.groupby(["n", "p"], sort=False)
     }
     return pd.DataFrame(columns).rename_axis("Method")
@@ -39,7 +39,8 @@ def size(study: Study) -> pd.DataFrame:
 unseen = threshold = size
 
 
-def _spread(rates: pd.Series) -> str:
+def spread(rates: pd.Series) -> str:
+    """Give the mean and the largest rate, in percent."""
     if rates.isna().all():
         return "no fit"
     return f"{100 * rates.mean():.1f} / {100 * rates.max():.1f}"
