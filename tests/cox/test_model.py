@@ -32,7 +32,8 @@ def test_three_deaths_on_paper():
     hazard = np.cumsum([1 / (2 * r + 1), 1 / (r + 1), 1 / r])
     function = res.baseline_cumulative_hazard_function[0]
     assert_allclose(function([0.9, 1, 2.5, 3, 9]), [0, *hazard, hazard[-1]])
-    assert_allclose(res.martingale_residuals, 1 - hazard * [r, 1, r])
+    # The second residual is 0, to which no relative tolerance applies.
+    assert_allclose(res.martingale_residuals, 1 - hazard * [r, 1, r], atol=1e-14)
 
 
 @pytest.mark.parametrize(("ties", "r"), [("breslow", 2), ("efron", 6**0.5)])

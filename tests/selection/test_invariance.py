@@ -37,7 +37,7 @@ def assert_same(first, second, scale=1.0):
         assert set(one.selected) == set(other.selected)
         for name, step in one.steps.items():
             assert other.steps[name].penalty == pytest.approx(step.penalty, rel=1e-6)
-            assert_allclose(other.steps[name].cv[:8], step.cv[:8], atol=1e-3)
+            assert_allclose(other.steps[name].cv.head(8), step.cv.head(8), atol=1e-3)
         columns = ["log_hr", "se"]
         assert_allclose(other.tidy()[columns] * scale, one.tidy()[columns], rtol=1e-5)
 
