@@ -67,7 +67,7 @@ def triple_cox(
         For the baseline exposure step; "auto" is binomial for a two-valued column.
     ties : {"efron", "breslow"}
         For the unpenalized fits. The lassos use Breslow's rule.
-    cov_type : {"HC0", "HC2", "HC3", "nonrobust"}, optional
+    cov_type : {"HC0", "HC2", "HC2.5", "HC3", "nonrobust"}, optional
         The default is ``"HC0"``, R's ``robust = TRUE``, unless the method has its own.
     weights, cluster : str or array_like, optional
         Sampling weights, and the identifier of rows that are not independent.

@@ -99,7 +99,7 @@ def random_analysis(seed):
         "repeats": [2],
         "exposure_family": ["gaussian", "binomial"],
         "ties": ["breslow"],
-        "cov_type": ["HC0", "HC2", "HC3", "nonrobust"],
+        "cov_type": ["HC0", "HC2", "HC2.5", "HC3", "nonrobust"],
     }
     options = {k: pick(rng, v) for k, v in choices.items() if rng.random() < 0.25}
     given_folds = [] if "repeats" in options else [rng.integers(0, 4, n)]

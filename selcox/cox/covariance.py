@@ -9,7 +9,7 @@ from selcox.cox.likelihood import Evaluation, column_blocks, row_blocks
 from selcox.cox.risksets import RiskSets
 
 # The power of 1 - leverage that divides a score residual.
-_LEVERAGE_POWER = {"HC0": 0.0, "HC2": 0.5, "HC3": 1.0}
+_LEVERAGE_POWER = {"HC0": 0.0, "HC2": 0.5, "HC2.5": 0.75, "HC3": 1.0}
 COV_TYPES = (*_LEVERAGE_POWER, "nonrobust")
 # A share of the information can reach 1, where the correction has a pole.
 _MAX_LEVERAGE = 0.9

@@ -13,6 +13,7 @@ from selcox.errors import SelcoxError
 _COVARIANCES = {
     "HC0": "robust (HC0)",
     "HC2": "robust, corrected for leverage (HC2)",
+    "HC2.5": "robust, corrected for leverage (HC2.5)",
     "HC3": "robust, corrected for leverage (HC3)",
     "nonrobust": "model-based",
 }

@@ -168,7 +168,7 @@ class CoxPH(Storable, Objective):
         ----------
         groups : array_like, optional
             statsmodels' name for `cluster`: one label for each row of the data.
-        cov_type : {"HC0", "HC2", "HC3", "nonrobust"}
+        cov_type : {"HC0", "HC2", "HC2.5", "HC3", "nonrobust"}
             ``"HC0"`` is the sandwich of R's ``robust = TRUE``.
         maxiter : int
             Limit on Newton steps.

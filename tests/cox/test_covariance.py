@@ -9,7 +9,7 @@ from selcox.cox import covariance
 from selcox.cox.model import CoxPH
 
 FORMULA = "Surv(start, stop, status) ~ a + b + c + strata(s)"
-POWERS = {"HC0": 0, "HC2": 0.5, "HC3": 1}
+POWERS = {"HC0": 0, "HC2": 0.5, "HC2.5": 0.75, "HC3": 1}
 
 
 def split(data):
@@ -79,9 +79,9 @@ def test_hc3_is_near_the_jackknife(clusters):
         jackknife = np.sqrt((clusters - 1) * np.var(fits, axis=0))
         model = CoxPH(time, x, status, cluster=group)
         ratios.append([model.fit(cov_type=kind).bse / jackknife for kind in POWERS])
-    hc0, hc2, hc3 = np.mean(ratios, axis=(0, 2))
-    print(f"\n{clusters} clusters: HC0 {hc0:.3f}, HC2 {hc2:.3f}, HC3 {hc3:.3f}")
-    assert hc0 < hc2 < hc3
+    hc0, hc2, hc25, hc3 = means = np.mean(ratios, axis=(0, 2))
+    print(f"\n{clusters} clusters, {', '.join(POWERS)}: {means.round(3)}")
+    assert hc0 < hc2 < hc25 < hc3
     assert abs(hc3 - 1) < min(0.05, abs(hc0 - 1))
 
 
