@@ -10,10 +10,10 @@ import selcox
 from selcox.errors import muted
 from selcox.formula import Design, build_design
 from selcox.selection.analysis import selection_run
-from selcox.selection.selector import STEP_OF_KIND
 from selcox.selection.settings import check_settings
 from selcox.simulate import Scenario
 
+PAPER_STEPS = ("outcome", "censoring", "schoenfeld", "baseline")
 SIZES = [(100, 15), (150, 40), (400, 30), (1000, 20), (2000, 50), (60, 80)]
 SIZES_SHARE = [0.25, 0.2, 0.25, 0.2, 0.05, 0.05]  # a wide full grid takes seconds
 
@@ -40,13 +40,13 @@ def varied_data(seed: int) -> pd.DataFrame:
 
 
 def penalties(design: Design, early_stop: bool) -> dict[str, list[float]]:
-    """Return what each rule chooses in each of the four kinds of step.
+    """Return what each rule chooses in each of the paper's steps.
 
     It skips the final fit, which the smallest data sets cannot always carry.
     """
     settings = check_settings(early_stop=early_stop)
     with selection_run(design, settings, ["triple", "poor_man"]) as selector:
-        lassos = [selector.lassos(kind, "1se")[0] for kind in STEP_OF_KIND]
+        lassos = [selector.lassos(kind, "1se")[0] for kind in PAPER_STEPS]
         return {
             rule: [lasso.choose(rule).step.penalty for lasso in lassos]
             for rule in ("1se", "min")

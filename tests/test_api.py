@@ -191,7 +191,7 @@ def test_guarded_keeps_four_events_for_each_column():
         one_se = step.cv.index[step.cv["mean"] <= step.cv.loc[best].sum()][0]
         assert best <= step.penalty <= one_se
         assert 4 * len(result.selected) <= result.nevents or step.penalty == one_se
-        assert result.cov_type == "HC3"
+        assert result.cov_type == "HC2.5"
         rules.add(step.rule)
     assert "capped" in rules
 

@@ -28,6 +28,7 @@ _APPROACHES = {
 _MODELS = {"cox": "Cox", "gaussian": "linear", "binomial": "logistic"}
 _TARGETS = {
     "outcome": "the event",
+    "prognostic": "the event (leaving out the exposure)",
     "censoring": "censoring",
     "schoenfeld": "the exposure's Schoenfeld residuals",
     "baseline": "the exposure",

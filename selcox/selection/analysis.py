@@ -20,7 +20,7 @@ from selcox.selection.step import Step
 
 # Kinds of step that can run side by side; within one, in this order. Censoring comes
 # first to lower the peak of memory: the exposure steps keep matrices of their own.
-_THREADS = (("censoring",), ("outcome", "schoenfeld"), ("baseline",))
+_THREADS = (("censoring",), ("outcome", "prognostic", "schoenfeld"), ("baseline",))
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,8 @@ def selection_run(
         yield selector
 
 
-def choose(selector: Selector, method: str) -> dict[str, list[Choice]]:
-    """Return a method's lassos at their penalties, by step name."""
-    recipe = RECIPES[method]
+def choose(selector: Selector, recipe: Recipe) -> dict[str, list[Choice]]:
+    """Return a recipe's lassos at their penalties, by step name."""
     capped = recipe.events_per_column and "exposure" not in selector.settings.penalties
     choices: dict[str, list[Choice]] = {}
     for kind in recipe.kinds:
@@ -87,10 +86,10 @@ def choose(selector: Selector, method: str) -> dict[str, list[Choice]]:
 
 
 def adjustment_set(
-    design: Design, method: str, choices: dict[str, list[Choice]]
+    design: Design, recipe: Recipe, choices: dict[str, list[Choice]]
 ) -> frozenset[int]:
-    """Return the covariates of a method's final model."""
-    exposures, final = range(design.n_exposure_terms), RECIPES[method].final
+    """Return the covariates of a recipe's final model."""
+    exposures, final = range(design.n_exposure_terms), recipe.final
     if final == "all":
         return frozenset(range(len(exposures), len(design.terms)))
     if final == "none":  # but an interaction makes no sense without its margins
@@ -102,8 +101,8 @@ def adjustment_set(
 def conclude(selector: Selector, method: str) -> Analysis:
     """Make a method's final fit. No warning is issued."""
     recipe, design = RECIPES[method], selector.design
-    choices = choose(selector, method)
-    covariates = adjustment_set(design, method, choices)
+    choices = choose(selector, recipe)
+    covariates = adjustment_set(design, recipe, choices)
     cov_type = selector.settings.cov_type or recipe.cov_type
     if recipe.final == "one_step":
         (outcome,) = choices["outcome"]

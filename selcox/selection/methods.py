@@ -64,10 +64,10 @@ RECIPES = {
     ),
     "guarded": Recipe(
         "guarded selection",
-        ("outcome", "censoring", "baseline"),
+        ("prognostic", "censoring", "baseline"),
         penalties={"exposure": "min"},
         events_per_column=4,
-        cov_type="HC3",
+        cov_type="HC2.5",
         remark="Guarded selection is specific to selcox, and rests on simulation "
         "rather than on a theorem.",
     ),

@@ -1,4 +1,4 @@
-"""What each of the four kinds of step regresses on what."""
+"""What each kind of step regresses on what."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -84,13 +84,15 @@ def outcome_risk(design: Design, scaled: Scaled) -> tuple[RiskSets, Floats | Non
     return _sorted_risk_sets(design, scaled, design.outcome.event), offset
 
 
-def outcome_problem(scaled: Scaled, risk: RiskSets, offset: Floats | None) -> Problem:
-    """The Cox lasso of the event on the exposure and the covariates."""
-    return _cox_problem(scaled, "event", risk, offset, "")
+def outcome_problem(
+    scaled: Scaled, risk: RiskSets, offset: Floats | None, first_term: int = 0
+) -> Problem:
+    """The Cox lasso of the event on the terms from `first_term` on."""
+    return _cox_problem(scaled, "event", risk, offset, "", first_term)
 
 
 def censoring_problem(design: Design, scaled: Scaled) -> Problem:
-    """The same with censoring as the event, and no offset."""
+    """The Cox lasso of censoring on all terms, with no offset."""
     outcome = design.outcome
     censored = ~outcome.event
     if design.cluster is not None and outcome.start is not None:
@@ -157,16 +159,21 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
 
 
 def _cox_problem(
-    scaled: Scaled, target: str, risk: RiskSets, offset: Floats | None, obstacle: str
+    scaled: Scaled,
+    target: str,
+    risk: RiskSets,
+    offset: Floats | None,
+    obstacle: str,
+    first_term: int = 0,
 ) -> Problem:
-    groups, columns = _groups_between(scaled, 0, -1)
+    groups, columns = _groups_between(scaled, first_term, -1)
     return Problem(
         target=target,
         family="cox",
         loss=partial(CoxLoss, risk, scaled.weights, offset),
         matrix=scaled.matrix[:, columns],
         groups=groups,
-        first_term=0,
+        first_term=first_term,
         rows=np.arange(len(scaled.order)),
         cases=risk.event,
         cases_are=target + "s",

@@ -20,6 +20,7 @@ from selcox.selection.settings import Settings
 # The kinds of step, and the name under which each is reported.
 STEP_OF_KIND = {
     "outcome": "outcome",
+    "prognostic": "outcome",  # without the exposure
     "censoring": "censoring",
     "schoenfeld": "exposure",
     "baseline": "exposure",
@@ -30,8 +31,8 @@ class Selector:
     """Run steps and final fits on demand, and remember them.
 
     After `prepare`, threads may run different kinds of step at once; the Schoenfeld
-    step belongs to the thread of the outcome step. `tick` is called with the kind of
-    step at each penalty.
+    and prognostic steps belong to the thread of the outcome step. `tick` is called
+    with the kind of step at each penalty.
     """
 
     def __init__(self, design: Design, settings: Settings) -> None:
@@ -111,8 +112,9 @@ class Selector:
         self, kind: str, refitted: frozenset[int]
     ) -> Iterable[problems.Problem]:
         design, scaled = self.design, self.scaled
-        if kind == "outcome":
-            return [problems.outcome_problem(scaled, *self._outcome_risk)]
+        if kind in ("outcome", "prognostic"):
+            first = 0 if kind == "outcome" else design.n_exposure_terms
+            return [problems.outcome_problem(scaled, *self._outcome_risk, first)]
         if kind == "censoring":
             return [problems.censoring_problem(design, scaled)]
         if kind == "baseline":
