@@ -78,7 +78,7 @@ def test_compare_equals_single_fits_and_shares_lassos(trial, monkeypatch):
     monkeypatch.setattr(lasso, "trace_path", counted)
     methods = ["triple", "poor_man", "guarded", "double", "decorrelated", "full"]
     together = selcox.compare(DOSE, trial, methods, seed=5)
-    assert traced.count(lasso.PATH_TOLERANCE) == 4
+    assert traced.count(lasso.PATH_TOLERANCE) == 5
     assert list(together) == methods
     for method, result in together.items():
         alone = selcox.triple_cox(DOSE, trial, method=method, seed=5)
@@ -178,6 +178,24 @@ def test_decorrelated_equals_its_definition(trial):
     se = np.linalg.norm(np.nan_to_num(model.score_residuals(beta)) @ contrast) / slope
     assert_allclose(result.params, [expected], atol=1e-5)
     assert_allclose(result.bse, [se], rtol=1e-4)
+
+
+@pytest.mark.parametrize("exposure", ["dose", "arm", "dose + arm"])
+def test_guarded_outcome_step_ignores_the_exposure(trial, exposure):
+    data = trial.assign(arm=np.resize(["x", "y", "z"], len(trial)))
+    options = {"exposure": exposure.split(" + "), "method": "guarded"}
+    options["folds"] = np.arange(len(data)) % 5
+    formula = f"Surv(time, status) ~ {exposure} + for_event + for_exposure"
+    # An exposure that follows the times would dominate any lasso that it entered.
+    dose = data["dose"] + np.log(data["time"])
+    telling = data.assign(dose=dose, arm=pd.qcut(dose, 3, labels=["x", "y", "z"]))
+    first, second = (
+        selcox.triple_cox(formula, d, **options).steps["outcome"]
+        for d in (data, telling)
+    )
+    assert "for_event" in first.selected
+    pd.testing.assert_frame_equal(first.path, second.path)
+    pd.testing.assert_frame_equal(first.cv, second.cv)
 
 
 def test_guarded_keeps_four_events_for_each_column():

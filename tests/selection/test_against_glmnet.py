@@ -21,6 +21,7 @@ with gzip.open(Path(__file__).parent / "reference" / "glmnet.json.gz") as file:
     CASES = json.load(file)
 WHERE = {
     "outcome": ("post_lasso", "outcome"),
+    "prognostic": ("guarded", "outcome"),
     "censoring": ("poor_man", "censoring"),
     "baseline": ("poor_man", "exposure"),
     "schoenfeld": ("triple", "exposure"),
@@ -38,6 +39,9 @@ def fit(name, method, at_min=None, early_stop=True):
     terms = [column for column in data if column[0] in "AL"]
     terms += ["strata(s)"] * case["strata"] + ["offset(o)"] * case["offset"]
     response = "Surv(start, stop, status)" if case["entry"] else "Surv(stop, status)"
+    penalty = {at_min: "min"} if at_min else {}
+    if at_min and method == "guarded":  # or the wide case's union outgrows its events
+        penalty["exposure"] = 10.0
     return selcox.triple_cox(
         f"{response} ~ {' + '.join(terms)}",
         data,
@@ -46,8 +50,9 @@ def fit(name, method, at_min=None, early_stop=True):
         keep=case["keep"] or None,
         L1_wt=case["L1_wt"],
         folds=data["fold"],
-        penalty={at_min: "min"} if at_min else None,
+        penalty=penalty,
         early_stop=early_stop,
+        cov_type="HC0",  # R has no other sandwich
     )
 
 

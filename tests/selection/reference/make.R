@@ -97,6 +97,7 @@ analyse <- function(n = 160, p = 10, binary = FALSE, digits = 6, strata = FALSE,
   step <- function(X, y, family, ...) lasso(X, y, family, w, d$fold, keep, alpha, ...)
   steps <- list(
     outcome = step(X, response(d$status), "cox", offset = if (offset) d$o),
+    prognostic = step(L, response(d$status), "cox", offset = if (offset) d$o),
     censoring = step(X, response(1 - d$status), "cox"))
 
   if (strata) {
@@ -119,13 +120,25 @@ analyse <- function(n = 160, p = 10, binary = FALSE, digits = 6, strata = FALSE,
     steps$schoenfeld <- lasso(R[, -1], R[, 1], "gaussian", w[events], d$fold[events],
                               keep, alpha, intercept = FALSE)
   }
-  final <- function(kinds) {
+  at_1se <- function(kinds) unlist(lapply(steps[kinds], \(s) s$`1se`$terms))
+  # The smallest penalty between "1se" and "min" that leaves four events a column.
+  capped <- function(step, others) {
+    ends <- match(c(step$min$penalty, step$`1se`$penalty), step$grid)
+    for (k in ends[1]:ends[2]) {
+      terms <- names(step$path)[abs(unlist(step$path[k, ])) > 1e-8]
+      if (4 * length(union(terms, others)) <= sum(d$status)) break
+    }
+    terms
+  }
+  final <- function(kinds, more = NULL) {
     if (!all(kinds %in% names(steps))) return(NULL)
-    terms <- intersect(colnames(L), unlist(lapply(steps[kinds], \(s) s$`1se`$terms)))
+    terms <- intersect(colnames(L), c(at_1se(kinds), more))
     fit <- refit(terms)
     list(terms = I(terms), log_hr = unname(coef(fit)[1]), se = sqrt(vcov(fit)[1, 1]))
   }
+  cox_steps <- c("prognostic", "censoring")
   methods <- list(
+    guarded = final(cox_steps, capped(steps$baseline, at_1se(cox_steps))),
     triple = final(c("outcome", "censoring", "schoenfeld")),
     poor_man = final(c("outcome", "censoring", "baseline")),
     double = final(c("outcome", "schoenfeld")), post_lasso = final("outcome"))
