@@ -15,7 +15,7 @@ DIRECT = {
     "early_stop": tuning.early_stop,
     "seeds": tuning.seeds,
 }
-NAMES = ("size", "power", "unseen", "threshold", "subsamples", *DIRECT)
+NAMES = ("size", "power", "coverage", "unseen", "threshold", "subsamples", *DIRECT)
 
 
 def main() -> None:

@@ -48,6 +48,17 @@ def power(n_jobs: int, runs: int = 60) -> Study:
     )
 
 
+def coverage(n_jobs: int, runs: int = 500) -> Study:
+    """Coverage when a binary exposure doubles the hazard."""
+    return run_study(
+        paper_grid(SIZES, **FEW_CELLS, binary=True, log_hr=0.7),
+        ("triple", "poor_man", "guarded", "oracle"),
+        runs,
+        checkpoint=CHECKPOINTS / "coverage.jsonl",
+        n_jobs=n_jobs,
+    )
+
+
 def unseen(n_jobs: int, runs: int = 200) -> Study:
     """False rejections with a binary exposure and the second censoring vector."""
     return run_study(

@@ -61,6 +61,18 @@ def power(study: Study) -> pd.DataFrame:
     return pd.DataFrame(table, means.index).rename_axis(["n", "p", "Method"])
 
 
+def coverage(study: Study) -> pd.DataFrame:
+    """Average over the cells, and give the lowest coverage of any."""
+    cells = study.summary().groupby(["n", "p", "method"], sort=False)
+    table = {
+        "Power": cells["reject"].mean(),
+        "Bias": cells["bias"].mean(),
+        "Coverage": cells["coverage"].mean(),
+        "Worst cell": cells["coverage"].min(),
+    }
+    return pd.DataFrame(table).map("{:.3f}".format).rename_axis(["n", "p", "Method"])
+
+
 def subsamples(study: Study) -> pd.DataFrame:
     """Give each of our figures, and the paper's in brackets."""
     ours = study.summary()[["bias", "sd", "mean_se", "coverage"]]
