@@ -15,7 +15,7 @@ import selcox
 from selcox import Comparison, SelcoxError, TripleCoxResults
 
 # Written once by `analyse().save(...)` in format 1. Never write it again.
-VERSION_1 = Path(__file__).parent / "report/reference/version_1.selcox"
+VERSION_1 = Path(__file__).parent / "reference/version_1.selcox"
 DATA = selcox.datasets.load_rotterdam().iloc[::15]
 
 
