@@ -4,10 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from selcox import datasets
+from selcox._moved import register_old_names
 from selcox._version import __version__
 from selcox.api import compare, triple_cox
-from selcox.cox.model import CoxPH
-from selcox.cox.results import CoxPHResults
+from selcox.coxph.model import CoxPH
+from selcox.coxph.results import CoxPHResults
 from selcox.errors import (
     ConvergenceWarning,
     DataError,
@@ -48,6 +49,8 @@ __all__ = [
     "summary_table",
     "triple_cox",
 ]
+
+register_old_names()
 
 
 def __getattr__(name: str) -> Any:

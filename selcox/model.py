@@ -5,16 +5,14 @@ from typing import Any, Self
 
 from statsmodels.base.model import Model
 
-from selcox.cox.estimate import TIES, check_choice
-from selcox.cox.model import CoxPH
+from selcox._util.arguments import check_choice
+from selcox.coxph.estimate import TIES
+from selcox.coxph.model import CoxPH
+from selcox.design.build import build_design, design_from_arrays
+from selcox.design.design import Design
+from selcox.design.encoder import Encoder
 from selcox.errors import warn
-from selcox.formula import (
-    Design,
-    Encoder,
-    build_design,
-    caller_context,
-    design_from_arrays,
-)
+from selcox.formula.expr.scope import caller_context
 from selcox.results import ExposureOnlyModel, TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import RECIPES

@@ -6,23 +6,23 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self
 import numpy as np
 import pandas as pd
 
-from selcox.cox import storage
-from selcox.cox.estimate import Estimate
-from selcox.cox.model import CoxPH
-from selcox.cox.summary import Summary
+from selcox._util import storage
+from selcox._util.labels import LabelMap, Labels
+from selcox.coxph.estimate import Estimate
+from selcox.coxph.model import CoxPH
+from selcox.design.design import Design
 from selcox.errors import SelcoxError, muted
-from selcox.formula import Design
+from selcox.estimands.effects import find_effects
+from selcox.estimands.evalues import e_values
+from selcox.estimands.survival import adjusted_survival
+from selcox.estimands.variables import At
+from selcox.render.summary import Summary
 from selcox.report.adapters import MaketablesView, SummaryColView
-from selcox.report.effects import find_effects
-from selcox.report.evalues import e_values
 from selcox.report.figures import Figures
-from selcox.report.labels import LabelMap, Labels
 from selcox.report.paragraph import methods_text
 from selcox.report.stability import Stability, stability
 from selcox.report.summary import summarize, summarize_comparison
-from selcox.report.survival import adjusted_survival
 from selcox.report.table import summary_table
-from selcox.report.variables import At
 from selcox.selection.record import Record
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step

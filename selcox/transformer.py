@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from selcox._arrays import Bools
+from selcox._util.arrays import Bools
 from selcox.errors import DataError
 from selcox.model import Penalty, TripleCox
 

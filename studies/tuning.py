@@ -7,8 +7,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import selcox
+from selcox.design.build import build_design
+from selcox.design.design import Design
 from selcox.errors import muted
-from selcox.formula import Design, build_design
 from selcox.selection.analysis import selection_run
 from selcox.selection.settings import check_settings
 from selcox.simulate import Scenario

@@ -9,10 +9,11 @@ from joblib import Parallel, delayed
 from scipy import special, stats
 
 from selcox.cox.covariance import covariance
-from selcox.cox.estimate import estimable_basis
 from selcox.cox.fit import fit_cox
+from selcox.coxph.estimate import estimable_basis
+from selcox.design.build import design_from_arrays
+from selcox.design.design import Design
 from selcox.errors import muted
-from selcox.formula import Design, design_from_arrays
 from selcox.selection.analysis import adjustment_set, choose, selection_run
 from selcox.selection.methods import RECIPES
 from selcox.selection.selector import Selector

@@ -12,9 +12,9 @@ import selcox
 PACKAGE = Path(selcox.__file__).parent
 # From the bottom up. A module may import its own layer and those before it.
 LAYERS = [
-    *["_version", "_arrays", "_jit", "errors", "formula", "cox", "lasso", "selection"],
-    *["report", "results", "model", "api", "transformer", "datasets", "simulate"],
-    "__init__",
+    *["_version", "errors", "_util", "render", "data", "formula", "design", "cox"],
+    *["lasso", "coxph", "selection", "estimands", "report", "results", "model", "api"],
+    *["transformer", "datasets", "simulate", "_moved", "__init__"],
 ]
 
 

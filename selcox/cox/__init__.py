@@ -1,1 +1,1 @@
-"""Risk sets, likelihood, residuals, covariance and the plain Cox model."""
+"""Risk sets, likelihood, Newton's method, sandwiches and hazards. Arrays only."""

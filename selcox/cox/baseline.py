@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from selcox._arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints
 from selcox.cox.likelihood import Evaluation
 
 

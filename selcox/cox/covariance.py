@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from selcox._arrays import Bools, Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints
 from selcox.cox.fit import CoxFit
 from selcox.cox.likelihood import Evaluation, column_blocks, row_blocks
 from selcox.cox.risksets import RiskSets

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from selcox._arrays import Bools, Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints
 from selcox.cox.likelihood import Evaluation, Likelihood, row_blocks
 
 # A column is aliased if the earlier ones leave less than this share of its length,

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from selcox._arrays import Floats
+from selcox._util.arrays import Floats
 from selcox.cox.risksets import RiskSets
 
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, stats
 
-from selcox._arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints
 from selcox.cox.fit import find_basis
 from selcox.cox.likelihood import Evaluation, gram
 from selcox.cox.risksets import build_risk_sets
+from selcox.design.design import Outcome
 from selcox.errors import DataError
-from selcox.formula.design import Outcome
 
 TRANSFORMS = ("km", "rank", "identity", "log")
 # A trend that keeps less than this share of a column's information cannot be tested.

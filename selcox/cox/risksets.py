@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selcox._arrays import Bools, Floats, Ints
-from selcox._jit import kernel
+from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.jit import kernel
 
 
 @dataclass(frozen=True)

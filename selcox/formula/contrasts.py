@@ -10,11 +10,11 @@ import pandas as pd
 from formulaic import Formula
 from formulaic.transforms import contrasts as formulaic_contrasts
 
-from selcox._arrays import Floats
+from selcox._util.arrays import Floats
+from selcox._util.limits import MAX_UNNESTED
+from selcox._util.text import listing, show
+from selcox.data.column import Column, plain_label, positions_in
 from selcox.errors import FormulaError
-from selcox.formula.column import Column, plain_label, positions_in
-from selcox.formula.limits import MAX_UNNESTED
-from selcox.formula.messages import listing, show
 from selcox.formula.terms import Product
 
 #: One block of a term's columns: its factors, and whether each has every level.

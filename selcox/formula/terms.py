@@ -15,10 +15,10 @@ from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.algos import tokenize, tokens_to_ast
 from formulaic.parser.types import ASTNode
 
+from selcox._util.limits import MAX_OPERATORS, MAX_ORDER, MAX_TERMS
+from selcox._util.text import EXAMPLE, brief
 from selcox.errors import FormulaError
-from selcox.formula.limits import MAX_OPERATORS, MAX_ORDER, MAX_TERMS
-from selcox.formula.messages import EXAMPLE, brief
-from selcox.formula.syntax import COMPARISONS, Node, Reader
+from selcox.formula.expr.syntax import COMPARISONS, Node, Reader
 
 #: A term, as the names of the factors that it multiplies.
 Product = tuple[str, ...]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selcox._arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints
 from selcox.lasso.gram import MAX_GRAM_CELLS, GramPath
 from selcox.lasso.losses import HeldOut, LinearLoss, Loss
 from selcox.lasso.path import (

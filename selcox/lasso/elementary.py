@@ -6,8 +6,8 @@ a Cox path. Both take flat arrays, which may not overlap.
 
 import numpy as np
 
-from selcox._arrays import Floats
-from selcox._jit import kernel
+from selcox._util.arrays import Floats
+from selcox._util.jit import kernel
 
 _LOG_2 = 0.6931471805599453
 _LOG_2_HEAD, _LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from selcox._arrays import Bools, Ints
+from selcox._util.arrays import Bools, Ints
 
 
 def draw_folds(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from selcox._arrays import Floats
+from selcox._util.arrays import Floats
 from selcox.lasso.losses import HeldOut, LinearLoss
 from selcox.lasso.newton import solve_alone
 from selcox.lasso.path import extrapolation

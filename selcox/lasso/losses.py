@@ -12,8 +12,8 @@ from typing import Self
 import numpy as np
 from scipy.special import xlogy
 
-from selcox._arrays import Bools, Floats, Ints
-from selcox._jit import kernel
+from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.jit import kernel
 from selcox.cox.likelihood import Likelihood, build_likelihood, gram
 from selcox.cox.risksets import RiskSets
 from selcox.lasso import elementary

@@ -6,7 +6,7 @@ is needed.
 
 import numpy as np
 
-from selcox._arrays import Floats
+from selcox._util.arrays import Floats
 from selcox.lasso.losses import Loss
 from selcox.lasso.penalty import Groups
 from selcox.lasso.quadratic import QuadraticModel

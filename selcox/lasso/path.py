@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selcox._arrays import Bools, Floats
+from selcox._util.arrays import Bools, Floats
 from selcox.lasso.losses import HeldOut, Loss
 from selcox.lasso.newton import solve_alone
 from selcox.lasso.penalty import Groups

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from selcox._arrays import Bools, Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from selcox._arrays import Floats
+from selcox._util.arrays import Floats
 
 # Sums in single precision run over this many rows at most, so their error stays small.
 _BLOCK = 32_768

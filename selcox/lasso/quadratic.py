@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from selcox._arrays import Floats, Ints
-from selcox._jit import kernel
+from selcox._util.arrays import Floats, Ints
+from selcox._util.jit import kernel
 from selcox.lasso.penalty import Groups
 
 # Keeps a column that carries no information from dividing rounding error by itself.

@@ -1,1 +1,1 @@
-"""Summaries, tables, plots and the checks that a paper needs."""
+"""Words, tables and pictures of the numbers that the layers below compute."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from selcox.cox.results import CoxPHResults
+from selcox.coxph.results import CoxPHResults
 from selcox.selection.record import Record
 
 

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from selcox.cox.results import CoxPHResults
-from selcox.report.labels import LabelMap, Labels
-from selcox.report.model_plots import draw_schoenfeld, draw_survival
-from selcox.report.selection_plots import draw_cv, draw_path, draw_selection, find_lasso
+from selcox._util.labels import LabelMap, Labels
+from selcox.coxph.results import CoxPHResults
+from selcox.estimands.variables import At
+from selcox.report.plots.model import draw_schoenfeld, draw_survival
+from selcox.report.plots.selection import draw_cv, draw_path, draw_selection, find_lasso
 from selcox.report.table import summary_table
-from selcox.report.variables import At
 from selcox.selection.record import Record
 
 if TYPE_CHECKING:

@@ -7,40 +7,15 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from selcox.cox.summary import format_number, format_p, p_clause
-from selcox.report.contrasts import Contrast
-from selcox.report.effects import COUNTS, Effects
-from selcox.report.labels import Labels
+from selcox._util.labels import Labels
+from selcox._util.numbers import format_number, format_p, p_clause
+from selcox.estimands.contrasts import Contrast
+from selcox.estimands.effects import COUNTS, Effects
+from selcox.render.grid import COUNT_COLUMNS, Grid, Line
 from selcox.report.notes import adjustment_note, model_note, record_of
 
 NOT_ESTIMABLE = "NE"
-COUNT_COLUMNS = range(1, 4)
 _MOST_DECIMALS = 8
-
-
-@dataclass(frozen=True)
-class Line:
-    """One row of a table: its label, then the other cells."""
-
-    cells: list[str]
-    indent: int = 0
-    bold: bool = False
-
-    @property
-    def is_heading(self) -> bool:
-        """Whether the label may run on over all cells but the last."""
-        return not any(self.cells[1:-1])
-
-
-@dataclass(frozen=True)
-class Grid:
-    """A table as text. A header may hold a line break; `left` aligns each column."""
-
-    title: str
-    header: list[str]
-    left: list[bool]
-    lines: list[Line]
-    notes: list[str]
 
 
 @dataclass(frozen=True)

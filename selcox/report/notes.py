@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from selcox.cox.results import CoxPHResults
-from selcox.report.labels import Labels, count, enumeration
-from selcox.report.variables import Variables
+from selcox._util.labels import Labels
+from selcox._util.text import count, enumeration
+from selcox.coxph.results import CoxPHResults
+from selcox.estimands.variables import Variables
 from selcox.selection.methods import RECIPES
 from selcox.selection.record import Record
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
+from selcox._util.labels import Labels
+from selcox._util.text import count, enumeration
 from selcox._version import __version__
-from selcox.cox.results import CoxPHResults
+from selcox.coxph.results import CoxPHResults
+from selcox.design.checks.subjects import looks_split
 from selcox.errors import SelcoxError
-from selcox.formula import looks_split
-from selcox.report.labels import Labels, count, enumeration
+from selcox.estimands.variables import Variables
 from selcox.report.notes import adjustment_set, model_sentence, record_of
-from selcox.report.variables import Variables
 from selcox.selection.methods import RECIPES
 from selcox.selection.record import Record
 from selcox.selection.selector import STEP_OF_KIND

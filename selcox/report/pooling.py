@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox.cox.describe import hazard_ratio_table
-from selcox.cox.results import CoxPHResults
-from selcox.cox.summary import Summary
+from selcox._util.labels import LabelMap, Labels
+from selcox.coxph.describe import hazard_ratio_table
+from selcox.coxph.results import CoxPHResults
+from selcox.data.state import as_lists
 from selcox.errors import SelcoxError
-from selcox.formula.state import as_lists
-from selcox.report.effects import COUNTS, TESTS, Effects, find_effects, wald_table
-from selcox.report.evalues import e_values
-from selcox.report.labels import LabelMap, Labels
+from selcox.estimands.effects import COUNTS, TESTS, Effects, find_effects, wald_table
+from selcox.estimands.evalues import e_values
+from selcox.estimands.variables import At, Variables
+from selcox.render.summary import Summary
 from selcox.report.notes import record_of
 from selcox.report.paragraph import methods_text
-from selcox.report.variables import At, Variables
 
 # As in R's mice, so that identical imputations keep finite degrees of freedom.
 _LEAST_MISSING_SHARE = 1e-4

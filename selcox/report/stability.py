@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from selcox.cox.summary import Summary, format_number, format_p
+from selcox._util.arguments import check_count
+from selcox._util.numbers import format_number, format_p
+from selcox.design.design import Design
 from selcox.errors import ConvergenceWarning, SelcoxError, warn
-from selcox.formula import Design
-from selcox.report.effects import wald_table
+from selcox.estimands.effects import wald_table
+from selcox.render.summary import Summary
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.execution import progress_bar
 from selcox.selection.record import Record
-from selcox.selection.settings import Settings, check_count
+from selcox.selection.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from selcox.cox.describe import fit_facts, fit_notes, hazard_ratio_table
-from selcox.cox.results import CoxPHResults
-from selcox.cox.summary import Summary, p_clause
-from selcox.report.labels import Labels, enumeration
-from selcox.report.variables import Group, Variables
+from selcox._util.labels import Labels
+from selcox._util.numbers import p_clause
+from selcox._util.text import enumeration
+from selcox.coxph.describe import fit_facts, fit_notes, hazard_ratio_table
+from selcox.coxph.results import CoxPHResults
+from selcox.estimands.variables import Group, Variables
+from selcox.render.summary import Summary
 from selcox.selection.methods import RECIPES
 from selcox.selection.record import Record
 from selcox.selection.step import Step

@@ -5,21 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from selcox.cox.inference import check_alpha
-from selcox.cox.results import CoxPHResults
-from selcox.cox.storage import File
-from selcox.cox.summary import printable
+from selcox._util.arguments import check_alpha, check_count
+from selcox._util.labels import LabelMap, Labels
+from selcox._util.storage import File
+from selcox._util.text import printable
+from selcox.coxph.results import CoxPHResults
 from selcox.errors import SelcoxError
-from selcox.report import markup, office
-from selcox.report.effects import Effects, find_effects
-from selcox.report.forest import draw_forest
-from selcox.report.labels import LabelMap, Labels
+from selcox.estimands.effects import Effects, find_effects
+from selcox.estimands.variables import At
+from selcox.render import markup, office
 from selcox.report.layout import Style, arrange
 from selcox.report.notes import record_of
+from selcox.report.plots.forest import draw_forest
 from selcox.report.pooling import PooledResults
-from selcox.report.variables import At
 from selcox.selection.methods import RECIPES
-from selcox.selection.settings import check_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

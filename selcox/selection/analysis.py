@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
-from selcox.cox.estimate import Caution, Estimate
+from selcox.coxph.estimate import Caution, Estimate
+from selcox.design.design import Design, lower_order
 from selcox.errors import ConvergenceWarning, ValidityWarning
-from selcox.formula import Design, lower_order
 from selcox.lasso.path import GRID_SIZE
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas

@@ -3,7 +3,7 @@
 import numpy as np
 
 from selcox.cox.covariance import adjusted_scores
-from selcox.cox.estimate import Caution, Estimate, estimable_basis
+from selcox.coxph.estimate import Caution, Estimate, estimable_basis
 from selcox.errors import ConvergenceWarning, DataError
 from selcox.selection.lasso import Choice
 from selcox.selection.selector import Selector

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox._arrays import Floats, Ints
-from selcox.cox.estimate import Caution
+from selcox._util.arrays import Floats, Ints
+from selcox.coxph.estimate import Caution
+from selcox.design.design import Design, align_rows
 from selcox.errors import DataWarning, SelcoxError
-from selcox.formula import Design, align_rows
 from selcox.lasso.folds import draw_folds
 from selcox.selection.scaling import Scaled
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selcox._arrays import Bools, Floats, Ints
-from selcox.cox.model import CoxPH
-from selcox.formula import Design, lower_order
+from selcox._util.arrays import Bools, Floats, Ints
+from selcox.coxph.model import CoxPH
+from selcox.design.design import Design, lower_order
 from selcox.lasso.crossval import Trace, trace_path
 from selcox.lasso.losses import CoxLoss
 from selcox.lasso.path import (

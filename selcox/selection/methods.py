@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from selcox.cox.estimate import check_choice
+from selcox._util.arguments import check_choice
 from selcox.errors import SelcoxError
 from selcox.selection.lasso import Rule
 from selcox.selection.selector import STEP_OF_KIND

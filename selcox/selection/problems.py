@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from selcox._arrays import Bools, Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints
 from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import RiskSets, build_risk_sets
+from selcox.design.design import Design
 from selcox.errors import SelcoxError
-from selcox.formula import Design
 from selcox.lasso.folds import merge_empty_folds
 from selcox.lasso.losses import CoxLoss, LinearLoss, LogisticLoss, Loss
 from selcox.lasso.penalty import Groups

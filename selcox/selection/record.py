@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
-from selcox.formula import Design
+from selcox.design.design import Design
 from selcox.selection.analysis import Analysis
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selcox._arrays import Floats, Ints
-from selcox.formula import Design, lower_order
+from selcox._util.arrays import Floats, Ints
+from selcox.design.design import Design, lower_order
 from selcox.lasso.penalty import Groups
 
 _BLOCK_CELLS = 2**17

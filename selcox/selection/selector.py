@@ -5,12 +5,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from selcox._arrays import Floats, Ints
-from selcox.cox.estimate import Estimate, design_likelihood, estimate
+from selcox._util.arrays import Floats, Ints
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import Likelihood, build_likelihood
 from selcox.cox.risksets import RiskSets
-from selcox.formula import Design
+from selcox.coxph.estimate import Estimate, design_likelihood, estimate
+from selcox.design.design import Design
 from selcox.selection import problems
 from selcox.selection.folds import assign_folds
 from selcox.selection.lasso import Choice, Lasso, Rule

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
+from selcox._util.arguments import check_choice, check_count, is_number
 from selcox.cox.covariance import COV_TYPES
-from selcox.cox.estimate import TIES, check_choice
+from selcox.coxph.estimate import TIES
 from selcox.errors import SelcoxError
 from selcox.selection.lasso import Rule
 
@@ -46,7 +47,7 @@ def check_settings(
     early_stop: bool = True,
 ) -> Settings:
     """Check the arguments of `TripleCox.fit` that do not depend on the data."""
-    if not (_is_number(L1_wt) and 0 < L1_wt <= 1):
+    if not (is_number(L1_wt) and 0 < L1_wt <= 1):
         raise SelcoxError(
             f"L1_wt must be above 0 and at most 1, not {L1_wt!r}. At 0, a ridge "
             "penalty, nothing would be left out."
@@ -69,16 +70,6 @@ def check_settings(
     )
 
 
-def check_count(name: str, value: Any, least: int, otherwise: str = "") -> int:
-    """Return `value` if it is a whole number of at least `least`."""
-    if isinstance(value, Integral) and _is_number(value) and int(value) >= least:
-        return int(value)
-    otherwise = otherwise and f", {otherwise}"
-    raise SelcoxError(
-        f"{name} must be a whole number of at least {least}{otherwise}, not {value!r}."
-    )
-
-
 def _check_penalties(penalty: Any) -> dict[str, Rule]:
     if penalty is None:
         return {}
@@ -93,13 +84,9 @@ def _check_penalties(penalty: Any) -> dict[str, Rule]:
 def _check_rule(rule: Any) -> Rule:
     if isinstance(rule, str) and rule.removeprefix("lambda.") in ("1se", "min"):
         return rule.removeprefix("lambda.")
-    if _is_number(rule) and 0 <= rule < math.inf:
+    if is_number(rule) and 0 <= rule < math.inf:
         return float(rule)
     raise SelcoxError(
         "penalty must be '1se', 'min', a number that is not negative, or a mapping "
         f"from step names to those, not {rule!r}."
     )
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)

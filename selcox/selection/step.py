@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from selcox._arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

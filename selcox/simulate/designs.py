@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from selcox._arrays import Bools, Floats
-from selcox.cox.estimate import check_choice
+from selcox._util.arguments import check_choice, check_count
+from selcox._util.arrays import Bools, Floats
 from selcox.errors import SelcoxError
-from selcox.selection.settings import check_count
 
 Seed = int | np.random.SeedSequence | np.random.Generator
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from selcox.report.canvas import INK, axes, literal
-from selcox.report.extras import require
+from selcox._util.extras import require
+from selcox.report.plots.canvas import INK, axes, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,16 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox._arrays import Floats, Ints
+from selcox._util.arguments import check_count
+from selcox._util.arrays import Floats, Ints
 from selcox._version import __version__
 from selcox.api import split_options
-from selcox.cox.estimate import Estimate
+from selcox.coxph.estimate import Estimate
+from selcox.design.build import design_from_arrays
+from selcox.design.design import Design
 from selcox.errors import SelcoxError
-from selcox.formula import Design, design_from_arrays
 from selcox.model import TripleCox
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import RECIPES, check_methods
-from selcox.selection.settings import Settings, check_count
+from selcox.selection.settings import Settings
 from selcox.simulate.designs import Scenario
 from selcox.simulate.runner import Cell, Checkpoint, Row, run_cells
 from selcox.simulate.study import Study

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from selcox.cox.estimate import check_choice
-from selcox.cox.inference import check_alpha
+from selcox._util.arguments import check_alpha, check_choice
 from selcox.errors import SelcoxError
 from selcox.simulate.heatmap import draw_heatmap
 

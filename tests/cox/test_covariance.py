@@ -6,7 +6,7 @@ from scipy.linalg import fractional_matrix_power
 
 from selcox import DataError, DataWarning
 from selcox.cox import covariance
-from selcox.cox.model import CoxPH
+from selcox.coxph.model import CoxPH
 
 FORMULA = "Surv(start, stop, status) ~ a + b + c + strata(s)"
 POWERS = {"HC0": 0, "HC2": 0.5, "HC2.5": 0.75, "HC3": 1}

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from selcox.design.build import build_design, design_from_arrays
+from selcox.design.design import lower_order
 from selcox.errors import DataError, DataWarning, FormulaError
-from selcox.formula import build_design, caller_context, design_from_arrays, lower_order
+from selcox.formula.expr.scope import caller_context
 
 
 def roles(design):

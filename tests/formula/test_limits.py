@@ -12,7 +12,7 @@ REFUSED = """
 import resource
 import numpy as np, pandas as pd
 from selcox import SelcoxError
-from selcox.formula import build_design
+from selcox.design.build import build_design
 
 rng = np.random.default_rng(0)
 wide = pd.DataFrame(rng.random((50, 2000))).add_prefix("x")

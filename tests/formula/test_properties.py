@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from selcox.design.encoder import Encoder
 from selcox.errors import SelcoxError, SelcoxWarning
-from selcox.formula import Encoder
 
 NAMES = ["a", "b", "c.d", "e", "f"]
 WRAPPERS = ["{}"] * 12 + [

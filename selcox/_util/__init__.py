@@ -1,0 +1,1 @@
+"""Argument checks, number formats, compilation and saved state."""

@@ -1,0 +1,53 @@
+"""The user's own names for variables, levels, models and headings."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from selcox._util.text import printable
+from selcox.errors import SelcoxError
+
+LabelMap = Mapping[Any, str] | None
+Within = tuple[tuple[str, object], ...]
+
+_AS_FACTOR = re.compile(
+    r"(?:(?:C|factor|as\.factor|relevel)\()+`?([^(),`<>=]+)`?(?:[,)].*)?\)"
+)
+
+
+def bare_name(factor: str) -> str:
+    """Return ``size`` for ``C(size)`` and its like, and any other name as it is."""
+    match = _AS_FACTOR.fullmatch(factor)
+    return match[1].strip() if match else factor
+
+
+class Labels:
+    """Look-up by name or by (name, level); what has no label shows as it is."""
+
+    def __init__(self, given: LabelMap = None) -> None:
+        given = {} if given is None else given
+        if not isinstance(given, Mapping) or not all(
+            isinstance(text, str) for text in given.values()
+        ):
+            raise SelcoxError(
+                "labels must map names, and (name, level) pairs, to text, as in "
+                "{'chemo': 'Chemotherapy', ('chemo', 1): 'Yes'}."
+            )
+        self._given = dict(given)
+
+    def __call__(self, name: str) -> str:
+        return printable(self._given.get(name, name))
+
+    def term(self, name: str) -> str:
+        """Return a term's label, made from its factors' if it has none."""
+        parts = [name] if name in self._given else name.split(":")
+        return ":".join(self(p if p in self._given else bare_name(p)) for p in parts)
+
+    def level(self, name: str, level: object) -> str:
+        """Return the label of a level, or of a numeric variable's value."""
+        plain = f"{level:.10g}" if isinstance(level, float) else str(level)
+        return printable(self._given.get((name, level), plain))
+
+    def within(self, levels: Within) -> str:
+        """Name a combination of the effect modifiers' levels."""
+        return ", ".join(f"{self(k)}: {self.level(k, level)}" for k, level in levels)

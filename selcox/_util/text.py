@@ -1,0 +1,62 @@
+"""Pieces of messages, and the notes that a design carries."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+EXAMPLE = '"Surv(time, status) ~ treatment + ."'
+
+
+def brief(text: str, width: int = 80) -> str:
+    """Cut a text that would swamp a message."""
+    return text if len(text) <= width else text[: width - 3] + "..."
+
+
+def show(value: object) -> str:
+    """Write a value as a user would."""
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return brief(repr(value))
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """Write the first few values, with commas."""
+    shown = [show(value) for value in islice(values, most + 1)]
+    return ", ".join(shown if len(shown) <= most else [*shown[:most], "..."])
+
+
+def abridged(texts: Sequence[str], most: int) -> str:
+    """Join the first few texts with commas, and count the rest."""
+    more = len(texts) - most
+    return ", ".join(texts[:most]) + f" and {more} more" * (more > 0)
+
+
+def spelled(name: str) -> str:
+    """Write a column's name as it must stand in a formula."""
+    if name.replace(".", "_").isidentifier():
+        return name
+    return f"Q({name!r})" if "`" in name else f"`{name}`"
+
+
+def leave_out(name: str) -> str:
+    """Say how to keep a column out of ``.``."""
+    return f"Leave it out with '- {spelled(name)}'"
+
+
+def printable(text: str) -> str:
+    """Replace line breaks and other control characters by spaces."""
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
+_MAX_LISTED = 50
+
+
+def enumeration(items: Sequence[str]) -> str:
+    """Write "a, b and c", cutting a list that would swamp the page."""
+    if len(items) > _MAX_LISTED:
+        items = [*items[: _MAX_LISTED - 1], f"{len(items) - _MAX_LISTED + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def count(number: int, noun: str) -> str:
+    """Write "1 term" or "2 terms"."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"

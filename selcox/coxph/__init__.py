@@ -1,0 +1,1 @@
+"""The plain Cox model as statsmodels users know it."""

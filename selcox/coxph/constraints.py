@@ -1,0 +1,56 @@
+"""Linear constraints on coefficients: reading them, and Wald's statistic."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from patsy import DesignInfo, PatsyError
+
+from selcox._util.arrays import Floats
+from selcox.errors import SelcoxError
+
+# Constraints count as dependent if their correlations have a smaller eigenvalue.
+_RANK_TOLERANCE = 1e-13
+
+
+def read_constraints(constraints: Any, labels: Sequence[str]) -> tuple[Floats, Floats]:
+    """Return R and q of ``R @ params = q`` from any form that statsmodels takes."""
+    names, given = list(labels), constraints
+    texts = [constraints] if isinstance(constraints, str) else constraints
+    if not isinstance(texts, Mapping) and np.iterable(texts):
+        texts = list(texts)
+        if texts and all(isinstance(text, str) for text in texts):
+            # patsy would read the brackets and signs inside a label as arithmetic.
+            names = [f"_{position}_" for position in range(len(labels))]
+            swap = dict(zip(labels, names, strict=True))
+            given = [_replace_labels(text, swap) for text in texts]
+    try:
+        parsed = DesignInfo(names).linear_constraint(given)
+    except (PatsyError, ValueError, TypeError, ZeroDivisionError) as error:
+        shown = ", ".join(labels[:20]) + ", ..." * (len(labels) > 20)
+        raise SelcoxError(
+            f"Cannot read the constraint {constraints!r}. Write linear equations such "
+            f"as 'a = 0, b - c = 0', or a matrix with {len(labels)} column(s). "
+            f"The coefficients are: {shown}."
+        ) from error
+    return parsed.coefs, parsed.constants[:, 0]
+
+
+def _replace_labels(text: str, swap: Mapping[str, str]) -> str:
+    spellings = {f"`{label}`": name for label, name in swap.items()}
+    # A label that looks like a number must be in backticks.
+    spellings |= {k: v for k, v in swap.items() if not re.fullmatch(r"[-+\d.]*", k)}
+    choices = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True)))
+    pattern = rf"(?<![\w.])(?:{choices})(?![\w.])"
+    return re.sub(pattern, lambda match: f" {spellings[match[0]]} ", text)
+
+
+def wald_statistic(effect: Floats, cov: Floats) -> tuple[float, int]:
+    """Return ``effect' cov^-1 effect`` and the rank of `cov`, whatever the units."""
+    spread = np.sqrt(np.maximum(np.diag(cov), 0.0))
+    spread[spread == 0] = np.inf
+    values, vectors = np.linalg.eigh(cov / np.outer(spread, spread))
+    known = values > _RANK_TOLERANCE * values[-1]
+    along = (effect / spread) @ vectors[:, known]
+    return float(np.sum(along**2 / values[known])), int(known.sum())

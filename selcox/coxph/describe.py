@@ -1,0 +1,113 @@
+"""What the summary of a Cox fit says."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arrays import Bools
+from selcox._util.numbers import format_number, format_p
+from selcox.coxph.inference import WaldResults
+from selcox.errors import SelcoxError
+from selcox.render.summary import Summary
+
+_COVARIANCES = {
+    "HC0": "robust (HC0)",
+    "HC2": "robust, corrected for leverage (HC2)",
+    "HC2.5": "robust, corrected for leverage (HC2.5)",
+    "HC3": "robust, corrected for leverage (HC3)",
+    "nonrobust": "model-based",
+}
+
+
+def describe(
+    results: WaldResults,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+) -> Summary:
+    """Return the summary of a plain Cox fit."""
+    tidy = results.tidy(alpha)
+    table = hazard_ratio_table(tidy, alpha, results.use_t, results._infinite)
+    if xname is not None:
+        if len(xname) != len(table):
+            raise SelcoxError(f"xname must hold {len(table)} names, not {len(xname)}.")
+        table.index = list(xname)
+    summary = Summary(title or "Cox proportional hazards model")
+    if len(table):
+        summary.add_df(table)
+    summary.add_facts(
+        {
+            **fit_facts(results, yname),
+            "Log likelihood": format_number(results.llf),
+        }
+    )
+    for note in fit_notes(results):
+        summary.add_text(note)
+    return summary
+
+
+def hazard_ratio_table(
+    tidy: pd.DataFrame, alpha: float, use_t: bool, infinite: Bools | None = None
+) -> pd.DataFrame:
+    """Format the rows of ``tidy(alpha)`` as text, blanking those not estimated."""
+    limits = zip(tidy["hr_lower"], tidy["hr_upper"], strict=True)
+    table = {
+        "HR": [format_number(x) for x in tidy["hr"]],
+        f"{100 * (1 - alpha):g}% CI": [
+            f"{format_number(lower)} to {format_number(upper)}"
+            for lower, upper in limits
+        ],
+        "p": [format_p(x) for x in tidy["p"]],
+        "log HR": [format_number(x, 4) for x in tidy["log_hr"]],
+        "SE": [format_number(x, 4) for x in tidy["se"]],
+        "t" if use_t else "z": [f"{x:.2f}" for x in tidy["z"]],
+    }
+    text = pd.DataFrame(table, tidy.index)
+    blank = tidy["se"].to_numpy() == 0
+    text.iloc[blank] = "-"
+    if infinite is not None and infinite.any():
+        # Where Newton's method stopped means nothing, and its interval looks narrow.
+        rising = tidy["log_hr"].to_numpy()[infinite] > 0
+        text.iloc[infinite] = "-"
+        text.loc[infinite, "HR"] = np.where(rising, "inf", "0")
+        text.loc[infinite, "log HR"] = np.where(rising, "inf", "-inf")
+    return text
+
+
+def fit_facts(results: WaldResults, yname: str | None = None) -> dict[str, str]:
+    """Return the outcome, the counts of rows and events, and the settings."""
+    design = results.model._design
+    rows = f"{results.nobs:,}"
+    if design.n_missing:
+        rows += f"; {design.n_missing:,} dropped for missing values"
+    if excluded := design.n_data - design.n_missing - results.nobs:
+        rows += f"; {excluded:,} left out by subset or zero weight"
+    facts = {
+        "Outcome": yname or design.outcome.name,
+        "Rows": rows,
+        "Events": f"{results.nevents:,} ({design.outcome.coding})",
+    }
+    for name, levels in ("Strata", design.strata), ("Clusters", design.cluster):
+        if levels is not None:
+            facts[name] = f"{len(levels.labels):,} ({levels.name})"
+    if design.weights is not None:
+        facts["Sum of weights"] = f"{design.weights.sum():,.6g}"
+    if design.offset is not None:
+        facts["Offset"] = "yes"
+    facts["Ties"] = results.model.ties.capitalize()
+    facts["Standard errors"] = _COVARIANCES[results.cov_type]
+    if results.use_t:
+        facts["Tests"] = f"t distribution, {results._df:,.6g} degrees of freedom"
+    return facts
+
+
+def fit_notes(results: WaldResults) -> list[str]:
+    """Return the sentences on what was left out, and every warning."""
+    notes = [*results.model._design.notes, *results._notes]
+    if hasattr(results, "regularized"):
+        notes.append("The standard errors ignore that a penalty chose the columns.")
+        if not results.converged:
+            notes.append("The penalized fit did not converge.")
+    return list(dict.fromkeys(notes))

@@ -1,0 +1,247 @@
+"""From a design to coefficients, their covariance and what the user must be told."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from selcox._util.arguments import check_choice
+from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.text import abridged
+from selcox.cox.covariance import COV_TYPES, covariance
+from selcox.cox.fit import Basis, CoxFit, find_basis, fit_cox
+from selcox.cox.likelihood import Likelihood, build_likelihood
+from selcox.cox.risksets import build_risk_sets
+from selcox.design.design import Design
+from selcox.errors import (
+    ConvergenceWarning,
+    DataError,
+    DataWarning,
+    SelcoxWarning,
+)
+
+TIES = ("efron", "breslow")
+# A sandwich standard error below this share of the model-based one has collapsed.
+_COLLAPSED = 0.1
+_MAX_NAMES = 8
+
+Caution = tuple[str, type[SelcoxWarning]]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An unpenalized Cox fit of k columns of a design.
+
+    Attributes
+    ----------
+    columns : (k,) int array
+        Positions in the design matrix, ascending, so exposure columns come first.
+    params : (k,) array
+    cov : (k, k) array
+    cov_type : str
+    loglike : float
+    converged : bool
+    infinite : (k,) bool array
+    notes : tuple of str
+        Sentences for the summary, those of `warnings` included.
+    warnings : tuple of (str, category)
+        Not yet issued: arguments for `selcox.errors.warn`.
+    """
+
+    columns: Ints
+    params: Floats
+    cov: Floats
+    cov_type: str
+    loglike: float
+    converged: bool
+    infinite: Bools
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
+
+
+def design_likelihood(design: Design, ties: str) -> Likelihood:
+    """Set up the partial likelihood of a design's outcome."""
+    outcome = design.outcome
+    strata = None if design.strata is None else design.strata.codes
+    risk = build_risk_sets(outcome.stop, outcome.event, outcome.start, strata)
+    return build_likelihood(risk, design.weights, check_choice("ties", ties, TIES))
+
+
+def estimate(
+    design: Design,
+    likelihood: Likelihood,
+    columns: Ints | Sequence[int] | None = None,
+    cov_type: str = "HC0",
+    max_iterations: int = 60,
+) -> Estimate:
+    """Fit some columns of a design (by default all), leaving out aliased covariates.
+
+    No warning is issued. Data that cannot carry the model raise `DataError`.
+    """
+    cov_type = check_choice("cov_type", cov_type, COV_TYPES)
+    if columns is None:
+        columns = np.arange(design.matrix.shape[1])
+    asked = np.unique(np.asarray(columns, np.int64))
+    _check_events(design, len(asked), len(likelihood.factor_weights))
+    n_exposure = design.n_exposure_columns
+    basis = estimable_basis(design, likelihood, asked)
+    notes = []
+    if len(basis.columns) < len(asked):
+        aliased = np.setdiff1d(asked, basis.columns)
+        notes.append(
+            "Left out, because constant among those at risk or determined by other "
+            f"columns: {_names(design, aliased)}."
+        )
+
+    fit = fit_cox(likelihood, basis, design.offset, max_iterations)
+    if not np.isfinite(fit.evaluation.loglike):
+        raise DataError(
+            "The weights or the offset span too wide a range for the likelihood to be "
+            "computed. Look for extreme values."
+        )
+    cluster = None if design.cluster is None else design.cluster.codes
+    cov = covariance(fit, cov_type, cluster)
+    cautions = _convergence_cautions(design, fit, n_exposure)
+    if cov_type != "nonrobust":
+        cautions += _sandwich_cautions(design, fit, cov, n_exposure)
+    elif design.cluster is not None:
+        notes.append("The model-based standard errors ignore the clusters.")
+    back = np.argsort(basis.columns)
+    return Estimate(
+        columns=basis.columns[back],
+        params=fit.params[back],
+        cov=cov[back][:, back],
+        cov_type=cov_type,
+        loglike=fit.evaluation.loglike,
+        converged=fit.converged,
+        infinite=fit.infinite[back],
+        notes=(*notes, *(message for message, _ in cautions)),
+        warnings=tuple(cautions),
+    )
+
+
+def estimable_basis(design: Design, likelihood: Likelihood, columns: Ints) -> Basis:
+    """Drop the aliased covariates among ascending columns; refuse such an exposure."""
+    exposed = columns < design.n_exposure_columns
+    # Exposure last, so that it is the one found aliased if the covariates determine it.
+    order = columns[np.argsort(exposed, kind="stable")]
+    basis = find_basis(likelihood, design.matrix, order)
+    if lost := set(columns[exposed].tolist()).difference(basis.columns.tolist()):
+        raise DataError(_explain_aliased(design, likelihood, basis, min(lost)))
+    return basis
+
+
+def _names(design: Design, columns: Iterable[int]) -> str:
+    names = [design.column_names[column] for column in sorted(columns)]
+    return abridged(names, _MAX_NAMES)
+
+
+def _check_events(design: Design, n_columns: int, n_events: int) -> None:
+    if n_columns < n_events:
+        return
+    advice = "Use fewer terms, or merge rare levels"
+    if design.n_exposure_terms:
+        advice += "; a larger `penalty` or a shorter `keep` selects fewer"
+    raise DataError(
+        f"The Cox model has {n_columns} column(s) but only {n_events} event(s), and "
+        f"needs more events than columns. {advice}."
+    )
+
+
+def _explain_aliased(
+    design: Design, likelihood: Likelihood, basis: Basis, column: int
+) -> str:
+    """Name the columns that determine an exposure column within the risk sets."""
+    values = design.matrix[:, column] - design.matrix[:, column].mean()
+    joint = np.column_stack([basis.matrix, values])
+    information = likelihood.at(np.zeros(len(joint))).information(joint)
+    slopes = basis.transform @ np.linalg.solve(
+        information[:-1, :-1], information[:-1, -1]
+    )
+    causes = basis.columns[np.abs(slopes) * basis.spread > 1e-6 * values.std()]
+    start = f"The effect of the exposure {design.column_names[column]} cannot be "
+    start += "estimated: "
+    within = ""
+    if design.strata is not None:
+        within = f" within the strata of {design.strata.name}"
+    if len(causes):
+        return (
+            f"{start}it is determined by {_names(design, causes)}{within}. Take what "
+            "determines it out of the formula."
+        )
+    return (
+        f"{start}it does not vary among those at risk at any event time{within}. "
+        "Exposed and unexposed rows must be under observation together."
+    )
+
+
+def _convergence_cautions(
+    design: Design, fit: CoxFit, n_exposure: int
+) -> list[Caution]:
+    messages = []
+    if not fit.converged:
+        messages.append(
+            "The Cox fit did not converge, so its estimates and intervals are not to "
+            "be trusted. Look for extreme values, rare levels or too many columns."
+        )
+    if fit.infinite.any():
+        infinite = fit.basis.columns[fit.infinite]
+        exposed = infinite < n_exposure
+        cause = "is infinite, as when a level has no events."
+        if exposed.any():
+            messages.append(
+                f"The coefficient of the exposure {_names(design, infinite[exposed])} "
+                f"{cause} Its hazard ratio, interval and p-value are meaningless."
+            )
+        if not exposed.all():
+            effect = "Its hazard ratio, interval and p-value are meaningless."
+            if n_exposure:
+                effect = "" if exposed.any() else "The exposure is still estimated."
+            names = _names(design, infinite[~exposed])
+            messages.append(f"The coefficient of {names} {cause} {effect}".strip())
+    return [(message, ConvergenceWarning) for message in messages]
+
+
+def _sandwich_cautions(
+    design: Design, fit: CoxFit, cov: Floats, n_exposure: int
+) -> list[Caution]:
+    columns, messages = fit.basis.columns, []
+    if design.cluster is not None and len(columns):
+        name = design.cluster.name
+        # A cluster that is never at risk has no score.
+        at_risk = design.cluster.codes[fit.evaluation.expected > 0]
+        count = np.count_nonzero(np.bincount(at_risk))
+        if count < 2:
+            raise DataError(
+                f"All rows at risk are in one cluster of {name}, so there is no robust "
+                "variance. Leave the cluster out, or name the subject's identifier."
+            )
+        if count <= len(columns):
+            messages.append(
+                f"There are only {count} clusters of {name} for {len(columns)} "
+                "columns, so the robust covariance is singular and its standard "
+                "errors are not to be trusted. Consider strata() instead."
+            )
+    if not np.isfinite(cov).all():
+        raise DataError(
+            "The robust covariance is not finite. Look for extreme values or weights."
+        )
+    if (nil := (np.diag(cov) == 0) & (columns < n_exposure)).any():
+        raise DataError(
+            f"The robust variance of the exposure {_names(design, columns[nil])} is 0: "
+            "too few rows or clusters carry the information on it."
+        )
+    # Unlike the sandwich, the model-based variance shrinks as the weights grow.
+    floor = (
+        np.diag(covariance(fit, "nonrobust")) * fit.evaluation.likelihood.weights.min()
+    )
+    collapsed = (np.diag(cov) <= _COLLAPSED**2 * floor) & ~fit.infinite
+    if n_exposure:
+        collapsed &= columns < n_exposure
+    if fit.converged and collapsed.any() and not messages:
+        messages.append(
+            f"The robust standard error of {_names(design, columns[collapsed])} is "
+            "under a tenth of the model-based one and is not to be trusted: too few "
+            "rows or clusters carry the information on it."
+        )
+    return [(message, DataWarning) for message in messages]

@@ -1,0 +1,328 @@
+"""The plain Cox model: statsmodels' PHReg on linear-time sums."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from statsmodels.duration.hazard_regression import rv_discrete_float
+
+from selcox._util.arrays import Floats, Ints
+from selcox._util.storage import State, Storable
+from selcox.cox.baseline import CumulativeHazard, event_distribution
+from selcox.cox.covariance import covariance
+from selcox.cox.fit import CoxFit, find_basis
+from selcox.coxph.estimate import estimate
+from selcox.coxph.objective import Objective
+from selcox.coxph.prediction import predict_rows, read_rows
+from selcox.coxph.results import CoxPHResults
+from selcox.design.build import build_design, design_from_arrays
+from selcox.design.design import Design, Levels, align_rows
+from selcox.design.encoder import Encoder
+from selcox.errors import SelcoxError, warn
+from selcox.formula.expr.scope import caller_context
+
+# statsmodels' options for its optimizers. The maximum does not depend on them.
+_OPTIMIZER_OPTIONS = {"start_params", "method", "disp", "full_output", "tol"}
+
+
+class CoxPH(Storable, Objective):
+    """Cox's proportional hazards model, with the numbers of R's ``coxph``.
+
+    Parameters
+    ----------
+    endog : (n,) array_like
+        Time of the event or of censoring.
+    exog : (n, p) array_like or DataFrame
+        The columns of the model, without an intercept.
+    status : (n,) array_like, optional
+        1 for an event, 0 for censoring. By default every row is an event.
+    entry : (n,) array_like, optional
+        A row is at risk on (entry, endog].
+    strata : (n,) array_like, optional
+        Each stratum has its own baseline hazard.
+    offset : (n,) array_like, optional
+        Added to the log hazard.
+    ties : {"efron", "breslow"}
+    missing : {"drop", "raise"}
+        What to do with incomplete rows.
+    weights : (n,) array_like, optional
+        Sampling weights.
+    cluster : (n,) array_like, optional
+        Rows with the same value are dependent, as one subject's rows are.
+    **kwargs
+        For statsmodels' own use.
+
+    Notes
+    -----
+    As in ``PHReg``, a method's `params` holds a coefficient for each column of `exog`.
+
+    Examples
+    --------
+    >>> import selcox
+    >>> data = selcox.datasets.load_rotterdam()
+    >>> res = selcox.CoxPH.from_formula("Surv(time, status) ~ chemo", data).fit()
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        entry: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        ties: str = "efron",
+        missing: str = "drop",
+        *,
+        weights: Any = None,
+        cluster: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        if "_likelihood" in kwargs:  # statsmodels' elastic net; see `Objective`
+            self._attach(endog, exog, offset, kwargs["_likelihood"])
+            self._parent = kwargs.get("_whole")
+            return
+        if kwargs:
+            raise SelcoxError(f"CoxPH has no argument {', '.join(kwargs)}.")
+        design, encoder = design_from_arrays(
+            endog,
+            exog,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            weights=weights,
+            cluster=cluster,
+            missing=missing,
+            plain=True,
+        )
+        self._attach_design(design, encoder, ties)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        status: Any = None,
+        entry: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        subset: Any = None,
+        ties: str = "efron",
+        missing: str = "drop",
+        *,
+        weights: Any = None,
+        cluster: Any = None,
+    ) -> Self:
+        """Build the model from a formula.
+
+        Parameters
+        ----------
+        formula : str
+            As in R, ``"Surv(time, status) ~ age + strata(sex)"``, or as in
+            statsmodels, ``"time ~ age"`` with `status` given.
+        data : DataFrame
+        status, entry, strata, offset, weights, cluster : str or array_like, optional
+            A column of `data`, or one value for each of its rows. See `CoxPH`.
+        subset : array_like of bool, optional
+            The rows to use.
+        ties : {"efron", "breslow"}
+        missing : {"drop", "raise"}
+        """
+        design, encoder = build_design(
+            formula,
+            data,
+            context=caller_context(),
+            weights=weights,
+            cluster=cluster,
+            subset=subset,
+            missing=missing,
+            plain=True,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+        )
+        return cls._from_design(design, encoder, ties)
+
+    def fit(
+        self,
+        groups: Any = None,
+        cov_type: str = "HC0",
+        *,
+        maxiter: int = 60,
+        use_t: bool = False,
+        **args: Any,
+    ) -> CoxPHResults:
+        """Maximize the partial likelihood.
+
+        Parameters
+        ----------
+        groups : array_like, optional
+            statsmodels' name for `cluster`: one label for each row of the data.
+        cov_type : {"HC0", "HC2", "HC2.5", "HC3", "nonrobust"}
+            ``"HC0"`` is the sandwich of R's ``robust = TRUE``.
+        maxiter : int
+            Limit on Newton steps.
+        use_t : bool
+            Use the t distribution for tests and intervals.
+        **args
+            `start_params`, `method`, `disp`, `full_output` and `tol` are accepted
+            as in statsmodels, and have no effect.
+        """
+        if unknown := sorted(set(args) - _OPTIMIZER_OPTIONS):
+            raise SelcoxError(f"fit has no argument {', '.join(unknown)}.")
+        if self._parent is not None:
+            return self._parent._refit(self.exog, maxiter)
+        model = self
+        if groups is not None:
+            if self._design.cluster is not None:
+                raise SelcoxError("The model has a cluster already; leave out groups.")
+            design = replace(self._design, cluster=_read_groups(groups, self._design))
+            model = self._from_design(
+                design, self._encoder, self.ties, self._likelihood
+            )
+        fitted = estimate(model._design, model._likelihood, None, cov_type, maxiter)
+        results = CoxPHResults(model, fitted)
+        results.use_t = use_t
+        for caution in fitted.warnings:
+            warn(*caution)
+        return results
+
+    def _refit(self, selected: Floats, maxiter: int) -> CoxPHResults:
+        """Serve ``refit=True``, which expects a coefficient for each column given."""
+        positions = iter(range(self.exog.shape[1]))
+        columns = [
+            next(j for j in positions if np.array_equal(self.exog[:, j], column))
+            for column in selected.T
+        ]
+        # With nothing selected statsmodels asks for no steps, just to learn the class.
+        fitted = estimate(self._design, self._likelihood, columns if maxiter else [])
+        for caution in fitted.warnings:
+            warn(*caution)
+        used = np.isin(columns, fitted.columns)
+        params, cov = np.zeros(len(used)), np.zeros((len(used), len(used)))
+        params[used], cov[np.ix_(used, used)] = fitted.params, fitted.cov
+        return CoxPHResults(self._take_columns(columns), params, cov)
+
+    def _take_columns(self, columns: Ints | Sequence[int]) -> Self:
+        if len(columns) == self.exog.shape[1]:
+            return self
+        names = [self._design.column_names[j] for j in columns]
+        design = self._design.take_columns(names)
+        encoder = self._encoder.take_columns(names)
+        return self._from_design(design, encoder, self.ties, self._likelihood)
+
+    def _state(self) -> State:
+        design, encoder = self._design.to_state(), self._encoder.to_state()
+        return {"design": design, "encoder": encoder, "ties": self.ties}
+
+    def _restore(self, state: State) -> None:
+        design = Design.from_state(state["design"])
+        self._attach_design(design, Encoder.from_state(state["encoder"]), state["ties"])
+
+    def score_residuals(self, params: Any) -> Floats:
+        """Return each row's (n, p) share of the score, not weighted."""
+        return self._at(params).score_residuals(self._centred)
+
+    def robust_covariance(self, params: Any) -> Floats:
+        """Return the Lin-Wei sandwich, over the clusters or else the rows."""
+        basis, point = find_basis(self._likelihood, self.exog), self._at(params)
+        if len(basis.columns) < self.exog.shape[1]:
+            raise SelcoxError(
+                "Some columns are determined by others. Use the model of the results, "
+                "fit().model, which leaves them out."
+            )
+        inverse = linalg.inv(point.information(basis.matrix))
+        finite = np.zeros(len(inverse), bool)
+        fit = CoxFit(basis, np.asarray(params), point, inverse, True, finite)
+        cluster = self._design.cluster
+        return covariance(fit, "HC0", None if cluster is None else cluster.codes)
+
+    def weighted_covariate_averages(self, params: Any) -> list[Floats]:
+        """Return per stratum the columns' risk-weighted means at each event time.
+
+        With Efron's ties they are averaged over the tied events.
+        """
+        risk = self._likelihood.risk
+        sums = risk.sum_tied(self._at(params).means(self._centred))
+        means = sums / np.bincount(risk.event_time)[:, None] + self._centre
+        cuts = np.searchsorted(risk.stratum, range(1, len(self._strata_labels)))
+        return np.split(means, cuts)
+
+    def baseline_cumulative_hazard(self, params: Any) -> list[list[Floats]]:
+        """Return per stratum its event times, and the cumulative hazard and survival.
+
+        They are those of a row whose columns and offset are all 0.
+        """
+        curves = [(h.times, h(h.times)) for h in self._hazards(params)]
+        return [[times, hazard, np.exp(-hazard)] for times, hazard in curves]
+
+    def baseline_cumulative_hazard_function(
+        self, params: Any
+    ) -> dict[Any, CumulativeHazard]:
+        """Return a function of time for each stratum; without strata the key is 0."""
+        return dict(zip(self._strata_labels, self._hazards(params), strict=True))
+
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        cov_params: Any = None,
+        endog: Any = None,
+        strata: Any = None,
+        offset: Any = None,
+        pred_type: str = "lhr",
+        pred_only: bool = False,
+    ) -> Any:
+        """Predict from given coefficients.
+
+        Parameters
+        ----------
+        params : (p,) array_like
+        exog : (m, p) array_like, optional
+            New rows of the model's own columns.
+        cov_params : (p, p) array_like, optional
+            The covariance of `params`, for the standard errors of ``"lhr"``.
+        endog, strata, offset, pred_type
+            As for `CoxPHResults.predict`.
+        pred_only : bool
+            Return the predicted values alone.
+        """
+        rows = read_rows(self, exog, strata, offset, transform=False)
+        prediction = predict_rows(self, params, cov_params, rows, endog, pred_type)
+        return prediction.predicted_values if pred_only else prediction
+
+    def get_distribution(
+        self, params: Any, scale: float = 1.0, exog: Any = None
+    ) -> rv_discrete_float:
+        """Return each row's distribution of event times, from the start of time.
+
+        A stratum's last event time takes the probability of surviving it.
+
+        Parameters
+        ----------
+        params : (p,) array_like
+        scale : float
+            Accepted as in statsmodels, and has no effect.
+        exog : (n, p) array_like, optional
+            Other values for the model's own rows.
+        """
+        rows = read_rows(self, exog, self.strata, self.offset, transform=False)
+        hazards, predictor = self._hazards(params), rows.predictor(params)
+        return rv_discrete_float(
+            *event_distribution(hazards, rows.require_strata(), predictor)
+        )
+
+
+def _read_groups(groups: Any, design: Design) -> Levels:
+    if isinstance(groups, str):
+        raise SelcoxError(
+            f"groups must hold a label for each row. To name a column, give "
+            f"cluster={groups!r} to from_formula."
+        )
+    codes, labels = pd.factorize(align_rows(groups, design, "groups"))
+    return Levels("groups", tuple(labels.tolist()), codes)

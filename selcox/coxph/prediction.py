@@ -1,0 +1,220 @@
+"""Predictions for the fitted rows or for new ones."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arguments import check_choice
+from selcox._util.arrays import Floats, Ints
+from selcox.cox.baseline import cumulative_hazard
+from selcox.coxph.objective import Objective
+from selcox.data.table import is_table
+from selcox.errors import DataError, DataWarning, SelcoxError, warn
+
+_PRED_TYPES = ("lhr", "hr", "cumhaz", "surv")
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Predictions for some rows, labelled by their index.
+
+    Attributes
+    ----------
+    predicted_values : Series
+        NaN for an incomplete row.
+    standard_errors : Series or None
+        Given for the linear predictor only.
+    """
+
+    predicted_values: pd.Series
+    standard_errors: pd.Series | None = None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        return np.array(self.predicted_values, dtype)
+
+    def __repr__(self) -> str:
+        columns = {k: v.to_numpy() for k, v in vars(self).items() if v is not None}
+        return repr(pd.DataFrame(columns, self.predicted_values.index))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows to predict for; `strata` and `times` are None where they are not known."""
+
+    matrix: Floats
+    index: pd.Index
+    offset: Floats | None = None
+    strata: Ints | None = None
+    times: Floats | None = None
+    table: Any = None
+
+    def predictor(self, params: Any) -> Floats:
+        """Return the linear predictor, with the offset."""
+        predictor = self.matrix @ np.asarray(params, float)
+        return predictor if self.offset is None else predictor + self.offset
+
+    def require_strata(self) -> Ints:
+        """Return the stratum codes."""
+        if self.strata is None:
+            raise SelcoxError(
+                "The model is stratified: the new rows need the variables of the "
+                "strata, or the argument `strata`."
+            )
+        return self.strata
+
+
+def read_rows(
+    model: Objective, exog: Any, strata: Any, offset: Any, transform: bool
+) -> Rows:
+    """Return the rows of a table or matrix, or with None those of the model."""
+    if model._refusal:
+        raise SelcoxError(model._refusal)
+    design = model._design
+    if exog is None:
+        codes = None if design.strata is None else design.strata.codes
+        rows = Rows(design.matrix, design.index, design.offset, codes, model.endog)
+    elif transform and _needs_encoding(exog, model):
+        new = model._encoder.transform(exog)
+        rows = Rows(new.matrix, new.index, new.offset, new.strata, table=exog)
+    else:
+        rows = _read_matrix(exog, design.column_names)
+    if offset is not None:
+        rows = replace(rows, offset=_numbers("offset", offset, rows.index))
+    if design.strata is None:
+        return replace(rows, strata=np.zeros(len(rows.index), np.int64))
+    if strata is not None:
+        labels = _per_row("strata", strata, rows.index)
+        rows = replace(rows, strata=_stratum_codes(labels, design.strata.labels))
+    return rows
+
+
+def _needs_encoding(exog: Any, model: Objective) -> bool:
+    """Tell rows that are laid out as the data were from the model's own columns."""
+    one_row = isinstance(exog, pd.Series) and exog.index.inferred_type == "string"
+    return is_table(exog) or one_row or model._encoder.array_width is not None
+
+
+def _read_matrix(exog: Any, names: tuple[str, ...]) -> Rows:
+    if isinstance(exog, pd.Series) and set(names) <= set(exog.index):
+        exog = exog.to_frame().T
+    if isinstance(exog, pd.DataFrame):
+        exog = exog.rename(columns=str)
+        if absent := [name for name in names if name not in exog]:
+            raise DataError(f"The new rows lack the model's column {absent[0]}.")
+        exog = exog[list(names)]
+    try:
+        matrix = np.asarray(exog, float)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            "The new rows must be a DataFrame of the formula's variables, or a "
+            "matrix of numbers."
+        ) from error
+    index = exog.index if isinstance(exog, pd.DataFrame) else None
+    if matrix.ndim < 2:
+        matrix = matrix.reshape((-1, 1) if len(names) == 1 else (1, -1))
+    if matrix.shape[1:] != (len(names),):
+        raise DataError(
+            f"The model has {len(names)} column(s), but the new rows have shape "
+            f"{matrix.shape}. Give a DataFrame of the formula's variables."
+        )
+    if np.isinf(matrix).any():
+        raise DataError("The new rows hold infinite values.")
+    return Rows(matrix, pd.RangeIndex(len(matrix)) if index is None else index)
+
+
+def _per_row(name: str, values: Any, index: pd.Index) -> pd.Series:
+    """Return one value for each row, matching a Series of the same rows by label."""
+    if np.ndim(values) == 0:
+        values = [np.asarray(values).item()] * len(index)
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        if values.index.is_unique and index.isin(values.index).all():
+            return values.loc[index]
+        # A matrix has no labels of its own that a Series could contradict.
+        if not index.equals(pd.RangeIndex(len(index))):
+            raise DataError(f"The index of `{name}` does not match that of the rows.")
+    if len(values) != len(index):
+        raise DataError(f"`{name}` has {len(values)} values for {len(index)} rows.")
+    return values if isinstance(values, pd.Series) else pd.Series(list(values))
+
+
+def _numbers(name: str, values: Any, index: pd.Index) -> Floats:
+    series = _per_row(name, values, index)
+    if series.dtype.kind == "m":
+        series = series / pd.Timedelta(days=1)
+    if len(series) and not pd.api.types.is_numeric_dtype(series.infer_objects()):
+        raise DataError(f"`{name}` must hold numbers, not {series.iloc[0]!r}.")
+    return series.to_numpy(float, na_value=np.nan)
+
+
+def _stratum_codes(values: pd.Series, labels: tuple[object, ...]) -> Ints:
+    known = {label: code for code, label in enumerate(labels)}
+    positions, distinct = pd.factorize(values)
+    for value in distinct:
+        if value not in known:
+            raise DataError(f"The stratum {value!r} is not among those of the fit.")
+    return np.array([*(known[value] for value in distinct), -1])[positions]
+
+
+def predict_rows(
+    model: Objective, params: Any, cov: Any, rows: Rows, endog: Any, pred_type: str
+) -> Prediction:
+    """Predict at the times `endog`, or else at the rows' own."""
+    pred_type = check_choice("pred_type", pred_type, _PRED_TYPES)
+    if endog is not None and rows.times is not None and pred_type in ("lhr", "hr"):
+        raise SelcoxError(
+            f"`endog` holds times, which {pred_type!r} does not use. Give new rows as "
+            'a DataFrame or as `exog`, or choose pred_type="surv".'
+        )
+    predictor = rows.predictor(params)
+    if pred_type == "lhr":
+        errors = None
+        if cov is not None:
+            spread = np.einsum("ij,ij->i", rows.matrix @ np.asarray(cov), rows.matrix)
+            errors = pd.Series(np.sqrt(np.maximum(spread, 0.0)), rows.index)
+        return Prediction(pd.Series(predictor, rows.index), errors)
+    if pred_type == "hr":
+        if (np.abs(predictor) > 700).any():
+            message = (
+                "Hazard ratios against a row of zeros are beyond the range of "
+                'floating point. Centre the columns, or compare rows by "lhr".'
+            )
+            warn(message, DataWarning)
+        with np.errstate(over="ignore"):
+            return Prediction(pd.Series(np.exp(predictor), rows.index))
+    times = _times(model, rows, endog)[:, None]
+    hazards = model._hazards(params)
+    hazard = cumulative_hazard(hazards, rows.require_strata(), times, predictor)[:, 0]
+    values = hazard if pred_type == "cumhaz" else np.exp(-hazard)
+    return Prediction(pd.Series(values, rows.index))
+
+
+def _times(model: Objective, rows: Rows, endog: Any) -> Floats:
+    if endog is not None:
+        return _numbers("endog", endog, rows.index)
+    if rows.times is not None:
+        return rows.times
+    own = None if rows.table is None else model._encoder.outcome(rows.table)
+    if own is None:
+        raise SelcoxError("The new rows hold no times: give them as `endog`.")
+    return own[1]
+
+
+def read_times(model: Objective, times: Any) -> Floats:
+    """Return one or more times as an array; by default the event times."""
+    if times is None:
+        times = np.unique(model._likelihood.risk.times)
+    times = list(times) if np.ndim(times) else [times]
+    return _numbers("times", times, pd.RangeIndex(len(times)))
+
+
+def survival_curves(
+    model: Objective, params: Any, rows: Rows, times: Any
+) -> pd.DataFrame:
+    """Return survival probabilities, with a row for each time."""
+    grid = read_times(model, times)
+    every = np.broadcast_to(grid, (len(rows.index), len(grid)))
+    hazards, predictor = model._hazards(params), rows.predictor(params)
+    hazard = cumulative_hazard(hazards, rows.require_strata(), every, predictor)
+    return pd.DataFrame(np.exp(-hazard.T), pd.Index(grid, name="time"), rows.index)

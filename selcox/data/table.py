@@ -1,0 +1,273 @@
+"""The user's data, seen as named columns and blocks of numbers."""
+
+import difflib
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arrays import Floats
+from selcox._util.text import brief, listing
+from selcox.data.column import Column, read
+from selcox.errors import DataError, FormulaError
+
+# Work on wide data goes in pieces of this many values, to need no second copy.
+_CHUNK_CELLS = 1 << 17
+# What files leave round a name: blanks, and a byte-order mark decoded well or badly.
+_PADDING = " \t\r\n\xa0\ufeff\u200b"
+_MISREAD_MARK = "\xef\xbb\xbf"
+
+
+def chunks(n_rows: int, n_columns: int) -> Iterator[slice]:
+    """Split columns into runs small enough to copy."""
+    width = max(1, _CHUNK_CELLS // max(n_rows, 1))
+    return (slice(i, min(i + width, n_columns)) for i in range(0, n_columns, width))
+
+
+def _tidy(name: str) -> str:
+    return unicodedata.normalize(
+        "NFC", name.removeprefix(_MISREAD_MARK).strip(_PADDING)
+    )
+
+
+@lru_cache(maxsize=8)
+def _array_positions(width: int) -> dict[str, int]:
+    return {f"x{i + 1}": i for i in range(width)}
+
+
+def as_array(values: Any, name: str) -> Any:
+    """Turn a sequence into an array, keeping missing values missing."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.array(values.tolist(), dtype=object)
+    try:
+        array = np.asarray(values)
+        # numpy would write a NaN among text as "nan".
+        return np.asarray(values, dtype=object) if array.dtype.kind in "US" else array
+    except (ValueError, TypeError):
+        raise DataError(f"{name} is not a rectangular array.") from None
+
+
+def is_table(data: Any) -> bool:
+    """Tell whether the columns of `data` have names."""
+    return (
+        isinstance(data, pd.DataFrame | Mapping)
+        or hasattr(data, "columns")
+        or getattr(getattr(data, "dtype", None), "names", None) is not None
+    )
+
+
+def _as_frame(data: Any) -> pd.DataFrame:
+    if not is_table(data):
+        raise DataError(
+            "data must be a pandas or polars DataFrame, an Arrow table or a dict of "
+            f"arrays, not {type(data).__name__}."
+        )
+    try:
+        if isinstance(data, Mapping):
+            if all(np.ndim(values) == 0 for values in data.values()):
+                return pd.DataFrame([dict(data)])
+            return pd.DataFrame(dict(data), copy=False)
+        if isinstance(data, np.ndarray):
+            return pd.DataFrame(data)
+        if hasattr(data, "get_columns"):
+            columns = {series.name: _from_polars(series) for series in data}
+            return pd.DataFrame(columns, copy=False)
+        return data.to_pandas()
+    except (ValueError, TypeError, AttributeError) as error:
+        raise DataError(
+            f"data cannot be read as a table ({error}). Every column needs one value "
+            "per row."
+        ) from None
+
+
+def _from_polars(series: Any) -> Any:
+    """Convert without pyarrow. Only an Enum has an order that the user chose."""
+    if type(series.dtype).__name__ == "Enum":
+        return pd.Categorical(series.to_list(), series.dtype.categories.to_list())
+    values = series.to_numpy()
+    return values if values.ndim == 1 else series.to_list()
+
+
+class Table:
+    """Columns by name. Nothing is copied or converted until it is asked for.
+
+    Attributes
+    ----------
+    positions : dict
+        Each column's place, by its name as text without padding.
+    numeric : set of str
+        The columns whose dtype is integer or float.
+    n : int
+    index : Index or None
+        None if the rows have no labels of their own.
+    """
+
+    def __init__(
+        self, source: Any, positions: dict[str, int], index: pd.Index | None
+    ) -> None:
+        self._source = source
+        self._read: dict[str, Column] = {}
+        self.positions = positions
+        self.index = index
+        self.n = len(source)
+        if isinstance(source, np.ndarray):
+            self.numeric = set(positions) if source.dtype.kind in "fiu" else set()
+        else:
+            kinds = [dtype.kind for dtype in source.dtypes.tolist()]
+            self.numeric = {name for name, i in positions.items() if kinds[i] in "fiu"}
+
+    @classmethod
+    def from_data(cls, data: Any) -> "Table":
+        """Wrap a pandas or polars frame, an Arrow table, a record array or a dict."""
+        labelled = isinstance(data, pd.DataFrame) or (
+            isinstance(data, Mapping)
+            and any(isinstance(values, pd.Series) for values in data.values())
+        )
+        frame = data if isinstance(data, pd.DataFrame) else _as_frame(data)
+        if isinstance(frame.columns, pd.MultiIndex):
+            raise DataError(
+                "The data's columns have several levels (a MultiIndex). Give each "
+                "column one name."
+            )
+        written = [str(label) for label in frame.columns.tolist()]
+        positions = {_tidy(name): i for i, name in enumerate(written)}
+        if len(positions) < len(written):
+            counts = Counter(map(_tidy, written))
+            twice = listing(name for name, count in counts.items() if count > 1)
+            raise DataError(
+                f"The data have duplicate column names: {twice}. Rename or drop the "
+                "copies."
+            )
+        return cls(frame, positions, frame.index if labelled else None)
+
+    @classmethod
+    def from_array(
+        cls,
+        array: Any,
+        positions: dict[str, int] | None = None,
+        index: pd.Index | None = None,
+    ) -> "Table":
+        """Wrap a two-dimensional array, whose columns are x1, x2, ... by default."""
+        if positions is None:
+            positions = _array_positions(array.shape[1])
+        return cls(array, positions, index)
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """The index, or positions if there is none."""
+        return pd.RangeIndex(self.n) if self.index is None else self.index
+
+    def find(self, name: object) -> str | None:
+        """Return the column that a name stands for, if any."""
+        tidy = _tidy(str(name))
+        return tidy if tidy in self.positions else None
+
+    def require(self, name: object, where: str) -> str:
+        """Return the column that a name stands for."""
+        found = self.find(name)
+        if found is None:
+            raise self.unknown(str(name), where)
+        return found
+
+    def unknown(self, name: str, where: str) -> FormulaError:
+        """Explain that there is no such column, with the likeliest cause."""
+        names = list(self.positions)
+        folded = {other.casefold(): other for other in names}
+        close = difflib.get_close_matches(brief(name).casefold(), folded, n=1)
+        separators = [s for s in ";\t|," if names and names[0].count(s) > 1]
+        if separators:
+            advice = (
+                f"The first column is named {brief(names[0], 40)!r}: read the file "
+                f"with sep={separators[0]!r}."
+            )
+        elif self.index is not None and name in self.index.names:
+            advice = "It is in the index: use data.reset_index()."
+        elif close:
+            advice = f"Did you mean {folded[close[0]]!r}?"
+        elif names and (
+            names[0].startswith("sep=")
+            or len(names) == 1
+            or sum(other.startswith("Unnamed: ") for other in names) > len(names) / 2
+        ):
+            advice = (
+                f"The columns are {listing(names, 3)}. If the file has lines above "
+                "its header, read it with skiprows=; otherwise check sep=."
+            )
+        else:
+            advice = f"The columns are {listing(names, 12)}."
+        return FormulaError(
+            f"{brief(name)!r} ({where}) is not a column of the data. {advice}"
+        )
+
+    def raw(self, name: str) -> Any:
+        """Return a column as it is stored."""
+        if isinstance(self._source, np.ndarray):
+            return self._source[:, self.positions[name]]
+        return self._source.iloc[:, self.positions[name]]
+
+    def column(self, name: str) -> Column:
+        """Return a column, cleaned."""
+        if name not in self._read:
+            self._read[name] = read(self.raw(name), name)
+        return self._read[name]
+
+    def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, Floats]]:
+        """Yield runs of `names`, all in `numeric`, with their values as floats."""
+        places = [self.positions[name] for name in names]
+        for run in chunks(self.n, len(places)):
+            some = places[run]
+            span = range(some[0], some[0] + len(some))
+            # A slice is a view, where a list makes a copy.
+            wanted = slice(span.start, span.stop) if some == list(span) else some
+            if isinstance(self._source, np.ndarray):
+                yield run, np.asarray(self._source[:, wanted], dtype=np.float64)
+                continue
+            part = self._source.iloc[:, wanted]
+            if all(isinstance(dtype, np.dtype) for dtype in set(part.dtypes.tolist())):
+                yield run, part.to_numpy(dtype=np.float64)
+            else:
+                columns = [read(values, "").values for _, values in part.items()]
+                yield run, np.array(columns).T
+
+
+def per_row(values: Any, index: pd.Index | None, n: int, name: str) -> Any:
+    """Put an argument with one value per row into the order of the data.
+
+    A Series goes by its labels, as everywhere in pandas; anything else by position.
+    """
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series):
+        if index is not None and not values.index.equals(index):
+            values = _by_label(values, index, name)
+    elif isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        values = pd.Series(values)
+    else:
+        values = as_array(values, name)
+        if values.ndim == 2 and values.shape[1] == 1:
+            values = values[:, 0]
+    if values.shape != (n,):
+        found = f"shape {values.shape}" if values.ndim else "a single value"
+        raise DataError(
+            f"{name} needs one value for each of the data's {n} rows, but has {found}."
+        )
+    return values
+
+
+def _by_label(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
+    if values.index.is_unique and values.index.nlevels == index.nlevels:
+        found = values.index.get_indexer(index)
+        # Repeated labels that leave some values unused are no sign of a match.
+        if (found >= 0).all() and (index.is_unique or len(values) != len(index)):
+            return values.iloc[found]
+    if values.index.equals(pd.RangeIndex(len(values))):
+        return values
+    raise DataError(
+        f"The index of {name} does not match the data's, so its values cannot be "
+        "matched to rows. Make it a column of the data, or pass its .to_numpy() if "
+        "it is in the order of the rows."
+    )

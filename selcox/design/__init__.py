@@ -1,0 +1,1 @@
+"""Which variable plays which part, up to a checked design."""

@@ -1,0 +1,202 @@
+"""From a plan to the checked design and its encoder."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from selcox._util.arrays import Floats, Ints
+from selcox.data.column import vector
+from selcox.data.spelling import check_spelling
+from selcox.design.checks.candidates import check_candidates
+from selcox.design.checks.redundancy import check_offset, measure, redundant_columns
+from selcox.design.checks.subjects import check_subjects
+from selcox.design.checks.suspects import check_missing_codes, check_shift
+from selcox.design.design import Design, Levels, Term, restrict
+from selcox.design.encoder import Encoder, Expression, cross_groups
+from selcox.design.layout import Layout, make_layout
+from selcox.design.plan import Plan
+from selcox.design.response import Variable, make_outcome
+from selcox.design.rows import Gaps, wanted_rows
+from selcox.errors import DataError, SelcoxError
+from selcox.formula.expr.evaluate import variables
+from selcox.formula.terms import Product, key
+
+
+def _choose_rows(plan: Plan, subset: Any, missing: str) -> tuple[set[str], Ints, int]:
+    """Return the plain numeric terms, the analysed rows, and how many have gaps."""
+    if not isinstance(missing, str) or missing not in ("drop", "raise"):
+        raise SelcoxError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+    numeric = plan.table.numeric
+    plain = [term[0] for term in plan.terms if len(term) == 1 and term[0] in numeric]
+    rest = {f for term in plan.terms for f in term}.difference(plain)
+    gaps = Gaps(plan, wanted_rows(plan, subset))
+    gaps.scan(plain, [*plan.others(), *map(plan.factor, sorted(rest))])
+    if gaps.empty:
+        plan.terms = [term for term in plan.terms if gaps.empty.isdisjoint(term)]
+    return set(plain) - gaps.empty, *gaps.complete_rows(missing)
+
+
+def _groups(parts: Sequence[Variable], rows: Ints) -> Levels | None:
+    if not parts:
+        return None
+    crossed = cross_groups([part.column.take(rows) for part in parts])
+    return Levels(
+        ", ".join(part.name for part in parts), crossed.labels, crossed.values
+    )
+
+
+def _total(parts: Sequence[Variable], rows: Ints) -> Floats | None:
+    if not parts:
+        return None
+    return np.sum([vector(part.column, part.name)[rows] for part in parts], axis=0)
+
+
+def _expressions(parts: Sequence[Variable]) -> tuple[Expression, ...]:
+    return tuple((part.name, part.tree) for part in parts if part.tree)
+
+
+def _margins(terms: Sequence[Product]) -> set[Product]:
+    return {
+        key(part)
+        for term in terms
+        for size in range(1, len(term))
+        for part in combinations(term, size)
+    }
+
+
+def _kept(plan: Plan, terms: Sequence[Term], n_exposure: int) -> tuple[int, ...]:
+    exposed = [term.factors for term in terms[:n_exposure]]
+    keep = plan.keep | _margins([*plan.keep, *exposed])
+    if not keep:
+        return ()
+    return tuple(
+        i for i in range(n_exposure, len(terms)) if key(terms[i].factors) in keep
+    )
+
+
+def _encoder(plan: Plan, layout: Layout, strata: Levels | None) -> Encoder:
+    times = [role for role in ("start", "stop") if role in plan.response]
+    named_times = _expressions([plan.response[role] for role in times])
+    named_strata = _expressions(plan.strata)
+    return Encoder(
+        column_names=tuple(layout.column_names),
+        terms=tuple(layout.terms),
+        recipes=layout.recipes,
+        factors=layout.factors,
+        times=dict(zip(times, named_times, strict=True))
+        if len(named_times) == len(times)
+        else {},
+        offsets=_expressions(plan.offset),
+        strata=named_strata if len(named_strata) == len(plan.strata) else (),
+        stratum_labels=None if strata is None else strata.labels,
+        array_width=plan.array_width,
+        array_positions={} if plan.array_width is None else plan.table.positions,
+    )
+
+
+def _without(
+    plan: Plan, design: Design, encoder: Encoder, dropped: set[int]
+) -> tuple[Design, Encoder]:
+    """Remove columns in place, as a copy would double the memory."""
+    width = design.matrix.shape[1]
+    terms, columns = restrict(design.terms, set(range(width)) - dropped)
+    for to, source in enumerate(columns):
+        if to != source:
+            design.matrix[:, to] = design.matrix[:, source]
+    names = tuple(design.column_names[j] for j in columns)
+    factors = {name for term in terms for name in term.categorical}
+    read = {name for term in terms for name in term.variables}.union(design.always_read)
+    design = replace(
+        design,
+        matrix=design.matrix[:, : len(columns)],
+        column_names=names,
+        terms=tuple(terms),
+        kept=_kept(plan, terms, design.n_exposure_terms),
+        levels={k: v for k, v in design.levels.items() if k in factors},
+        sources={k: v for k, v in design.sources.items() if k in read},
+    )
+    return design, encoder.take_columns(names)
+
+
+def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encoder]:
+    """Check the finished columns, and leave out those that carry nothing."""
+    check_offset(design)
+    ranges = measure(design)
+    terms, kept = design.terms, set(design.kept)
+    margins = _margins([term for term in plan.terms if len(term) > 1])
+    unnamed = plan.by_dot
+    if plan.array_width is not None and plan.exposure:
+        unnamed = (
+            plan.table.positions.keys() - plan.exposure - {k[0] for k in plan.keep}
+        )
+
+    def priority(i: int) -> Any:
+        term = terms[i]
+        anonymous = not unnamed.isdisjoint(term.factors)
+        # The last tie is broken by name, so that the order of the columns is moot.
+        tie = (len(term.name), term.name) if anonymous and plan.exposure else (0, "")
+        return (
+            i not in kept,
+            len(term.factors),
+            key(term.factors) not in margins,
+            anonymous,
+            tie,
+        )
+
+    def named(term: Term) -> bool:
+        return unnamed.isdisjoint(term.factors)
+
+    dropped = redundant_columns(design, ranges, priority, named, plan.notes)
+    check_missing_codes(design, ranges, plan.notes)
+    check_candidates(design, ranges.spread, plan.by_dot, plan.notes)
+    return _without(plan, design, encoder, dropped) if dropped else (design, encoder)
+
+
+def assemble(plan: Plan, subset: Any, missing: str) -> tuple[Design, Encoder]:
+    """Choose the rows, code the terms, and run every check."""
+    table = plan.table
+    check_shift(table, plan.notes)
+    plain, rows, n_missing = _choose_rows(plan, subset, missing)
+    outcome = make_outcome(plan.response_name, plan.response, rows, plan.notes)
+    layout = make_layout(plan, plain, rows)
+    if plan.exposure and not layout.n_exposure_terms:
+        raise DataError(
+            f"The exposure {min(plan.exposure)!r} does not vary in any term."
+        )
+    strata = _groups(plan.strata, rows)
+    for part in plan.strata:
+        check_spelling(part.name, part.column.take(rows).without_unused(), plan.notes)
+    encoder = _encoder(plan, layout, strata)
+    trees = [tree for _, tree in (*encoder.strata, *encoder.offsets)]
+    always_read = tuple(name for tree in trees for name in variables(tree))
+    read = [name for factor in layout.factors for name in plan.variables((factor,))]
+    design = Design(
+        matrix=encoder.fill(table, layout.values, rows),
+        column_names=encoder.column_names,
+        terms=encoder.terms,
+        n_exposure_terms=layout.n_exposure_terms,
+        kept=_kept(plan, layout.terms, layout.n_exposure_terms),
+        outcome=outcome,
+        strata=strata,
+        cluster=_groups(plan.cluster, rows),
+        weights=_total(plan.weights, rows),
+        offset=_total(plan.offset, rows),
+        rows=rows,
+        index=table.row_labels if len(rows) == table.n else table.row_labels[rows],
+        n_data=table.n,
+        n_missing=n_missing,
+        notes=(),
+        levels=layout.levels,
+        data_index=table.index,
+        sources={
+            name: plan.evaluator.variable(name).take(rows)
+            for name in dict.fromkeys([*read, *always_read])
+        },
+        always_read=always_read,
+    )
+    check_subjects(design, plan.notes)
+    design, encoder = _prune(plan, design, encoder)
+    return replace(design, notes=plan.notes.issue()), encoder

@@ -1,0 +1,175 @@
+"""Columns that are infinite, constant or copies of others."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from selcox._util.arrays import Bools, Floats
+from selcox._util.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
+from selcox._util.notes import Notes
+from selcox._util.text import abridged, show
+from selcox.design.design import Design, Term
+from selcox.errors import DataError
+
+# A column is constant if its range is this small beside its values: rounding alone.
+_CONSTANT = 1e-14
+# Two columns are copies if they differ by no more than this once both span [0, 1].
+_COPY = 1e-9
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Each column's extremes, its range, and whether that is nil."""
+
+    low: Floats
+    high: Floats
+    spread: Floats
+    constant: Bools
+
+
+def _check_finite(values: Floats, name: str, design: Design) -> None:
+    """Refuse values that are infinite, or so large that their squares would be."""
+    bad = ~(np.abs(values) <= MAX_MAGNITUDE)
+    if bad.any():
+        raise DataError(
+            f"{name!r} is infinite or beyond {MAX_MAGNITUDE:g} in {bad.sum()} rows, "
+            f"such as {show(values[bad][0])} at position {design.rows[bad][0]}. "
+            "Correct them or make them missing; for log(0), use log(x + 1)."
+        )
+
+
+def check_offset(design: Design) -> None:
+    """Refuse an offset that cannot be a log hazard ratio."""
+    if (offset := design.offset) is None:
+        return
+    _check_finite(offset, "offset", design)
+    if np.ptp(offset) > MAX_OFFSET_RANGE:
+        raise DataError(
+            f"The offset spans too wide a range, {offset.min():.4g} to "
+            f"{offset.max():.4g}, for the likelihood to be computed. It must be on the "
+            "scale of the log hazard, as in offset(log(x))."
+        )
+
+
+def measure(design: Design) -> Ranges:
+    """Find the range of every column, which must be finite."""
+    low, high = design.matrix.min(axis=0), design.matrix.max(axis=0)
+    size = np.maximum(np.abs(low), np.abs(high))
+    for j in np.flatnonzero(~(size <= MAX_MAGNITUDE)):
+        _check_finite(design.matrix[:, j], design.column_names[j], design)
+    spread = high - low
+    constant = spread <= _CONSTANT * size
+    if (tiny := ~constant & (spread < MIN_RANGE)).any():
+        raise DataError(
+            f"{design.column_names[tiny.argmax()]!r} varies by only "
+            f"{spread[tiny][0]:.3g}, which is too little to compute with. Change its "
+            "units, or take its log."
+        )
+    return Ranges(low, high, spread, constant)
+
+
+def _originals(matrix: Floats, ranges: Ranges) -> Iterator[tuple[int, int]]:
+    """Pair each column that is a linear function of another with one such column.
+
+    Copies project alike on any direction, so only neighbours in the order of one
+    projection are compared.
+    """
+    n = len(matrix)
+    direction = np.random.default_rng(0).random(n)
+    direction -= direction.mean()
+    direction /= np.abs(direction).sum()
+    varying = np.flatnonzero(~ranges.constant)
+    keys = np.abs(direction @ matrix)[varying] / ranges.spread[varying]
+    order = np.argsort(keys)
+    varying, keys = varying[order], keys[order]
+
+    def unit(j: int, rows: slice) -> Floats:
+        return (matrix[rows, j] - ranges.low[j]) / ranges.spread[j]
+
+    def same(i: int, j: int, rows: slice) -> bool:
+        a, b = unit(i, rows), unit(j, rows)
+        return min(np.abs(a - b).max(), np.abs(a + b - 1).max()) <= _COPY
+
+    distinct: list[int] = []
+    last = -1
+    for at in (np.flatnonzero(np.diff(keys) <= 2 * _COPY) + 1).tolist():
+        if at - 1 != last:
+            distinct = [at - 1]
+        last = at
+        distinct = [k for k in distinct if keys[at] - keys[k] <= 2 * _COPY]
+        for k in distinct:
+            i, j = int(varying[k]), int(varying[at])
+            if same(i, j, slice(100)) and same(i, j, slice(None)):
+                yield j, i
+                break
+        else:
+            distinct.append(at)
+
+
+def _check_exposure(design: Design, ranges: Ranges, original: dict[int, int]) -> None:
+    seen: dict[int, int] = {}
+    for term in design.terms[: design.n_exposure_terms]:
+        if ranges.constant[term.columns].all():
+            raise constant_exposure(term.name, design.matrix[0, term.columns.start])
+        seen.update({original.get(j, j): j for j in reversed(term.columns)})
+    for j in sorted({*original, *original.values()}) if seen else ():
+        i = seen.get(original.get(j, j), j)
+        if i != j:
+            raise DataError(
+                f"{design.column_names[j]!r} is a copy or a linear function of the "
+                f"exposure {design.column_names[i]!r}, so their effects cannot be told "
+                "apart. Leave it out of the formula, with '- column' if need be."
+            )
+
+
+def constant_exposure(name: str, value: object) -> DataError:
+    """Explain that an exposure does not vary."""
+    return DataError(
+        f"The exposure {name!r} is constant: it is {show(value)} in every analysed "
+        "row, so it has no hazard ratio. Check the column, subset and missing values."
+    )
+
+
+def redundant_columns(
+    design: Design,
+    ranges: Ranges,
+    priority: Callable[[int], Any],
+    named: Callable[[Term], bool],
+    notes: Notes,
+) -> set[int]:
+    """Find the columns to leave out, and report them.
+
+    Of terms that copy each other, the position with the lowest `priority` stays. A
+    term that is `named` is left out with a warning, any other with a note.
+    """
+    original = dict(_originals(design.matrix, ranges))
+    _check_exposure(design, ranges, original)
+    dropped = set(np.flatnonzero(ranges.constant).tolist())
+    if not original and not dropped:
+        return dropped
+    constant: dict[bool, list[str]] = {True: [], False: []}
+    alike: dict[frozenset[int], list[int]] = {}
+    for position, term in enumerate(design.terms):
+        varying = [j for j in term.columns if j not in dropped]
+        empty = [design.column_names[j] for j in term.columns if j in dropped]
+        constant[named(term)] += empty if varying else [term.name]
+        if varying:
+            signature = frozenset(original.get(j, j) for j in varying)
+            alike.setdefault(signature, []).append(position)
+    copies: dict[bool, list[str]] = {True: [], False: []}
+    for positions in alike.values():
+        if len(positions) > 1:
+            first, *rest = (design.terms[i] for i in sorted(positions, key=priority))
+            for term in rest:
+                dropped.update(term.columns)
+                copies[named(term)].append(f"{term.name!r} (as {first.name!r})")
+    for warning in (True, False):
+        if names := sorted(constant[warning]):
+            listed = abridged([show(name) for name in names], 10)
+            notes.add(f"Left out, being constant: {listed}.", warning=warning)
+        if pairs := sorted(copies[warning]):
+            listed = abridged(pairs, 10)
+            notes.add(f"Left out, being duplicates: {listed}.", warning=warning)
+    return dropped

@@ -1,0 +1,155 @@
+"""Columns that can be coded, but are probably not what the user takes them for."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arrays import Floats
+from selcox._util.limits import MAX_DOT_LEVELS, MAX_LEVELS
+from selcox._util.notes import Notes
+from selcox._util.text import abridged, leave_out, listing, spelled
+from selcox.data.column import NUMBER, Column, not_numbers
+from selcox.data.spelling import MISSING_MARKS, check_spelling
+from selcox.data.table import Table
+from selcox.design.checks.redundancy import Ranges
+from selcox.design.design import Design
+from selcox.errors import DataError
+
+_ROUGH_NUMBER = re.compile(r"\s*[-+\u2212$\u20ac\xa3]?\s*\d[\d.,' \xa0\u202f]*%?\s*")
+_DATE = re.compile(
+    r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ]?[A-Za-z]{3,9}[- ,]*\d{2,4}"
+    r"|[A-Za-z]{3,9} \d{1,2}, \d{4})([ T]\d.*)?\s*"
+)
+# Text with up to this many distinct numbers may well be codes, such as 0, 1, 2, 3+.
+_FEW_CODES = 10
+# What registries and questionnaires write for "unknown", with either sign.
+_NINES = {sign * (10.0**digits - 1) for digits in range(1, 7) for sign in (1, -1)}
+
+
+def _share(pattern: re.Pattern[str], texts: list[str]) -> float:
+    return sum(bool(pattern.fullmatch(text)) for text in texts) / max(len(texts), 1)
+
+
+def _check_numbers_as_text(name: str, column: Column, notes: Notes) -> None:
+    labels = column.labels
+    numeric = np.array(
+        [bool(_ROUGH_NUMBER.fullmatch(v) or NUMBER.fullmatch(v)) for v in labels]
+    )
+    if not numeric.any():
+        return
+    strays = [label for label in labels if not NUMBER.fullmatch(label)]
+    share = numeric[column.values].mean()
+    whole = all(label.strip().isdigit() for label in np.array(labels, object)[numeric])
+    few = numeric.sum() <= _FEW_CODES and whole
+    words = [label for label in strays if label.strip().lower() not in MISSING_MARKS]
+    if few and not strays:
+        if len(labels) > 2:
+            notes.add(
+                f"{name!r} holds numbers as text ({listing(labels)}) and is treated as "
+                f"a factor, as in R. Write factor({spelled(name)}) to confirm that, or "
+                "convert it with pd.to_numeric."
+            )
+    elif not words or share >= 0.9 or (not few and numeric.mean() >= 0.5):
+        raise DataError(
+            f"{not_numbers(column, name)} If they are categories, convert the column "
+            'with .astype("category").'
+        )
+
+
+def check_factor(name: str, column: Column, by_dot: bool, notes: Notes) -> None:
+    """Check the analysed rows of a factor that has no unused levels."""
+    labels, count = column.labels, len(column.labels)
+    step = max(1, count // MAX_LEVELS)
+    texts = [label for label in labels[::step] if isinstance(label, str)]
+    if by_dot and _share(_DATE, texts) > 0.5:
+        raise date_by_dot(name, listing(texts, 2))
+    if column.kind == "text" and step == 1:
+        _check_numbers_as_text(name, column, notes)
+    elif column.kind == "text" and _share(_ROUGH_NUMBER, texts) > 0.5:
+        raise not_numbers(column, name)
+    elif texts and count - len(texts) > max(_FEW_CODES, len(texts)) and step == 1:
+        raise DataError(
+            f"{name!r} has {count - len(texts)} levels that are numbers beside "
+            f"{listing(texts, 3)}, as when Stata or SPSS labels only some values. For "
+            'numbers use pd.to_numeric(column.astype(object), errors="coerce"), which '
+            "makes the labelled ones missing; for categories, give every level a label."
+        )
+    if by_dot and count > min(MAX_DOT_LEVELS, max(_FEW_CODES, len(column.values) / 2)):
+        raise DataError(
+            f"{name!r} has {count} distinct values, such as {listing(labels, 2)}, and "
+            f"looks like free text or an identifier. {leave_out(name)}, or name it in "
+            "the formula if it is a factor."
+        )
+    if count > MAX_LEVELS:
+        raise DataError(
+            f"{name} has {count:,} levels, such as {listing(labels, 3)}; the limit is "
+            f"{MAX_LEVELS:,}. Merge levels, convert it to numbers, or use strata()."
+        )
+    check_spelling(name, column, notes)
+
+
+def date_by_dot(name: str, example: str) -> DataError:
+    """Explain that ``.`` has reached a column of dates."""
+    return DataError(
+        f"{name!r} holds dates, such as {example}, which cannot be a covariate. "
+        f"{leave_out(name)}, or turn it into a number such as the year."
+    )
+
+
+def _is_missing_code(code: float, values: Floats) -> bool:
+    if code not in _NINES:
+        return False
+    rest = values[values != code]
+    if not len(rest) or rest.min() == rest.max():
+        return False
+    return bool(np.abs(rest).max() <= abs(code) / 3 or code < 0 <= rest.min())
+
+
+def check_missing_codes(design: Design, ranges: Ranges, notes: Notes) -> None:
+    """Warn of a value such as 999 or -9 that lies far from all others."""
+    extremes = zip(ranges.low.tolist(), ranges.high.tolist(), strict=True)
+    suspect = {j for j, ends in enumerate(extremes) if not _NINES.isdisjoint(ends)}
+    variables = {
+        term.name: design.matrix[:, term.columns.start]
+        for term in (design.terms if suspect else ())
+        if term.columns.start in suspect and term.variables == (term.name,)
+    }
+    for name, source in design.sources.items():
+        if source.kind == "number":
+            variables[name] = source.values[~source.missing]
+    found = [
+        f"{name!r} ({code:g})"
+        for name, values in sorted(variables.items())
+        for code in (values.min(initial=0), values.max(initial=0))
+        if _is_missing_code(code, values) and _enters_as_number(design, name)
+    ]
+    if found:
+        notes.add(
+            "A value far from all others looks like a code for missing in "
+            f"{abridged(found, 5)}, but counts as a number. If it means "
+            "missing, replace it with NaN."
+        )
+
+
+def _enters_as_number(design: Design, name: str) -> bool:
+    """Tell ``x`` and ``log(x)`` from ``factor(x)`` and ``I(x == 9)``."""
+    return any(
+        len(np.unique(design.matrix[:, term.columns.start])) > 2
+        for term in design.terms
+        if name in term.variables and not term.categorical
+    )
+
+
+def check_shift(table: Table, notes: Notes) -> None:
+    """Warn if pandas seems to have taken a file's first column for the index."""
+    index = table.index
+    if index is None or index.names != [None] or index.equals(pd.RangeIndex(table.n)):
+        return
+    last = next(reversed(table.positions))
+    if not last.startswith("Unnamed: ") and pd.isna(table.raw(last)).all():
+        notes.add(
+            f"The last column, {last!r}, is empty and the rows have labels such as "
+            f"{listing(index[:2].tolist())}. If the file's rows end in a separator, "
+            "every column has moved to the wrong name: read it with index_col=False."
+        )

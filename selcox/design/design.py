@@ -1,0 +1,323 @@
+"""The checked design: what the numerical layers know of a formula and its data."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.text import show
+from selcox.data.column import Column, read_groups
+from selcox.data.state import (
+    VERSION,
+    as_labels,
+    as_lists,
+    check_version,
+    index_from_state,
+    index_to_state,
+)
+from selcox.data.table import per_row
+from selcox.errors import DataError
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of the formula, selected or left out as a whole.
+
+    Attributes
+    ----------
+    name : str
+        Its name in the formula or the data, without backticks.
+    columns : range
+        Its columns in the design matrix.
+    factors : tuple of str
+        What it multiplies: ``("C(size)", "log(age)")`` for ``C(size):log(age)``.
+    categorical : tuple of str
+        Those of `factors` that are coded by contrasts.
+    variables : tuple of str
+        The columns of the data that it reads.
+    """
+
+    name: str
+    columns: range
+    factors: tuple[str, ...]
+    categorical: tuple[str, ...]
+    variables: tuple[str, ...]
+
+    def at(self, start: int, width: int) -> "Term":
+        """Return the term with other columns."""
+        columns = range(start, start + width)
+        return Term(self.name, columns, self.factors, self.categorical, self.variables)
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the term in plain values."""
+        return as_lists(
+            {**vars(self), "columns": (self.columns.start, self.columns.stop)}
+        )
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Term":
+        """Undo `to_state`."""
+        names = (tuple(state[key]) for key in ("factors", "categorical", "variables"))
+        return cls(state["name"], range(*state["columns"]), *names)
+
+
+def restrict(
+    terms: Iterable[Term], columns: Iterable[int]
+) -> tuple[list[Term], list[int]]:
+    """Return the terms that have any of `columns`, renumbered, and those columns."""
+    wanted = set(columns)
+    remaining: list[Term] = []
+    order: list[int] = []
+    for term in terms:
+        if own := [j for j in term.columns if j in wanted]:
+            remaining.append(term.at(len(order), len(own)))
+            order += own
+    return remaining, order
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The distinct values of a variable, and the value of each row.
+
+    Attributes
+    ----------
+    name : str
+    labels : tuple
+        Plain values (str, int, float, bool), in category or else sorted order.
+        Strata of several variables have tuples of them.
+    codes : (n,) int array
+        Positions in `labels`.
+    reference : int or None
+        The position of a factor's reference level. None for other contrasts than
+        treatment, and for strata and clusters.
+    """
+
+    name: str
+    labels: tuple[object, ...]
+    codes: Ints
+    reference: int | None = None
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the levels in plain values."""
+        return as_lists(vars(self))
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Levels":
+        """Undo `to_state`."""
+        labels = as_labels(state["labels"])
+        return cls(state["name"], labels, state["codes"], state["reference"])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Follow-up of the n analysed rows: at risk on (start, stop].
+
+    Attributes
+    ----------
+    name : str
+        The response as written.
+    start : (n,) array or None
+        None means at risk from before time 0.
+    stop : (n,) array
+        Times equal but for rounding have been made equal.
+    event : (n,) bool array
+    coding : str
+        Which value was read as the event, such as ``"status = 2"``.
+    """
+
+    name: str
+    start: Floats | None
+    stop: Floats
+    event: Bools
+    coding: str
+
+
+@dataclass(frozen=True)
+class Design:
+    """Complete, finite, checked rows in the order of the data.
+
+    Attributes
+    ----------
+    matrix : (n, p) array
+        Column-major, in the data's units, without an intercept.
+    column_names : tuple of str
+        Unique labels such as ``"size[T.>50]"``.
+    terms : tuple of Term
+        In column order, exposure terms first.
+    n_exposure_terms : int
+        0 in the design of a plain Cox model.
+    kept : tuple of int
+        Positions in `terms` of the covariates that every model holds: `keep`, and
+        the lower-order terms of those and of exposure interactions.
+    outcome : Outcome
+    strata, cluster : Levels or None
+    weights, offset : (n,) array or None
+        Weights are positive.
+    rows : (n,) int array
+        Position of each analysed row in the data.
+    index : Index
+        The data's labels of the analysed rows.
+    n_data : int
+        Rows in the data.
+    n_missing : int
+        Rows dropped for missing values; `subset` and zero weights drop the rest.
+    notes : tuple of str
+        Sentences for the summary: columns left out, and every warning issued.
+    levels : mapping
+        The `Levels` of each categorical factor, by the factor's name.
+    data_index : Index or None
+        The labels of all the data's rows; None if they have none of their own.
+    sources : mapping
+        The variables that are not simply a column of `matrix`; see `frame`.
+    always_read : tuple of str
+        The variables of the strata and the offset.
+    """
+
+    matrix: Floats
+    column_names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    n_exposure_terms: int
+    kept: tuple[int, ...]
+    outcome: Outcome
+    strata: Levels | None
+    cluster: Levels | None
+    weights: Floats | None
+    offset: Floats | None
+    rows: Ints
+    index: pd.Index
+    n_data: int
+    n_missing: int
+    notes: tuple[str, ...]
+    levels: Mapping[str, Levels] = field(default_factory=dict)
+    data_index: pd.Index | None = None
+    sources: Mapping[str, Column] = field(default_factory=dict)
+    always_read: tuple[str, ...] = ()
+
+    @property
+    def n_exposure_columns(self) -> int:
+        """The number of columns of the exposure terms, which come first."""
+        return sum(len(term.columns) for term in self.terms[: self.n_exposure_terms])
+
+    def frame(self) -> pd.DataFrame:
+        """Return the analysed rows of the variables in the terms, strata and offset.
+
+        Encoding this frame gives `matrix` again. Every call makes a new copy.
+        """
+        columns = {
+            name: self.matrix[:, term.columns.start]
+            for term in self.terms
+            for name in term.variables
+            if name not in self.sources
+        }
+        for name, source in self.sources.items():
+            columns[name] = source.to_pandas()
+        return pd.DataFrame(columns, index=self.index)
+
+    def take_terms(self, positions: Iterable[int]) -> "Design":
+        """Return the same rows with only those terms, in their present order."""
+        terms = [self.terms[i] for i in sorted(set(positions))]
+        return self._take(terms, (j for term in terms for j in term.columns))
+
+    def take_columns(self, names: Iterable[str]) -> "Design":
+        """Return the same rows with only those columns, in their present order."""
+        place = {name: j for j, name in enumerate(self.column_names)}
+        return self._take(self.terms, (place[name] for name in names))
+
+    def _take(self, among: Sequence[Term], wanted: Iterable[int]) -> "Design":
+        terms, columns = restrict(among, wanted)
+        exposure = {term.name for term in self.terms[: self.n_exposure_terms]}
+        kept = {self.terms[i].name for i in self.kept}
+        factors = {name for term in terms for name in term.categorical}
+        unused = {name for term in self.terms for name in term.variables}
+        unused -= {name for term in terms for name in term.variables}
+        return replace(
+            self,
+            matrix=np.asfortranarray(self.matrix[:, columns]),
+            column_names=tuple(self.column_names[j] for j in columns),
+            terms=tuple(terms),
+            n_exposure_terms=sum(term.name in exposure for term in terms),
+            kept=tuple(i for i, term in enumerate(terms) if term.name in kept),
+            levels={k: v for k, v in self.levels.items() if k in factors},
+            sources={
+                name: source
+                for name, source in self.sources.items()
+                if name not in unused or name in self.always_read
+            },
+        )
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the design in dicts, lists, text, numbers and numeric arrays."""
+        state = {**vars(self), "version": VERSION}
+        state["terms"] = [term.to_state() for term in self.terms]
+        state["outcome"] = vars(self.outcome)
+        state["levels"] = [levels.to_state() for levels in self.levels.values()]
+        state["sources"] = [{"name": k, **vars(v)} for k, v in self.sources.items()]
+        for name in ("strata", "cluster"):
+            state[name] = state[name] and state[name].to_state()
+        for name in ("index", "data_index"):
+            state[name] = None if state[name] is None else index_to_state(state[name])
+        return as_lists(state)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Design":
+        """Undo `to_state`, of this or any earlier release."""
+        check_version(state)
+        parts = {name: value for name, value in state.items() if name != "version"}
+        parts["matrix"] = np.asfortranarray(state["matrix"])
+        parts["terms"] = tuple(map(Term.from_state, state["terms"]))
+        parts["outcome"] = Outcome(**state["outcome"])
+        parts["levels"] = {s["name"]: Levels.from_state(s) for s in state["levels"]}
+        parts["sources"] = {
+            s["name"]: Column(s["kind"], s["values"], tuple(s["labels"]))
+            for s in state["sources"]
+        }
+        for name in ("column_names", "kept", "notes", "always_read"):
+            parts[name] = tuple(state[name])
+        for name in ("strata", "cluster"):
+            parts[name] = state[name] and Levels.from_state(state[name])
+        for name in ("index", "data_index"):
+            parts[name] = state[name] and index_from_state(state[name])
+        return cls(**parts)
+
+
+def lower_order(design: Design, term_position: int) -> tuple[int, ...]:
+    """Find the terms whose factors are a proper subset of those of a term."""
+    factors = set(design.terms[term_position].factors)
+    if len(factors) == 1:
+        return ()
+    return tuple(
+        i
+        for i, term in enumerate(design.terms)
+        if len(term.factors) < len(factors) and factors.issuperset(term.factors)
+    )
+
+
+def align_rows(values: Any, design: Design, name: str) -> np.ndarray:
+    """Take labels given for every row of the data to the analysed rows.
+
+    Parameters
+    ----------
+    values : array-like or Series
+        One per row of the data. A Series is matched by its index.
+    design : Design
+    name : str
+        The argument's name, for messages.
+
+    Returns
+    -------
+    (n,) array
+        Of integers if the labels are whole numbers, else of floats or objects.
+    """
+    ordered = per_row(values, design.data_index, design.n_data, name)
+    column = read_groups(ordered, name).take(design.rows)
+    if column.missing.any():
+        first = design.index[column.missing].tolist()[0]
+        raise DataError(
+            f"{name} is missing for {column.missing.sum()} of the analysed rows, first "
+            f"at {show(first)}. Give every row a value."
+        )
+    textual = any(isinstance(label, str) for label in column.labels)
+    return np.array(column.labels, dtype=object if textual else None)[column.values]

@@ -1,0 +1,316 @@
+"""Turn rows, fitted or new, into the columns of the design."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arrays import Floats, Ints
+from selcox._util.text import listing
+from selcox.data.column import Column, as_factor, numbers, positions_in, vector
+from selcox.data.state import VERSION, as_labels, as_lists, check_version
+from selcox.data.table import Table, as_array, is_table
+from selcox.design.design import Term, restrict
+from selcox.errors import DataError
+from selcox.formula.expr.evaluate import Evaluator, variables
+from selcox.formula.expr.scope import caller_context
+from selcox.formula.expr.syntax import Node
+
+#: The factors that a column multiplies: (name, coded with every level?, which column).
+Recipe = tuple[tuple[str, bool, int], ...]
+#: An expression's text and its frozen tree.
+Expression = tuple[str, Node]
+
+
+@dataclass(frozen=True)
+class Factor:
+    """How one factor is computed and coded.
+
+    Attributes
+    ----------
+    tree : Node
+        Its frozen tree.
+    labels : tuple or None
+        Its fitted levels; None if it is numeric.
+    reference : int or None
+        The level left out by treatment contrasts.
+    contrasts : (levels, columns) array or None
+        Any other contrasts.
+    """
+
+    tree: Node
+    labels: tuple[Any, ...] | None = None
+    reference: int | None = None
+    contrasts: Floats | None = None
+
+    def column(self, values: Any, full: bool, j: int) -> Any:
+        """Return column `j`, from numbers or from positions in `labels`."""
+        if self.labels is None:
+            return values if values.ndim == 1 else values[:, j]
+        if full or self.reference is not None:
+            return values == j + (not full and j >= (self.reference or 0))
+        return np.asarray(self.contrasts)[values, j]
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Encoded rows, all of them and in their order.
+
+    Attributes
+    ----------
+    matrix : (m, p) array
+        NaN where a value is missing.
+    offset : (m,) array or None
+        The offset that the formula or a column name gave; None if there is none. An
+        offset that was given as an array is not known for new rows.
+    strata : (m,) int array or None
+        Positions among the fitted strata, -1 where missing. None if the model has no
+        strata or the rows do not say.
+    index : Index
+    """
+
+    matrix: Floats
+    offset: Floats | None
+    strata: Ints | None
+    index: pd.Index
+
+
+def _refuse_unseen(name: str, unseen: Sequence[Any], fitted: Sequence[Any]) -> None:
+    if unseen:
+        raise DataError(
+            f"{name} has the level {listing(unseen)}, which the model has not seen. "
+            f"Its levels are {listing(fitted)}. Recode those rows or leave them out."
+        )
+
+
+def _codes(column: Column, labels: Sequence[Any], name: str) -> Ints:
+    column = as_factor(column, name).without_unused()
+    found = positions_in(column, labels)
+    _refuse_unseen(name, [column.labels[i] for i in np.flatnonzero(found < 0)], labels)
+    return column.lookup(found, -1)
+
+
+def cross_groups(columns: Sequence[Column]) -> Column:
+    """Combine factors into one whose levels are the combinations that occur."""
+    if len(columns) == 1:
+        return columns[0].without_unused()
+    complete = ~np.any([column.missing for column in columns], axis=0)
+    codes = first = np.zeros(complete.sum(), dtype=np.int64)
+    for column in columns:
+        codes = codes * len(column.labels) + column.values[complete]
+        _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
+    parts = [[c.labels[i] for i in c.values[complete][first]] for c in columns]
+    values = np.full(len(complete), -1, dtype=np.int64)
+    values[complete] = codes
+    return Column("factor", values, tuple(zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Codes new rows with the fitted knots, scales, levels and contrasts.
+
+    Attributes
+    ----------
+    column_names : tuple of str
+    terms : tuple of Term
+        As in the design.
+    recipes : mapping
+        How each column is made. One without a recipe is the variable of its name.
+    factors : mapping
+        The factors that the recipes name.
+    times : mapping
+        The expressions for ``"stop"`` and ``"start"``, where there are any.
+    offsets, strata : tuple
+        The expressions for those. Strata given as an array have none.
+    stratum_labels : tuple or None
+    array_width : int or None
+        The number of columns of ``exog``, if the design came from arrays.
+    array_positions : mapping
+        Each variable's place among them.
+    """
+
+    column_names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    recipes: Mapping[str, Recipe]
+    factors: Mapping[str, Factor]
+    times: Mapping[str, Expression]
+    offsets: tuple[Expression, ...]
+    strata: tuple[Expression, ...]
+    stratum_labels: tuple[Any, ...] | None
+    array_width: int | None
+    array_positions: Mapping[str, int]
+
+    def fill(self, table: Table, values: Mapping[str, Any], rows: Ints) -> Floats:
+        """Make the matrix from each factor's numbers or level positions on `rows`."""
+        matrix = np.empty((len(rows), len(self.column_names)), order="F")
+        plain = [j for j, name in enumerate(self.column_names) if name in table.numeric]
+        plain = [j for j in plain if self.column_names[j] not in self.recipes]
+        for run, block in table.blocks([self.column_names[j] for j in plain]):
+            places = plain[run]
+            adjacent = places[-1] - places[0] == len(places) - 1
+            where = slice(places[0], places[-1] + 1) if adjacent else places
+            matrix[:, where] = block if len(rows) == table.n else block[rows]
+        if len(plain) == matrix.shape[1]:
+            return matrix
+        for j, name in enumerate(self.column_names):
+            if name in self.recipes:
+                matrix[:, j] = 1.0
+                for factor, full, k in self.recipes[name]:
+                    matrix[:, j] *= self.factors[factor].column(values[factor], full, k)
+            elif name not in table.numeric:
+                matrix[:, j] = vector(table.column(name), name)[rows]
+        return matrix
+
+    def transform(self, new_data: Any) -> NewRows:
+        """Encode new rows.
+
+        Parameters
+        ----------
+        new_data : DataFrame, dict, polars or Arrow table, or array
+            An array, laid out as ``exog`` was, serves only a design from arrays.
+
+        Returns
+        -------
+        NewRows
+        """
+        table = self._table(new_data)
+        evaluator = Evaluator(table, caller_context(), None)
+        for name in self.column_names:
+            if name not in self.recipes and name not in table.positions:
+                raise table.unknown(name, "needed by the model")
+        with np.errstate(all="ignore"):
+            values = {name: self._values(name, evaluator) for name in self.factors}
+            matrix = self.fill(table, values, np.arange(table.n))
+            offsets = [vector(evaluator.column(t, s)[0], s) for s, t in self.offsets]
+            offset = np.sum(offsets, axis=0) if offsets else None
+            codes = self._strata(evaluator)
+        unknown = {
+            name: values[name] < 0
+            for name, factor in self.factors.items()
+            if factor.labels is not None
+        }
+        for term in self.terms:
+            for name in unknown.keys() & term.factors:
+                matrix[unknown[name], term.columns.start : term.columns.stop] = np.nan
+        infinite = [
+            self.column_names[j] for j in np.flatnonzero(np.isinf(matrix).any(0))
+        ]
+        if offset is not None and np.isinf(offset).any():
+            infinite.append("the offset")
+        if infinite:
+            raise DataError(
+                f"The new rows have infinite values in {listing(infinite)}. Correct "
+                "them or make them missing."
+            )
+        return NewRows(matrix, offset, codes, table.row_labels)
+
+    def outcome(self, new_data: Any) -> tuple[Floats | None, Floats] | None:
+        """Return new rows' start (None without delayed entry) and stop times.
+
+        Returns None if `new_data` lacks a variable that they need.
+        """
+        table = self._table(new_data)
+        if "stop" not in self.times or not _has_variables(table, self.times.values()):
+            return None
+        evaluator = Evaluator(table, caller_context(), None)
+        with np.errstate(all="ignore"):
+            times = {
+                role: vector(evaluator.column(tree, text)[0], text).copy()
+                for role, (text, tree) in self.times.items()
+            }
+        return times.get("start"), times["stop"]
+
+    def _table(self, data: Any) -> Table:
+        if isinstance(data, pd.Series) and not isinstance(data.index, pd.RangeIndex):
+            data = data.to_frame().T  # One row, as from data.iloc[0].
+        if is_table(data) or self.array_width is None:
+            return Table.from_data(data)
+        array = as_array(data, "exog")
+        if array.ndim == 1:
+            array = array[:, None] if self.array_width == 1 else array[None, :]
+        if array.ndim != 2 or array.shape[1] != self.array_width:
+            raise DataError(
+                f"The new rows have shape {array.shape}, but need the "
+                f"{self.array_width} columns of the fitted exog, in its order."
+            )
+        return Table.from_array(array, dict(self.array_positions))
+
+    def _values(self, name: str, evaluator: Evaluator) -> Any:
+        factor = self.factors[name]
+        column, _ = evaluator.column(factor.tree, name)
+        if factor.labels is None:
+            return numbers(column, name)
+        return _codes(column, factor.labels, name)
+
+    def _strata(self, evaluator: Evaluator) -> Ints | None:
+        table, labels = evaluator.table, self.stratum_labels
+        if labels is None or not self.strata or not _has_variables(table, self.strata):
+            return None
+        columns = [evaluator.groups(tree, text)[0] for text, tree in self.strata]
+        return _codes(cross_groups(columns), labels, "The stratum")
+
+    def take_terms(self, names: Iterable[str]) -> "Encoder":
+        """Return an encoder of only those terms, in their present order."""
+        columns = {term.name: term.columns for term in self.terms}
+        return self._take(j for name in names for j in columns[name])
+
+    def take_columns(self, names: Iterable[str]) -> "Encoder":
+        """Return an encoder of only those columns, in their present order."""
+        place = {name: j for j, name in enumerate(self.column_names)}
+        return self._take(place[name] for name in names)
+
+    def _take(self, wanted: Iterable[int]) -> "Encoder":
+        terms, columns = restrict(self.terms, wanted)
+        names = tuple(self.column_names[j] for j in columns)
+        recipes = {name: self.recipes[name] for name in names if name in self.recipes}
+        factors = {name for term in terms for name in term.factors}
+        read = {name for term in terms for name in term.variables}
+        return replace(
+            self,
+            column_names=names,
+            terms=tuple(terms),
+            recipes=recipes,
+            factors={k: v for k, v in self.factors.items() if k in factors},
+            array_positions={
+                k: v for k, v in self.array_positions.items() if k in read
+            },
+        )
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the encoder in dicts, lists, text, numbers and numeric arrays."""
+        state = {**vars(self), "version": VERSION}
+        state["terms"] = [term.to_state() for term in self.terms]
+        state["factors"] = {name: vars(factor) for name, factor in self.factors.items()}
+        return as_lists(state)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Encoder":
+        """Undo `to_state`, of this or any earlier release."""
+        check_version(state)
+        labels = state["stratum_labels"]
+        return cls(
+            tuple(state["column_names"]),
+            tuple(map(Term.from_state, state["terms"])),
+            {name: as_labels(recipe) for name, recipe in state["recipes"].items()},
+            {
+                name: Factor(
+                    s["tree"],
+                    None if s["labels"] is None else tuple(s["labels"]),
+                    s["reference"],
+                    s["contrasts"],
+                )
+                for name, s in state["factors"].items()
+            },
+            {role: tuple(expression) for role, expression in state["times"].items()},
+            as_labels(state["offsets"]),
+            as_labels(state["strata"]),
+            None if labels is None else as_labels(labels),
+            state["array_width"],
+            state["array_positions"],
+        )
+
+
+def _has_variables(table: Table, expressions: Iterable[Expression]) -> bool:
+    return all(table.find(name) for _, tree in expressions for name in variables(tree))

@@ -1,0 +1,380 @@
+"""Settle which variable plays which part in the model."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.limits import MAX_BUILT_CELLS
+from selcox._util.notes import Notes
+from selcox._util.text import EXAMPLE, brief, spelled
+from selcox.data.column import Column, read, read_groups
+from selcox.data.table import Table, per_row
+from selcox.design.response import Variable, surv_arguments
+from selcox.errors import FormulaError
+from selcox.formula.expr.evaluate import SPECIALS, Evaluator, variables
+from selcox.formula.expr.syntax import Node, describe
+from selcox.formula.terms import (
+    DOT,
+    Formula,
+    Product,
+    Products,
+    Side,
+    expand,
+    extend,
+    key,
+    parse_side,
+)
+
+# No column can have this name, as names are stripped of padding.
+_DOT = " ."
+
+
+def as_names(given: Any) -> list[Any]:
+    """Treat one name as a list of one."""
+    if given is None:
+        return []
+    single = isinstance(given, str) or not np.iterable(given)
+    return [given] if single else list(given)
+
+
+class Plan:
+    """The variables of a model on all the data's rows, by the part that they play.
+
+    Attributes
+    ----------
+    response_name : str
+    response : dict
+        ``"stop"``, and perhaps ``"start"`` and ``"status"``.
+    strata, cluster, offset, weights : list of Variable
+    terms : list of tuple of str
+        Each term's factors, in order of degree.
+    factors : dict
+        The factors that have been evaluated; plain numeric columns need not be.
+    exposure : set of str
+        The exposure's variables; empty for a plain Cox model.
+    keep : set of tuple of str
+        The keys of the terms to keep.
+    by_dot : set of str
+        The columns that the user did not name.
+    array_width : int or None
+    """
+
+    def __init__(self, table: Table, context: Mapping[str, Any]) -> None:
+        self.table = table
+        self.notes = Notes()
+        self.evaluator = Evaluator(table, context, self.notes)
+        self.response_name = ""
+        self.response: dict[str, Variable] = {}
+        self.strata: list[Variable] = []
+        self.cluster: list[Variable] = []
+        self.offset: list[Variable] = []
+        self.weights: list[Variable] = []
+        self.terms: list[Product] = []
+        self.factors: dict[str, Variable] = {}
+        self.exposure: set[str] = set()
+        self.keep: set[Product] = set()
+        self.by_dot: set[str] = set()
+        self.array_width: int | None = None
+        self._names: dict[Node, str] = {}
+        self._specials: dict[str, Node] = {}
+        self._by_name: set[str] = set()
+        self._cells = 0
+
+    def factor(self, name: str) -> Variable:
+        """Return a factor, reading it now if it is a column."""
+        if name not in self.factors:
+            self.factors[name] = Variable(
+                name, self.table.column(name), ("column", name)
+            )
+        return self.factors[name]
+
+    def variables(self, term: Product) -> tuple[str, ...]:
+        """List the variables that a term reads."""
+        if len(term) == 1 and term[0] not in self.factors:
+            return term
+        found: list[str] = []
+        for name in term:
+            tree = self.factors[name].tree if name in self.factors else None
+            found += variables(tree) if tree else [name]
+        return tuple(dict.fromkeys(found))
+
+    def others(self) -> list[Variable]:
+        """List the variables that are not in terms."""
+        parts = (self.strata, self.cluster, self.offset, self.weights)
+        return [*self.response.values(), *(v for part in parts for v in part)]
+
+    def _taken(self) -> set[str]:
+        trees = [variable.tree for variable in self.others() if variable.tree]
+        return {name for tree in trees for name in variables(tree)}
+
+    def _evaluate(self, node: Node, *, groups: bool = False) -> Variable:
+        evaluate = self.evaluator.groups if groups else self.evaluator.column
+        return Variable(describe(node), *evaluate(node, describe(node)))
+
+    def argument(self, role: str, given: Any) -> list[Variable]:
+        """Read an argument that is a column's name or has one value per row."""
+        groups = role in ("strata", "cluster")
+        if given is None:
+            return []
+        several = role == "strata" and isinstance(given, list | tuple)
+        if several and all(isinstance(v, str) and self.table.find(v) for v in given):
+            return [
+                variable for name in given for variable in self.argument(role, name)
+            ]
+        if isinstance(given, str) or (
+            isinstance(given, int) and self.table.find(given)
+        ):
+            name = self.table.require(given, f"given as {role}")
+            self._by_name.add(name)
+            return [self._evaluate(("quoted", name), groups=groups)]
+        if groups:
+            columns = _group_columns(given, self.table, role)
+        else:
+            columns = [read(per_row(given, self.table.index, self.table.n, role), role)]
+        label = getattr(given, "name", None)
+        name = label if isinstance(label, str) and label else role
+        # weights=data["w"] uses the column as much as weights="w" does.
+        own = self.table.find(name) if name == label else None
+        if own and _same(
+            self._evaluate(("quoted", own), groups=groups).column, columns[0]
+        ):
+            return [Variable(name, columns[0], ("column", own))]
+        return [Variable(name, column, None) for column in columns]
+
+    def add_arguments(self, **arguments: Any) -> None:
+        """Read ``strata``, ``cluster``, ``offset`` and ``weights``."""
+        for role, given in arguments.items():
+            getattr(self, role).extend(self.argument(role, given))
+
+    def add_response(self, stop: Variable, status: Any, entry: Any) -> None:
+        """Read a response in statsmodels' spelling."""
+        parts = {
+            "start": self.argument("entry", entry),
+            "stop": [stop],
+            "status": self.argument("status", status),
+        }
+        self.response = {role: found[0] for role, found in parts.items() if found}
+        self.response_name = (
+            f"Surv({', '.join(v.name for v in self.response.values())})"
+        )
+
+    def read_response(self, formula: Formula, status: Any, entry: Any) -> None:
+        """Read the left-hand side."""
+        node, text = formula.response, formula.response_text
+        is_surv = node[0] == "call" and node[1][0] == "Surv"
+        if status is not None and not is_surv:
+            self.add_response(self._evaluate(node), status, entry)
+            return
+        parts = surv_arguments(node, text)
+        self.response = {role: self._evaluate(part) for role, part in parts.items()}
+        self.response_name = text
+        for role, name, given in (
+            ("status", "status", status),
+            ("start", "entry", entry),
+        ):
+            for variable in self.argument(name, given):
+                if role in self.response:
+                    raise FormulaError(f"{name}= repeats what {text} says. Drop one.")
+                self.response[role] = variable
+
+    def _meaning(self, side: Side, where: str) -> dict[Node, Sequence[str]]:
+        """Name the factor that each node of a side stands for."""
+        meaning: dict[Node, Sequence[str]] = {}
+        for node, text in side.written.items():
+            name = self.table.find(node[1]) if node[0] in ("name", "quoted") else None
+            if node == DOT:
+                name = _DOT
+            elif name is None:
+                name = self._names.get(node) or self._add_factor(node, text, where)
+            meaning[node] = (name,)
+        return meaning
+
+    def _add_factor(self, node: Node, text: str, where: str) -> str:
+        if node[0] in ("name", "quoted"):
+            text = node[1]
+            if not self.evaluator.in_scope(text):
+                raise self.table.unknown(text, where)
+        if text in self.table.positions or text in self.factors:
+            raise FormulaError(
+                f"{brief(text)} is both an expression and the name of a column or "
+                f"term. For the column write {spelled(text)}; for the expression, "
+                "rename it."
+            )
+        if node[0] == "call" and node[1][0] in SPECIALS:
+            self._specials[text] = node
+        else:
+            self.factors[text] = Variable(text, *self.evaluator.column(node, text))
+            self._cells += self.factors[text].column.values.size
+            if self._cells > MAX_BUILT_CELLS:
+                raise FormulaError(
+                    f"The formula's expressions pass the limit of {MAX_BUILT_CELLS:,} "
+                    f"values at {brief(text)}. Ask for fewer or smaller ones."
+                )
+        self._names[node] = text
+        return text
+
+    def _add_special(self, text: str) -> None:
+        _, (role, keywords), *arguments = self._specials[text]
+        pairs = zip(keywords, arguments, strict=True)
+        # These two only shape R's labels.
+        arguments = [node for k, node in pairs if k not in ("shortlabel", "sep")]
+        if "na.group" in keywords:
+            raise FormulaError(f"na.group in {text} is not supported. Recode the NAs.")
+        if not arguments or (len(arguments) > 1 and role != "strata"):
+            raise FormulaError(f"{text} needs one variable, as in {role}(x).")
+        getattr(self, role).extend(
+            self._evaluate(node, groups=role != "offset") for node in arguments
+        )
+
+    def _without_specials(self, terms: Products) -> Products:
+        if not self._specials:
+            return terms
+        for term in terms:
+            if len(term) > 1 and not self._specials.keys().isdisjoint(term):
+                raise FormulaError(
+                    f"The interaction {':'.join(terms[term])} is not supported. For "
+                    "an effect within each stratum write x + x:factor(a) + strata(a)."
+                )
+        return {k: term for k, term in terms.items() if term[0] not in self._specials}
+
+    def _named(self, name: Any, where: str) -> list[Product]:
+        """Find the terms that an entry of ``exposure`` or ``keep`` spells."""
+        if not isinstance(name, str | int | np.integer):
+            raise FormulaError(f"{where} takes names, not {brief(repr(name))}.")
+        if name in self.factors:
+            return [(str(name),)]
+        if self.table.find(name) is not None or not any(
+            c in str(name) for c in "(:*+`"
+        ):
+            return [(self.table.require(name, f"in {where}"),)]
+        side = parse_side(str(name))
+        terms = list(expand(side, self._meaning(side, f"in {where}")).values())
+        if any(f == _DOT or f in self._specials for term in terms for f in term):
+            raise FormulaError(f"{where} takes variables and terms, not {name!r}.")
+        return terms
+
+    def _default_exposure(self, written: Products) -> Product:
+        first = next(iter(written.values()), (_DOT,))
+        if _DOT in first:
+            raise FormulaError(
+                f"The formula names no exposure. Write it first, as in {EXAMPLE}, or "
+                'give exposure="treatment".'
+            )
+        if len(first) > 1:
+            raise FormulaError(
+                f"The first term, {':'.join(first)}, is an interaction, so the "
+                f"exposure is unclear. Write {' * '.join(first)}, or give exposure=."
+            )
+        return first
+
+    def _alone(self, terms: Iterable[Product], name: str) -> list[Product]:
+        """Find the terms in one variable, such as ``x`` and ``log(x)``."""
+        return [t for t in terms if len(t) == 1 and self.variables(t) == (name,)]
+
+    def read_terms(self, side: Side, exposure: Any, keep: Any, plain: bool) -> None:
+        """Read the right-hand side, with the exposure and the terms to keep."""
+        meaning = self._meaning(side, "in the formula")
+        for name in sorted(side.intercepts.intersection(self.table.positions)):
+            self.notes.add(
+                f"A bare {name} in a formula is the intercept, which a Cox model "
+                f"ignores. For the column of that name write `{name}`, in backticks."
+            )
+        written = expand(side, meaning)
+        for text in self._specials:
+            if (text,) in written:
+                self._add_special(text)
+        written = self._without_specials(written)
+        exposed = [
+            t for name in as_names(exposure) for t in self._named(name, "exposure")
+        ]
+        if not exposed and not plain:
+            exposed = [self._default_exposure(written)]
+        self.exposure = {name for term in exposed for name in self.variables(term)}
+        named = {f for term in written for f in term}
+        used = {name for f in named for name in self.variables((f,))}
+        taken = self._taken()
+        terms = written
+        if DOT in meaning:
+            left_out = taken | self.exposure
+            meaning[DOT] = [
+                name for name in self.table.positions if name not in left_out
+            ]
+            self.by_dot = set(meaning[DOT]) - named
+            terms = self._without_specials(expand(side, meaning))
+        # An exposure that only '.' would have brought in still needs its own term.
+        in_terms = {v for t in written if len(t) == 1 for v in self.variables(t)}
+        present = in_terms if DOT in meaning else used
+        lacking = [t for t in exposed if not present.issuperset(self.variables(t))]
+        if lacking:
+            terms = {**{key(term): term for term in lacking}, **terms}
+        for name in as_names(keep):
+            for term in self._named(name, "keep"):
+                is_column = len(term) == 1 and term[0] in self.table.positions
+                own = self._alone(written, term[0]) if is_column else []
+                extend(terms, own or [term])
+                # Beside I(year^2), '.' may have brought in the year itself.
+                self.keep.update(key(t) for t in (*own, term) if key(t) in terms)
+                self.by_dot.difference_update(*(own or [term]))
+                used.update(self.variables(term))
+        self.terms = sorted(terms.values(), key=len)
+        self._check_parts(used | self.exposure)
+
+    def _check_parts(self, used: set[str]) -> None:
+        if len(self.cluster) > 1:
+            raise FormulaError(
+                "Give one cluster: cluster(id) or cluster=, not several."
+            )
+        trees = {role: v.tree for role, v in self.response.items() if v.tree}
+        # Rows split at the event times may use their stop time, as in x:log(stop).
+        for role in ("status",) if "start" in self.response else ("stop", "status"):
+            names = variables(trees[role]) if role in trees else ()
+            # A time such as exit - entry also reads what is known at baseline.
+            if len(names) == 1 and names[0] in used:
+                raise FormulaError(
+                    f"{names[0]!r} is part of the response {self.response_name}, so it "
+                    "cannot also be an exposure or a covariate. Remove it there."
+                )
+
+    def read_columns(self, exposure: Any, keep: Any, plain: bool, named: bool) -> None:
+        """Make each column a term. An integer is a name if it can be, else a place."""
+        taken = self._by_name
+        names = [name for name in self.table.positions if name not in taken]
+
+        def column(given: Any, where: str) -> str:
+            if isinstance(given, int | np.integer) and self.table.find(given) is None:
+                if not 0 <= given < len(self.table.positions):
+                    raise FormulaError(
+                        f"{where}={given} is not a position in exog, which has "
+                        f"{len(self.table.positions)} columns."
+                    )
+                given = list(self.table.positions)[given]
+            name = self.table.require(given, f"in {where}")
+            if name in taken:
+                raise FormulaError(f"{name!r} in {where} already plays another part.")
+            return name
+
+        self.exposure = {column(given, "exposure") for given in as_names(exposure)}
+        if not self.exposure and not plain:
+            self.exposure = set(names[:1])
+        kept = {column(given, "keep") for given in as_names(keep)}
+        self.keep = {(name,) for name in kept}
+        self.terms = [(name,) for name in names]
+        self.by_dot = set(names) - self.exposure - kept if named else set()
+        self.array_width = len(self.table.positions)
+
+
+def _same(a: Column, b: Column) -> bool:
+    return a.labels == b.labels and np.array_equal(a.values, b.values, equal_nan=True)
+
+
+def _group_columns(values: Any, table: Table, name: str) -> list[Column]:
+    """Read groups given as one array, or as several columns of a frame or array."""
+    if isinstance(values, pd.DataFrame):
+        parts = [series for _, series in values.items()]
+    elif isinstance(values, np.ndarray) and values.ndim == 2:
+        parts = list(values.T)
+    else:
+        parts = [values]
+    return [read_groups(per_row(p, table.index, table.n, name), name) for p in parts]

@@ -1,0 +1,1 @@
+"""Estimates with their errors: hazard ratios by level, risks, E-values."""

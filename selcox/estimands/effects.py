@@ -1,0 +1,162 @@
+"""Hazard ratios of contrasts, crude and adjusted, with their counts and tests."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from selcox._util.arguments import check_alpha
+from selcox._util.arrays import Bools, Floats
+from selcox._util.labels import Labels
+from selcox.coxph.constraints import wald_statistic
+from selcox.coxph.estimate import Estimate, estimate
+from selcox.coxph.results import CoxPHResults
+from selcox.design.design import lower_order
+from selcox.errors import SelcoxError
+from selcox.estimands.contrasts import Contrast, exposure_rows, follow_up
+from selcox.estimands.variables import At, Group, Variables
+
+COUNTS = ["n", "events", "person_time"]
+TESTS = ["p_joint", "p_interaction"]
+
+
+@dataclass(frozen=True)
+class Effects:
+    """What one model says of its exposure.
+
+    Attributes
+    ----------
+    contrasts : list of Contrast
+    numbers : DataFrame
+        A row for each: `COUNTS`, ``log_hr, se, df``, the same three with the prefix
+        ``crude_``, and `TESTS`. What cannot be estimated is NaN; df is infinite for
+        the normal distribution.
+    totals : (rows, events, person-time)
+    fits : tuple of results
+        One, or those that were pooled.
+    """
+
+    contrasts: list[Contrast]
+    numbers: pd.DataFrame
+    totals: tuple[float, ...]
+    fits: tuple[CoxPHResults, ...]
+
+    def intervals(self, alpha: float, prefix: str = "") -> pd.DataFrame:
+        """Return `wald_table` for the adjusted model, or with "crude_" the crude."""
+        parts = (self.numbers[prefix + name] for name in ("log_hr", "se", "df"))
+        return wald_table(*parts, alpha=alpha)
+
+    def frame(self, alpha: float) -> pd.DataFrame:
+        """Return the numbers for users, indexed by exposure, subgroup and level."""
+        counts = self.numbers[COUNTS]
+        if (counts[["n", "events"]] % 1 == 0).all(axis=None):
+            counts = counts.astype({"n": int, "events": int})
+        parts = [counts, self.intervals(alpha).drop(columns="z")]
+        if self.numbers["crude_df"].notna().any():
+            crude = self.intervals(alpha, "crude_")[["hr", "hr_lower", "hr_upper"]]
+            parts.append(crude.add_prefix("crude_"))
+        parts.append(self.numbers[TESTS].dropna(axis=1, how="all"))
+        plain = Labels()
+        keys = [
+            (c.exposure, plain.within(c.within), c.level_text(plain))
+            for c in self.contrasts
+        ]
+        index = pd.MultiIndex.from_tuples(keys, names=["exposure", "within", "level"])
+        table = pd.concat(parts, axis=1).set_axis(index)
+        if not any(contrast.within for contrast in self.contrasts):
+            table = table.droplevel("within")
+        return table
+
+
+def wald_table(log_hr: Any, se: Any, df: Any, *, alpha: float) -> pd.DataFrame:
+    """Return the columns of ``tidy()``; a reference, whose se is 0, gets no limits."""
+    spread = se.where(se > 0)
+    # Older SciPy's t distribution is inexact for infinite degrees of freedom.
+    tail, normal, z = check_alpha(alpha) / 2, np.isinf(df), log_hr / spread
+    margin = spread * np.where(normal, stats.norm.isf(tail), stats.t.isf(tail, df))
+    with np.errstate(over="ignore"):
+        table = {
+            "log_hr": log_hr,
+            "se": se,
+            "hr": np.exp(log_hr),
+            "hr_lower": np.exp(log_hr - margin),
+            "hr_upper": np.exp(log_hr + margin),
+            "z": z,
+            "p": 2 * np.where(normal, stats.norm.sf(abs(z)), stats.t.sf(abs(z), df)),
+        }
+    return pd.DataFrame(table)
+
+
+def find_effects(
+    results: CoxPHResults,
+    at: At = None,
+    exposure: str | Sequence[str] | None = None,
+    crude: bool = False,
+) -> Effects:
+    """Estimate the contrasts of each exposure variable."""
+    model, variables = results.model, Variables(results.model, at)
+    if not variables.reported:
+        raise SelcoxError("The model has no terms, so it has no hazard ratios.")
+    params, cov = results.params.to_numpy(), results.normalized_cov_params
+    unknown = results._infinite | (np.diag(cov) == 0)
+    df = results._df if results.use_t else np.inf
+
+    @cache
+    def refit(columns: tuple[int, ...]) -> Estimate:
+        return estimate(model._design, model._likelihood, columns, results.cov_type)
+
+    contrasts, numbers = [], []
+    for group in variables.exposures(exposure):
+        tests = [
+            np.nan if unknown[c].any() else _joint_p(params[c], cov[np.ix_(c, c)])
+            for c in _tested_columns(variables, group)
+        ]
+        # A one-step estimate has not kept the columns of the effect modifiers.
+        possible = not (model._refusal and variables.modifiers(group))
+        bare = refit(_crude_columns(variables, group)) if crude and possible else None
+        for row in exposure_rows(variables, group):
+            unadjusted = (np.nan,) * 3
+            if bare is not None:
+                failed = bare.infinite | (not bare.converged)
+                weights = row.weights[bare.columns]
+                unadjusted = (*_combine(weights, bare.params, bare.cov, failed), df)
+            adjusted = _combine(row.weights, params, cov, unknown)
+            contrasts.append(row.contrast)
+            numbers.append([*row.counts, *adjusted, df, *unadjusted, *tests])
+    estimates = [p + name for p in ("", "crude_") for name in ("log_hr", "se", "df")]
+    table = pd.DataFrame(numbers, columns=[*COUNTS, *estimates, *TESTS], dtype=float)
+    return Effects(contrasts, table, follow_up(model._design), (results,))
+
+
+def _combine(
+    weights: Floats, params: Floats, cov: Floats, unknown: Bools
+) -> tuple[float, float]:
+    # Where the fit of an infinite coefficient stopped means nothing.
+    if weights[unknown].any():
+        return np.nan, np.nan
+    return float(weights @ params), float(np.sqrt(abs(weights @ cov @ weights)))
+
+
+def _joint_p(params: Floats, cov: Floats) -> float:
+    return stats.chi2.sf(*wald_statistic(params, cov)) if len(params) else np.nan
+
+
+def _tested_columns(variables: Variables, group: Group) -> tuple[list[int], list[int]]:
+    """Return the columns of the tests of no effect and of no effect modification."""
+    columns, terms = variables.columns(group), variables.terms(group)
+    mixed = [j for t in terms if not group.issuperset(t.factors) for j in t.columns]
+    # Without a main effect, the interaction's columns hold the effect itself.
+    return columns * (len(columns) > 1), mixed * (len(mixed) < len(columns))
+
+
+def _crude_columns(variables: Variables, group: Group) -> tuple[int, ...]:
+    """Return the columns of method="crude", or in a plain model of this variable."""
+    design = variables.design
+    own = variables.reported if design.n_exposure_terms else variables.terms(group)
+    positions = {design.terms.index(term) for term in own}
+    positions = positions.union(*(lower_order(design, term) for term in positions))
+    return tuple(j for term in sorted(positions) for j in design.terms[term].columns)

@@ -1,0 +1,1 @@
+"""R expressions: their syntax, their evaluation and the built-in functions."""

@@ -1,0 +1,149 @@
+"""Values and functions that come from the caller's scope."""
+
+import datetime
+from collections.abc import Callable, Mapping, Sequence
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox.data.column import Column, plain_label, read
+from selcox.data.table import Table, as_array, per_row
+
+#: Names that need no import.
+STANDARD = {
+    "np": np, "numpy": np, "pd": pd, "pandas": pd, "T": True, "F": False, "pi": np.pi,
+    "float": float, "int": int, "str": str, "bool": bool,
+}  # fmt: skip
+_LIBRARIES = {
+    "numpy",
+    "scipy",
+    "pandas",
+    "sklearn",
+    "patsy",
+    "formulaic",
+    "statsmodels",
+}
+_TESTS_FOR_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
+_ARRAYS = (np.ndarray, pd.Series, pd.Index, pd.api.extensions.ExtensionArray)
+
+
+def is_own_function(value: Any) -> bool:
+    """Tell a function that the user wrote from an import such as numpy's ``poly``."""
+    return (
+        isinstance(value, FunctionType)
+        and str(value.__module__).partition(".")[0] not in _LIBRARIES
+    )
+
+
+def as_constant(value: Any) -> Any:
+    """Turn numbers, text and containers of them into plain values; leave the rest."""
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(value) / pd.Timedelta(days=1)
+    if isinstance(value, datetime.date | np.datetime64):
+        return float(read(pd.Series([pd.Timestamp(value)]), "a date").values[0])
+    if isinstance(value, np.generic) or (
+        isinstance(value, np.ndarray) and not value.ndim
+    ):
+        return value.item()
+    if isinstance(value, set | frozenset):
+        return sorted(map(plain_label, value), key=str)
+    if isinstance(value, (list, tuple, range, *_ARRAYS)):
+        return [as_constant(item) for item in value]
+    return value
+
+
+def is_plain(value: Any) -> bool:
+    """Tell whether a constant can be saved as it is."""
+    if isinstance(value, list):
+        return all(map(is_plain, value))
+    if isinstance(value, dict):
+        return all(map(is_plain, [*value, *value.values()]))
+    return value is None or isinstance(value, str | int | float)
+
+
+def as_value(value: Any, table: Table, name: str, *, labelled: bool = True) -> Any:
+    """Read an object as a column if it has one entry per row, else as a constant."""
+    if isinstance(value, pd.DataFrame) and not labelled:
+        value = value.to_numpy()
+    if isinstance(value, pd.Series) and labelled and len(value) > table.n:
+        return read(per_row(value, table.index, table.n, name), name)
+    if not isinstance(value, (list, *_ARRAYS)) or getattr(value, "ndim", 1) == 0:
+        return as_constant(value)
+    if len(value) != table.n:
+        return as_constant(value)
+    if isinstance(value, list | np.ndarray):
+        value = as_array(value, name)
+        if value.ndim == 2 and value.shape[1] > 1:
+            return Column("number", value.astype(np.float64))
+    index = table.index if labelled else table.row_labels
+    return read(per_row(value, index, table.n, name), name)
+
+
+def to_python(value: Any, index: pd.Index) -> Any:
+    """Hand a value to code that expects pandas."""
+    if not isinstance(value, Column):
+        return value
+    if value.values.ndim > 1:
+        return value.values.copy()
+    return pd.Series(value.to_pandas(), index=index)
+
+
+def call(
+    function: Callable[..., Any],
+    name: str,
+    args: Sequence[Any],
+    kwargs: Mapping[str, Any],
+    table: Table,
+) -> Any:
+    """Call Python code, keeping rows missing that it would quietly decide."""
+    index = table.row_labels
+    result = function(
+        *(to_python(value, index) for value in args),
+        **{keyword: to_python(value, index) for keyword, value in kwargs.items()},
+    )
+    columns = [v for v in (*args, *kwargs.values()) if isinstance(v, Column)]
+    if not columns:
+        return as_constant(result)
+    result = as_value(result, table, name, labelled=False)
+    if not isinstance(result, Column) or name.split(".")[-1] in _TESTS_FOR_MISSING:
+        return result
+    # To numpy NaN is true, is not above 3, and is the text "nan".
+    unknown = np.zeros(table.n, dtype=bool)
+    for column in columns:
+        if result.kind == "logical" or column.kind == "logical" or "astype" in name:
+            unknown |= column.missing
+    values = result.values.copy()
+    values[unknown] = -1 if result.categorical else np.nan
+    return Column(result.kind, values, result.labels)
+
+
+def is_rowwise(
+    function: Callable[..., Any],
+    name: str,
+    args: Sequence[Any],
+    kwargs: Mapping[str, Any],
+    result: Column,
+) -> bool:
+    """Try whether some rows alone give the same values, as ranks or z-scores do not."""
+    n = len(result.values)
+    rows = np.arange(0, n, max(2, n // 20))
+
+    def some(value: Any) -> Any:
+        return value.take(rows) if isinstance(value, Column) else value
+
+    table = Table.from_array(np.empty((len(rows), 0)))
+    keywords = {keyword: some(value) for keyword, value in kwargs.items()}
+    try:
+        again = call(function, name, [some(value) for value in args], keywords, table)
+        expected = result.take(rows)
+        if not result.categorical:
+            return np.allclose(again.values, expected.values, 1e-9, 0, equal_nan=True)
+        return (
+            pd.Series(again.to_pandas())
+            .astype(object)
+            .equals(pd.Series(expected.to_pandas()).astype(object))
+        )
+    except Exception:  # The user's code may fail in any way on so few rows.
+        return False

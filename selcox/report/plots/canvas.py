@@ -1,0 +1,44 @@
+"""What all plots share: the axes, the colours, and labels that stay text."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from selcox._util.extras import require
+from selcox._util.text import printable
+from selcox.errors import SelcoxError
+from selcox.render.latex import escape_latex
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+INK, GREY, PALE = "#222222", "#777777", "#CCCCCC"
+
+
+def axes(ax: "Axes | None", width: float = 5.5, height: float = 3.8) -> "Axes":
+    """Return the given axes, or those of a new figure of this size in inches."""
+    if ax is None:
+        pyplot = require("matplotlib.pyplot")
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    elif not isinstance(ax, require("matplotlib.axes").Axes):
+        raise SelcoxError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(label: object) -> str:
+    """Return what matplotlib must be given to draw the label as it is."""
+    settings, text = require("matplotlib").rcParams, printable(str(label))
+    if settings["text.usetex"]:
+        return escape_latex(text)
+    return text.replace("$", r"\$") if settings["text.parse_math"] else text
+
+
+def add_legend(
+    ax: "Axes", handles: Sequence[Any], labels: Sequence[str], **options: Any
+) -> None:
+    """Add a legend, even of labels that start with "_", which matplotlib would drop."""
+    legend = ax.legend(handles, ["-"] * len(labels), frameon=False, **options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(literal(label))

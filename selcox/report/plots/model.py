@@ -1,0 +1,120 @@
+"""Plots of the final model: adjusted survival, and scaled Schoenfeld residuals."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from patsy import cr
+from scipy import stats
+
+from selcox._util.arguments import check_choice
+from selcox._util.arrays import Floats
+from selcox._util.labels import Labels, bare_name
+from selcox._util.numbers import p_clause
+from selcox.coxph.results import CoxPHResults
+from selcox.errors import SelcoxError
+from selcox.estimands.survival import adjusted_survival
+from selcox.estimands.variables import At
+from selcox.report.plots.canvas import COLOURS, GREY, INK, add_legend, axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# More steps than this cannot be told apart on a page.
+_MAX_STEPS = 600
+_SPLINE_DF = 4
+_DASHES = ("-", "--", "-.", ":")
+
+
+def draw_survival(
+    results: CoxPHResults,
+    exposure: str | None,
+    at: At,
+    labels: Labels,
+    ax: "Axes | None",
+) -> "Axes":
+    """Draw the standardized survival curve of each level."""
+    outcome = results.model._design.outcome
+    times = np.unique(outcome.stop[outcome.event])
+    first = 0.0 if outcome.start is None else outcome.start.min()
+    if len(times) > _MAX_STEPS:
+        times = np.quantile(times, np.linspace(0, 1, _MAX_STEPS), method="nearest")
+    grid = np.unique([first, *times, outcome.stop.max()])
+    curves = adjusted_survival(results, grid, exposure, at)
+    ax, name, lines = axes(ax), str(curves.columns.name), []
+    for i, (_, curve) in enumerate(curves.items()):
+        look = {"color": COLOURS[i % len(COLOURS)], "ls": _DASHES[i % len(_DASHES)]}
+        lines += ax.step(grid, curve.to_numpy(), where="post", **look)  # type: ignore[arg-type]
+    levels = [labels.level(name, level) for level in curves.columns.tolist()]
+    add_legend(ax, lines, levels, title=literal(labels(name)))
+    ax.set(xlim=(first, None), ylim=(0, 1.02))
+    ax.set_xlabel(literal(labels("Time")))
+    ax.set_ylabel(literal(labels("Adjusted survival")))
+    return ax
+
+
+def draw_schoenfeld(
+    results: CoxPHResults,
+    column: str | None,
+    transform: str,
+    labels: Labels,
+    ax: "Axes | None",
+) -> "Axes":
+    """Draw one coefficient's scaled residuals over time, with a spline through them."""
+    model, names = results.model, list(results.params.index)
+    for own in model._design.terms:  # a factor with two levels has one column
+        if column not in names and column in (own.name, bare_name(own.name)):
+            labelled = [names[j] for j in own.columns]
+            column = (
+                labelled[0]
+                if len(labelled) == 1
+                else check_choice(f"The column of {column}", column, labelled)
+            )
+    if column is None or column not in names:
+        column = names[0] if column is None else check_choice("column", column, names)
+    residuals = results.scaled_schoenfeld_residuals(transform, terms=False)[column]
+    known = residuals.notna().to_numpy()
+    if not known.any() or results._infinite[names.index(column)]:
+        raise SelcoxError(f"{column} has no finite coefficient to draw over time.")
+    weights = model._likelihood.weights[model._likelihood.risk.event_rows][known]
+    time, x, y = residuals[known].reset_index(name="").to_numpy(float).T
+
+    ax = axes(ax)
+    ax.scatter(x, y, 7, GREY, alpha=min(0.8, 12 / np.sqrt(len(x))), linewidths=0)
+    lines, keys = [], []
+    if len(np.unique(x)) > _SPLINE_DF:
+        grid, fitted, margin = _smooth(x, y, weights)
+        band = ax.fill_between(grid, fitted - margin, fitted + margin, color=COLOURS[0])
+        band.set(alpha=0.25, linewidth=0)
+        lines.append((band, *ax.plot(grid, fitted, color=COLOURS[0])))
+        keys.append("Spline, 95% band")
+    constant = ax.axhline(results.params[column], color=INK, lw=0.9, ls="--")
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2}
+    add_legend(ax, [*lines, constant], [*keys, "Constant hazard ratio"], **place)
+
+    # Ticks are evenly spaced on the transformed scale, but name the times themselves.
+    order = np.argsort(x)
+    spaced = np.interp(np.linspace(x.min(), x.max(), 8)[1:-1], x[order], time[order])
+    digits = 1 - np.floor(np.log10(np.maximum(np.gradient(spaced), 1e-12)) + 0.5)
+    ticks = np.unique([round(t, int(d)) for t, d in zip(spaced, digits, strict=True)])
+    ax.set_xticks(np.interp(ticks, time[order], x[order]), [f"{t:g}" for t in ticks])
+    ax.set_xlabel(literal(labels("Time")))
+    ax.set_ylabel(literal(f"Log hazard ratio of {labels(column)}"))
+    term = next(t.name for t in model._design.terms if names.index(column) in t.columns)
+    if not np.isnan(p := results.test_ph(transform).loc[term, "p"]):
+        test = f"Proportional hazards of {labels.term(term)}: {p_clause(p)}"
+        ax.set_title(literal(test), fontsize="medium")
+    return ax
+
+
+def _smooth(x: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return a grid, a natural spline's fit on it, and its robust 95% margin."""
+    grid = np.linspace(x.min(), x.max(), 100)
+    knots = np.quantile(np.unique(x), np.linspace(0, 1, _SPLINE_DF))[1:-1]
+    basis = np.asarray(cr(np.append(x, grid), knots=knots))
+    at_events, on_grid = basis[: len(x)], basis[len(x) :]
+    root = np.sqrt(weights)
+    solver = np.linalg.pinv(at_events * root[:, None]) * root
+    coefs = solver @ y
+    influence = solver * (y - at_events @ coefs)
+    variance = np.sum(on_grid @ (influence @ influence.T) * on_grid, axis=1)
+    return grid, on_grid @ coefs, stats.norm.isf(0.025) * np.sqrt(variance)

@@ -1,0 +1,1 @@
+from designs import build, clean, data, design  # noqa: F401

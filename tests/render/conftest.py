@@ -1,0 +1,1 @@
+from cohorts import by_loops, cohort  # noqa: F401
