@@ -7,8 +7,8 @@ from typing import Any
 from selcox.errors import SelcoxError
 from selcox.model import Names, Penalty, TripleCox
 from selcox.results import Comparison, TripleCoxResults
-from selcox.selection.methods import check_methods
-from selcox.selection.settings import Settings, check_settings
+from selcox.selection.methods import DEFAULT_METHOD, check_methods
+from selcox.selection.settings import DEFAULT, Settings, check_settings
 
 _COMPARED = ("crude", "post_lasso", "poor_man", "triple")
 
@@ -18,21 +18,21 @@ def triple_cox(
     data: Any,
     *,
     exposure: Names = None,
-    method: str = "triple",
+    method: str = DEFAULT_METHOD,
     keep: Names = None,
     penalty: Penalty = None,
-    L1_wt: float = 1.0,
-    folds: Any = 20,
-    repeats: int = 1,
-    exposure_family: str = "auto",
-    ties: str = "efron",
+    L1_wt: float = DEFAULT.l1_share,
+    folds: Any = DEFAULT.folds,
+    repeats: int = DEFAULT.repeats,
+    exposure_family: str = DEFAULT.exposure_family,
+    ties: str = DEFAULT.ties,
     cov_type: str | None = None,
     weights: Any = None,
     cluster: Any = None,
     subset: Any = None,
     missing: str = "drop",
-    seed: int = 0,
-    early_stop: bool = True,
+    seed: int = DEFAULT.seed,
+    early_stop: bool = DEFAULT.early_stop,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> TripleCoxResults:

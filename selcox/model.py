@@ -15,9 +15,9 @@ from selcox.errors import warn
 from selcox.formula.expr.scope import caller_context
 from selcox.results import ExposureOnlyModel, TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
-from selcox.selection.methods import RECIPES
+from selcox.selection.methods import DEFAULT_METHOD, METHODS
 from selcox.selection.record import Record
-from selcox.selection.settings import Settings, check_settings
+from selcox.selection.settings import DEFAULT, Settings, check_settings
 
 Names = str | Sequence[str] | None
 Penalty = str | float | Mapping[str, str | float] | None
@@ -50,7 +50,7 @@ class TripleCox(Model):
         entry: Any = None,
         strata: Any = None,
         offset: Any = None,
-        ties: str = "efron",
+        ties: str = DEFAULT.ties,
         missing: str = "drop",
         *,
         exposure: Any = None,
@@ -83,7 +83,7 @@ class TripleCox(Model):
         *,
         exposure: Names = None,
         keep: Names = None,
-        ties: str = "efron",
+        ties: str = DEFAULT.ties,
         weights: Any = None,
         cluster: Any = None,
         subset: Any = None,
@@ -128,17 +128,17 @@ class TripleCox(Model):
 
     def fit(
         self,
-        method: str = "triple",
+        method: str = DEFAULT_METHOD,
         *,
         penalty: Penalty = None,
-        L1_wt: float = 1.0,
-        folds: Any = 20,
-        repeats: int = 1,
-        exposure_family: str = "auto",
+        L1_wt: float = DEFAULT.l1_share,
+        folds: Any = DEFAULT.folds,
+        repeats: int = DEFAULT.repeats,
+        exposure_family: str = DEFAULT.exposure_family,
         ties: str | None = None,
         cov_type: str | None = None,
-        seed: int = 0,
-        early_stop: bool = True,
+        seed: int = DEFAULT.seed,
+        early_stop: bool = DEFAULT.early_stop,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> TripleCoxResults:
@@ -157,7 +157,7 @@ class TripleCox(Model):
         -------
         TripleCoxResults
         """
-        method = check_choice("method", method, tuple(RECIPES))
+        method = check_choice("method", method, tuple(METHODS))
         settings = check_settings(
             penalty=penalty,
             L1_wt=L1_wt,
@@ -183,7 +183,7 @@ class TripleCox(Model):
             analyses = [conclude(selector, method) for method in methods]
         results = {}
         for analysis in analyses:
-            one_step = RECIPES[analysis.method].final == "one_step"
+            one_step = METHODS[analysis.method].final == "one_step"
             model = (ExposureOnlyModel if one_step else CoxPH)._from_design(
                 design, self._encoder, settings.ties, selector.likelihood
             )

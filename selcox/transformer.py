@@ -11,6 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from selcox._util.arrays import Bools
 from selcox.errors import DataError
 from selcox.model import Penalty, TripleCox
+from selcox.selection.methods import DEFAULT_METHOD
+from selcox.selection.settings import DEFAULT
 
 
 class TripleSelector(SelectorMixin, BaseEstimator):
@@ -37,15 +39,15 @@ class TripleSelector(SelectorMixin, BaseEstimator):
         self,
         exposure: Any = None,
         *,
-        method: str = "triple",
+        method: str = DEFAULT_METHOD,
         keep: Any = None,
         penalty: Penalty = None,
-        L1_wt: float = 1.0,
-        folds: Any = 20,
-        repeats: int = 1,
-        exposure_family: str = "auto",
-        ties: str = "efron",
-        seed: int = 0,
+        L1_wt: float = DEFAULT.l1_share,
+        folds: Any = DEFAULT.folds,
+        repeats: int = DEFAULT.repeats,
+        exposure_family: str = DEFAULT.exposure_family,
+        ties: str = DEFAULT.ties,
+        seed: int = DEFAULT.seed,
         n_jobs: int | None = None,
     ) -> None:
         self.exposure = exposure

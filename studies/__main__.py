@@ -7,11 +7,10 @@ Tables are printed as Markdown; figures go to docs/images.
 
 import argparse
 
-from studies import definitions, figures, tables, tuning, variants
+from studies import definitions, figures, tables, tuning
 
 # These make their table themselves, and keep no checkpoint.
 DIRECT = {
-    "variants": variants.variants,
     "early_stop": tuning.early_stop,
     "seeds": tuning.seeds,
 }

@@ -91,7 +91,7 @@ def find_basis(
 
     # Strata and risk sets can take away what variation a column has among all rows.
     information = likelihood.at(np.zeros(n)).information(work)
-    values, vectors = np.linalg.eigh(information / likelihood.factor_weights.sum())
+    values, vectors = np.linalg.eigh(information / likelihood.event_weights.sum())
     informative = values > _INFORMATION_TOLERANCE
     if not informative.all():
         root = vectors[:, informative].T @ triangle
@@ -115,7 +115,7 @@ def fit_cox(
     point = likelihood.at(offset)
     inverse = _invert_information(point.information(matrix))
     # In units of events, so that the size of the weights does not matter.
-    tolerance = _LOGLIKE_TOLERANCE * likelihood.factor_weights.sum()
+    tolerance = _LOGLIKE_TOLERANCE * likelihood.event_weights.sum()
     converged = False
     for _ in range(max_iterations):
         score = point.score(matrix)

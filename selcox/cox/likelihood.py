@@ -1,7 +1,7 @@
 """The partial likelihood, its derivatives and its residuals, in linear time.
 
-Each of the d events is one *factor* of the likelihood. Efron's rule gives the j-th of
-k tied factors the tied events' mean weight, and takes j/k of their risk out of its
+Each of the d events contributes one ratio to the likelihood. Efron's rule gives the
+j-th of k tied events their mean weight, and takes j/k of their risk out of its
 denominator. Breslow's takes out nothing. These are the definitions of R's coxph.
 """
 
@@ -23,14 +23,14 @@ class Likelihood:
     ----------
     risk : RiskSets
     weights : (n,) array
-    factor_weights : (d,) array
+    event_weights : (d,) array
     removed : (d,) array or None
-        Share of the tied events' risk that each factor leaves out; None if none does.
+        Share of the tied events' risk that each event leaves out; None if none does.
     """
 
     risk: RiskSets
     weights: Floats
-    factor_weights: Floats
+    event_weights: Floats
     removed: Floats | None
 
     @cached_property
@@ -42,8 +42,8 @@ class Likelihood:
         """Evaluate at a linear predictor that includes any offset."""
         return Evaluation(self, linear_predictor)
 
-    def sum_per_factor(self, values: Floats) -> Floats:
-        """Sum (n,) or (n, k) values over each factor's denominator."""
+    def sum_per_event(self, values: Floats) -> Floats:
+        """Sum (n,) or (n, k) values over each event's denominator."""
         risk = self.risk
         sums = risk.sum_at_risk(values)
         if len(risk.times) < len(risk.event_rows):
@@ -87,7 +87,7 @@ class Evaluation:
     relative_risk : (n,) array
         ``exp(linear_predictor - shift)``.
     hazard : (d,) array
-        Each factor's step in the cumulative hazard of a row with relative risk 1.
+        Each event's step in the cumulative hazard of a row with relative risk 1.
     loglike : float
         Minus infinity where a whole risk set underflows.
     """
@@ -98,15 +98,15 @@ class Evaluation:
         shifted = linear_predictor - self.shift
         self.relative_risk = np.exp(shifted)
         self._weighted_risk = likelihood.weights * self.relative_risk
-        denominator = likelihood.sum_per_factor(self._weighted_risk)
+        denominator = likelihood.sum_per_event(self._weighted_risk)
         self._denominator = np.maximum(denominator, 1e-290)
-        self.hazard = likelihood.factor_weights / self._denominator
+        self.hazard = likelihood.event_weights / self._denominator
         rows = likelihood.risk.event_rows
         self.loglike = -np.inf
         if denominator.min(initial=1.0) > 1e-290:
             self.loglike = float(
                 likelihood.weights[rows] @ shifted[rows]
-                - likelihood.factor_weights @ np.log(denominator)
+                - likelihood.event_weights @ np.log(denominator)
             )
 
     def integrate(self, values: Floats) -> Floats:
@@ -125,12 +125,12 @@ class Evaluation:
         return self.likelihood.risk.event - self.expected
 
     def means(self, matrix: Floats) -> Floats:
-        """Return the (d, k) risk-weighted means of the columns in each factor."""
+        """Return the (d, k) risk-weighted means of the columns at each event."""
         return _by_blocks(self._means, matrix, len(self.hazard))
 
     def _means(self, matrix: Floats) -> Floats:
         weighted = np.multiply(matrix, self._weighted_risk[:, None], order="C")
-        sums = self.likelihood.sum_per_factor(weighted)
+        sums = self.likelihood.sum_per_event(weighted)
         sums /= self._denominator[:, None]
         return sums
 
@@ -141,7 +141,7 @@ class Evaluation:
     def information(self, matrix: Floats) -> Floats:
         """Return minus the Hessian of the log-likelihood."""
         means = self.means(matrix)
-        means *= np.sqrt(self.likelihood.factor_weights)[:, None]
+        means *= np.sqrt(self.likelihood.event_weights)[:, None]
         return gram(matrix, self.likelihood.weights * self.expected) - means.T @ means
 
     def schoenfeld_residuals(self, matrix: Floats) -> Floats:
@@ -167,9 +167,9 @@ class Evaluation:
         return matrix[risk.event_rows] - means
 
 
-def scale_rows(factors: Floats, values: Floats) -> Floats:
-    """Multiply each row of a vector or matrix by its factor."""
-    return values * (factors if values.ndim == 1 else factors[:, None])
+def scale_rows(multipliers: Floats, values: Floats) -> Floats:
+    """Multiply each row of a vector or matrix by its multiplier."""
+    return values * (multipliers if values.ndim == 1 else multipliers[:, None])
 
 
 def column_blocks(matrix: Floats) -> list[slice]:

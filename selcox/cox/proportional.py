@@ -51,7 +51,7 @@ def trend_tests(
     means = point.means(matrix)
     constant, mixed, varying = (
         gram(matrix, likelihood.weights * point.integrate(trend**power))
-        - gram(means, likelihood.factor_weights * trend**power)
+        - gram(means, likelihood.event_weights * trend**power)
         for power in range(3)
     )
     # What is known of the trends once the constant coefficients have been estimated.

@@ -82,7 +82,7 @@ def estimate(
     if columns is None:
         columns = np.arange(design.matrix.shape[1])
     asked = np.unique(np.asarray(columns, np.int64))
-    _check_events(design, len(asked), len(likelihood.factor_weights))
+    _check_events(design, len(asked), len(likelihood.event_weights))
     n_exposure = design.n_exposure_columns
     basis = estimable_basis(design, likelihood, asked)
     notes = []

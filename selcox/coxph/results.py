@@ -68,7 +68,7 @@ class CoxPHResults(storage.Storable, WaldResults):
         self._loglike = fitted.loglike
         self.converged = fitted.converged
         self.nobs = len(model.exog)
-        self.nevents = len(model._likelihood.factor_weights)
+        self.nevents = len(model._likelihood.event_weights)
         self._infinite = fitted.infinite
         self._notes = fitted.notes
 

@@ -7,7 +7,7 @@ from selcox._util.labels import Labels
 from selcox._util.text import count, enumeration
 from selcox.coxph.results import CoxPHResults
 from selcox.estimands.variables import Variables
-from selcox.selection.methods import RECIPES
+from selcox.selection.methods import METHODS
 from selcox.selection.record import Record
 
 
@@ -35,21 +35,21 @@ def adjustment_note(fits: Sequence[CoxPHResults], labels: Labels, name: str) -> 
         return f"Adjusted in one model of {enumeration(terms)}."
     names = adjustment_set([other for fit in fits if (other := record_of(fit))], labels)
     note = f"Adjusted for {enumeration(names)}." if names else "Not adjusted."
-    recipe = RECIPES[record.method]
+    method = METHODS[record.method]
     if record.steps:
         if kept := [labels.term(term) for term in record.kept]:
             note += f" Included in advance: {enumeration(kept)}."
         candidates = count(len(record.candidates) - len(kept), "candidate term")
         share = f"{len(names) - len(kept) or 'none'} of {candidates}"
-        if name.lower() == recipe.title:
+        if name.lower() == method.title:
             note = f"{note[:-1]} ({share} chosen)."
         else:
-            note += f" {recipe.title.capitalize()} chose {share}."
+            note += f" {method.title.capitalize()} chose {share}."
     variables = Variables(fits[0].model, None)
     if len(exposures := variables.exposures()) > 1:
         together = enumeration([labels(variables.name(group)) for group in exposures])
         note += f" Crude and adjusted models hold {together} together."
-    return f"{note} {recipe.remark}".strip()
+    return f"{note} {method.remark}".strip()
 
 
 def model_sentence(results: CoxPHResults, labels: Labels) -> str:

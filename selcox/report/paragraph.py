@@ -10,9 +10,9 @@ from selcox.design.checks.subjects import looks_split
 from selcox.errors import SelcoxError
 from selcox.estimands.variables import Variables
 from selcox.report.notes import adjustment_set, model_sentence, record_of
-from selcox.selection.methods import RECIPES
+from selcox.selection.kinds import KINDS
+from selcox.selection.methods import METHODS
 from selcox.selection.record import Record
-from selcox.selection.selector import STEP_OF_KIND
 from selcox.selection.step import Step
 
 _PAPER = "Van Lancker, Dukes and Vansteelandt"
@@ -27,13 +27,6 @@ _APPROACHES = {
     "decorrelated": f"the lassos of the decorrelated score, as described by {_PAPER}",
 }
 _MODELS = {"cox": "Cox", "gaussian": "linear", "binomial": "logistic"}
-_TARGETS = {
-    "outcome": "the event",
-    "prognostic": "the event (leaving out the exposure)",
-    "censoring": "censoring",
-    "schoenfeld": "the exposure's Schoenfeld residuals",
-    "baseline": "the exposure",
-}
 _RULES = {
     "1se": "the largest within one standard error of the minimum loss",
     "min": "that of minimum loss",
@@ -49,14 +42,14 @@ def methods_text(fits: Sequence[CoxPHResults], labels: Labels) -> str:
     records = [record for fit in fits if (record := record_of(fit))]
     if not records:
         raise SelcoxError("A plain Cox model has no methods paragraph; use triple_cox.")
-    record, recipe = records[0], RECIPES[records[0].method]
+    record, method = records[0], METHODS[records[0].method]
     sentences = _data(fits, labels)
     if record.steps:
         sentences += _selection(records, labels)
 
     terms = enumeration(adjustment_set(records, labels))
     model = f"a Cox model {model_sentence(fits[0], labels)}"
-    if recipe.final == "one_step":
+    if method.final == "one_step":
         sentences.append(
             f"The lassos selected {terms or 'no covariates'}. The estimate is one "
             f"Newton step on the decorrelated score of {model}."
@@ -69,12 +62,12 @@ def methods_text(fits: Sequence[CoxPHResults], labels: Labels) -> str:
             "The estimates were pooled by Rubin's rules, with Barnard and Rubin's "
             "degrees of freedom."
         )
-    if record.steps and recipe.valid:
+    if record.steps and method.valid:
         sentences.append(
             "Confidence intervals are reported for the exposure only, as those of "
             "the selected covariates are not valid after selection."
         )
-    sentences += [recipe.remark, f"We used selcox {__version__} for Python."]
+    sentences += [method.remark, f"We used selcox {__version__} for Python."]
     text = " ".join(filter(None, sentences))
     return f"{text}\n\n{_REFERENCE}" if _PAPER in text else text
 
@@ -113,13 +106,13 @@ def _data(fits: Sequence[CoxPHResults], labels: Labels) -> list[str]:
 
 
 def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
-    record, recipe = records[0], RECIPES[records[0].method]
-    steps = {kind: record.steps[STEP_OF_KIND[kind]] for kind in recipe.kinds}
+    record, method = records[0], METHODS[records[0].method]
+    steps = {kind: record.steps[KINDS[kind].step] for kind in method.kinds}
     lassos = {k: _fitted(step) for k, step in steps.items() if _fitted(step)}
     name = "lasso" if record.l1_share == 1 else "elastic net"
     described = [
         f"a {'/'.join(dict.fromkeys(_MODELS[part.family] for part in parts))} {name} "
-        f"for {_TARGETS[kind]}"
+        f"for {KINDS[kind].phrase}"
         + f" (one for each of {len(parts)} columns that code it)"
         * (len(parts) > 1)
         for kind, parts in lassos.items()
@@ -127,7 +120,7 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
     candidates = count(len(record.candidates) - len(record.kept), "candidate term")
     sentences = [
         f"Covariates were chosen from {candidates} by "
-        f"{_APPROACHES.get(record.method, recipe.title)}."
+        f"{_APPROACHES.get(record.method, method.title)}."
     ]
     if described:
         chooser = "any of them" if len(described) > 1 else "it"

@@ -11,7 +11,7 @@ from selcox.coxph.describe import fit_facts, fit_notes, hazard_ratio_table
 from selcox.coxph.results import CoxPHResults
 from selcox.estimands.variables import Group, Variables
 from selcox.render.summary import Summary
-from selcox.selection.methods import RECIPES
+from selcox.selection.methods import METHODS
 from selcox.selection.record import Record
 from selcox.selection.step import Step
 
@@ -23,7 +23,7 @@ def summarize(
     results: CoxPHResults, record: Record, joint: pd.DataFrame, alpha: float
 ) -> Summary:
     """Lead with the exposure; then the data, the settings and the selection."""
-    summary = Summary(f"Cox model: {RECIPES[record.method].title}")
+    summary = Summary(f"Cox model: {METHODS[record.method].title}")
     table = _exposure_table(results, alpha)
     summary.add_df(table)
     for line in _readings(results):

@@ -18,7 +18,7 @@ from selcox.report.layout import Style, arrange
 from selcox.report.notes import record_of
 from selcox.report.plots.forest import draw_forest
 from selcox.report.pooling import PooledResults
-from selcox.selection.methods import RECIPES
+from selcox.selection.methods import METHODS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -112,7 +112,7 @@ def _name_models(results: Any, labels: Labels) -> dict[str, Reportable]:
     names = []
     for key, method in zip(keys, methods, strict=True):
         if key == method and labels(key) == key:
-            key = "Crude" if key == "crude" else RECIPES[key].title.capitalize()
+            key = "Crude" if key == "crude" else METHODS[key].title.capitalize()
         names.append(labels(key))
     if len(set(names)) < len(names):
         raise SelcoxError(f"Each model needs a name of its own, but they are {names}.")

@@ -1,1 +1,1 @@
-"""The selection steps, and the methods as a table of recipes."""
+"""From a design and settings to an adjustment set."""

@@ -12,15 +12,12 @@ from selcox.lasso.path import GRID_SIZE
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
 from selcox.selection.folds import fold_cautions
+from selcox.selection.kinds import KINDS
 from selcox.selection.lasso import Choice
-from selcox.selection.methods import RECIPES, Recipe
-from selcox.selection.selector import STEP_OF_KIND, Selector
+from selcox.selection.methods import METHODS, Method
+from selcox.selection.selector import Selector
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
-
-# Kinds of step that can run side by side; within one, in this order. Censoring comes
-# first to lower the peak of memory: the exposure steps keep matrices of their own.
-_THREADS = (("censoring",), ("outcome", "prognostic", "schoenfeld"), ("baseline",))
 
 
 @dataclass(frozen=True)
@@ -47,49 +44,51 @@ class Analysis:
 def selection_run(
     design: Design,
     settings: Settings,
-    methods: Sequence[str],
+    names: Sequence[str],
     n_jobs: int | None = 1,
     progress: bool | None = False,
 ) -> Iterator[Selector]:
     """Run each lasso that the methods need, once; `conclude` then finds them ready."""
-    recipes = [RECIPES[method] for method in methods]
+    methods = [METHODS[name] for name in names]
     threads = count_threads(n_jobs, design.matrix.size)
-    kinds = {kind for recipe in recipes for kind in recipe.kinds}
+    kinds = {kind for method in methods for kind in method.kinds}
     with single_threaded_blas():
         selector = Selector(design, settings)
         if kinds:
             selector.prepare()
             lassos = {"exposure": len(selector.scaled.targets)}
-            budgets = {k: GRID_SIZE * lassos.get(STEP_OF_KIND[k], 1) for k in kinds}
+            budgets = {k: GRID_SIZE * lassos.get(KINDS[k].step, 1) for k in kinds}
             supervisor = Supervisor(budgets, progress)
             selector.tick = supervisor.tick
+            sequences: dict[int, list[str]] = {}
+            for kind in filter(kinds.__contains__, KINDS):
+                sequences.setdefault(KINDS[kind].thread, []).append(kind)
             jobs = [
-                partial(_run_kinds, selector, supervisor, recipes, sequence)
-                for thread in _THREADS
-                if (sequence := [kind for kind in thread if kind in kinds])
+                partial(_run_kinds, selector, supervisor, methods, sequence)
+                for sequence in sequences.values()
             ]
             supervisor.run(jobs, threads)
         yield selector
 
 
-def choose(selector: Selector, recipe: Recipe) -> dict[str, list[Choice]]:
-    """Return a recipe's lassos at their penalties, by step name."""
-    capped = recipe.events_per_column and "exposure" not in selector.settings.penalties
+def choose(selector: Selector, method: Method) -> dict[str, list[Choice]]:
+    """Return a method's lassos at their penalties, by step name."""
+    capped = method.events_per_column and "exposure" not in selector.settings.penalties
     choices: dict[str, list[Choice]] = {}
-    for kind in recipe.kinds:
-        name = STEP_OF_KIND[kind]
+    for kind in method.kinds:
+        name = KINDS[kind].step
         if capped and name == "exposure":
-            choices[name] = _capped_step(selector, recipe, kind, _union(choices))
+            choices[name] = _capped_step(selector, method, kind, _union(choices))
         else:
-            choices[name] = _step(selector, recipe, kind)
+            choices[name] = _step(selector, method, kind)
     return choices
 
 
 def adjustment_set(
-    design: Design, recipe: Recipe, choices: dict[str, list[Choice]]
+    design: Design, method: Method, choices: dict[str, list[Choice]]
 ) -> frozenset[int]:
-    """Return the covariates of a recipe's final model."""
-    exposures, final = range(design.n_exposure_terms), recipe.final
+    """Return the covariates of a method's final model."""
+    exposures, final = range(design.n_exposure_terms), method.final
     if final == "all":
         return frozenset(range(len(exposures), len(design.terms)))
     if final == "none":  # but an interaction makes no sense without its margins
@@ -98,13 +97,13 @@ def adjustment_set(
     return _union(choices)
 
 
-def conclude(selector: Selector, method: str) -> Analysis:
+def conclude(selector: Selector, name: str) -> Analysis:
     """Make a method's final fit. No warning is issued."""
-    recipe, design = RECIPES[method], selector.design
-    choices = choose(selector, recipe)
-    covariates = adjustment_set(design, recipe, choices)
-    cov_type = selector.settings.cov_type or recipe.cov_type
-    if recipe.final == "one_step":
+    method, design = METHODS[name], selector.design
+    choices = choose(selector, method)
+    covariates = adjustment_set(design, method, choices)
+    cov_type = selector.settings.cov_type or method.cov_type
+    if method.final == "one_step":
         (outcome,) = choices["outcome"]
         fitted = one_step(selector, outcome, choices["exposure"], cov_type)
     else:
@@ -120,31 +119,31 @@ def conclude(selector: Selector, method: str) -> Analysis:
         for step in lassos
         if not step.converged
     ]
-    if recipe.kinds:
+    if method.kinds:
         cautions += fold_cautions(design, selector.scaled, selector.folds)
-    cautions += _validity_cautions(design, method)
-    notes = [recipe.remark, *(step.note for step in lassos), *fitted.notes]
+    cautions += _validity_cautions(design, name)
+    notes = [method.remark, *(step.note for step in lassos), *fitted.notes]
     fitted = replace(
         fitted,
         converged=fitted.converged and all(step.converged for step in lassos),
         notes=(*(message for message, _ in cautions), *filter(None, notes)),
         warnings=(*cautions, *fitted.warnings),
     )
-    steps = {name: _merge(design, step) for name, step in choices.items()}
-    return Analysis(method, fitted, covariates, steps)
+    steps = {step: _merge(design, parts) for step, parts in choices.items()}
+    return Analysis(name, fitted, covariates, steps)
 
 
-def _step(selector: Selector, recipe: Recipe, kind: str) -> list[Choice]:
-    rule = partial(recipe.rule, settings=selector.settings)
+def _step(selector: Selector, method: Method, kind: str) -> list[Choice]:
+    rule = partial(method.rule, settings=selector.settings)
     return selector.choose(kind, rule(kind), rule("outcome"))
 
 
 def _capped_step(
-    selector: Selector, recipe: Recipe, kind: str, chosen: frozenset[int]
+    selector: Selector, method: Method, kind: str, chosen: frozenset[int]
 ) -> list[Choice]:
     design = selector.design
-    lassos = selector.lassos(kind, recipe.rule("outcome", selector.settings))
-    room = design.outcome.event.sum() / recipe.events_per_column
+    lassos = selector.lassos(kind, method.rule("outcome", selector.settings))
+    room = design.outcome.event.sum() / method.events_per_column
     for retreat in range(max(lasso.leeway for lasso in lassos) + 1):
         union = chosen.union(*(lasso.preview(retreat) for lasso in lassos))
         if sum(len(design.terms[term].columns) for term in union) <= room:
@@ -159,13 +158,13 @@ def _union(choices: dict[str, list[Choice]]) -> frozenset[int]:
 def _run_kinds(
     selector: Selector,
     supervisor: Supervisor,
-    recipes: Sequence[Recipe],
+    methods: Sequence[Method],
     kinds: Sequence[str],
 ) -> None:
     for kind in kinds:
-        for recipe in recipes:
-            if kind in recipe.kinds:
-                _step(selector, recipe, kind)
+        for method in methods:
+            if kind in method.kinds:
+                _step(selector, method, kind)
         supervisor.tick(kind, finished=True)
 
 
@@ -185,7 +184,7 @@ def _validity_cautions(design: Design, method: str) -> list[Caution]:
     fixed = [*range(design.n_exposure_terms), *design.kept]
     candidates = design.matrix.shape[1]
     candidates -= sum(len(design.terms[term].columns) for term in fixed)
-    events, needed = design.outcome.event.sum(), RECIPES[method].events_per_candidate
+    events, needed = design.outcome.event.sum(), METHODS[method].events_per_candidate
     if events >= needed * candidates:
         return []
     message = (

@@ -45,7 +45,7 @@ def one_step(
     joint = point.information(np.column_stack([residual, raw[:, :k]]))
     information, slope = joint[:k, :k], joint[:k, k:]
     least = np.linalg.svd(slope, compute_uv=False)[-1]
-    if not least > 1e-7 * selector.likelihood.factor_weights.sum():
+    if not least > 1e-7 * selector.likelihood.event_weights.sum():
         raise DataError(
             "The decorrelated score has no slope: among those at risk the exposure "
             "does not vary, or the covariates determine it."
@@ -86,6 +86,6 @@ def _check_exposure(
     """Run a full fit's checks: one step is finite even where no estimate exists."""
     design, likelihood = selector.design, selector.likelihood
     chosen = selector.columns(frozenset().union(*(c.terms for c in choices)))
-    if len(chosen) < len(likelihood.factor_weights):
+    if len(chosen) < len(likelihood.event_weights):
         estimable_basis(design, likelihood, chosen)
     return selector.estimate(frozenset(design.kept), cov_type).warnings

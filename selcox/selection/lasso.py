@@ -17,9 +17,8 @@ from selcox.lasso.path import (
     solve_exactly,
 )
 from selcox.selection.problems import Problem
+from selcox.selection.settings import Rule
 from selcox.selection.step import Step
-
-Rule = str | float
 
 _ZERO = 1e-8  # of a standardized coefficient
 _NEARLY_IN = 0.95  # groups this close to entering go to statsmodels too
@@ -100,6 +99,16 @@ class Lasso:
             return frozenset(self._design.kept)
         coefs = trace.warm_start(self._penalty_above_min(trace, retreat))
         return self._covariates(self._problem.groups.norms(coefs) > _ZERO)
+
+    def terms_near_min(self) -> frozenset[int]:
+        """Return the covariates at the lowest loss, without settling a close call."""
+        if self._obstacle(cross_validated=True):
+            return frozenset(self._design.kept)
+        trace = self._trace_once(None, PATH_TOLERANCE)
+        penalty = trace.grid[trace.choose("min")] if len(trace.grid) else np.inf
+        return self._covariates(
+            self._problem.groups.norms(trace.warm_start(penalty)) > _ZERO
+        )
 
     def choose_above_min(self, retreat: int) -> Choice:
         """Fit `retreat` penalties above ``"min"``, but not above ``"1se"``."""

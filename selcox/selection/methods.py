@@ -1,24 +1,23 @@
-"""The methods, as a table of recipes."""
+"""The methods, as one table."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from selcox._util.arguments import check_choice
 from selcox.errors import SelcoxError
-from selcox.selection.lasso import Rule
-from selcox.selection.selector import STEP_OF_KIND
-from selcox.selection.settings import Settings
+from selcox.selection.kinds import KINDS
+from selcox.selection.settings import Rule, Settings
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Method:
     """How a method chooses its covariates and estimates the exposure's effect.
 
     Attributes
     ----------
     title : str
     kinds : tuple of str
-        Its steps, as keys of `STEP_OF_KIND`.
+        Its steps, as keys of `KINDS`.
     penalties : mapping
         By step name, where the default is not ``"1se"``.
     events_per_column : float
@@ -45,24 +44,30 @@ class Recipe:
     valid: bool = True
     remark: str = ""
 
+    def __post_init__(self) -> None:
+        steps = [KINDS[kind].step for kind in self.kinds]
+        if len(set(steps)) < len(steps):
+            raise ValueError(f"Two of {self.kinds} would be reported as one step.")
+
     def rule(self, kind: str, settings: Settings) -> Rule:
         """Return a step's penalty: the user's, or else the method's."""
-        name = STEP_OF_KIND[kind]
+        name = KINDS[kind].step
         return settings.penalties.get(name, self.penalties.get(name, "1se"))
 
 
-RECIPES = {
-    "triple": Recipe(
+DEFAULT_METHOD = "triple"
+METHODS = {
+    "triple": Method(
         "triple selection",
         ("outcome", "censoring", "schoenfeld"),
         events_per_candidate=10,
     ),
-    "poor_man": Recipe(
+    "poor_man": Method(
         "poor man's selection",
         ("outcome", "censoring", "baseline"),
         events_per_candidate=10,
     ),
-    "guarded": Recipe(
+    "guarded": Method(
         "guarded selection",
         ("prognostic", "censoring", "baseline"),
         penalties={"exposure": "min"},
@@ -71,17 +76,17 @@ RECIPES = {
         remark="Guarded selection is specific to selcox, and rests on simulation "
         "rather than on a theorem.",
     ),
-    "double": Recipe(
+    "double": Method(
         "double selection", ("outcome", "schoenfeld"), events_per_candidate=10
     ),
-    "post_lasso": Recipe(
+    "post_lasso": Method(
         "post-lasso selection",
         ("outcome",),
         valid=False,
         remark="One lasso misses confounders, so this interval and p-value are not "
         "valid. The method is offered for comparison only.",
     ),
-    "decorrelated": Recipe(
+    "decorrelated": Method(
         "decorrelated score",
         ("outcome", "schoenfeld"),
         final="one_step",
@@ -90,15 +95,15 @@ RECIPES = {
         remark="This estimator was biased in simulations of every size. It is offered "
         "for comparison only.",
     ),
-    "full": Recipe("all covariates", final="all"),
-    "crude": Recipe("no adjustment", final="none"),
+    "full": Method("all covariates", final="all"),
+    "crude": Method("no adjustment", final="none"),
 }
 
 
 def check_methods(methods: str | Iterable[str], *others: str) -> list[str]:
-    """Return one or more names of recipes, or of `others`, without repeats."""
+    """Return one or more names of methods, or of `others`, without repeats."""
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
         raise SelcoxError("methods is empty; name at least one, such as 'triple'.")
-    choices = (*RECIPES, *others)
+    choices = (*METHODS, *others)
     return list(dict.fromkeys(check_choice("A method", n, choices) for n in names))

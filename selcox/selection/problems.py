@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
-from selcox.cox.likelihood import Evaluation
+from selcox.cox.fit import find_basis, fit_cox
+from selcox.cox.likelihood import Evaluation, build_likelihood
 from selcox.cox.risksets import RiskSets, build_risk_sets
 from selcox.design.design import Design
 from selcox.errors import SelcoxError
@@ -76,42 +77,54 @@ def _sorted_risk_sets(design: Design, scaled: Scaled, event: Bools) -> RiskSets:
     )
 
 
-def outcome_risk(design: Design, scaled: Scaled) -> tuple[RiskSets, Floats | None]:
-    """Return the event's risk sets and the centred offset, in the rows of `scaled`."""
-    offset = design.offset
-    if offset is not None:
-        offset = offset[scaled.order] - offset.mean()
-    return _sorted_risk_sets(design, scaled, design.outcome.event), offset
+def _sorted_offset(scaled: Scaled, offset: Floats | None) -> Floats | None:
+    return None if offset is None else offset[scaled.order] - offset.mean()
 
 
-def outcome_problem(
-    scaled: Scaled, risk: RiskSets, offset: Floats | None, first_term: int = 0
+def cox_problem(
+    design: Design,
+    scaled: Scaled,
+    target: str,
+    ended: Bools,
+    offset: Floats | None = None,
+    first_term: int = 0,
+    obstacle: str = "",
 ) -> Problem:
-    """The Cox lasso of the event on the terms from `first_term` on."""
-    return _cox_problem(scaled, "event", risk, offset, "", first_term)
+    """The Cox lasso of one kind of ending on the terms from `first_term` on."""
+    groups, columns = _groups_between(scaled, first_term, -1)
+    risk = _sorted_risk_sets(design, scaled, ended)
+    return Problem(
+        target=target,
+        family="cox",
+        loss=partial(CoxLoss, risk, scaled.weights, _sorted_offset(scaled, offset)),
+        matrix=scaled.matrix[:, columns],
+        groups=groups,
+        first_term=first_term,
+        rows=np.arange(len(scaled.order)),
+        cases=risk.event,
+        cases_are=target + "s",
+        obstacle=obstacle,
+    )
 
 
-def censoring_problem(design: Design, scaled: Scaled) -> Problem:
-    """The Cox lasso of censoring on all terms, with no offset."""
-    outcome = design.outcome
-    censored = ~outcome.event
-    if design.cluster is not None and outcome.start is not None:
-        times, position = np.unique([outcome.start, outcome.stop], return_inverse=True)
-        starts, stops = design.cluster.codes * len(times) + position.reshape(2, -1)
-        censored &= ~np.isin(stops, starts)
-    obstacle = ""
-    if not censored.any():
-        obstacle = "no row is censored"
-    elif outcome.stop[censored].min() == outcome.stop.max():
-        obstacle = "all censoring is at the end of follow-up"
-    risk = _sorted_risk_sets(design, scaled, censored)
-    return _cox_problem(scaled, "censoring", risk, None, obstacle)
+def _refit(design: Design, scaled: Scaled, columns: Ints, ties: str) -> Evaluation:
+    """Fit the event on some columns without a penalty."""
+    risk = _sorted_risk_sets(design, scaled, design.outcome.event)
+    offset = _sorted_offset(scaled, design.offset)
+    likelihood = build_likelihood(risk, scaled.weights, ties)
+    basis = find_basis(likelihood, scaled.matrix, columns)
+    params = fit_cox(likelihood, basis, offset).params
+    predictor = scaled.matrix[:, basis.columns] @ params
+    # The paper's risk-set mean is Breslow's, whatever ties the refit used.
+    breslow = build_likelihood(risk, scaled.weights, "breslow")
+    return breslow.at(predictor if offset is None else predictor + offset)
 
 
 def schoenfeld_problems(
-    design: Design, scaled: Scaled, refit: Evaluation
+    design: Design, scaled: Scaled, refitted: Ints, ties: str
 ) -> Iterator[Problem]:
     """Linear lassos of the exposure's Schoenfeld residuals on the covariates'."""
+    refit = _refit(design, scaled, refitted, ties)
     first = design.n_exposure_terms
     groups, columns = _groups_between(scaled, first, -1)
     covariates = scaled.matrix[:, columns]
@@ -156,29 +169,6 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
         yield Problem(
             target.name, name, loss, matrix, groups, first, rows, cases, cases_are
         )
-
-
-def _cox_problem(
-    scaled: Scaled,
-    target: str,
-    risk: RiskSets,
-    offset: Floats | None,
-    obstacle: str,
-    first_term: int = 0,
-) -> Problem:
-    groups, columns = _groups_between(scaled, first_term, -1)
-    return Problem(
-        target=target,
-        family="cox",
-        loss=partial(CoxLoss, risk, scaled.weights, offset),
-        matrix=scaled.matrix[:, columns],
-        groups=groups,
-        first_term=first_term,
-        rows=np.arange(len(scaled.order)),
-        cases=risk.event,
-        cases_are=target + "s",
-        obstacle=obstacle,
-    )
 
 
 def _groups_between(

@@ -5,34 +5,22 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from selcox._util.arrays import Floats, Ints
-from selcox.cox.fit import find_basis, fit_cox
-from selcox.cox.likelihood import Likelihood, build_likelihood
-from selcox.cox.risksets import RiskSets
+from selcox._util.arrays import Ints
+from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import Estimate, design_likelihood, estimate
 from selcox.design.design import Design
-from selcox.selection import problems
 from selcox.selection.folds import assign_folds
-from selcox.selection.lasso import Choice, Lasso, Rule
+from selcox.selection.kinds import KINDS, Inputs
+from selcox.selection.lasso import Choice, Lasso
 from selcox.selection.scaling import Scaled, scale_design
-from selcox.selection.settings import Settings
-
-# The kinds of step, and the name under which each is reported.
-STEP_OF_KIND = {
-    "outcome": "outcome",
-    "prognostic": "outcome",  # without the exposure
-    "censoring": "censoring",
-    "schoenfeld": "exposure",
-    "baseline": "exposure",
-}
+from selcox.selection.settings import Rule, Settings
 
 
 class Selector:
     """Run steps and final fits on demand, and remember them.
 
-    After `prepare`, threads may run different kinds of step at once; the Schoenfeld
-    and prognostic steps belong to the thread of the outcome step. `tick` is called
-    with the kind of step at each penalty.
+    After `prepare`, threads may run the kinds of step that `KINDS` allows at once.
+    `tick` is called with the kind of step at each penalty.
     """
 
     def __init__(self, design: Design, settings: Settings) -> None:
@@ -52,10 +40,6 @@ class Selector:
         return design_likelihood(self.design, self.settings.ties)
 
     @cached_property
-    def _outcome_risk(self) -> tuple[RiskSets, Floats | None]:
-        return problems.outcome_risk(self.design, self.scaled)
-
-    @cached_property
     def folds(self) -> Ints:
         """The (repeats, n) fold labels of the scaled rows."""
         settings = self.settings
@@ -70,14 +54,15 @@ class Selector:
     def lassos(self, kind: str, outcome_rule: Rule) -> list[Lasso]:
         """Return a step's lassos: one, or one for each exposure target."""
         refitted: frozenset[int] = frozenset()
-        if kind == "schoenfeld":
-            refitted = self.choose("outcome", outcome_rule, outcome_rule)[0].terms
+        if before := KINDS[kind].prerequisite:
+            refitted = self.choose(before, outcome_rule, outcome_rule)[0].terms
         if (kind, refitted) not in self._lassos:
             folds, settings = self.folds, self.settings
             wanted = settings.folds
+            inputs = Inputs(self.design, self.scaled, settings, self.columns(refitted))
             self._lassos[kind, refitted] = [
                 Lasso(
-                    STEP_OF_KIND[kind],
+                    KINDS[kind].step,
                     problem,
                     self.design,
                     self.scaled.order,
@@ -86,7 +71,7 @@ class Selector:
                     settings.early_stop,
                     partial(self.tick, kind),
                 )
-                for problem in self._problems(kind, refitted)
+                for problem in KINDS[kind].build(inputs)
             ]
         return self._lassos[kind, refitted]
 
@@ -107,26 +92,3 @@ class Selector:
                 self.design, self.likelihood, self.columns(covariates), cov_type
             )
         return self._estimates[key]
-
-    def _problems(
-        self, kind: str, refitted: frozenset[int]
-    ) -> Iterable[problems.Problem]:
-        design, scaled = self.design, self.scaled
-        if kind in ("outcome", "prognostic"):
-            first = 0 if kind == "outcome" else design.n_exposure_terms
-            return [problems.outcome_problem(scaled, *self._outcome_risk, first)]
-        if kind == "censoring":
-            return [problems.censoring_problem(design, scaled)]
-        if kind == "baseline":
-            family = self.settings.exposure_family
-            return problems.baseline_problems(design, scaled, family)
-        risk, offset = self._outcome_risk
-        likelihood = build_likelihood(risk, scaled.weights, self.settings.ties)
-        basis = find_basis(likelihood, scaled.matrix, self.columns(refitted))
-        predictor = (
-            scaled.matrix[:, basis.columns] @ fit_cox(likelihood, basis, offset).params
-        )
-        # The paper's risk-set mean is Breslow's, whatever ties the refit used.
-        breslow = build_likelihood(risk, scaled.weights, "breslow")
-        refit = breslow.at(predictor if offset is None else predictor + offset)
-        return problems.schoenfeld_problems(design, scaled, refit)

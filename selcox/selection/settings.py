@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -10,8 +10,9 @@ from selcox._util.arguments import check_choice, check_count, is_number
 from selcox.cox.covariance import COV_TYPES
 from selcox.coxph.estimate import TIES
 from selcox.errors import SelcoxError
-from selcox.selection.lasso import Rule
 
+#: A penalty: ``"1se"``, ``"min"`` or a number.
+Rule = str | float
 STEP_NAMES = ("outcome", "censoring", "exposure")
 
 
@@ -23,28 +24,32 @@ class Settings:
     None unless the user set it. Otherwise the method decides.
     """
 
-    penalties: Mapping[str, Rule]
-    l1_share: float
-    folds: Any
-    repeats: int
-    exposure_family: str
-    ties: str
-    cov_type: str | None
-    seed: int
-    early_stop: bool
+    penalties: Mapping[str, Rule] = field(default_factory=dict)
+    l1_share: float = 1.0
+    folds: Any = 20
+    repeats: int = 1
+    exposure_family: str = "auto"
+    ties: str = "efron"
+    cov_type: str | None = None
+    seed: int = 0
+    early_stop: bool = True
+
+
+#: Every signature takes its defaults from here.
+DEFAULT = Settings()
 
 
 def check_settings(
     *,
     penalty: Any = None,
-    L1_wt: float = 1.0,
-    folds: Any = 20,
-    repeats: int = 1,
-    exposure_family: str = "auto",
-    ties: str = "efron",
+    L1_wt: float = DEFAULT.l1_share,
+    folds: Any = DEFAULT.folds,
+    repeats: int = DEFAULT.repeats,
+    exposure_family: str = DEFAULT.exposure_family,
+    ties: str = DEFAULT.ties,
     cov_type: str | None = None,
-    seed: int = 0,
-    early_stop: bool = True,
+    seed: int = DEFAULT.seed,
+    early_stop: bool = DEFAULT.early_stop,
 ) -> Settings:
     """Check the arguments of `TripleCox.fit` that do not depend on the data."""
     if not (is_number(L1_wt) and 0 < L1_wt <= 1):

@@ -20,7 +20,7 @@ from selcox.design.design import Design
 from selcox.errors import SelcoxError
 from selcox.model import TripleCox
 from selcox.selection.analysis import conclude, selection_run
-from selcox.selection.methods import RECIPES, check_methods
+from selcox.selection.methods import METHODS, check_methods
 from selcox.selection.settings import Settings
 from selcox.simulate.designs import Scenario
 from selcox.simulate.runner import Cell, Checkpoint, Row, run_cells
@@ -161,7 +161,7 @@ def _check_folds(settings: Settings) -> None:
 
 def _describe(methods: Sequence[str], settings: Settings) -> object:
     """Return what a checkpoint's runs must share with this call."""
-    recipes = [RECIPES.get(method) for method in methods]
+    recipes = [METHODS.get(method) for method in methods]
     rules = [
         r and (r.kinds, r.penalties, r.events_per_column, r.cov_type) for r in recipes
     ]

@@ -12,7 +12,7 @@ from selcox.estimands.effects import Effects
 from selcox.report.layout import Style, heading
 from selcox.report.notes import record_of
 from selcox.report.plots.canvas import COLOURS, GREY, axes, literal
-from selcox.selection.methods import RECIPES
+from selcox.selection.methods import METHODS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +83,7 @@ def _entries(models: Mapping[str, Effects], style: Style) -> list[_Entry]:
     groups: dict[str, list[_Entry]] = {}
     for name, effects in models.items():
         record, table = record_of(effects.fits[0]), effects.intervals(style.alpha)
-        valid = record is None or RECIPES[record.method].valid
+        valid = record is None or METHODS[record.method].valid
         for i, contrast in enumerate(effects.contrasts):
             if contrast.is_reference:
                 continue

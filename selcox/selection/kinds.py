@@ -1,0 +1,108 @@
+"""The kinds of step, as one table."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from selcox._util.arrays import Ints
+from selcox.design.design import Design
+from selcox.selection import problems
+from selcox.selection.problems import Problem
+from selcox.selection.scaling import Scaled
+from selcox.selection.settings import Settings
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the lassos of a step are built from.
+
+    `refitted` holds the columns of the exposure and of the prerequisite's terms.
+    """
+
+    design: Design
+    scaled: Scaled
+    settings: Settings
+    refitted: Ints
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of step.
+
+    Attributes
+    ----------
+    step : str
+        The name under which it is reported, and under which its penalty is set.
+    build : callable
+        Makes its lassos: one, or one for each exposure target.
+    prerequisite : str or None
+        The kind whose chosen terms it starts from. That one has the same thread.
+    thread : int
+        Kinds of different threads can run side by side.
+    phrase : str
+        What its lasso is for, in the methods paragraph.
+    """
+
+    step: str
+    build: Callable[[Inputs], Iterable[Problem]]
+    prerequisite: str | None
+    thread: int
+    phrase: str
+
+
+def _outcome(given: Inputs, first_term: int = 0) -> list[Problem]:
+    design = given.design
+    event, offset = design.outcome.event, design.offset
+    return [
+        problems.cox_problem(design, given.scaled, "event", event, offset, first_term)
+    ]
+
+
+def _prognostic(given: Inputs) -> list[Problem]:
+    return _outcome(given, given.design.n_exposure_terms)
+
+
+def _censoring(given: Inputs) -> list[Problem]:
+    design, outcome = given.design, given.design.outcome
+    censored = ~outcome.event
+    if design.cluster is not None and outcome.start is not None:
+        # A row that another of its cluster continues is no censoring.
+        times, position = np.unique([outcome.start, outcome.stop], return_inverse=True)
+        starts, stops = design.cluster.codes * len(times) + position.reshape(2, -1)
+        censored &= ~np.isin(stops, starts)
+    obstacle = ""
+    if not censored.any():
+        obstacle = "no row is censored"
+    elif outcome.stop[censored].min() == outcome.stop.max():
+        obstacle = "all censoring is at the end of follow-up"
+    scaled = given.scaled
+    return [
+        problems.cox_problem(design, scaled, "censoring", censored, obstacle=obstacle)
+    ]
+
+
+def _schoenfeld(given: Inputs) -> Iterable[Problem]:
+    return problems.schoenfeld_problems(
+        given.design, given.scaled, given.refitted, given.settings.ties
+    )
+
+
+def _baseline(given: Inputs) -> Iterable[Problem]:
+    family = given.settings.exposure_family
+    return problems.baseline_problems(given.design, given.scaled, family)
+
+
+# They run in this order. Censoring is first to lower the peak of memory, as the
+# exposure steps keep matrices of their own.
+KINDS = {
+    "censoring": Kind("censoring", _censoring, None, 0, "censoring"),
+    "outcome": Kind("outcome", _outcome, None, 1, "the event"),
+    "prognostic": Kind(
+        "outcome", _prognostic, None, 1, "the event (leaving out the exposure)"
+    ),
+    "schoenfeld": Kind(
+        "exposure", _schoenfeld, "outcome", 1, "the exposure's Schoenfeld residuals"
+    ),
+    "baseline": Kind("exposure", _baseline, None, 2, "the exposure"),
+}
