@@ -12,7 +12,18 @@ from functools import cached_property
 import numpy as np
 
 from selcox._util.arrays import Floats
+from selcox.cox.blocks import column_blocks, gram, row_blocks
 from selcox.cox.risksets import RiskSets
+
+__all__ = [
+    "Evaluation",
+    "Likelihood",
+    "build_likelihood",
+    "column_blocks",
+    "gram",
+    "row_blocks",
+    "scale_rows",
+]
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,11 @@ class Likelihood:
     def total_weight(self) -> float:
         """The sum of the rows' weights."""
         return float(self.weights.sum())
+
+    @cached_property
+    def root_time_weights(self) -> Floats:
+        """The root of the events' weight at each event time."""
+        return np.sqrt(self.risk.sum_tied(self.event_weights))
 
     def at(self, linear_predictor: Floats) -> "Evaluation":
         """Evaluate at a linear predictor that includes any offset."""
@@ -140,9 +156,17 @@ class Evaluation:
 
     def information(self, matrix: Floats) -> Floats:
         """Return minus the Hessian of the log-likelihood."""
-        means = self.means(matrix)
-        means *= np.sqrt(self.likelihood.event_weights)[:, None]
-        return gram(matrix, self.likelihood.weights * self.expected) - means.T @ means
+        likelihood, risk = self.likelihood, self.likelihood.risk
+        if likelihood.removed is None and matrix.flags.c_contiguous:
+            # Tied events share one mean, and the matrix needs no weighted copy.
+            means = risk.sum_at_risk(matrix, self._weighted_risk)
+            roots = likelihood.root_time_weights / self._denominator[risk.first_event]
+        else:
+            means, roots = self.means(matrix), np.sqrt(likelihood.event_weights)
+        means *= roots[:, None]
+        information = gram(matrix, likelihood.weights * self.expected)
+        information -= means.T @ means
+        return information
 
     def schoenfeld_residuals(self, matrix: Floats) -> Floats:
         """Return the (d, k) residuals of ``risk.event_rows``, not weighted."""
@@ -172,18 +196,6 @@ def scale_rows(multipliers: Floats, values: Floats) -> Floats:
     return values * (multipliers if values.ndim == 1 else multipliers[:, None])
 
 
-def column_blocks(matrix: Floats) -> list[slice]:
-    """Cut the columns into blocks, so that temporaries of a large matrix stay small."""
-    n, k = matrix.shape
-    width = max(2**20 // n, k // 25, 8)
-    return [slice(begin, begin + width) for begin in range(0, k, width)]
-
-
-def row_blocks(matrix: Floats) -> list[slice]:
-    """Cut the rows into blocks that fit in the processor's cache."""
-    return [slice(begin, begin + 2048) for begin in range(0, len(matrix), 2048)]
-
-
 def _by_blocks(function: Callable[[Floats], Floats], matrix: Floats, n: int) -> Floats:
     if matrix.size <= 2**20:
         return function(matrix)
@@ -191,13 +203,3 @@ def _by_blocks(function: Callable[[Floats], Floats], matrix: Floats, n: int) -> 
     for block in column_blocks(matrix):
         out[:, block] = function(np.ascontiguousarray(matrix[:, block]))
     return out
-
-
-def gram(matrix: Floats, weights: Floats) -> Floats:
-    """Return ``matrix.T @ diag(weights) @ matrix`` without a full-size temporary."""
-    roots = np.sqrt(np.maximum(weights, 0.0))
-    total = np.zeros((matrix.shape[1],) * 2)
-    for rows in row_blocks(matrix):
-        block = scale_rows(roots[rows], matrix[rows])
-        total += block.T @ block
-    return total

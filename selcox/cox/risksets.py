@@ -15,6 +15,8 @@ import numpy as np
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.jit import kernel
 
+_NO_WEIGHTS = np.empty(0)
+
 
 @dataclass(frozen=True)
 class RiskSets:
@@ -45,19 +47,23 @@ class RiskSets:
     pieces: Ints
     chains: Ints
 
-    def sum_at_risk(self, values: Floats, out: Floats | None = None) -> Floats:
-        """Sum (n,) or (n, k) values over the rows at risk at each event time."""
-        out = _zeros(len(self.times), values, out)
-        _sum_at_risk(_as_matrix(values), self.pieces, self.chains, _as_matrix(out))
-        return out
+    def sum_at_risk(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """Sum (n,) or (n, k) values over the rows at risk at each event time.
 
-    def sum_while_at_risk(self, values: Floats, out: Floats | None = None) -> Floats:
+        Sums of values in single precision are rounded to that precision.
+        """
+        matrix = _as_matrix(values)
+        out = np.zeros((len(self.times), matrix.shape[1]), matrix.dtype)
+        weights = _NO_WEIGHTS if weights is None else weights
+        _sum_at_risk(matrix, weights, self.pieces, self.chains, out)
+        return out if values.ndim == 2 else out[:, 0]
+
+    def sum_while_at_risk(self, values: Floats) -> Floats:
         """Sum (m,) or (m, k) values over the times at which each row is at risk."""
-        out = _zeros(len(self.event), values, out)
-        _sum_while_at_risk(
-            _as_matrix(values), self.pieces, self.chains, _as_matrix(out)
-        )
-        return out
+        matrix = _as_matrix(values)
+        out = np.zeros((len(self.event), matrix.shape[1]))
+        _sum_while_at_risk(matrix, self.pieces, self.chains, out)
+        return out if values.ndim == 2 else out[:, 0]
 
     def sum_tied(self, values: Floats) -> Floats:
         """Sum values given per event, as in `event_rows`, within each event time."""
@@ -131,23 +137,18 @@ def _cut_into_chains(first: Ints, last: Ints, from_outset: Bools) -> tuple[Ints,
     return np.array([rows[order], ends[order]], np.int64), chains
 
 
-def _zeros(rows: int, like: Floats, buffer: Floats | None) -> Floats:
-    if buffer is None:
-        return np.zeros((rows, *like.shape[1:]))
-    buffer.fill(0.0)
-    return buffer
-
-
 def _as_matrix(values: Floats) -> Floats:
-    # One array type, so that each kernel is compiled once.
+    # Few array types, so that each kernel is compiled at most twice.
     flags = values.flags
-    if not (flags.c_contiguous and flags.writeable and values.dtype == np.float64):
+    if not (flags.c_contiguous and flags.writeable and values.dtype.char in "df"):
         values = np.array(values, np.float64, order="C")
     return values[:, None] if values.ndim == 1 else values
 
 
 @kernel
-def _sum_at_risk(values: Floats, pieces: Ints, chains: Ints, out: Floats) -> None:
+def _sum_at_risk(
+    values: Floats, weights: Floats, pieces: Ints, chains: Ints, out: Floats
+) -> None:
     """Walk each chain towards its anchor, taking in rows as their pieces begin."""
     width = values.shape[1]
     total = np.empty(width)
@@ -159,8 +160,9 @@ def _sum_at_risk(values: Floats, pieces: Ints, chains: Ints, out: Floats) -> Non
         for time in range(pieces[1, piece], anchor + step, step):
             while piece < end and pieces[1, piece] == time:
                 row = pieces[0, piece]
+                weight = weights[row] if len(weights) else 1.0
                 for k in range(width):
-                    total[k] += values[row, k]
+                    total[k] += weight * values[row, k]
                 piece += 1
             for k in range(width):
                 out[time, k] += total[k]

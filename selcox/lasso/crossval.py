@@ -1,29 +1,29 @@
 """Trace a lasso's path and cross-validation curve, and choose a penalty on them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
-from selcox.lasso.gram import MAX_GRAM_CELLS, GramPath
+from selcox.lasso.gram import GramPath
 from selcox.lasso.losses import HeldOut, LinearLoss, Loss
-from selcox.lasso.path import (
-    PATH_TOLERANCE,
-    Path,
-    Solution,
-    penalty_grid,
-    solve_exactly,
-)
+from selcox.lasso.newton import Solution, solve_alone
+from selcox.lasso.path import Path, penalty_grid
 from selcox.lasso.penalty import Groups
+from selcox.lasso.wide import WidePath
 
+# Distance from the optimum, in standard errors, at which a fit on the path stops.
+PATH_TOLERANCE = 1e-3
+_CLOSE_CALL_TOLERANCE = 2e-5
 # The path stops _LONG_WAIT penalties after the lowest loss so far, or from _SHORT_WAIT
 # on if the curve is rising and has risen by so many standard errors: of the loss, or
 # of its fold-by-fold change.
 _SHORT_WAIT, _LONG_WAIT = 7, 25
 _RISE, _PAIRED_RISE = 0.5, 1.5
-# The summed held-out deviance is rarely off by more than this many tolerances.
-_CURVE_ERROR = 15
+# The summed held-out deviance is rarely off by more than this many tolerances, plus
+# so many tolerances times its change since the last penalty.
+_CURVE_ERROR, _CHANGE_ERROR = 25, 5
 # Once fits fail to converge, those at smaller penalties fail too, and slowly.
 _MAX_FAILURES = 2
 
@@ -43,7 +43,7 @@ class Trace:
     coefs : (k, a) array
     cv_mean, cv_se : (k,) arrays
         Empty without cross-validation.
-    cv_error : float
+    cv_error : (k,) array
         How far the solver's tolerance may have moved `cv_mean`.
     converged : bool
     """
@@ -54,7 +54,7 @@ class Trace:
     coefs: Floats
     cv_mean: Floats
     cv_se: Floats
-    cv_error: float
+    cv_error: Floats
     converged: bool
 
     def choose(self, rule: str) -> int:
@@ -64,14 +64,18 @@ class Trace:
             return best
         return self._first_within(self.cv_mean[best] + self.cv_se[best])
 
-    def is_close_call(self, rule: str) -> bool:
-        """Return whether an exact curve might put the rule at another penalty."""
-        rivals = self.cv_mean <= self.cv_mean.min() + self.cv_error
+    def in_doubt(self, rule: str) -> Ints:
+        """Return the positions where an exact curve might change a rule's choice."""
+        low, high = self.cv_mean - self.cv_error, self.cv_mean + self.cv_error
+        doubtful = low <= high.min()  # the rivals for the minimum
         if rule == "min":
-            return bool(rivals.sum() > 1)
-        limits = (self.cv_mean + self.cv_se)[rivals]
-        strict, lenient = limits.min() - self.cv_error, limits.max() + self.cv_error
-        return self._first_within(strict) != self._first_within(lenient)
+            return np.flatnonzero(doubtful & (doubtful.sum() > 1))
+        strict = (low + self.cv_se)[doubtful].min()
+        lenient = (high + self.cv_se)[doubtful].max()
+        first = np.argmax(low <= lenient)
+        last = np.argmax(high <= max(strict, high.min()))
+        doubtful[first : last + 1] = True
+        return np.flatnonzero(doubtful & (first < last))
 
     def _first_within(self, limit: float) -> int:
         return int(np.argmax(self.cv_mean <= limit))
@@ -100,13 +104,9 @@ def trace_path(
     The loss's folds, if any, give the curve. `tick` is called at each penalty.
     """
     n, p = matrix.shape
-    null = solve_exactly(loss.alone(0), matrix, groups, None, np.zeros(p))
-    grid = penalty_grid(groups, null, n)
-    path: Path | GramPath
-    if isinstance(loss, LinearLoss) and loss.shares.shape[1] * p**2 <= MAX_GRAM_CELLS:
-        path = GramPath(loss, matrix, groups, null.coefs, tolerance)
-    else:
-        path = Path(loss, matrix, groups, null.coefs, tolerance)
+    null = solve_alone(loss, matrix, groups, None, np.zeros(p))
+    grid = penalty_grid(groups, null.gradient, n)
+    path = _open_path(loss, matrix, groups, null.coefs, tolerance)
     supports: list[Ints] = []
     values: list[Floats] = []
     curve, failures = _Curve(), 0
@@ -128,16 +128,55 @@ def trace_path(
     dense = np.zeros((len(supports), len(columns)))
     for row, support, value in zip(dense, supports, values, strict=True):
         row[np.searchsorted(columns, support)] = value
+    mean = np.array(curve.mean)
+    error = _CHANGE_ERROR * np.abs(np.diff(mean, prepend=mean[:1]))
+    error += _CURVE_ERROR * loss.noise * n / curve.weight
     return Trace(
         grid,
         null,
         columns,
         dense,
-        cv_mean=np.array(curve.mean),
+        cv_mean=mean,
         cv_se=np.array(curve.se),
-        cv_error=_CURVE_ERROR * tolerance * loss.noise * n / curve.weight,
+        cv_error=tolerance * error,
         converged=null.converged and not failures,
     )
+
+
+def settle(
+    trace: Trace,
+    rule: str,
+    loss: Loss,
+    matrix: Floats,
+    groups: Groups,
+    tick: Callable[[], None] = lambda: None,
+) -> Trace:
+    """Solve again, more exactly, wherever the curve's error could move the choice."""
+    mean, se = trace.cv_mean.copy(), trace.cv_se.copy()
+    doubtful = trace.in_doubt(rule)
+    if not len(doubtful):
+        return trace
+    for run in np.split(doubtful, np.flatnonzero(np.diff(doubtful) > 1) + 1):
+        start = trace.warm_start(trace.grid[run[0]])
+        path = _open_path(loss, matrix, groups, start, _CLOSE_CALL_TOLERANCE)
+        for position in run:
+            tick()
+            path.advance(trace.grid[position])
+            if path.converged:
+                mean[position], se[position] = _mean_and_se(path.held_out())
+        del path  # or two batches would be in memory at once
+    return replace(trace, cv_mean=mean, cv_se=se)
+
+
+def _open_path(
+    loss: Loss, matrix: Floats, groups: Groups, start: Floats, tolerance: float
+) -> Path | GramPath | WidePath:
+    """Return the fastest solver that can take the problem."""
+    if isinstance(loss, LinearLoss) and not loss.by_rows:
+        for solver in GramPath, WidePath:
+            if solver.suits(loss, matrix, groups):
+                return solver(loss, matrix, groups, start, tolerance)
+    return Path(loss, matrix, groups, start, tolerance)
 
 
 class _Curve:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from selcox._util.arrays import Floats
+from selcox.cox.blocks import gram
 from selcox.lasso.losses import HeldOut, LinearLoss
 from selcox.lasso.newton import solve_alone
-from selcox.lasso.path import extrapolation
+from selcox.lasso.path import extrapolate
 from selcox.lasso.penalty import Groups
 from selcox.lasso.quadratic import QuadraticModel
 
@@ -15,6 +16,11 @@ MAX_GRAM_CELLS = 6_000_000
 
 class GramPath:
     """`Path` for a loss that is its own quadratic model."""
+
+    @staticmethod
+    def suits(loss: LinearLoss, matrix: Floats, groups: Groups) -> bool:
+        """Return whether the matrices are small enough."""
+        return loss.fits * matrix.shape[1] ** 2 <= MAX_GRAM_CELLS
 
     def __init__(
         self,
@@ -26,27 +32,26 @@ class GramPath:
     ) -> None:
         self.converged = True
         self._loss, self._matrix, self._groups = loss, matrix, groups
-        self._tolerance = tolerance**2 * loss.noise
-        self._model = QuadraticModel(loss.hessians(matrix), groups)
-        residuals = matrix @ start - loss.response
-        gradient = (loss.shares * residuals[:, None]).T @ matrix
+        self._tolerance, self._noise = tolerance, loss.noise
+        hessians, self._crossed = _moments(loss, matrix)
+        self._model = QuadraticModel(hessians, groups)
+        self._squares = loss.sum_held_out(loss.weights * loss.response**2)[: loss.fits]
         # Coefficients and gradient; the latter is linear in the former.
-        self._now = self._before = np.array(
-            [np.tile(start, (len(gradient), 1)), gradient]
-        )
-        self._penalties = np.inf, np.inf
+        gradient = hessians @ start - self._crossed
+        self._points = [np.array([np.tile(start, (loss.fits, 1)), gradient])]
+        self._penalties: list[float] = []
 
     def advance(self, penalty: float) -> Floats:
         """Move every fit to the next penalty, and return fit 0's coefficients."""
         self.converged = True
-        ahead = extrapolation(*self._penalties, penalty)
-        guess = self._now + ahead * (self._now - self._before)
-        self._before, self._now = self._now, guess
-        self._penalties = self._penalties[1], penalty
+        guess = extrapolate(self._penalties, self._points, penalty)
+        self._penalties = [*self._penalties[-1:], penalty]
+        self._points = [self._points[-1], guess][-len(self._penalties) :]
         coefs, gradient = guess
-        lengths = self._model.descend(coefs, gradient, penalty, 0.03 * self._tolerance)
+        tolerance = 0.03 * self._tolerance**2 * self._noise
+        lengths = self._model.descend(coefs, gradient, penalty, tolerance)
         for fit in np.isinf(lengths).nonzero()[0].tolist():  # nearly collinear columns
-            solved, converged = solve_alone(
+            solution = solve_alone(
                 self._loss.alone(fit),
                 self._matrix,
                 self._groups,
@@ -54,15 +59,38 @@ class GramPath:
                 coefs[fit],
                 self._tolerance,
             )
-            gradient[fit] += self._model.hessians[fit] @ (solved - coefs[fit])
-            coefs[fit] = solved
-            self.converged &= converged
+            coefs[fit], gradient[fit] = solution.coefs, solution.gradient
+            self.converged &= solution.converged
         return coefs[0]
 
     def held_out(self) -> list[HeldOut]:
-        """Return the held-out losses at the current penalty."""
-        coefs, matrix = self._now[0], self._matrix
+        """Return the squared errors of all rows less those of each fit's own."""
+        coefs, gradient = self._points[-1]
+        totals = self._loss.totals[: len(coefs)]
         used = coefs.any(axis=0).nonzero()[0]
-        if 3 * len(used) < matrix.shape[1]:
-            coefs, matrix = coefs.take(used, axis=1), matrix.T[used].T
-        return self._loss.held_out(matrix @ coefs.T)
+        whole = coefs.take(used, axis=1) @ self._model.hessians[0, used]
+        whole = totals[0] * (whole - 2 * self._crossed[0])
+        whole -= totals[:, None] * (gradient - self._crossed)
+        return self._loss.held_out(self._squares + np.einsum("kj,kj->k", whole, coefs))
+
+
+def _moments(loss: LinearLoss, matrix: Floats) -> tuple[Floats, Floats]:
+    """Return each fit's mean products of the columns with themselves and the response.
+
+    They are those of all rows less those of the fit's fold.
+    """
+    p, totals = matrix.shape[1], loss.totals
+    hessians, crossed = np.empty((loss.fits, p, p)), np.empty((loss.fits, p))
+    weighted = loss.weights * loss.response
+    whole, crossed[0] = gram(matrix, loss.weights), weighted @ matrix
+    hessians[0] = whole
+    for fits in loss.left_out_by:
+        for fit in range(fits.min(), fits.max() + 1):
+            rows = np.flatnonzero(fits == fit)
+            fold = matrix.T.take(rows, axis=1)
+            np.matmul(fold * -loss.weights[rows], fold.T, out=hessians[fit])
+            hessians[fit] += whole
+            hessians[fit] *= 1 / totals[fit]
+            crossed[fit] = crossed[0] - fold @ weighted[rows]
+    hessians[0] /= totals[0]
+    return hessians, crossed / totals[: loss.fits, None]

@@ -4,6 +4,8 @@ This is the safe solver. The path falls back on it, and uses it where full preci
 is needed.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from selcox._util.arrays import Floats
@@ -11,12 +13,62 @@ from selcox.lasso.losses import Loss
 from selcox.lasso.penalty import Groups
 from selcox.lasso.quadratic import QuadraticModel
 
+_EXACT_TOLERANCE = 1e-7  # in standard errors
 _MAX_STEPS = 100
 _MAX_HALVINGS = 30
 _ROUNDING = 1e-13  # of the objective, relative
 
 
+@dataclass(frozen=True)
+class Solution:
+    """One fit at one penalty.
+
+    Attributes
+    ----------
+    coefs, gradient : (p,) arrays
+        The gradient is that of the loss alone.
+    converged : bool
+    """
+
+    coefs: Floats
+    gradient: Floats
+    converged: bool
+
+
 def solve_alone(
+    loss: Loss,
+    matrix: Floats,
+    groups: Groups,
+    penalty: float | None,
+    coefs: Floats,
+    tolerance: float = _EXACT_TOLERANCE,
+) -> Solution:
+    """Solve on all rows from a warm start; no penalty means the null model."""
+    coefs = coefs.copy()
+    working = (groups.weights == 0) | (groups.norms(coefs) > 0)
+    converged = True
+    while True:
+        subset, columns = groups.take(working)
+        part = matrix[:, columns]
+        if len(columns):
+            coefs[columns], converged = _newton(
+                loss,
+                part,
+                subset,
+                penalty or 0.0,
+                coefs[columns],
+                tolerance**2 * loss.noise,
+            )
+        gradient = loss.slopes(part @ coefs[columns]) @ matrix
+        if penalty is None:
+            return Solution(coefs, gradient, converged)
+        missed = ~working & (groups.entry_penalties(gradient[None]) > penalty)
+        if not missed.any():
+            return Solution(coefs, gradient, converged)
+        working |= missed
+
+
+def _newton(
     loss: Loss,
     matrix: Floats,
     groups: Groups,
@@ -24,7 +76,7 @@ def solve_alone(
     coefs: Floats,
     tolerance: float,
 ) -> tuple[Floats, bool]:
-    """Minimize a batch of one over the columns of an (n, w) matrix from `coefs`.
+    """Minimize over the columns of an (n, w) matrix from `coefs`.
 
     Stops after a step whose squared length in the Hessian's metric is within
     `tolerance`. Returns the coefficients and whether that happened.
@@ -32,7 +84,7 @@ def solve_alone(
     predictor = matrix @ coefs
     objective = loss.value(predictor) + penalty * groups.cost(coefs)
     for _ in range(_MAX_STEPS):
-        gradient = loss.slopes(predictor[:, None])[:, 0] @ matrix
+        gradient = loss.slopes(predictor) @ matrix
         model = QuadraticModel(loss.hessian(matrix, predictor)[None], groups)
         step = _minimum(model, groups, penalty, coefs, gradient, tolerance) - coefs
         if step @ model.hessians[0] @ step <= tolerance:

@@ -5,105 +5,58 @@ then two matrix products and one pass of the loss, whatever the number of folds.
 shared Hessian only steers: each fit stops on its own exact gradient.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats
+from selcox.lasso.batch import open_batch
 from selcox.lasso.losses import HeldOut, Loss
 from selcox.lasso.newton import solve_alone
 from selcox.lasso.penalty import Groups
-from selcox.lasso.products import gradients, predict
-from selcox.lasso.quadratic import QuadraticModel
+from selcox.lasso.products import gradients, in_single_precision, predict, take_columns
+from selcox.lasso.shared import SharedModel
 
-# Distance from the optimum, in standard errors, at which a fit on the path stops.
-PATH_TOLERANCE = 1e-3
-CLOSE_CALL_TOLERANCE = 2e-5
-_EXACT_TOLERANCE = 1e-7
 GRID_SIZE = 100
 _MAX_SHARED_ITERATIONS = 25
 # Up to this many columns, screening saves less than it costs.
 _FEW_COLUMNS = 32
-_LARGE_MATRIX = 1_000_000
+# Single precision serves from this tolerance up, if no weight is far from 1.
+_SINGLE_TOLERANCE, _SINGLE_WEIGHTS = 5e-4, 1e8
+# Limits on the estimated length of a step, as a share of the one before.
+_FASTEST_RATE, _SLOWEST_RATE = 0.1, 0.8
 
 
-@dataclass(frozen=True)
-class Solution:
-    """Fit 0 at one penalty, to full precision.
-
-    Attributes
-    ----------
-    coefs, gradient : (p,) arrays
-        The gradient is that of the loss alone.
-    converged : bool
-    """
-
-    coefs: Floats
-    gradient: Floats
-    converged: bool
-
-
-def solve_exactly(
-    loss: Loss,
-    matrix: Floats,
-    groups: Groups,
-    penalty: float | None,
-    coefs: Floats,
-) -> Solution:
-    """Solve a batch of one from a warm start; no penalty means the null model."""
-    coefs = coefs.copy()
-    working = (groups.weights == 0) | (groups.norms(coefs) > 0)
-    converged = True
-    while True:
-        subset, columns = groups.take(working)
-        part = matrix[:, columns]
-        if len(columns):
-            coefs[columns], converged = solve_alone(
-                loss,
-                part,
-                subset,
-                penalty or 0.0,
-                coefs[columns],
-                _EXACT_TOLERANCE**2 * loss.noise,
-            )
-        gradient = loss.slopes((part @ coefs[columns])[:, None])[:, 0] @ matrix
-        if penalty is None:
-            return Solution(coefs, gradient, converged)
-        missed = ~working & (groups.entry_penalties(gradient[None]) > penalty)
-        if not missed.any():
-            return Solution(coefs, gradient, converged)
-        working |= missed
-
-
-def penalty_grid(groups: Groups, null: Solution, n_rows: int) -> Floats:
+def penalty_grid(groups: Groups, null_gradient: Floats, n_rows: int) -> Floats:
     """Return the grid; it is empty if no penalty above zero selects anything."""
-    largest = groups.entry_penalties(null.gradient[None]).max(initial=0.0)
+    largest = groups.entry_penalties(null_gradient[None]).max(initial=0.0)
     if largest * groups.l1_share < 1e-10:
         return np.empty(0)
-    ratio = 1e-2 if len(null.coefs) > n_rows else 1e-4
+    ratio = 1e-2 if len(null_gradient) > n_rows else 1e-4
     return largest * ratio ** np.linspace(0, 1, GRID_SIZE)
 
 
-def extrapolation(before: float, now: float, penalty: float) -> float:
-    """Return the multiple of the last move that leads to the next penalty.
+def extrapolate(penalties: Sequence[float], values: Sequence[Any], to: float) -> Floats:
+    """Return the polynomial through the values at up to three penalties, at another.
 
-    Between changes of support a path is nearly linear in the penalty.
+    Between changes of support a path is smooth in the penalty.
     """
-    return (penalty - now) / (now - before) if before < np.inf else 0.0
-
-
-@dataclass(frozen=True)
-class _Point:
-    """Every fit at one penalty: (fits, p) coefficients and their exact gradient."""
-
-    penalty: float
-    coefs: Floats
-    gradient: Floats
-    entries: Floats
+    guess = values[-1].copy()
+    for i, at in enumerate(penalties[:-1]):
+        weight = 1.0
+        for other in penalties:
+            if other != at:
+                weight *= (to - other) / (at - other)
+        guess += float(weight) * (values[i] - values[-1])
+    return guess
 
 
 class Path:
     """The state of a batch of fits on their way down the penalties.
+
+    A *point* is a (2, columns, width) array: the coefficients of every fit, and the
+    exact gradient there.
 
     Parameters
     ----------
@@ -112,9 +65,9 @@ class Path:
         Column-major.
     groups : Groups
     start : (p,) array
-        Coefficients of the null model.
+        Coefficients from which all fits start.
     tolerance : float
-        In standard errors.
+        In standard errors, or as a share of a longer move between two penalties.
 
     Attributes
     ----------
@@ -128,137 +81,173 @@ class Path:
         matrix: Floats,
         groups: Groups,
         start: Floats,
-        tolerance: float = PATH_TOLERANCE,
+        tolerance: float,
     ) -> None:
         self.converged = True
         self._loss, self._exact, self._groups = loss, matrix, groups
-        # Single precision halves the products' time, and errs far below the tolerance.
-        rough = matrix.size > _LARGE_MATRIX and tolerance >= PATH_TOLERANCE
-        self._matrix: Floats = matrix.astype(np.float32, order="F") if rough else matrix
-        self._tolerance = tolerance**2 * loss.noise
-        self._predictor = np.empty_like(loss.shares)
-        self._predictor[:] = (matrix @ start)[:, None]
-        gradient = loss.slopes(self._predictor).T @ matrix
-        coefs = np.tile(start, (len(gradient), 1))
-        self._now = self._before = _Point(
-            np.inf, coefs, gradient, groups.entry_penalties(gradient)
-        )
-        self._working = np.zeros(len(groups.weights), bool)
-        self._wasted = np.inf
+        self._tolerance, self._noise = tolerance, float(loss.noise)
+        moderate = np.abs(np.log(loss.weights)).max() < np.log(_SINGLE_WEIGHTS)
+        self._begin(start, single=moderate and tolerance >= _SINGLE_TOLERANCE)
+
+    def _begin(self, start: Floats, single: bool) -> None:
+        loss, dtype = self._loss, np.float32 if single else np.float64
+        self._matrix = in_single_precision(self._exact) if single else self._exact
+        self._batch = open_batch(loss, dtype)
+        point = np.zeros((2, len(start), loss.width), dtype)
+        point[0, :, : loss.fits] = start[:, None]
+        with np.errstate(all="ignore"):
+            predict(self._matrix, point[0], self._batch.predictor)
+            point[1] = gradients(self._matrix, self._batch.evaluate())
+        self._points, self._penalties = [point], list[float]()
+        self._entries = [self._groups.entry_penalties(point[1].T)]
+        self._working = np.zeros(len(self._groups.weights), bool)
+        self._whole, self._wasted, self._remainder = False, np.inf, 1.0
+        self._lead = start
+        if not self._batch.in_range:
+            self._begin(start, single=False)
 
     def advance(self, penalty: float) -> Floats:
         """Move every fit to the next penalty, and return fit 0's coefficients."""
-        self.converged = True
-        now, before = self._now, self._before
-        ahead = extrapolation(before.penalty, now.penalty, penalty)
-        self._screen(now.entries + ahead * (now.entries - before.entries), penalty)
-        self._before = now
-        coefs, slope = self._on_working_set(now)
-        last_coefs, last_slope = self._on_working_set(before)
-        guess = coefs + ahead * (coefs - last_coefs)
-        slope = slope + ahead * (slope - last_slope)
-        while True:
-            lead = self._iterate(penalty, guess, slope, coefs)
-            entries = self._now.entries
-            if entries.max(initial=0.0, where=~self._working) <= penalty:
-                return lead
-            self._screen(entries, penalty)
-            guess, slope = self._on_working_set(self._now)
-            coefs = guess
+        self.converged, penalty, start = True, float(penalty), self._lead
+        with np.errstate(all="ignore"):  # a diverging fit falls back
+            point, entries = self._solve(penalty)
+        if not self._batch.in_range:
+            self._begin(start, single=False)
+            return self.advance(penalty)
+        self._penalties = [*self._penalties[-2:], penalty]
+        known = len(self._penalties)
+        self._points = [*self._points, point][-known:]
+        self._entries = [*self._entries, entries][-min(known, 2) :]
+        return self._lead
 
     def held_out(self) -> list[HeldOut]:
         """Return the held-out losses at the current penalty; call it once at most."""
-        return self._loss.held_out(self._predictor)
+        loss = self._loss
+        if loss.by_rows:
+            return self._batch.held_out(np.zeros(loss.width))
+        # The last step was not evaluated, so its effect is added to first order. A
+        # fold's loss is that of all rows less the fit's own. The gradient of the
+        # former is fit 0's, carried to this fit by the Hessian.
+        (coefs, slope), proposal, change = self._last_step
+        step = proposal - coefs
+        whole = slope[:, 0] @ step + np.einsum("jk,jk->k", change, coefs - coefs[:, :1])
+        own = np.einsum("jk,jk->k", slope, step)
+        return self._batch.held_out(2 * (loss.totals[0] * whole - loss.totals * own))
 
-    def _on_working_set(self, point: _Point) -> tuple[Floats, Floats]:
-        if self._part is self._matrix:
-            return point.coefs, point.gradient
-        return point.coefs.take(self._columns, 1), point.gradient.take(self._columns, 1)
+    def _solve(self, penalty: float) -> tuple[Floats, Floats]:
+        """Return the point at a penalty, and the groups' entry penalties there."""
+        entries = self._entries[-1]
+        if not self._whole:
+            likely = extrapolate(self._penalties[-2:], self._entries, penalty)
+            self._screen(likely, penalty, self._points)
+        points = [self._on_working_set(point) for point in self._points]
+        guess = extrapolate(self._penalties, points, penalty)
+        move = guess[:, :, 0] - points[-1][:, :, 0]
+        tolerance = self._tolerance**2 * max(self._noise, float(move[0] @ move[1]))
+        while True:
+            coefs, slope, slopes = self._iterate(
+                penalty, guess, points[-1][0], tolerance
+            )
+            if self._whole:
+                return np.array([coefs, slope]), entries
+            point = np.zeros_like(self._points[-1])
+            point[0, self._columns], point[1] = coefs, gradients(self._matrix, slopes)
+            entries = self._groups.entry_penalties(point[1].T)
+            if not self._screen(entries, 1.01 * penalty, [*self._points, point]):
+                return point, entries
+            points = [self._on_working_set(point)]
+            guess = points[0]
 
-    def _screen(self, entries: Floats, penalty: float) -> None:
-        """Renew the working set if it lacks a group, and the Hessian if it is stale."""
-        outsider = entries.max(initial=0.0, where=~self._working)
-        if outsider > 0.98 * penalty or self._now.penalty == np.inf:
-            needed = (entries > 0.98 * penalty) | (self._groups.weights == 0)
-            for point in (self._now, self._before):
-                needed |= self._groups.norms(point.coefs).any(axis=0)
-            self._set_working(self._with_reserve(needed, entries))
-        elif self._wasted < 3 + len(self._columns) / len(self._now.coefs):
-            return  # a new Hessian would cost more than the old one has wasted
-        hessian = self._loss.hessian(self._part, self._predictor[:, 0].copy())
-        self._model = QuadraticModel(hessian[None], self._subset)
-        self._wasted = 0
+    def _on_working_set(self, point: Floats) -> Floats:
+        return point if self._whole else point.take(self._columns, axis=1)
+
+    def _screen(self, entries: Floats, penalty: float, points: list[Floats]) -> bool:
+        """Renew the working set if it lacks a group, and return whether it did."""
+        needed = entries > 0.98 * penalty
+        if self._working.any() and not (needed & ~self._working).any():
+            return False
+        needed |= self._groups.weights == 0
+        for point in points:
+            needed |= self._groups.norms(point[0].T).any(axis=0)
+        self._working = self._with_reserve(needed, entries)
+        self._subset, self._columns = self._groups.take(self._working)
+        self._whole, self._wasted = bool(self._working.all()), np.inf
+        self._part = self._matrix  # frees the old copy before the new one is made
+        if not self._whole:
+            self._part = take_columns(self._matrix, self._columns)
+        return True
 
     def _with_reserve(self, needed: Bools, entries: Floats) -> Bools:
         """Add the next groups in line, so that the set lasts for several penalties."""
         count = int(1.3 * needed.sum()) + 10
-        # Beyond a third of a large matrix, a copy of the columns costs too much memory.
-        large = self._matrix.size > _LARGE_MATRIX and 3 * count > len(needed)
-        if large or len(needed) <= max(count, _FEW_COLUMNS):
+        n, p = self._matrix.shape
+        # With many rows, a copy of most columns costs more than it saves.
+        if len(needed) <= max(count, _FEW_COLUMNS) or (n > 100 * p and 3 * count > p):
             return np.ones_like(needed)
         priority = np.where(needed, np.inf, entries)
         return priority >= np.partition(priority, -count)[-count]
 
-    def _set_working(self, working: Bools) -> None:
-        self._working = working
-        self._subset, self._columns = self._groups.take(working)
-        self._part = self._matrix  # frees the old copy before the new one is made
-        if not working.all():
-            self._part = self._matrix.T[self._columns].T
+    def _renew_hessian(self, coefs: Floats) -> None:
+        """Take fit 0's Hessian, once the old one has wasted what a new one costs."""
+        if self._wasted >= 6 + len(coefs) / 12:
+            hessian = self._loss.hessian(self._part, self._part @ coefs[:, 0])
+            hessian = hessian.astype(coefs.dtype, copy=False)
+            self._model = SharedModel(hessian, self._subset, self._loss.width)
+            self._wasted = 0
 
     def _iterate(
-        self, penalty: float, guess: Floats, slope: Floats, fallback: Floats
-    ) -> Floats:
-        """Solve on the working set, then update the gradient of every column."""
-        tolerance = self._tolerance
-        coefs, _ = self._step(guess, slope, penalty)
+        self, penalty: float, guess: Floats, fallback: Floats, tolerance: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """Solve on the working set; return the last coefficients, gradient, slopes."""
+        self._renew_hessian(fallback)
+        batch, descend = self._batch, self._model.descend
+        coefs = descend(guess[0], guess[1], penalty, 0.3 * tolerance)[0]
         limit: Floats | float = np.inf
         settled: list[int] = []
-        for iteration in range(len(coefs) + _MAX_SHARED_ITERATIONS + 1):
-            predict(self._part, coefs, self._predictor)
-            slopes = self._loss.slopes(self._predictor)
+        longest = np.inf
+        for iteration in range(self._loss.fits + _MAX_SHARED_ITERATIONS + 1):
+            predict(self._part, coefs, batch.predictor)
+            slopes = batch.evaluate()
             slope = gradients(self._part, slopes)
-            proposal, lengths = self._step(coefs, slope, penalty)
+            negligible = 0.1 * tolerance / max(self._remainder, 1.0) ** 2
+            proposal, change, lengths = descend(coefs, slope, penalty, negligible)
             if settled:
-                proposal[settled], lengths[settled] = coefs[settled], 0.0
-            if lengths.max() <= tolerance:
+                proposal[:, settled] = coefs[:, settled]
+                change[:, settled] = lengths[settled] = 0.0
+            before, longest = longest, float(lengths.max())
+            if before < np.inf and not self._loss.by_rows:
+                # The steps still to come form a geometric series.
+                rate = min(_SLOWEST_RATE, max(_FASTEST_RATE, (longest / before) ** 0.5))
+                self._remainder = rate / (1 - rate)
+            if longest * self._remainder**2 <= tolerance:
                 break
             # A fit whose steps do not shrink, or are NaN, needs its own Hessian.
             for fit in (~(lengths < limit)).nonzero()[0].tolist():
-                proposal[fit] = self._solve_alone(fit, penalty, fallback[fit])
+                proposal[:, fit] = self._solve_alone(fit, penalty, fallback[:, fit])
                 settled.append(fit)
+                longest, self._remainder = np.inf, 1.0
             patient = iteration < _MAX_SHARED_ITERATIONS
-            coefs, limit = proposal, 0.8 * patient * lengths + tolerance
-            self._wasted += iteration > 0
-        lead = np.zeros(self._matrix.shape[1])
-        lead[self._columns] = proposal[0]
-        if self._part is not self._matrix:
-            slope = gradients(self._matrix, slopes)
-            coefs, compact = np.zeros_like(slope), coefs
-            coefs[:, self._columns] = compact
-        self._now = _Point(penalty, coefs, slope, self._groups.entry_penalties(slope))
-        return lead
-
-    def _step(
-        self, coefs: Floats, slope: Floats, penalty: float
-    ) -> tuple[Floats, Floats]:
-        coefs = coefs.copy()
-        # A long step is followed by another, so it need not be exact.
-        lengths = self._model.descend(
-            coefs, slope.copy(), penalty, 0.03 * self._tolerance, relative=3e-4
-        )
-        return coefs, lengths
+            coefs, limit = (
+                proposal,
+                (0.8 * lengths if patient else 0.0) + tolerance / 16,
+            )
+            self._wasted += 1
+        self._last_step = (coefs, slope), proposal, change
+        self._lead = np.zeros(self._matrix.shape[1])
+        self._lead[self._columns] = proposal[:, 0]
+        return coefs, slope, slopes
 
     def _solve_alone(self, fit: int, penalty: float, start: Floats) -> Floats:
-        part = self._exact
-        coefs, converged = solve_alone(
+        if fit >= self._loss.fits:  # padding
+            return start
+        solution = solve_alone(
             self._loss.alone(fit),
-            part if self._working.all() else part.T[self._columns].T,
+            self._exact if self._whole else self._exact[:, self._columns],
             self._subset,
             penalty,
-            start,
+            start.astype(float),
             self._tolerance,
         )
-        self.converged &= converged
+        self.converged &= solution.converged
         self._wasted = np.inf
-        return coefs
+        return solution.coefs

@@ -1,4 +1,4 @@
-"""Coordinate descent on penalized quadratic models."""
+"""Coordinate descent on penalized quadratic models, one fit after the other."""
 
 import math
 
@@ -13,34 +13,35 @@ _JITTER = 1e-11
 _MAX_SWEEPS = 200
 
 
+def group_curvatures(hessians: Floats, groups: Groups) -> Floats:
+    """Return the (h, g) curvatures that bound each group's block of h Hessians.
+
+    A group moves as if its block were this multiple of the identity.
+    """
+    curvatures = np.einsum("hii->hi", hessians).take(groups.bounds[:-1], axis=1)
+    for group in (groups.sizes > 1).nonzero()[0]:
+        block = slice(*groups.bounds[group : group + 2])
+        curvatures[:, group] = np.linalg.eigvalsh(hessians[:, block, block])[:, -1]
+    return curvatures
+
+
 class QuadraticModel:
-    """The (h, w, w) Hessians of a batch of fits: one each, or one that all share."""
+    """The (fits, w, w) Hessians of some fits."""
 
     def __init__(self, hessians: Floats, groups: Groups) -> None:
         self.hessians = np.ascontiguousarray(hessians)
         diagonals = np.einsum("hii->hi", self.hessians)
         diagonals[:] = np.maximum(diagonals, 0.0) + _JITTER
         self._groups = groups
-        # A group moves as if its block were this multiple of the identity.
-        self._curvature = diagonals.take(groups.bounds[:-1], axis=1)
-        for group in (groups.sizes > 1).nonzero()[0]:
-            block = slice(*groups.bounds[group : group + 2])
-            eigenvalues = np.linalg.eigvalsh(self.hessians[:, block, block])
-            self._curvature[:, group] = eigenvalues[:, -1]
+        self._curvature = group_curvatures(self.hessians, groups)
 
     def descend(
-        self,
-        coefs: Floats,
-        gradient: Floats,
-        penalty: float,
-        tolerance: float,
-        relative: float = 0.0,
+        self, coefs: Floats, gradient: Floats, penalty: float, tolerance: float
     ) -> Floats:
         """Move the (fits, w) `coefs`, and `gradient` with them, to the minimum.
 
-        Sweeps end once one moves by less than `tolerance` plus `relative` times all
-        before it. Returns the steps' squared lengths in the Hessian's metric, and
-        infinity for a fit that ran out of sweeps.
+        Sweeps end once one moves by less than `tolerance`. Returns the steps' squared
+        lengths in the Hessian's metric, and infinity for a fit that ran out of sweeps.
         """
         groups = self._groups
         lengths = np.empty(len(coefs))
@@ -50,7 +51,7 @@ class QuadraticModel:
             self._curvature,
             groups.bounds,
             groups.weights,
-            (l1, l2, tolerance, relative),
+            (l1, l2, tolerance),
             gradient,
             coefs,
             lengths,
@@ -58,7 +59,7 @@ class QuadraticModel:
         return lengths
 
 
-_Settings = tuple[float, float, float, float]  # l1, l2, tolerance, relative
+_Settings = tuple[float, float, float]  # l1, l2, tolerance
 
 
 @kernel
@@ -79,7 +80,7 @@ def _descend(
     state = np.empty(5 * width).reshape(5, width)
     columns, edges = np.empty(width, np.int64), np.empty(count + 1, np.int64)
     for fit in range(len(coefs)):
-        hessian, curvature = hessians[fit % len(hessians)], fit % len(hessians)
+        hessian = hessians[fit]
         for j in range(width):
             start[j], start[width + j] = coefs[fit, j], gradient[fit, j]
         total = 0.0
@@ -99,7 +100,7 @@ def _descend(
                     columns[size] = j
                     state[0, size], state[1, size] = coefs[fit, j], gradient[fit, j]
                     size += 1
-                state[3, taken] = curvatures[curvature, group]
+                state[3, taken] = curvatures[fit, group]
                 state[4, taken] = weights[group]
                 taken += 1
                 edges[taken] = size
@@ -131,7 +132,7 @@ def _sweep(
     packed: Floats, edges: Ints, count: int, state: Floats, settings: _Settings
 ) -> float:
     """Update the groups in turn; return the distance moved, or infinity."""
-    l1, l2, tolerance, relative = settings
+    l1, l2, tolerance = settings
     size = edges[count]
     total = 0.0
     for _ in range(_MAX_SWEEPS):
@@ -161,6 +162,6 @@ def _sweep(
                 for k in range(size):
                     state[1, k] += change * packed[base + np.uint64(k)]
         total += moved
-        if not moved > tolerance + relative * total:
+        if not moved > tolerance:
             return total
     return np.inf

@@ -11,6 +11,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from selcox.cox.blocks import join_team
 from selcox.errors import SelcoxError
 
 # On a smaller design matrix the interpreter's lock makes threads a loss.
@@ -108,9 +109,9 @@ class Supervisor:
                 self._bar.update(done)
 
     def run(self, jobs: Sequence[Callable[[], None]], threads: int) -> None:
-        """Run the jobs and close the bar."""
+        """Run the jobs and close the bar. A thread without a job helps the others."""
         try:
-            if min(threads, len(jobs)) > 1:
+            if threads > 1:
                 self._run_in_threads(jobs, threads)
             else:
                 for job in jobs:
@@ -122,8 +123,13 @@ class Supervisor:
 
     def _run_in_threads(self, jobs: Sequence[Callable[[], None]], threads: int) -> None:
         pool = ThreadPoolExecutor(threads, "selcox")
+
+        def run_with_help(job: Callable[[], None]) -> None:
+            join_team(pool, threads)
+            job()
+
         try:
-            pending = {pool.submit(job) for job in jobs}
+            pending = {pool.submit(run_with_help, job) for job in jobs}
             while pending:
                 # Without a timeout, Windows would not deliver Ctrl-C.
                 done, pending = wait(pending, 0.2, FIRST_EXCEPTION)

@@ -2,20 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox.coxph.model import CoxPH
 from selcox.design.design import Design, lower_order
-from selcox.lasso.crossval import Trace, trace_path
-from selcox.lasso.losses import CoxLoss
-from selcox.lasso.path import (
-    CLOSE_CALL_TOLERANCE,
-    PATH_TOLERANCE,
-    Solution,
-    solve_exactly,
-)
+from selcox.lasso.crossval import PATH_TOLERANCE, Trace, settle, trace_path
+from selcox.lasso.losses import CoxLoss, Loss
+from selcox.lasso.newton import Solution, solve_alone
 from selcox.selection.problems import Problem
 from selcox.selection.settings import Rule
 from selcox.selection.step import Step
@@ -75,7 +71,8 @@ class Lasso:
         self._order, self._wanted_folds = order, wanted_folds
         self._early_stop, self._tick = early_stop, tick
         self._folds = None if problem.obstacle else problem.adapt_folds(folds)
-        self._traces: dict[tuple[float | None, float], Trace] = {}
+        self._traces: dict[float | None, Trace] = {}
+        self._settled: dict[str, Trace] = {}
         self._choices: dict[Rule, Choice] = {}
 
     def choose(self, rule: Rule) -> Choice:
@@ -104,7 +101,7 @@ class Lasso:
         """Return the covariates at the lowest loss, without settling a close call."""
         if self._obstacle(cross_validated=True):
             return frozenset(self._design.kept)
-        trace = self._trace_once(None, PATH_TOLERANCE)
+        trace = self._trace_once(None)
         penalty = trace.grid[trace.choose("min")] if len(trace.grid) else np.inf
         return self._covariates(
             self._problem.groups.norms(trace.warm_start(penalty)) > _ZERO
@@ -133,26 +130,35 @@ class Lasso:
         fixed = None if isinstance(rule, str) else rule
         if obstacle := self._obstacle(cross_validated=fixed is None):
             return obstacle
-        trace = self._trace_once(fixed, PATH_TOLERANCE)
+        trace = self._trace_once(fixed)
         if not len(trace.grid):
             return "no term is related to its target"
-        if isinstance(rule, str) and trace.is_close_call(rule):
-            return self._trace_once(None, CLOSE_CALL_TOLERANCE)
-        return trace
+        if not isinstance(rule, str):
+            return trace
+        if rule not in self._settled:
+            problem = self._problem
+            self._settled[rule] = settle(
+                trace, rule, self._loss, problem.matrix, problem.groups, self._tick
+            )
+        return self._settled[rule]
 
-    def _trace_once(self, fixed: float | None, tolerance: float) -> Trace:
+    @cached_property
+    def _loss(self) -> Loss:
+        return self._problem.loss(self._folds)
+
+    def _trace_once(self, fixed: float | None) -> Trace:
         problem = self._problem
-        if (fixed, tolerance) not in self._traces:
-            self._traces[fixed, tolerance] = trace_path(
-                problem.loss(self._folds if fixed is None else None),
+        if fixed not in self._traces:
+            self._traces[fixed] = trace_path(
+                self._loss if fixed is None else problem.loss(None),
                 problem.matrix,
                 problem.groups,
                 down_to=fixed or 0.0,
                 early_stop=self._early_stop,
-                tolerance=tolerance,
+                tolerance=PATH_TOLERANCE,
                 tick=self._tick,
             )
-        return self._traces[fixed, tolerance]
+        return self._traces[fixed]
 
     def _obstacle(self, cross_validated: bool) -> str:
         problem = self._problem
@@ -164,10 +170,10 @@ class Lasso:
         return problem.obstacle
 
     def _fit(self, trace: Trace, penalty: float, rule: str) -> Choice:
-        problem, loss = self._problem, self._problem.loss(None)
+        problem, loss = self._problem, self._loss
         solution = trace.null
         if penalty < trace.grid[0]:
-            solution = solve_exactly(
+            solution = solve_alone(
                 loss, problem.matrix, problem.groups, penalty, trace.warm_start(penalty)
             )
         coefs, converged = solution.coefs, solution.converged and trace.converged

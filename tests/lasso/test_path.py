@@ -1,5 +1,9 @@
 """The solver against scikit-learn, stock PHReg and the optimality conditions."""
 
+import math
+from dataclasses import replace
+
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,10 +12,10 @@ from sklearn.linear_model import ElasticNet, LogisticRegression
 from statsmodels.duration.hazard_regression import PHReg
 
 from selcox.cox.risksets import build_risk_sets
-from selcox.lasso import crossval, elementary
-from selcox.lasso.crossval import trace_path
+from selcox.lasso import gram, lanes, wide
+from selcox.lasso.crossval import settle, trace_path
 from selcox.lasso.losses import CoxLoss, LinearLoss, LogisticLoss
-from selcox.lasso.path import solve_exactly
+from selcox.lasso.newton import solve_alone
 from selcox.lasso.penalty import Groups
 
 TIGHT = 1e-6
@@ -32,12 +36,19 @@ def on_path(trace, position):
     return trace.warm_start(trace.grid[position])
 
 
-@pytest.mark.parametrize("gram", [True, False])
+@pytest.fixture(params=["gram", "wide", "shared"])
+def linear_solver(request, monkeypatch):
+    """Rule out the solvers that come before the one named."""
+    if request.param != "gram":
+        monkeypatch.setattr(gram, "MAX_GRAM_CELLS", 0)
+    if request.param == "shared":
+        monkeypatch.setattr(wide, "_MAX_ROWS", 0)
+
+
+@pytest.mark.usefixtures("linear_solver")
 @pytest.mark.parametrize("l1_share", [1.0, 0.4])
 @pytest.mark.parametrize("p", [8, 200])
-def test_linear_path_equals_scikit_learn(p, l1_share, gram, monkeypatch):
-    if not gram:
-        monkeypatch.setattr(crossval, "MAX_GRAM_CELLS", 0)
+def test_linear_path_equals_scikit_learn(p, l1_share):
     rng, matrix, signal = sample(p=p)
     response, weights = signal + rng.normal(size=120), rng.uniform(0.5, 2, 120)
     loss = LinearLoss(response, weights)
@@ -156,7 +167,7 @@ def test_group_fits_are_optimal(family, spread, l1_share):
     for position in (0, 1, 8, 16):
         penalty, coefs = trace.grid[position], on_path(trace, position)
         assert_optimal(groups, penalty, coefs, gradient(coefs))
-        cold = solve_exactly(loss, matrix, groups, penalty, np.zeros(60))
+        cold = solve_alone(loss, matrix, groups, penalty, np.zeros(60))
         assert_optimal(groups, penalty, cold.coefs, gradient(cold.coefs))
 
 
@@ -190,11 +201,95 @@ def test_repeats_average_the_curves():
     assert_allclose(both.cv_se, (each[0].cv_se + each[1].cv_se) / 2, atol=1e-6)
 
 
-def test_exp_and_log_equal_numpys():
-    values = np.random.default_rng(0).uniform(-300, 300, 10_001)
-    values[:1000] /= 1000
-    out = np.empty_like(values)
-    elementary.exp(values, out)
-    assert_allclose(out, np.exp(values), rtol=1e-13)
-    elementary.log(np.exp(values), out)
-    assert_allclose(out, values, rtol=1e-14, atol=1e-14)
+def held_out_errors(matrix, response, weights, folds, penalty):
+    """Return the mean held-out squared error of scikit-learn's lassos."""
+    total = 0.0
+    for fold in range(folds.max() + 1):
+        train = folds != fold
+        model = ElasticNet(
+            penalty, l1_ratio=1, fit_intercept=False, tol=1e-11, max_iter=10**6
+        ).fit(matrix[train], response[train], weights[train])
+        errors = response[~train] - model.predict(matrix[~train])
+        total += weights[~train] @ errors**2
+    return total / weights.sum()
+
+
+@pytest.mark.usefixtures("linear_solver")
+@pytest.mark.parametrize("count", [5, 30])  # with 30, the fits fill two sets of lanes
+def test_wide_curve_equals_scikit_learns(count):
+    rng, matrix, signal = sample(n=90, p=150)
+    response, weights = signal + rng.normal(size=90), rng.uniform(0.5, 2, 90)
+    folds = np.arange(90) % count
+    loss = LinearLoss(response, weights, folds[None])
+    trace = trace_path(loss, matrix, singles(150), early_stop=False, tolerance=TIGHT)
+    assert trace.converged
+    for position in (3, 40, 80):
+        penalty = trace.grid[position]
+        expected = held_out_errors(matrix, response, weights, folds, penalty)
+        assert trace.cv_mean[position] == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_saturated_wide_path_is_optimal(monkeypatch):
+    monkeypatch.setattr(gram, "MAX_GRAM_CELLS", 0)
+    rng, matrix, signal = sample(n=30, p=400)
+    matrix[:, 7] = matrix[:, 0]
+    sizes = np.array([3] + [1] * 397)
+    groups = Groups(np.append(0, sizes.cumsum()), np.append(0.0, np.ones(397)))
+    loss, gradient = loss_and_gradient("linear", rng, matrix, signal)
+    trace = trace_path(loss, matrix, groups)
+    assert trace.converged
+    assert np.count_nonzero(on_path(trace, 99)) > 25
+    for position in (1, 50, 99):
+        coefs = on_path(trace, position)
+        assert_optimal(groups, trace.grid[position], coefs, gradient(coefs))
+
+
+def test_a_close_call_is_settled_by_the_exact_curve():
+    rng, matrix, signal = sample()
+    response, weights = signal + rng.normal(size=120), np.ones(120)
+    folds = np.arange(120) % 6
+    loss = LinearLoss(response, weights, folds[None])
+    trace = trace_path(loss, matrix, singles(8))
+    exact = np.array(
+        [
+            held_out_errors(matrix, response, weights, folds, penalty)
+            for penalty in trace.grid[: len(trace.cv_mean)]
+        ]
+    )
+    error = np.full(len(exact), 0.02)
+    noisy = exact + error * np.cos(np.arange(len(exact)) - exact.argmin())
+    rough = replace(trace, cv_mean=noisy, cv_error=error)
+    for rule in ("min", "1se"):
+        expected = replace(trace, cv_mean=exact).choose(rule)
+        assert settle(rough, rule, loss, matrix, singles(8)).choose(rule) == expected
+    assert rough.choose("min") != exact.argmin()
+
+
+def test_risks_beyond_single_precision_are_solved_in_double():
+    rng, matrix, signal = sample(n=150)
+    loss, gradient = loss_and_gradient("cox", rng, matrix, signal, spread=50)
+    trace = trace_path(loss, matrix, singles(8), down_to=0.01)
+    coefs, penalty = on_path(trace, 16), trace.grid[16]
+    assert coefs.any()
+    pull = gradient(coefs)[coefs != 0]
+    assert_allclose(pull, -penalty * np.sign(coefs[coefs != 0]), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "limit", "error"), [(np.float64, 300, 1e-13), (np.float32, 40, 2e-7)]
+)
+def test_exp_and_log_of_lanes_equal_numpys(dtype, limit, error):
+    @numba.njit
+    def apply(values, powers, logs):
+        for row in range(len(values)):
+            lanes.store(powers, row, 0, math.exp(lanes.load(values, row, 0)))
+            double = lanes.zeros(logs) + lanes.load(powers, row, 0)
+            lanes.store(logs, row, 0, math.log(double))
+
+    values = np.random.default_rng(0).uniform(-limit, limit, (400, lanes.LANES))
+    values[:40] /= 1000
+    values = values.astype(dtype)
+    powers, logs = np.empty_like(values), np.empty(values.shape)
+    apply(values, powers, logs)
+    assert_allclose(powers, np.exp(values.astype(float)), rtol=error)
+    assert_allclose(logs, np.log(powers.astype(float)), rtol=1e-14, atol=1e-14)

@@ -10,8 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import selcox
-from selcox.lasso import path as paths
-from selcox.lasso import products
+from selcox.lasso import gram, products
 
 GRID, ESTIMATE = 1e-6, 1e-6
 # On the path a fit stops 0.001 standard errors from its optimum.
@@ -90,9 +89,10 @@ def test_chosen_penalty_and_terms(name, kind, rule):
 
 @pytest.mark.parametrize("method", ["triple", "poor_man"])
 @pytest.mark.parametrize("name", CASES)
-def test_single_precision_as_on_large_data(name, method, monkeypatch):
-    monkeypatch.setattr(paths, "_LARGE_MATRIX", 0)
-    monkeypatch.setattr(products, "_BLOCK", 64)
+def test_blocks_and_solvers_as_on_large_data(name, method, monkeypatch):
+    monkeypatch.setattr(gram, "MAX_GRAM_CELLS", 0)
+    monkeypatch.setattr(products, "_BLOCK_CELLS", 0)
+    monkeypatch.setattr(products, "_SHORTEST_BLOCK", 64)
     steps = fit.__wrapped__(name, method).steps
     exposure = "schoenfeld" if method == "triple" else "baseline"
     for kind in CASES[name]["steps"].keys() & {"outcome", "censoring", exposure}:
