@@ -12,8 +12,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from selcox._util.arrays import Floats
+from selcox._util.matrix import Matrix, Sparse
 
 _Result = TypeVar("_Result")
+FEW_CELLS = 2**20  # a temporary of this size does no harm
 _CACHED_ROWS = 2048
 _team = threading.local()
 
@@ -57,19 +59,34 @@ def cut(length: int, step: int) -> list[slice]:
     return [slice(begin, min(begin + step, length)) for begin in range(0, length, step)]
 
 
-def column_blocks(matrix: Floats) -> list[slice]:
+def column_blocks(matrix: Matrix) -> list[slice]:
     """Cut the columns into blocks, so that temporaries of a large matrix stay small."""
     n, k = matrix.shape
-    return cut(k, max(2**20 // n, k // 25, 8))
+    return cut(k, max(FEW_CELLS // n, k // 25, 8))
 
 
-def row_blocks(matrix: Floats) -> list[slice]:
+def row_blocks(matrix: Matrix) -> list[slice]:
     """Cut the rows into blocks that fit in the processor's cache."""
     return cut(matrix.shape[0], _CACHED_ROWS)
 
 
-def gram(matrix: Floats, weights: Floats) -> Floats:
+def quadratic_form(matrix: Matrix, operator: Callable[[Floats], Floats]) -> Floats:
+    """Return ``matrix.T @ operator(matrix)``, for a symmetric operator on columns."""
+    blocks = map_blocks(
+        lambda block: operator(np.asarray(matrix[:, block])).T @ matrix,
+        column_blocks(matrix),
+    )
+    form = np.concatenate([np.empty((0, matrix.shape[1])), *blocks])
+    return (form + form.T) / 2
+
+
+def gram(matrix: Matrix, weights: Floats) -> Floats:
     """Return ``matrix.T @ diag(weights) @ matrix`` without a full-size temporary."""
+    if isinstance(matrix, Sparse):
+        if matrix.is_plain:
+            return matrix.gram(weights)
+        scales = weights.astype(matrix.dtype)[:, None]
+        return quadratic_form(matrix, lambda columns: scales * columns)
     n, k = matrix.shape
     roots = np.sqrt(np.maximum(weights, 0.0)).astype(matrix.dtype, copy=False)[:, None]
     if n <= _CACHED_ROWS:

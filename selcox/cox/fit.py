@@ -4,15 +4,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from selcox._util.arrays import Bools, Floats, Ints
-from selcox.cox.likelihood import Evaluation, Likelihood, row_blocks
+from selcox._util.matrix import Matrix, Sparse, mix_columns, standardize
+from selcox.cox.blocks import gram, row_blocks
+from selcox.cox.likelihood import Evaluation, Likelihood
 
 # A column is aliased if the earlier ones leave less than this share of its length,
 # or of the information that a column of its spread would usually carry.
 _LENGTH_TOLERANCE = 1e-8
 _INFORMATION_TOLERANCE = 1e-11
+# If the earlier columns leave more than this share of each, cross-products suffice.
+_CLEARLY_INDEPENDENT = 0.03
 _LOGLIKE_TOLERANCE = 1e-10
 _MAX_HALVINGS = 40
 
@@ -26,7 +31,7 @@ class Basis:
     columns : (k,) int array
         The estimable columns. Each other one is determined, within the risk sets,
         by columns before it.
-    matrix : (n, k) array
+    matrix : (n, k) array or Sparse
         Equal to ``(original[:, columns] - means) @ transform``, with variance 1.
     transform : (k, k) array
         Also takes coefficients of `matrix` to coefficients of the original columns.
@@ -35,7 +40,7 @@ class Basis:
     """
 
     columns: Ints
-    matrix: Floats
+    matrix: Any
     transform: Floats
     spread: Floats
 
@@ -67,26 +72,29 @@ class CoxFit:
 
 
 def find_basis(
-    likelihood: Likelihood, matrix: Floats, columns: Ints | None = None
+    likelihood: Likelihood, matrix: Any, columns: Ints | None = None
 ) -> Basis:
     """Drop the aliased columns of an (n, p) matrix and orthonormalize the rest.
 
-    With `columns`, only those are looked at, in the order given.
+    The matrix is an array, a csc_array, or a `Sparse` in standard units. With
+    `columns`, only those are looked at, in the order given.
     """
-    n = len(matrix)
+    n = matrix.shape[0]
     columns = np.arange(matrix.shape[1]) if columns is None else columns
-    # The one copy of the matrix, which every later step changes in place.
-    work = np.empty((n, len(columns)))
-    for rows in row_blocks(matrix):
-        work[rows] = matrix[rows, columns]
-    work -= work.mean(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", work, work) / n)
-    work /= np.where(spread > 1e-14 * np.abs(matrix[0, columns]), spread, np.inf)
-    kept, triangle = _independent(_triangle(work) / np.sqrt(n), _LENGTH_TOLERANCE)
+    work, spread = _standardized(matrix, columns)
+    triangle, failed = np.empty((0, 0)), 0
+    if len(columns):
+        triangle, failed = lapack.dpotrf(gram(work, np.full(n, 1 / n)))
+    kept = np.arange(len(columns))
+    if failed or not (np.diag(triangle) > _CLEARLY_INDEPENDENT).all():
+        kept, triangle = _independent(_triangle(work) / np.sqrt(n), _LENGTH_TOLERANCE)
     inverse = _invert_triangle(triangle)
-    for rows in row_blocks(work):
-        work[rows, : len(kept)] = _take(work[rows], kept) @ inverse
-    work = np.ascontiguousarray(work[:, : len(kept)])
+    if isinstance(work, Sparse):
+        work = mix_columns(work[:, kept], inverse)
+    else:
+        for rows in row_blocks(work):
+            work[rows, : len(kept)] = _take(work[rows], kept) @ inverse
+        work = np.ascontiguousarray(work[:, : len(kept)])
     columns, spread = columns[kept], spread[kept]
 
     # Strata and risk sets can take away what variation a column has among all rows.
@@ -116,11 +124,12 @@ def fit_cox(
     inverse = _invert_information(point.information(matrix))
     # In units of events, so that the size of the weights does not matter.
     tolerance = _LOGLIKE_TOLERANCE * likelihood.event_weights.sum()
-    converged = False
+    converged, gain = False, np.inf
     for _ in range(max_iterations):
         score = point.score(matrix)
         step = inverse @ score
-        converged = bool(score @ step <= tolerance)
+        gain_before, gain = gain, float(score @ step)
+        converged = bool(gain <= tolerance)
         # Where the likelihood is flat the step is huge, and needs more halvings.
         doublings = np.frexp(np.abs(step).max(initial=1.0))[1]
         for halvings in range(_MAX_HALVINGS + doublings):
@@ -130,6 +139,13 @@ def fit_cox(
                 break
         else:
             break
+        # Towards infinity each step gains 1/e of the last, for dozens of steps. Try
+        # to take at once those that lead to the tolerance.
+        if abs(gain / gain_before * np.e - 1) < 0.05 and gain > 100 * tolerance:
+            far = params + step * np.floor(np.log(gain / tolerance) - 1)
+            leap = likelihood.at(matrix @ far + offset)
+            if leap.loglike > candidate.loglike:
+                trial, candidate = far, leap
         params, point = trial, candidate
         inverse = _invert_information(point.information(matrix))
         if converged:
@@ -141,11 +157,28 @@ def fit_cox(
     return CoxFit(basis, basis.transform @ params, point, inverse, converged, infinite)
 
 
+def _standardized(matrix: Any, columns: Ints) -> tuple[Matrix, Floats]:
+    """Return a centred and scaled copy of some columns, and their spread."""
+    n = matrix.shape[0]
+    if isinstance(matrix, Sparse):
+        return matrix[:, columns], np.ones(len(columns))
+    if sparse.issparse(matrix):
+        return standardize(matrix[:, columns], np.full(n, 1 / n))
+    # The one copy of the matrix, which every later step changes in place.
+    work = np.empty((n, len(columns)))
+    for rows in row_blocks(matrix):
+        work[rows] = matrix[rows, columns]
+    work -= work.mean(axis=0)
+    spread = np.sqrt(np.einsum("ij,ij->j", work, work) / n)
+    work /= np.where(spread > 1e-14 * np.abs(matrix[0, columns]), spread, np.inf)
+    return work, spread
+
+
 def _take(matrix: Floats, columns: Ints) -> Floats:
     return matrix if len(columns) == matrix.shape[1] else matrix[:, columns]
 
 
-def _triangle(matrix: Floats) -> Floats:
+def _triangle(matrix: Matrix) -> Floats:
     """Return R of the QR decomposition, taking tall matrices a block at a time."""
     block = max(2048, 8 * matrix.shape[1])
     triangle: Any = matrix[:0]

@@ -7,12 +7,16 @@ denominator. Breslow's takes out nothing. These are the definitions of R's coxph
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from selcox._util.arrays import Floats
-from selcox.cox.blocks import column_blocks, gram, row_blocks
+from selcox._util.matrix import Matrix, Sparse, sum_rows
+from selcox.cox.blocks import FEW_CELLS, column_blocks, gram, quadratic_form, row_blocks
 from selcox.cox.risksets import RiskSets
 
 __all__ = [
@@ -24,6 +28,10 @@ __all__ = [
     "row_blocks",
     "scale_rows",
 ]
+
+# A sparse matrix gets dense sums at each event time only if they are this few.
+_SUMS_PER_ROW = 64
+_FEW_STRATA, _PERIODS = 4, 12
 
 
 @dataclass(frozen=True)
@@ -140,7 +148,7 @@ class Evaluation:
         """Observed minus expected events, not weighted."""
         return self.likelihood.risk.event - self.expected
 
-    def means(self, matrix: Floats) -> Floats:
+    def means(self, matrix: Matrix) -> Floats:
         """Return the (d, k) risk-weighted means of the columns at each event."""
         return _by_blocks(self._means, matrix, len(self.hazard))
 
@@ -150,29 +158,110 @@ class Evaluation:
         sums /= self._denominator[:, None]
         return sums
 
-    def score(self, matrix: Floats) -> Floats:
+    def score(self, matrix: Matrix) -> Floats:
         """Return the gradient of the log-likelihood."""
         return (self.likelihood.weights * self.martingale_residuals) @ matrix
 
-    def information(self, matrix: Floats) -> Floats:
+    def information(self, matrix: Matrix) -> Floats:
         """Return minus the Hessian of the log-likelihood."""
         likelihood, risk = self.likelihood, self.likelihood.risk
-        if likelihood.removed is None and matrix.flags.c_contiguous:
-            # Tied events share one mean, and the matrix needs no weighted copy.
-            means = risk.sum_at_risk(matrix, self._weighted_risk)
-            roots = likelihood.root_time_weights / self._denominator[risk.first_event]
-        else:
-            means, roots = self.means(matrix), np.sqrt(likelihood.event_weights)
-        means *= roots[:, None]
+        if isinstance(matrix, Sparse):
+            room = max(FEW_CELLS, _SUMS_PER_ROW * len(matrix))
+            if not matrix.is_plain or len(risk.times) * matrix.shape[1] > room:
+                return quadratic_form(matrix, self._times_information)
         information = gram(matrix, likelihood.weights * self.expected)
-        information -= means.T @ means
+        for root in self._roots_of_means(matrix):
+            information -= root.T @ root
         return information
 
-    def schoenfeld_residuals(self, matrix: Floats) -> Floats:
-        """Return the (d, k) residuals of ``risk.event_rows``, not weighted."""
-        return self._departures(matrix, self.means(matrix))
+    def rough_information(self, matrix: Matrix) -> Floats:
+        """Return `information`, or a little more if that is much faster to find.
 
-    def score_residuals(self, matrix: Floats) -> Floats:
+        For a sparse matrix, the events of one period of time share one mean.
+        """
+        likelihood, risk = self.likelihood, self.likelihood.risk
+        if not isinstance(matrix, Sparse) or np.ptp(risk.stratum) >= _FEW_STRATA:
+            return self.information(matrix)
+        d = len(self.hazard)
+        period = np.arange(d) * _PERIODS // d + risk.stratum[risk.event_time]
+        period = np.unique(period, return_inverse=True)[1]
+        weights = np.bincount(period, likelihood.event_weights)
+        members = np.eye(len(weights))[period] / np.sqrt(weights + 1e-300)
+        shares = scale_rows(likelihood.weights, self.integrate(members))
+        root = (shares.T @ matrix).astype(matrix.dtype)
+        information = gram(matrix, likelihood.weights * self.expected)
+        information -= root.T @ root
+        return information
+
+    def _times_information(self, columns: Floats) -> Floats:
+        """Multiply columns by the information in the linear predictor."""
+        product = scale_rows(self.expected, columns)
+        product -= self.integrate(self._means(columns))
+        return scale_rows(self.likelihood.weights, product)
+
+    def _roots_of_means(self, matrix: Matrix) -> list[Floats]:
+        """Return (m, k) arrays whose cross-products sum to those of the events' means.
+
+        Tied events have one mean, or by Efron's rule means that lie on one line.
+        """
+        likelihood, risk = self.likelihood, self.likelihood.risk
+        whole = self._denominator[risk.first_event]
+        at_risk = self._sum_at_risk(matrix)
+        if likelihood.removed is None:
+            at_risk *= (likelihood.root_time_weights / whole)[:, None]
+            return [at_risk]
+        rows, removed = risk.event_rows, likelihood.removed
+        parts = self._weighted_risk[rows], rows, np.append(risk.first_event, len(rows))
+        tied = sum_rows(sparse.csr_array(parts, (len(whole), len(matrix))), matrix)
+        pull = (
+            likelihood.event_weights * (whole[risk.event_time] / self._denominator) ** 2
+        )
+        total = risk.sum_tied(pull)
+        centre = risk.sum_tied(pull * removed) / total
+        spread = risk.sum_tied(pull * (removed - centre[risk.event_time]) ** 2)
+        at_risk -= centre[:, None] * tied
+        at_risk *= (np.sqrt(total) / whole)[:, None]
+        tied *= (np.sqrt(spread) / whole)[:, None]
+        return [at_risk, tied]
+
+    def _sum_at_risk(self, matrix: Matrix) -> Floats:
+        risk, weights = self.likelihood.risk, self._weighted_risk
+        if isinstance(matrix, Sparse):
+            sums, merged = risk.merge(weights)
+            return merged.sum_at_risk(sum_rows(sums, matrix))
+        if matrix.flags.c_contiguous:
+            return risk.sum_at_risk(matrix, weights)
+        return _by_blocks(
+            partial(risk.sum_at_risk, weights=weights), matrix, len(risk.times)
+        )
+
+    def schoenfeld_residuals(self, matrix: Any) -> Any:
+        """Return the (d, k) residuals of ``risk.event_rows``, not weighted.
+
+        With Breslow's ties, those of a `Sparse` matrix are one too.
+        """
+        risk = self.likelihood.risk
+        if not isinstance(matrix, Sparse) or self.likelihood.removed is not None:
+            residuals = _by_blocks(self._schoenfeld_residuals, matrix, len(self.hazard))
+            return np.asfortranarray(residuals)
+        sums, merged = risk.merge(self._weighted_risk)
+        shares = 1 / self._denominator
+
+        def means(values: Floats) -> Floats:
+            return scale_rows(shares, merged.sum_at_risk(values)[risk.event_time])
+
+        def transposed(values: Floats) -> Floats:
+            return merged.sum_while_at_risk(risk.sum_tied(scale_rows(shares, values)))
+
+        shape = len(shares), sums.shape[0]
+        less = LinearOperator(shape, means, transposed, means, float, transposed)
+        parts = [matrix.stored[risk.event_rows], sums @ matrix.stored]
+        return Sparse(sparse.csr_array(sparse.vstack(parts)), matrix.mix, less)
+
+    def _schoenfeld_residuals(self, matrix: Floats) -> Floats:
+        return self._departures(matrix, self._means(matrix))
+
+    def score_residuals(self, matrix: Matrix) -> Floats:
         """Return each row's (n, k) share of the score, not weighted."""
         return _by_blocks(self._score_residuals, matrix, len(matrix))
 
@@ -196,10 +285,11 @@ def scale_rows(multipliers: Floats, values: Floats) -> Floats:
     return values * (multipliers if values.ndim == 1 else multipliers[:, None])
 
 
-def _by_blocks(function: Callable[[Floats], Floats], matrix: Floats, n: int) -> Floats:
-    if matrix.size <= 2**20:
-        return function(matrix)
-    out = np.empty((n, matrix.shape[1]))
+def _by_blocks(function: Callable[[Floats], Floats], matrix: Matrix, n: int) -> Floats:
+    """Apply a function of dense columns, whose result has n rows, block by block."""
+    if matrix.size <= FEW_CELLS:
+        return function(np.asarray(matrix))
+    out = np.empty((matrix.shape[1], n)).T
     for block in column_blocks(matrix):
         out[:, block] = function(np.ascontiguousarray(matrix[:, block]))
     return out

@@ -8,9 +8,11 @@ of right-censored data, so one running sum along that *chain* serves them all.
 Without delayed entry there is one chain per stratum.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.jit import kernel
@@ -69,7 +71,31 @@ class RiskSets:
         """Sum values given per event, as in `event_rows`, within each event time."""
         if len(self.times) == len(self.event_rows):
             return values
-        return np.add.reduceat(values, self.first_event, axis=0)
+        if values.ndim == 1 or values.size < 10_000:
+            return np.add.reduceat(values, self.first_event, axis=0)
+        # On many rows and columns a sparse product is several times faster.
+        d = len(values)
+        parts = np.ones(d), np.arange(d), np.append(self.first_event, d)
+        return sparse.csr_array(parts) @ values
+
+    def merge(self, weights: Floats) -> tuple[Any, "RiskSets"]:
+        """Merge the pieces that cover the same times, so that there are fewer rows.
+
+        Returns the csr_array that sums weighted rows into merged rows, and the risk
+        sets of those. Of the latter, only the two sums are meaningful.
+        """
+        rows, ends = self.pieces
+        opens = np.diff(ends, prepend=-1) != 0
+        opens[self.chains[0]] = True
+        starts = np.append(np.flatnonzero(opens), len(rows))
+        count = len(starts) - 1
+        chains = self.chains.copy()
+        chains[:2] = np.searchsorted(starts, chains[:2])
+        pieces = np.array([np.arange(count), ends[opens]])
+        sums = sparse.csr_array((weights[rows], rows, starts), (count, len(weights)))
+        return sums, replace(
+            self, event=np.zeros(count, bool), pieces=pieces, chains=chains
+        )
 
     def spans(self) -> tuple[Floats, Floats]:
         """Return each row's first and last event time at risk; inf and -inf if none."""

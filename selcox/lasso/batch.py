@@ -6,6 +6,7 @@ over rows are always in double.
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from selcox.lasso.losses import CoxLoss, HeldOut, LogisticLoss, Loss, RowLoss
 # Beyond this, the relative risks span more than single precision can hold.
 _SINGLE_RANGE = 25.0
 _DOUBLE = np.empty(0)
+_COX, _LINEAR, _LOGISTIC = range(3)
 # Each row's response, weight and pattern, and the patterns' shares; see `Loss`.
 _Rows = tuple[Floats, Floats, Ints, Floats]
 
@@ -34,10 +36,10 @@ class Batch(ABC):
         Whether the precision sufficed for the last evaluation.
     """
 
-    def __init__(self, loss: Loss, dtype: Any) -> None:
+    def __init__(self, loss: Loss, dtype: Any, family: int) -> None:
         self.predictor = aligned_zeros(len(loss.weights), loss.width, dtype)
         self._slopes = aligned_zeros(len(loss.weights), loss.width, dtype)
-        self.in_range = True
+        self.in_range, self._family = True, family
         pattern, table = loss.patterns
         weights = np.array(loss.weights, dtype)
         self._rows = loss.response.astype(dtype), weights, pattern, table.astype(dtype)
@@ -45,6 +47,15 @@ class Batch(ABC):
     @abstractmethod
     def evaluate(self) -> Floats:
         """Return the derivative in the predictor, in a reused buffer."""
+
+    def curvatures(self) -> Floats:
+        """Return about the second derivative in the predictor, from the last slopes."""
+        _curvatures(self._slopes, self._rows, self._family, self._spare)
+        return self._spare
+
+    @cached_property
+    def _spare(self) -> Floats:
+        return np.empty_like(self._slopes)
 
     @abstractmethod
     def held_out(self, correction: Floats) -> list[HeldOut]:
@@ -64,12 +75,13 @@ def open_batch(loss: Loss, dtype: Any) -> Batch:
 
 class _RowBatch(Batch):
     def __init__(self, loss: RowLoss, dtype: Any) -> None:
-        super().__init__(loss, dtype)
-        self._loss, self._logistic = loss, isinstance(loss, LogisticLoss)
+        family = _LOGISTIC if isinstance(loss, LogisticLoss) else _LINEAR
+        super().__init__(loss, dtype, family)
+        self._loss = loss
         self._cells = np.arange(len(loss.weights)) * loss.width + loss.left_out_by
 
     def evaluate(self) -> Floats:
-        _row_slopes(self.predictor, self._rows, self._logistic, self._slopes)
+        _row_slopes(self.predictor, self._rows, self._family, self._slopes)
         return self._slopes
 
     def held_out(self, correction: Floats) -> list[HeldOut]:
@@ -85,7 +97,7 @@ class _RowBatch(Batch):
 
 class _CoxBatch(Batch):
     def __init__(self, loss: CoxLoss, dtype: Any) -> None:
-        super().__init__(loss, dtype)
+        super().__init__(loss, dtype, _COX)
         self._loss, risk = loss, loss.risk
         self._hazard = aligned_zeros(len(risk.times), loss.width, dtype)
         self._offset = np.array([] if loss.offset is None else loss.offset, dtype)
@@ -127,16 +139,28 @@ class _CoxBatch(Batch):
 
 
 @kernel
-def _row_slopes(predictor: Floats, rows: _Rows, logistic: bool, out: Floats) -> None:
+def _row_slopes(predictor: Floats, rows: _Rows, family: int, out: Floats) -> None:
     response, weights, pattern, table = rows
     for row in range(len(out)):
         for lane in range(0, out.shape[1], LANES):
             mean = load(predictor, row, lane)
-            if logistic:
+            if family == _LOGISTIC:
                 odds = math.exp(mean)
                 mean = odds / (odds + 1)
             shares = load(table, pattern[row], lane) * weights[row]
             store(out, row, lane, shares * (mean - response[row]))
+
+
+@kernel
+def _curvatures(slopes: Floats, rows: _Rows, family: int, out: Floats) -> None:
+    response, weights, pattern, table = rows
+    for row in range(len(out)):
+        for lane in range(0, out.shape[1], LANES):
+            shares = load(table, pattern[row], lane) * weights[row]
+            expected = load(slopes, row, lane) + shares * response[row]
+            if family == _LOGISTIC:
+                expected *= 1 - expected / (shares + 1e-30)
+            store(out, row, lane, shares if family == _LINEAR else expected)
 
 
 @kernel

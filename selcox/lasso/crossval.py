@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.matrix import Matrix
 from selcox.lasso.gram import GramPath
 from selcox.lasso.losses import HeldOut, LinearLoss, Loss
 from selcox.lasso.newton import Solution, solve_alone
@@ -91,7 +92,7 @@ class Trace:
 
 def trace_path(
     loss: Loss,
-    matrix: Floats,
+    matrix: Matrix,
     groups: Groups,
     *,
     down_to: float = 0.0,
@@ -147,7 +148,7 @@ def settle(
     trace: Trace,
     rule: str,
     loss: Loss,
-    matrix: Floats,
+    matrix: Matrix,
     groups: Groups,
     tick: Callable[[], None] = lambda: None,
 ) -> Trace:
@@ -169,10 +170,14 @@ def settle(
 
 
 def _open_path(
-    loss: Loss, matrix: Floats, groups: Groups, start: Floats, tolerance: float
+    loss: Loss, matrix: Matrix, groups: Groups, start: Floats, tolerance: float
 ) -> Path | GramPath | WidePath:
     """Return the fastest solver that can take the problem."""
-    if isinstance(loss, LinearLoss) and not loss.by_rows:
+    if (
+        isinstance(loss, LinearLoss)
+        and isinstance(matrix, np.ndarray)
+        and not loss.by_rows
+    ):
         for solver in GramPath, WidePath:
             if solver.suits(loss, matrix, groups):
                 return solver(loss, matrix, groups, start, tolerance)

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import expit
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.matrix import Matrix
 from selcox.cox.blocks import gram
 from selcox.cox.likelihood import Evaluation, Likelihood, build_likelihood
 from selcox.cox.risksets import RiskSets
@@ -118,8 +119,11 @@ class Loss(ABC):
         """Return its derivative in the predictor."""
 
     @abstractmethod
-    def hessian(self, matrix: Floats, predictor: Floats) -> Floats:
-        """Return its Hessian in the columns of an (n, w) matrix."""
+    def hessian(self, matrix: Matrix, predictor: Floats) -> Floats:
+        """Return its Hessian in the columns of an (n, w) matrix.
+
+        It only steers the iterations, so it may be a little too large.
+        """
 
 
 class CoxLoss(Loss):
@@ -149,8 +153,8 @@ class CoxLoss(Loss):
         residuals = self._at(predictor).martingale_residuals
         return self.weights * residuals / -self.totals[0]
 
-    def hessian(self, matrix: Floats, predictor: Floats) -> Floats:
-        hessian = self._at(predictor).information(matrix)
+    def hessian(self, matrix: Matrix, predictor: Floats) -> Floats:
+        hessian = self._at(predictor).rough_information(matrix)
         hessian /= self.totals[0]
         return hessian
 
@@ -187,7 +191,7 @@ class LinearLoss(RowLoss):
     def slopes(self, predictor: Floats) -> Floats:
         return self.weights * (predictor - self.response) / self.totals[0]
 
-    def hessian(self, matrix: Floats, predictor: Floats) -> Floats:
+    def hessian(self, matrix: Matrix, predictor: Floats) -> Floats:
         return gram(matrix, self.weights / self.totals[0])
 
     def deviances(self, predictor: Floats) -> Floats:
@@ -203,7 +207,7 @@ class LogisticLoss(RowLoss):
     def slopes(self, predictor: Floats) -> Floats:
         return self.weights * (expit(predictor) - self.response) / self.totals[0]
 
-    def hessian(self, matrix: Floats, predictor: Floats) -> Floats:
+    def hessian(self, matrix: Matrix, predictor: Floats) -> Floats:
         odds = np.exp(-np.abs(predictor))
         return gram(matrix, self.weights * odds / (1 + odds) ** 2 / self.totals[0])
 

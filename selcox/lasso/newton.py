@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selcox._util.arrays import Floats
+from selcox._util.matrix import Matrix
 from selcox.lasso.losses import Loss
 from selcox.lasso.penalty import Groups
 from selcox.lasso.quadratic import QuadraticModel
@@ -37,7 +38,7 @@ class Solution:
 
 def solve_alone(
     loss: Loss,
-    matrix: Floats,
+    matrix: Matrix,
     groups: Groups,
     penalty: float | None,
     coefs: Floats,
@@ -70,7 +71,7 @@ def solve_alone(
 
 def _newton(
     loss: Loss,
-    matrix: Floats,
+    matrix: Matrix,
     groups: Groups,
     penalty: float,
     coefs: Floats,

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats
+from selcox._util.matrix import Matrix, Sparse, in_single_precision, take_columns
 from selcox.lasso.batch import open_batch
 from selcox.lasso.losses import HeldOut, Loss
 from selcox.lasso.newton import solve_alone
 from selcox.lasso.penalty import Groups
-from selcox.lasso.products import gradients, in_single_precision, predict, take_columns
+from selcox.lasso.products import gradients, predict
 from selcox.lasso.shared import SharedModel
 
 GRID_SIZE = 100
@@ -61,8 +62,7 @@ class Path:
     Parameters
     ----------
     loss : Loss
-    matrix : (n, p) array
-        Column-major.
+    matrix : (n, p) Matrix
     groups : Groups
     start : (p,) array
         Coefficients from which all fits start.
@@ -78,7 +78,7 @@ class Path:
     def __init__(
         self,
         loss: Loss,
-        matrix: Floats,
+        matrix: Matrix,
         groups: Groups,
         start: Floats,
         tolerance: float,
@@ -103,6 +103,8 @@ class Path:
         self._working = np.zeros(len(self._groups.weights), bool)
         self._whole, self._wasted, self._remainder = False, np.inf, 1.0
         self._lead = start
+        self._model: Any = None
+        self._squares: Any = None
         if not self._batch.in_range:
             self._begin(start, single=False)
 
@@ -179,21 +181,32 @@ class Path:
 
     def _with_reserve(self, needed: Bools, entries: Floats) -> Bools:
         """Add the next groups in line, so that the set lasts for several penalties."""
-        count = int(1.3 * needed.sum()) + 10
-        n, p = self._matrix.shape
-        # With many rows, a copy of most columns costs more than it saves.
-        if len(needed) <= max(count, _FEW_COLUMNS) or (n > 100 * p and 3 * count > p):
+        (n, p), dense = self._matrix.shape, isinstance(self._matrix, np.ndarray)
+        # A sparse column in reserve adds little to an iteration.
+        count = int(1.3 * needed.sum() + 10 if dense else 1.6 * needed.sum() + 40)
+        # With many dense rows, a copy of most columns costs more than it saves.
+        tall = dense and n > 100 * p and 3 * count > p
+        if tall or len(needed) <= max(count, _FEW_COLUMNS):
             return np.ones_like(needed)
         priority = np.where(needed, np.inf, entries)
         return priority >= np.partition(priority, -count)[-count]
 
     def _renew_hessian(self, coefs: Floats) -> None:
         """Take fit 0's Hessian, once the old one has wasted what a new one costs."""
-        if self._wasted >= 6 + len(coefs) / 12:
-            hessian = self._loss.hessian(self._part, self._part @ coefs[:, 0])
-            hessian = hessian.astype(coefs.dtype, copy=False)
-            self._model = SharedModel(hessian, self._subset, self._loss.width)
-            self._wasted = 0
+        if self._wasted < 6 + len(coefs) / 12:
+            return
+        self._model = self._squares = None  # memory peaks here
+        if isinstance(self._part, Sparse):
+            self._squares = self._part.squared()
+            self._diagonal = self._diagonals()[:, :1]
+        hessian = self._loss.hessian(self._part, self._part @ coefs[:, 0])
+        hessian = hessian.astype(coefs.dtype, copy=False)
+        self._model = SharedModel(hessian, self._subset, self._loss.width)
+        self._wasted = 0
+
+    def _diagonals(self) -> Floats:
+        """Return about the diagonal of each fit's Hessian at the last evaluation."""
+        return gradients(self._squares, self._batch.curvatures()) + 1e-20
 
     def _iterate(
         self, penalty: float, guess: Floats, fallback: Floats, tolerance: float
@@ -209,6 +222,9 @@ class Path:
             predict(self._part, coefs, batch.predictor)
             slopes = batch.evaluate()
             slope = gradients(self._part, slopes)
+            if self._squares is not None and iteration != 1:
+                # A fold can hold most of the rows of a rare code.
+                self._model.rescale(self._diagonals() / self._diagonal)
             negligible = 0.1 * tolerance / max(self._remainder, 1.0) ** 2
             proposal, change, lengths = descend(coefs, slope, penalty, negligible)
             if settled:

@@ -1,48 +1,58 @@
 """The two matrix products of an iteration, in the precision of their operands."""
 
-from typing import Any
-
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.jit import kernel
+from selcox._util.matrix import Matrix, Sparse
 from selcox.cox.blocks import cut, map_blocks
+from selcox.lasso.lanes import LANES, aligned_zeros, load, store, zeros
 
 # The work that one thread takes at a time.
 _BLOCK_CELLS = 2**18
 _SHORTEST_BLOCK = 512
+_SPARSE_BLOCK = 16_384
+_Entries = tuple[Ints, Ints, Floats]  # of a csr_array: row starts, columns, values
 
 
-def in_single_precision(matrix: Floats) -> Any:
-    """Return a copy in the layout that the products read fastest."""
-    n, p = matrix.shape
-    if p > n:
-        return matrix.astype(np.float32, order="F")
-    copy = np.empty((n, p), np.float32)
-    for rows in cut(n, 512):
-        copy[rows] = matrix[rows]
-    return copy
-
-
-def take_columns(matrix: Floats, columns: Ints) -> Floats:
-    """Return a copy of some columns, in the same layout."""
-    if matrix.flags.c_contiguous:
-        return matrix.take(columns, axis=1)
-    return matrix.T[columns].T
-
-
-def predict(matrix: Floats, coefs: Floats, out: Floats) -> None:
+def predict(matrix: Matrix, coefs: Floats, out: Floats) -> None:
     """Write the (n, fits) predictors of (p, fits) coefficients."""
-    _product(matrix, coefs, out)
+    if not isinstance(matrix, Sparse):
+        _dense_product(matrix, coefs, out)
+        return
+    stored, width = matrix.stored, out.shape[1]
+    entries = stored.indptr, stored.indices, stored.data
+    mixed = aligned_zeros(stored.shape[1], width, out.dtype)
+    mixed[:] = matrix.mix @ coefs
+    sums = out if matrix.less is None else np.empty((stored.shape[0], width), out.dtype)
+    map_blocks(
+        lambda rows: _gather(entries, rows.start, rows.stop, mixed, sums),
+        cut(len(sums), _SPARSE_BLOCK),
+    )
+    if sums is not out:
+        out[:] = matrix.from_stored_rows(sums)
 
 
-def gradients(matrix: Floats, slopes: Floats) -> Floats:
+def gradients(matrix: Matrix, slopes: Floats) -> Floats:
     """Return the (p, fits) gradients of (n, fits) slopes in the predictor."""
     out = np.empty((matrix.shape[1], slopes.shape[1]), slopes.dtype)
-    _product(matrix.T, slopes, out)
+    if not isinstance(matrix, Sparse):
+        _dense_product(matrix.T, slopes, out)
+        return out
+    stored, slopes = matrix.stored, matrix.to_stored_rows(slopes)
+    entries = stored.indptr, stored.indices, stored.data
+
+    def partial_sum(rows: slice) -> Floats:
+        sums = aligned_zeros(stored.shape[1], slopes.shape[1], slopes.dtype)
+        _scatter(entries, rows.start, rows.stop, slopes, sums)
+        return sums
+
+    sums = map_blocks(partial_sum, cut(len(slopes), _SPARSE_BLOCK))
+    out[:] = matrix.mix.T @ sum(sums[1:], sums[0])
     return out
 
 
-def _product(left: Floats, right: Floats, out: Floats) -> None:
+def _dense_product(left: Floats, right: Floats, out: Floats) -> None:
     """Write ``left @ right``, cutting the longer side of `left` into blocks."""
     rows, terms = left.shape
     if left.size <= _BLOCK_CELLS:
@@ -57,4 +67,32 @@ def _product(left: Floats, right: Floats, out: Floats) -> None:
             lambda block: left[:, block] @ right[block],
             cut(terms, max(_BLOCK_CELLS // rows, _SHORTEST_BLOCK)),
         )
-        out[:] = np.sum(sums, axis=0, dtype=np.float64)
+        out[:] = sum(sums, np.zeros(out.shape))
+
+
+@kernel
+def _gather(
+    entries: _Entries, begin: int, end: int, coefs: Floats, out: Floats
+) -> None:
+    """Write some rows of a sparse matrix times the coefficients."""
+    starts, columns, values = entries
+    for lane in range(0, out.shape[1], LANES):
+        for row in range(begin, end):
+            total = zeros(out)
+            for i in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                total += load(coefs, columns[i], lane) * values[i]
+            store(out, row, lane, total)
+
+
+@kernel
+def _scatter(
+    entries: _Entries, begin: int, end: int, slopes: Floats, out: Floats
+) -> None:
+    """Add the transpose of some rows of a sparse matrix times their slopes."""
+    starts, columns, values = entries
+    for lane in range(0, out.shape[1], LANES):
+        for row in range(begin, end):
+            slope = load(slopes, row, lane)
+            for i in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                column = columns[i]
+                store(out, column, lane, load(out, column, lane) + slope * values[i])

@@ -11,6 +11,7 @@ from selcox.lasso.penalty import Groups
 from selcox.lasso.quadratic import group_curvatures
 
 _MAX_SWEEPS = 200
+_MAX_RATIO = 50.0
 # A long step is followed by another, so sweeps may end at this share of its square.
 _RELATIVE = 3e-4
 
@@ -40,6 +41,7 @@ class SharedModel:
 
     def rescale(self, ratios: Floats) -> None:
         """Multiply each fit's curvature in each column by its (w, width) ratio."""
+        ratios = np.clip(np.nan_to_num(ratios, nan=1.0), 1 / _MAX_RATIO, _MAX_RATIO)
         self._scales[:] = np.sqrt(ratios)
         largest = np.maximum.reduceat(ratios, self._groups.bounds[:-1])
         self._curvatures[:] = self._own * largest

@@ -12,9 +12,10 @@ import numpy as np
 
 from selcox._util.arrays import Floats, Ints
 from selcox._util.jit import kernel
+from selcox._util.matrix import in_single_precision
 from selcox.lasso.losses import HeldOut, LinearLoss
 from selcox.lasso.penalty import Groups
-from selcox.lasso.products import gradients, in_single_precision
+from selcox.lasso.products import gradients
 
 _MAX_ROWS = 1000
 _MAX_ROUNDS = 500

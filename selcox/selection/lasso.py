@@ -3,10 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.matrix import mix_columns
 from selcox.coxph.model import CoxPH
 from selcox.design.design import Design, lower_order
 from selcox.lasso.crossval import PATH_TOLERANCE, Trace, settle, trace_path
@@ -276,9 +278,11 @@ def _fit_with_statsmodels(
     active = np.repeat(start > 0, subset.sizes)
     direction = np.where(active, warm.coefs[columns], -warm.gradient[columns])
     direction /= np.repeat(subset.norms(direction), subset.sizes)
-    exog = np.add.reduceat(
-        problem.matrix.T[columns] * direction[:, None], subset.bounds[:-1]
-    ).T
+    mix = np.zeros((len(columns), len(start)))
+    mix[np.arange(len(columns)), np.repeat(np.arange(len(start)), subset.sizes)] = (
+        direction
+    )
+    exog: Any = mix_columns(problem.matrix[:, columns], mix)
 
     coefs = warm.coefs.copy()
     coefs[columns] = 0.0

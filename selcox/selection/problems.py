@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.matrix import Matrix, Sparse
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import Evaluation, build_likelihood
 from selcox.cox.risksets import RiskSets, build_risk_sets
@@ -18,7 +20,6 @@ from selcox.lasso.penalty import Groups
 from selcox.selection.scaling import Scaled, Target
 
 _MIN_FOLDS = 3
-_BLOCK_CELLS = 2**18
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Problem:
         What it predicts, and with which likelihood.
     loss : callable
         Makes the loss from fold labels, or from None.
-    matrix : (rows, columns) array
+    matrix : (rows, columns) Matrix
     groups : Groups
     first_term : int
         The design's term that is group 0.
@@ -47,7 +48,7 @@ class Problem:
     target: str
     family: str
     loss: Callable[[Ints | None], Loss]
-    matrix: Floats
+    matrix: Matrix
     groups: Groups
     first_term: int
     rows: Ints
@@ -127,13 +128,8 @@ def schoenfeld_problems(
     refit = _refit(design, scaled, refitted, ties)
     first = design.n_exposure_terms
     groups, columns = _groups_between(scaled, first, -1)
-    covariates = scaled.matrix[:, columns]
     rows = refit.likelihood.risk.event_rows
-    matrix = np.empty((len(rows), covariates.shape[1]), order="F")
-    step = max(4, _BLOCK_CELLS // len(covariates))
-    for begin in range(0, matrix.shape[1], step):
-        block = slice(begin, begin + step)
-        matrix[:, block] = refit.schoenfeld_residuals(covariates[:, block])
+    matrix = refit.schoenfeld_residuals(scaled.matrix[:, columns])
     cases = np.ones(len(rows), bool)
     for target in scaled.targets:
         response = refit.schoenfeld_residuals(target.values[:, None])[:, 0]
@@ -150,9 +146,7 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
     matrix, rows = scaled.matrix[:, columns], np.arange(len(scaled.order))
     strata = None if design.strata is None else design.strata.codes[scaled.order]
     if strata is not None:
-        matrix = matrix.copy(order="F")
-        for column in matrix.T[:-1]:
-            column -= _stratum_means(column, strata, scaled.weights)
+        matrix = _centre_within(matrix, strata, scaled.weights)
     for target in scaled.targets:
         values, cases, cases_are = target.values, np.ones(len(rows), bool), "rows"
         loss: Callable[[Ints | None], Loss]
@@ -187,6 +181,25 @@ def _is_logistic(target: Target, family: str, stratified: bool) -> bool:
             "more. Use 'gaussian' or 'auto'."
         )
     return target.binary and family != "gaussian" and not stratified
+
+
+def _centre_within(matrix: Matrix, strata: Ints, weights: Floats) -> Matrix:
+    """Take the strata's means out of every column but the last, the intercept."""
+    if not isinstance(matrix, Sparse):
+        matrix = matrix.copy(order="F")
+        for column in matrix.T[:-1]:
+            column -= _stratum_means(column, strata, weights)
+        return matrix
+    rows = np.arange(len(strata))
+    shares = weights / np.bincount(strata, weights)[strata]
+    members = sparse.csr_array((np.ones(len(rows)), (rows, strata)))
+    means = sparse.csr_array((shares, (strata, rows))) @ matrix.stored
+    # The stored ones, which come last, now serve the intercept alone.
+    means.data[means.indices == means.shape[1] - 1] = 0.0
+    mix = matrix.mix.copy()
+    others = slice(mix.indptr[-2])
+    mix.data[others][mix.indices[others] == mix.shape[0] - 1] = 0.0
+    return Sparse(sparse.csr_array(sparse.vstack([matrix.stored, means])), mix, members)
 
 
 def _stratum_means(values: Floats, strata: Ints, weights: Floats) -> Floats:

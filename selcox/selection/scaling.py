@@ -1,15 +1,23 @@
 """The design as the lassos see it: sorted by time, centred and scaled."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.matrix import Matrix, Sparse, standardize
+from selcox.cox.blocks import cut
 from selcox.design.design import Design, lower_order
 from selcox.lasso.penalty import Groups
 
 _BLOCK_CELLS = 2**17
 _RANK_TOLERANCE = 1e-9
+# A term of several columns stays sparse if at most this share of its cells is filled.
+_SPARSE_TERM = 0.25
+_SPARSE_RANK_TOLERANCE = 1e-11  # of squared lengths
 
 
 @dataclass(frozen=True)
@@ -41,8 +49,8 @@ class Scaled:
     ----------
     order : (n,) int array
         Each row's position in the design.
-    matrix : (n, p + 1) array
-        Column-major. A term's columns are orthonormal; the last column is 1.
+    matrix : (n, p + 1) column-major array, or Sparse if the design's is sparse
+        A term's columns are orthonormal; the last column is 1.
     groups : Groups
         One for each term, and one for the intercept.
     weights : (n,) array
@@ -51,7 +59,7 @@ class Scaled:
     """
 
     order: Ints
-    matrix: Floats
+    matrix: Matrix
     groups: Groups
     weights: Floats
     targets: tuple[Target, ...]
@@ -59,39 +67,93 @@ class Scaled:
 
 def scale_design(design: Design, l1_share: float) -> Scaled:
     """Sort, centre and scale a design, without a second copy of its matrix."""
-    n, p = design.matrix.shape
+    n = design.matrix.shape[0]
     keys = [design.outcome.stop] + ([design.strata.codes] if design.strata else [])
     order = np.lexsort(keys)
     weights = np.ones(n) if design.weights is None else design.weights[order]
     weights = weights / weights.mean()
     shares = weights / n
-    columns = np.empty((p + 1, n))
-    columns[p] = 1.0
-    step = max(1, _BLOCK_CELLS // n)
-    for begin in range(0, p, step):
-        block = slice(begin, min(begin + step, p))
-        design.matrix.T[block].take(order, axis=1, out=columns[block], mode="clip")
-        _standardize(columns[block], shares)
+    source: Any = design.matrix
+    stays_sparse = sparse.issparse(source)
+    columns = None if stays_sparse else _scale_dense(source, order, shares)
 
     sizes = np.array([len(term.columns) for term in design.terms] + [1])
     ranks = sizes.astype(float)
     targets: list[Target] = []
+    filled: dict[range, Any] = {}  # of a sparse design: terms with new values,
+    rotated: dict[int, range] = {}  # and terms that only need a rotation
     for position, term in enumerate(design.terms):
         crossed = bool(term.categorical) and len(term.factors) > 1
         exposed = position < design.n_exposure_terms
         if not (exposed or crossed or sizes[position] > 1):
             continue
-        values = design.matrix.T[term.columns.start : term.columns.stop][:, order]
+        begin, end = term.columns.start, term.columns.stop
+        if stays_sparse and not (exposed or crossed):
+            entries = source.indptr[end] - source.indptr[begin]
+            if entries <= _SPARSE_TERM * n * sizes[position]:
+                rotated[position] = term.columns
+                continue
+        values = _read(design, term.columns, order)
         if crossed:
             values = _beyond_margins(design, position, values, order, shares)
         if exposed:
             targets += _targets(design, position, values, shares)
         if crossed or sizes[position] > 1:
-            block = slice(term.columns.start, term.columns.stop)
-            columns[block], ranks[position] = _orthonormal(values, shares)
+            values, ranks[position] = _orthonormal(values, shares)
+            if columns is None:
+                filled[term.columns] = sparse.csc_array(values.T)
+            else:
+                columns[begin:end] = values
+    matrix: Matrix
+    if columns is None:
+        matrix = standardize(_replace_columns(source[order], filled), shares)[0]
+        matrix, ranks[list(rotated)] = _rotate(matrix, list(rotated.values()), shares)
+    else:
+        matrix = columns.T
     ranks[[*design.kept, -1]] = 0.0
     groups = Groups(np.append(0, np.cumsum(sizes)), np.sqrt(ranks), l1_share)
-    return Scaled(order, columns.T, groups, weights, tuple(targets))
+    return Scaled(order, matrix, groups, weights, tuple(targets))
+
+
+def _read(design: Design, columns: Sequence[int], order: Ints) -> Floats:
+    """Return a few columns as the rows of a dense (k, n) array."""
+    part: Any = design.matrix[:, list(columns)]
+    return (part.toarray() if sparse.issparse(part) else part).T.take(order, axis=1)
+
+
+def _scale_dense(source: Floats, order: Ints, shares: Floats) -> Floats:
+    """Return the sorted, standardized columns and the intercept as (p + 1, n) rows."""
+    n, p = source.shape
+    columns = np.empty((p + 1, n))
+    columns[p] = 1.0
+    for block in cut(p, max(1, _BLOCK_CELLS // n)):
+        source.T[block].take(order, axis=1, out=columns[block], mode="clip")
+        _standardize(columns[block], shares)
+    return columns
+
+
+def _replace_columns(source: Any, blocks: dict[range, Any]) -> Any:
+    """Put blocks, given from left to right, in the place of a csc_array's columns."""
+    parts, done = [], 0
+    for columns, block in blocks.items():
+        parts += [source[:, done : columns.start], block]
+        done = columns.stop
+    return sparse.csc_array(sparse.hstack([*parts, source[:, done:]], format="csc"))
+
+
+def _rotate(matrix: Sparse, terms: list[range], shares: Floats) -> tuple[Sparse, Ints]:
+    """Make those terms orthonormal and add the intercept; also return their ranks."""
+    p, blocks, ranks = matrix.shape[1], {}, []
+    for columns in terms:
+        block = slice(columns.start, columns.stop)
+        squares, vectors = np.linalg.eigh(matrix[:, block].gram(shares))
+        kept = squares > _SPARSE_RANK_TOLERANCE
+        rotation = vectors / np.sqrt(np.where(kept, squares, np.inf))
+        blocks[columns] = matrix.mix[:, block] @ sparse.csc_array(rotation[:, ::-1])
+        ranks.append(max(kept.sum(), 1))
+    # The last stored column is all ones.
+    blocks[range(p, p)] = sparse.csc_array(([1.0], ([p], [0])), (p + 1, 1))
+    return Sparse(matrix.stored, _replace_columns(matrix.mix, blocks)), np.array(ranks)
 
 
 def _standardize(columns: Floats, shares: Floats) -> Floats:
@@ -127,7 +189,7 @@ def _beyond_margins(
     columns = columns - (columns @ shares)[:, None]
     if not margins:
         return columns
-    basis, _ = _orthonormal(design.matrix.T[margins][:, order], shares)
+    basis, _ = _orthonormal(_read(design, margins, order), shares)
     rest = columns - ((columns * shares) @ basis.T) @ basis
     rest[rest**2 @ shares <= _RANK_TOLERANCE**2 * (columns**2 @ shares)] = 0.0
     return rest
