@@ -136,7 +136,8 @@ class Evaluation:
     def integrate(self, values: Floats) -> Floats:
         """Integrate (d,) or (d, k) values over each row's own hazard while at risk."""
         sums = self.likelihood.sum_per_row(scale_rows(self.hazard, values))
-        return scale_rows(self.relative_risk, sums)
+        sums.T[...] *= self.relative_risk
+        return sums
 
     @cached_property
     def expected(self) -> Floats:

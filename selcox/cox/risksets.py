@@ -117,17 +117,17 @@ def build_risk_sets(
     levels = np.unique(stop[event])
     base = np.zeros(len(stop), np.int64) if strata is None else strata * len(levels)
     # One integer orders rows by stratum and then by the event times they have seen.
-    leaves = base + np.searchsorted(levels, stop, side="right")
+    leaves = base + _count_up_to(levels, stop)
     event_rows = np.flatnonzero(event)
     event_rows = event_rows[np.argsort(leaves[event_rows], kind="stable")]
     keys, first_event, event_time = np.unique(
         leaves[event_rows], return_index=True, return_inverse=True
     )
-    last = np.searchsorted(keys, leaves, side="right") - 1
-    first = opening = np.searchsorted(keys, base, side="right")
+    last = _count_up_to(keys, leaves) - 1
+    first = opening = _count_up_to(keys, base)
     if start is not None:
-        enters = base + np.searchsorted(levels, start, side="right")
-        first = np.searchsorted(keys, enters, side="right")
+        enters = base + _count_up_to(levels, start)
+        first = _count_up_to(keys, enters)
     pieces, chains = _cut_into_chains(first, last, first == opening)
     leaders = event_rows[first_event]
     return RiskSets(
@@ -140,6 +140,16 @@ def build_risk_sets(
         pieces=pieces,
         chains=chains,
     )
+
+
+def _count_up_to(ascending: Floats | Ints, limits: Floats | Ints) -> Ints:
+    """Count the values that are at most each limit."""
+    if len(ascending) < 10_000:
+        return np.searchsorted(ascending, limits, side="right")
+    # In a long array, searches in ascending order find their way in the cache.
+    order, counts = np.argsort(limits), np.empty(len(limits), np.int64)
+    counts[order] = np.searchsorted(ascending, limits[order], side="right")
+    return counts
 
 
 def _cut_into_chains(first: Ints, last: Ints, from_outset: Bools) -> tuple[Ints, Ints]:

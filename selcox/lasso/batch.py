@@ -6,23 +6,35 @@ over rows are always in double.
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
 from selcox._util.jit import kernel
-from selcox.lasso.lanes import LANES, aligned_zeros, any_positive, load, maximum, store
-from selcox.lasso.lanes import zeros as zero_lanes
+from selcox.lasso.lanes import (
+    LANES,
+    aligned_zeros,
+    any_positive,
+    load,
+    log,
+    maximum,
+    prefetch,
+    rounded,
+    store,
+    zeros,
+)
 from selcox.lasso.losses import CoxLoss, HeldOut, LogisticLoss, Loss, RowLoss
 
 # Beyond this, the relative risks span more than single precision can hold.
 _SINGLE_RANGE = 25.0
 _DOUBLE = np.empty(0)
+_AHEAD = 12  # rows are asked for this many pieces before they are needed
 _COX, _LINEAR, _LOGISTIC = range(3)
 # Each row's response, weight and pattern, and the patterns' shares; see `Loss`.
 _Rows = tuple[Floats, Floats, Ints, Floats]
+_Events = tuple[Floats, Ints, Ints]
 
 
 class Batch(ABC):
@@ -30,19 +42,34 @@ class Batch(ABC):
 
     Attributes
     ----------
-    predictor : (n, width) array
-        `evaluate` may overwrite it.
     in_range : bool
         Whether the precision sufficed for the last evaluation.
     """
 
     def __init__(self, loss: Loss, dtype: Any, family: int) -> None:
-        self.predictor = aligned_zeros(len(loss.weights), loss.width, dtype)
-        self._slopes = aligned_zeros(len(loss.weights), loss.width, dtype)
         self.in_range, self._family = True, family
+        self._buffer = partial(aligned_zeros, width=loss.width, dtype=dtype)
         pattern, table = loss.patterns
         weights = np.array(loss.weights, dtype)
         self._rows = loss.response.astype(dtype), weights, pattern, table.astype(dtype)
+
+    @cached_property
+    def predictor(self) -> Floats:
+        """The (n, width) predictors, which `evaluate` may overwrite."""
+        return self._buffer(len(self._rows[0]))
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        return self._buffer(len(self._rows[0]))
+
+    @cached_property
+    def _spare(self) -> Floats:
+        return self._buffer(len(self._rows[0]))
+
+    def release(self) -> None:
+        """Free the per-row buffers until they are next used."""
+        for name in "predictor", "_slopes", "_spare":
+            vars(self).pop(name, None)
 
     @abstractmethod
     def evaluate(self) -> Floats:
@@ -52,10 +79,6 @@ class Batch(ABC):
         """Return about the second derivative in the predictor, from the last slopes."""
         _curvatures(self._slopes, self._rows, self._family, self._spare)
         return self._spare
-
-    @cached_property
-    def _spare(self) -> Floats:
-        return np.empty_like(self._slopes)
 
     @abstractmethod
     def held_out(self, correction: Floats) -> list[HeldOut]:
@@ -96,45 +119,48 @@ class _RowBatch(Batch):
 
 
 class _CoxBatch(Batch):
+    """After `evaluate`, `predictor` holds each row's weight times its relative risk.
+
+    That is negative in the fits that leave the row out.
+    """
+
     def __init__(self, loss: CoxLoss, dtype: Any) -> None:
         super().__init__(loss, dtype, _COX)
         self._loss, risk = loss, loss.risk
-        self._hazard = aligned_zeros(len(risk.times), loss.width, dtype)
+        self._hazard = self._buffer(len(risk.times))
         self._offset = np.array([] if loss.offset is None else loss.offset, dtype)
-        bounds = np.append(risk.first_event, len(risk.event_rows))
-        self._events = risk.event_rows, bounds
+        self._chains = risk.pieces, risk.chains
+        _, weights, pattern, table = self._rows
         self._tiny = float(np.finfo(dtype).tiny)
-        self._included = np.sign(self._rows[3])
-        self._everyone = np.ones_like(self._included)
-        # Each event is held out once in each repeat.
-        rows = np.tile(risk.event_rows, len(loss.folds))
-        self._fits = loss.left_out_by[:, risk.event_rows].ravel()
+        self._shares, self._included = table.max(axis=0)[None], np.sign(table)
+        # The events by time: their weights, patterns, and where each time begins.
+        rows = risk.event_rows
+        bounds = np.append(risk.first_event, len(rows))
+        self._events = weights[rows], pattern[rows], bounds
+        self._fits = loss.left_out_by[:, rows]
         self._cells = rows * loss.width + self._fits
-        self._weights = self._rows[1][rows]
 
     def evaluate(self) -> Floats:
-        risks, hazard = self.predictor, self._hazard
-        rows, risk = self._rows, self._loss.risk
-        extreme = _exponentiate(risks, self._offset, rows, self._slopes)
+        risks, hazard, slopes = self.predictor, self._hazard, self._slopes
+        extreme = _exponentiate(risks, self._offset, self._rows, self._included, slopes)
         self.in_range = not extreme or risks.dtype == np.float64
-        _sum_at_risk(risks, rows, risk.pieces, risk.chains, hazard)
-        _divide_events(rows, self._events, self._tiny, hazard)
-        _add_expected(risks, rows, hazard, risk.pieces, risk.chains, self._slopes)
-        return self._slopes
+        _hazard(
+            risks, self._chains, self._events, self._included, 0.0, self._tiny, hazard
+        )
+        _add_expected(risks, self._chains, hazard, self._shares, slopes)
+        return slopes
 
     def held_out(self, correction: Floats) -> list[HeldOut]:
         """Return all rows' deviance less the fit's own, per held-out event."""
         loss, risks, hazard = self._loss, self.predictor, self._hazard
         own, whole = np.empty((2, 1, loss.width))
-        rows = (*self._rows[:3], self._included)
-        _sum_logs(hazard, rows, self._events, self._tiny, own)
-        # The same again, with all rows in every fit.
-        rows = (*self._rows[:3], self._everyone)
-        _sum_at_risk(risks, rows, loss.risk.pieces, loss.risk.chains, hazard)
-        _divide_events(rows, self._events, self._tiny, hazard)
-        _sum_logs(hazard, rows, self._events, self._tiny, whole)
-        predictors = np.log(risks.take(self._cells), dtype=float)
-        scores = np.bincount(self._fits, self._weights * predictors, loss.width)
+        _sum_logs(hazard, self._events, self._included, self._tiny, own)
+        everyone = np.ones(self._included.shape, risks.dtype)
+        _hazard(risks, self._chains, self._events, everyone, 1.0, self._tiny, hazard)
+        _sum_logs(hazard, self._events, everyone, self._tiny, whole)
+        weights = self._events[0]
+        scores = weights * np.log(risks.take(self._cells) / -weights, dtype=float)
+        scores = np.bincount(self._fits.ravel(), scores.ravel(), loss.width)
         return loss.held_out(2 * (own[0] - whole[0] - scores) + correction)
 
 
@@ -164,101 +190,101 @@ def _curvatures(slopes: Floats, rows: _Rows, family: int, out: Floats) -> None:
 
 
 @kernel
-def _exponentiate(risks: Floats, offset: Floats, rows: _Rows, slopes: Floats) -> bool:
-    """Turn predictors into relative risks, and start the slopes at minus the events.
+def _exponentiate(
+    risks: Floats, offset: Floats, rows: _Rows, included: Floats, slopes: Floats
+) -> bool:
+    """Turn predictors into signed risks, and start the slopes at minus the events.
 
     Returns whether any predictor is beyond the range of single precision.
     """
     event, weights, pattern, table = rows
-    largest = zero_lanes(risks)
-    for row in range(len(risks)):
-        for lane in range(0, risks.shape[1], LANES):
+    largest = zeros(risks)
+    for lane in range(0, risks.shape[1], LANES):
+        for row in range(len(risks)):
             predictor = load(risks, row, lane)
             if len(offset):
                 predictor += offset[row]
             largest = maximum(largest, predictor * predictor)
-            store(risks, row, lane, math.exp(predictor))
-            observed = load(table, pattern[row], lane) * (event[row] * weights[row])
-            store(slopes, row, lane, 0 - observed)
+            signs = load(included, pattern[row], lane) * 2 - 1
+            store(risks, row, lane, math.exp(predictor) * (signs * weights[row]))
+            observed = load(table, pattern[row], lane) * -(event[row] * weights[row])
+            store(slopes, row, lane, observed)
     return any_positive(largest - _SINGLE_RANGE**2)
 
 
 @kernel
-def _sum_at_risk(
-    risks: Floats, rows: _Rows, pieces: Ints, chains: Ints, out: Floats
+def _hazard(
+    risks: Floats,
+    risk_sets: tuple[Ints, Ints],
+    events: _Events,
+    included: Floats,
+    left_out: float,
+    tiny: float,
+    out: Floats,
 ) -> None:
-    """Do `RiskSets.sum_at_risk` of each row's share times its risk."""
-    _, weights, pattern, table = rows
+    """Write each time's events over its sum of risks, as `RiskSets.sum_at_risk` sums.
+
+    A row that a fit leaves out counts `left_out` times in the sum, 0 or 1.
+    """
+    (pieces, chains), (weights, pattern, bounds) = risk_sets, events
     for lane in range(0, out.shape[1], LANES):
         for time in range(len(out)):
-            store(out, time, lane, 0)
+            store(out, time, lane, tiny)
         for chain in range(chains.shape[1]):
             piece, end = chains[0, chain], chains[1, chain]
             anchor, step = chains[2, chain], chains[3, chain]
-            total = zero_lanes(_DOUBLE)
+            total = zeros(_DOUBLE)
             for time in range(pieces[1, piece], anchor + step, step):
                 while piece < end and pieces[1, piece] == time:
-                    row = np.uint64(pieces[0, piece])
-                    shares = load(table, pattern[row], lane) * weights[row]
-                    total += shares * load(risks, row, lane)
+                    prefetch(risks, pieces[0, min(piece + _AHEAD, end - 1)], lane)
+                    risk = load(risks, pieces[0, piece], lane)
+                    total += maximum(risk, risk * -left_out)
                     piece += 1
-                store(out, time, lane, load(out, time, lane) + total)
-
-
-@kernel
-def _divide_events(
-    rows: _Rows, events: tuple[Ints, Ints], tiny: float, hazard: Floats
-) -> None:
-    """Turn each time's sum of risks into its step of the cumulative hazard."""
-    (_, weights, pattern, table), (event_rows, bounds) = rows, events
-    for time in range(len(hazard)):
-        for lane in range(0, hazard.shape[1], LANES):
-            total = zero_lanes(_DOUBLE)
+                store(out, time, lane, load(out, time, lane) + rounded(total, out))
+        for time in range(len(out)):
+            total = zeros(_DOUBLE)
             for event in range(bounds[time], bounds[time + 1]):
-                row = event_rows[event]
-                total += load(table, pattern[row], lane) * weights[row]
-            at_risk = load(hazard, time, lane) + tiny
-            store(hazard, time, lane, total)
-            store(hazard, time, lane, load(hazard, time, lane) / at_risk)
+                total += load(included, pattern[event], lane) * weights[event]
+            store(out, time, lane, rounded(total, out) / load(out, time, lane))
 
 
 @kernel
 def _add_expected(
     risks: Floats,
-    rows: _Rows,
+    risk_sets: tuple[Ints, Ints],
     hazard: Floats,
-    pieces: Ints,
-    chains: Ints,
+    shares: Floats,
     slopes: Floats,
 ) -> None:
-    """Add each row's share of expected events, as in `RiskSets.sum_while_at_risk`."""
-    _, weights, pattern, table = rows
+    """Add each row's share of expected events, as `RiskSets.sum_while_at_risk` sums."""
+    pieces, chains = risk_sets
     for lane in range(0, slopes.shape[1], LANES):
         for chain in range(chains.shape[1]):
             begin, piece = chains[0, chain], chains[1, chain] - 1
             anchor, step = chains[2, chain], -chains[3, chain]
-            total = zero_lanes(_DOUBLE)
+            total = zeros(_DOUBLE)
             for time in range(anchor, pieces[1, begin] + step, step):
                 total += load(hazard, time, lane)
                 while piece >= begin and pieces[1, piece] == time:
-                    row = np.uint64(pieces[0, piece])
-                    shares = load(table, pattern[row], lane) * weights[row]
-                    expected = shares * load(risks, row, lane) * total
+                    later, row = pieces[0, max(piece - _AHEAD, begin)], pieces[0, piece]
+                    prefetch(risks, later, lane)
+                    prefetch(slopes, later, lane)
+                    risk = maximum(load(risks, row, lane), 0) * load(shares, 0, lane)
+                    expected = risk * rounded(total, slopes)
                     store(slopes, row, lane, load(slopes, row, lane) + expected)
                     piece -= 1
 
 
 @kernel
 def _sum_logs(
-    hazard: Floats, rows: _Rows, events: tuple[Ints, Ints], tiny: float, out: Floats
+    hazard: Floats, events: _Events, included: Floats, tiny: float, out: Floats
 ) -> None:
     """Sum the log of the hazard's step over the events, with their weights."""
-    (_, weights, pattern, table), (event_rows, bounds) = rows, events
+    weights, pattern, bounds = events
     for lane in range(0, out.shape[1], LANES):
-        total = zero_lanes(_DOUBLE)
+        total = zeros(_DOUBLE)
         for time in range(len(hazard)):
-            logs = math.log(zero_lanes(_DOUBLE) + tiny + load(hazard, time, lane))
+            logs = log(load(hazard, time, lane) + tiny)
             for event in range(bounds[time], bounds[time + 1]):
-                row = event_rows[event]
-                total += logs * (load(table, pattern[row], lane) * weights[row])
+                total += logs * (load(included, pattern[event], lane) * weights[event])
         store(out, 0, lane, total)

@@ -152,11 +152,9 @@ def settle(
     groups: Groups,
     tick: Callable[[], None] = lambda: None,
 ) -> Trace:
-    """Solve again, more exactly, wherever the curve's error could move the choice."""
+    """Solve again, more exactly, at the positions in doubt; there must be some."""
     mean, se = trace.cv_mean.copy(), trace.cv_se.copy()
     doubtful = trace.in_doubt(rule)
-    if not len(doubtful):
-        return trace
     for run in np.split(doubtful, np.flatnonzero(np.diff(doubtful) > 1) + 1):
         start = trace.warm_start(trace.grid[run[0]])
         path = _open_path(loss, matrix, groups, start, _CLOSE_CALL_TOLERANCE)

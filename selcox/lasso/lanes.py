@@ -30,7 +30,7 @@ LANES = 24  # all rows and 20 folds, rounded up to whole vectors
 _WIDTH = 8  # LLVM keeps a vector in registers only if its length is a power of two
 _INDEX = ir.IntType(32)
 _LOG_2_HEAD, _LOG_2_TAIL = 0.693359375, -2.1219444005469058e-4
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_DOUBLE = ir.VectorType(ir.DoubleType(), _WIDTH)
 # A kernel calls these without the first argument, which mypy cannot know.
 _instruction: Callable[[Any], Any] = intrinsic
 
@@ -104,10 +104,36 @@ def store(typing: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
 
 
 @_instruction
+def prefetch(typing: Any, array: Any, row: Any, column: Any) -> Any:
+    """Have memory send what a later `load` reads."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] + [_INDEX] * 3)
+        send = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for place in _addresses(context, builder, signature.args, values):
+            place = builder.bitcast(place, cgutils.voidptr_t)
+            builder.call(send, [place, _INDEX(0), _INDEX(3), _INDEX(1)])
+
+    return types.none(array, row, column), emit
+
+
+@_instruction
 def zeros(typing: Any, array: Any) -> Any:
     """Return 0 in each lane, in the precision of an array."""
     lanes = _Lanes(array.dtype)
     return lanes(array), lambda *_: lanes.vectors(None)
+
+
+@_instruction
+def rounded(typing: Any, value: Any, array: Any) -> Any:
+    """Return lanes in the precision of an array."""
+    lanes = _Lanes(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = _vectors(context, builder, values[0], value, lanes)
+        return cgutils.pack_array(builder, parts)
+
+    return lanes(value, array), emit
 
 
 @_instruction
@@ -202,19 +228,33 @@ def _exp(builder: Any, x: Any) -> Any:
     return _times(builder, series, builder.bitcast(power, x.type))
 
 
-def _log(builder: Any, x: Any) -> Any:
-    """Write x as 2**k (1 + s) / (1 - s), and use the series of artanh(s).
+@_instruction
+def log(typing: Any, lanes: Any) -> Any:
+    """Return the log of positive lanes, in double precision.
 
-    x must be positive and in double precision.
+    Writes x as 2**k (1 + s) / (1 - s), and uses the series of artanh(s).
     """
-    bits = builder.bitcast(x, ir.VectorType(ir.IntType(64), _WIDTH))
-    k = builder.ashr(builder.sub(bits, _all(bits, _ROOT_HALF_BITS)), _all(bits, 52))
-    x = builder.bitcast(builder.sub(bits, builder.shl(k, _all(bits, 52))), x.type)
-    s = builder.fdiv(builder.fsub(x, _all(x, 1.0)), builder.fadd(x, _all(x, 1.0)))
-    series = _polynomial(builder, builder.fmul(s, s), [2 / i for i in range(1, 19, 2)])
-    whole = builder.sitofp(builder.trunc(k, ir.VectorType(_INDEX, _WIDTH)), x.type)
-    whole = _times(builder, whole, _all(x, math.log(2)))
-    return _add(builder, whole, _times(builder, s, series))
+    size = lanes.dtype.bitwidth
+    digits, terms = (52, 9) if size == 64 else (23, 5)
+    root_half = int(np.array(0.5**0.5, f"f{size // 8}").view(f"i{size // 8}"))
+
+    def one_vector(builder: Any, x: Any) -> Any:
+        bits = builder.bitcast(x, ir.VectorType(ir.IntType(size), _WIDTH))
+        k = builder.ashr(builder.sub(bits, _all(bits, root_half)), _all(bits, digits))
+        bits = builder.sub(bits, builder.shl(k, _all(bits, digits)))
+        x, one = builder.bitcast(bits, x.type), _all(x, 1.0)
+        s = builder.fdiv(builder.fsub(x, one), builder.fadd(x, one))
+        coefs = [2 / (2 * i + 1) for i in range(terms)]
+        rest = builder.fmul(s, _polynomial(builder, builder.fmul(s, s), coefs))
+        k = builder.sitofp(builder.trunc(k, ir.VectorType(_INDEX, _WIDTH)), _DOUBLE)
+        whole = _times(builder, k, _all(k, math.log(2)))
+        return _add(builder, whole, builder.fpext(rest, _DOUBLE))
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = cgutils.unpack_tuple(builder, values[0])
+        return cgutils.pack_array(builder, [one_vector(builder, x) for x in parts])
+
+    return _Lanes(types.float64)(lanes), emit
 
 
 for _operators, _emit in [
@@ -239,4 +279,3 @@ _define(maximum, _larger)
 _define(minimum, _smaller)
 _define(math.sqrt, lambda builder, x: _built_in(builder, "sqrt", x), 1)
 _define(math.exp, _exp, 1)
-_define(math.log, _log, 1)

@@ -82,7 +82,7 @@ class Loss(ABC):
         table = np.zeros((left_out.shape[1], self.width))
         table[:, : self.fits] = 1 / self.totals[: self.fits]
         table[np.arange(len(table)), left_out] = 0.0
-        return np.array(pattern, np.int64).ravel(), table
+        return np.ascontiguousarray(pattern, np.int64).ravel(), table
 
     def alone(self, fit: int) -> Self:
         """Return the loss that has this fit as its fit 0."""

@@ -22,7 +22,7 @@ from selcox.lasso.shared import SharedModel
 GRID_SIZE = 100
 _MAX_SHARED_ITERATIONS = 25
 # Up to this many columns, screening saves less than it costs.
-_FEW_COLUMNS = 32
+_FEW_COLUMNS = 64
 # Single precision serves from this tolerance up, if no weight is far from 1.
 _SINGLE_TOLERANCE, _SINGLE_WEIGHTS = 5e-4, 1e8
 # Limits on the estimated length of a step, as a share of the one before.
@@ -199,6 +199,7 @@ class Path:
         if isinstance(self._part, Sparse):
             self._squares = self._part.squared()
             self._diagonal = self._diagonals()[:, :1]
+        self._batch.release()
         hessian = self._loss.hessian(self._part, self._part @ coefs[:, 0])
         hessian = hessian.astype(coefs.dtype, copy=False)
         self._model = SharedModel(hessian, self._subset, self._loss.width)

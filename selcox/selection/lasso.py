@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from selcox._util.matrix import mix_columns
 from selcox.coxph.model import CoxPH
 from selcox.design.design import Design, lower_order
 from selcox.lasso.crossval import PATH_TOLERANCE, Trace, settle, trace_path
-from selcox.lasso.losses import CoxLoss, Loss
+from selcox.lasso.losses import CoxLoss
 from selcox.lasso.newton import Solution, solve_alone
 from selcox.selection.problems import Problem
 from selcox.selection.settings import Rule
@@ -139,20 +138,19 @@ class Lasso:
             return trace
         if rule not in self._settled:
             problem = self._problem
-            self._settled[rule] = settle(
-                trace, rule, self._loss, problem.matrix, problem.groups, self._tick
-            )
+            if len(trace.in_doubt(rule)):
+                loss = problem.loss(self._folds)
+                trace = settle(
+                    trace, rule, loss, problem.matrix, problem.groups, self._tick
+                )
+            self._settled[rule] = trace
         return self._settled[rule]
-
-    @cached_property
-    def _loss(self) -> Loss:
-        return self._problem.loss(self._folds)
 
     def _trace_once(self, fixed: float | None) -> Trace:
         problem = self._problem
         if fixed not in self._traces:
             self._traces[fixed] = trace_path(
-                self._loss if fixed is None else problem.loss(None),
+                problem.loss(self._folds if fixed is None else None),
                 problem.matrix,
                 problem.groups,
                 down_to=fixed or 0.0,
@@ -172,7 +170,7 @@ class Lasso:
         return problem.obstacle
 
     def _fit(self, trace: Trace, penalty: float, rule: str) -> Choice:
-        problem, loss = self._problem, self._loss
+        problem, loss = self._problem, self._problem.loss(None)
         solution = trace.null
         if penalty < trace.grid[0]:
             solution = solve_alone(

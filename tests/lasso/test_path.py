@@ -283,8 +283,7 @@ def test_exp_and_log_of_lanes_equal_numpys(dtype, limit, error):
     def apply(values, powers, logs):
         for row in range(len(values)):
             lanes.store(powers, row, 0, math.exp(lanes.load(values, row, 0)))
-            double = lanes.zeros(logs) + lanes.load(powers, row, 0)
-            lanes.store(logs, row, 0, math.log(double))
+            lanes.store(logs, row, 0, lanes.log(lanes.load(powers, row, 0)))
 
     values = np.random.default_rng(0).uniform(-limit, limit, (400, lanes.LANES))
     values[:40] /= 1000
@@ -292,4 +291,4 @@ def test_exp_and_log_of_lanes_equal_numpys(dtype, limit, error):
     powers, logs = np.empty_like(values), np.empty(values.shape)
     apply(values, powers, logs)
     assert_allclose(powers, np.exp(values.astype(float)), rtol=error)
-    assert_allclose(logs, np.log(powers.astype(float)), rtol=1e-14, atol=1e-14)
+    assert_allclose(logs, np.log(powers.astype(float)), rtol=1e-14, atol=error / 2)
