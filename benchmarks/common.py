@@ -12,12 +12,6 @@ import selcox
 from selcox.simulate import Scenario
 
 FORMULA = "Surv(time, status) ~ A + ."
-WORKLOADS = {
-    "paper": (400, 30),
-    "wide": (200, 250),
-    "cohort": (20_000, 200),
-    "omics": (500, 10_000),
-}
 ONE_THREAD = os.environ | dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
 )

@@ -1,46 +1,55 @@
-"""Time selcox and its peers side by side.
+"""Time selcox and its peers side by side, on one thread.
 
-    python -m benchmarks.compare [WORKLOAD ...]
+    python -m benchmarks.compare [--again] [WORKLOAD ...]
 
 Ours is the whole `triple_cox` call. A peer is charged for the two Cox lassos alone:
 21 times one path on a training set of each, with nothing for the held-out losses.
 Each Python peer is installed in an environment of its own; glmnet needs R.
+
+The peers' times are stored in benchmarks/.timings.json, and later runs time selcox
+alone. `--again` times the peers anew, as is needed on another machine.
 """
 
+import argparse
+import json
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 import venv
 from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import selcox
-from benchmarks.common import (
-    FORMULA,
-    ONE_THREAD,
-    WORKLOADS,
-    print_table,
-    seconds,
-    workload,
-)
+from benchmarks.claims import claims
+from benchmarks.common import FORMULA, ONE_THREAD, print_table, seconds, workload
 
 HERE = Path(__file__).parent
-PEERS = ("scikit-survival", "adelie", "glmnet", "statsmodels")
+STORE = HERE / ".timings.json"
+PEERS = ("scikit-survival", "adelie", "glmnet")
+SPARSE_PEERS = ("adelie", "glmnet")
+# How to draw a data set, its rows and covariates, and the number of data sets.
+WORKLOADS = {
+    "paper": (workload, 400, 30, 6),
+    "wide": (workload, 200, 250, 6),
+    "cohort": (workload, 20_000, 200, 3),
+    "omics": (workload, 500, 10_000, 6),
+    "claims": (claims, 50_000, 2_000, 3),
+}
+GRIDS = ("its own", "ours")
 PATHS = 21  # all rows, and 20 folds
-PATIENCE = 20  # seconds for one path
-# Small data sets differ in how far their paths run, so several are averaged.
-SEEDS = {"paper": 5, "wide": 2}
-
-versions: dict[str, str] = {}
 
 
-@cache
+def analyse(data: pd.DataFrame) -> Any:
+    """Make the call that is timed."""
+    return selcox.triple_cox(FORMULA, data, n_jobs=1, progress=False)
+
+
 def command(peer: str) -> list[str | Path]:
     """Return the start of a peer's command line, installing the peer if need be."""
     if peer == "glmnet":
@@ -54,90 +63,95 @@ def command(peer: str) -> list[str | Path]:
     return [python, HERE / "peers" / "time_path.py", peer]
 
 
-def time_path(peer: str, columns: np.ndarray, grid: Sequence[float]) -> float:
-    """Return the seconds for one path, or infinity if it outlasts our patience."""
-    with tempfile.TemporaryDirectory() as folder:
-        columns.T.tofile(file := Path(folder) / "data")
-        line = [*command(peer), file, *map(str, [len(columns), *grid])]
-        try:
-            output = subprocess.check_output(line, env=ONE_THREAD, timeout=PATIENCE + 5)
-        except subprocess.TimeoutExpired:
-            return np.inf
-    taken, versions[peer] = output.decode().split()[-2:]
-    return float(taken)
+def is_sparse(data: pd.DataFrame) -> bool:
+    return isinstance(data.dtypes.iloc[-1], pd.SparseDtype)
 
 
-def time_peer(
-    peer: str, data: pd.DataFrame, ours: selcox.TripleCoxResults, shortened: bool
-) -> float:
-    """Return the seconds that a peer would spend on both Cox lassos."""
+def write_training_set(data: pd.DataFrame, step: Any, file: Path) -> None:
+    """Write a step's first training set as `peers/time_path.py` describes."""
+    rows = step.folds != 0
+    event = data["status"] if step.name == "outcome" else 1 - data["status"]
     design = data.iloc[:, 2:]
-    scaled = (design - design.mean()) / design.std(ddof=0)
-    total = 0.0
-    for name, event in ("outcome", data["status"]), ("censoring", 1 - data["status"]):
-        step = ours.steps[name]
-        columns = np.column_stack([data["time"], event, scaled])[step.folds != 0]
-        total += PATHS * time_path(peer, columns, step.cv.index if shortened else [])
-        if total == np.inf:
-            break
-    return total
+    if is_sparse(data):
+        matrix = design.astype(pd.SparseDtype(float, 0)).sparse.to_coo().tocsc()[rows]
+        cells = matrix.tocoo()
+        entries, count = [cells.row, cells.col, cells.data], cells.nnz
+    else:
+        scaled = ((design - design.mean()) / design.std(ddof=0)).to_numpy()
+        entries, count = [scaled[rows].ravel("F")], 0
+    sizes = [rows.sum(), design.shape[1], count]
+    np.concatenate([sizes, data["time"][rows], event[rows], *entries]).tofile(file)
 
 
-def time_both(
-    peer: str, sets: Sequence[pd.DataFrame], shortened: bool
-) -> tuple[float, float]:
-    """Return our mean seconds and the peer's, taken in turn as machines drift."""
-    ours, theirs = [], []
-    for data in sets:
-        call = partial(selcox.triple_cox, FORMULA, data, n_jobs=1, progress=False)
-        begin, fit = time.perf_counter(), call()
-        before = time.perf_counter() - begin
-        theirs.append(time_peer(peer, data, fit, shortened))
-        ours.append(before if before > 1 else seconds(call))
-        if theirs[-1] == np.inf:
-            break
-    return np.mean(ours), np.mean(theirs)
+def time_peer(peer: str, data: pd.DataFrame, step: Any) -> dict[str, Any]:
+    """Return a peer's version, and its seconds for one path on either grid."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_training_set(data, step, file := Path(folder) / "data")
+        line = [*command(peer), file, *map(str, step.cv.index)]
+        *times, version = subprocess.check_output(line, env=ONE_THREAD).split()[-3:]
+    return dict(zip(GRIDS, map(float, times), strict=True), version=version.decode())
 
 
-def rows(names: Sequence[str], peers: Sequence[str]) -> Iterator[list[str]]:
-    """Yield two rows for each workload: the peers' own grids, and ours."""
-    for name in names:
-        sets = [workload(*WORKLOADS[name], seed) for seed in range(SEEDS.get(name, 1))]
-        for shortened in (False, True):
-            # PHReg has no grid of its own, and is too slow for the larger data.
-            left_out = () if shortened and name == "paper" else ("statsmodels",)
-            times = {
-                peer: time_both(peer, sets, shortened)
-                for peer in peers
-                if peer not in left_out
-            }
-            ours = np.mean([pair[0] for pair in times.values()])
-            cells = [
-                describe(times[peer][1], ours, len(sets))
-                if peer in times
-                else "not run"
-                for peer in peers
-            ]
-            yield [name, "ours" if shortened else "its own", f"{ours:.3g} s", *cells]
+def measure(name: str, stored: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Yield the seconds of selcox and of each peer on each grid, by data set."""
+    draw, n, p, count = WORKLOADS[name]
+    for seed in range(count):
+        data = draw(n, p, seed)
+        fit = analyse(data)  # also compiles whatever these data need
+        row = {"selcox": seconds(partial(analyse, data))}
+        for peer in SPARSE_PEERS if is_sparse(data) else PEERS:
+            for step in fit.steps["outcome"], fit.steps["censoring"]:
+                # Stored times no longer apply if selcox stops at another penalty.
+                key = f"{name} {seed} {step.name} {len(step.cv)} {peer}"
+                if key not in stored:
+                    if peer == "glmnet" and not shutil.which("Rscript"):
+                        row.update({f"{peer}, {grid}": np.nan for grid in GRIDS})
+                        break
+                    stored[key] = time_peer(peer, data, step)
+                    STORE.write_text(json.dumps(stored, indent=1))
+                for grid in GRIDS:
+                    column = f"{peer}, {grid}"
+                    row[column] = row.get(column, 0.0) + PATHS * stored[key][grid]
+        yield row
 
 
-def describe(taken: float, ours: float, sets: int) -> str:
-    """Give a peer's time and its ratio to ours."""
-    if taken == np.inf:
-        least = PATHS * PATIENCE / sets
-        return f"over {least:.0f} s (over {least / ours:,.0f}x)"
-    return f"{taken:.3g} s ({taken / ours:,.1f}x)"
+def describe(name: str, times: pd.DataFrame, grid: str) -> list[str]:
+    """Give the mean times, and the smallest lead on any data set over any peer."""
+    _, n, p, count = WORKLOADS[name]
+    ours = times["selcox"]
+    theirs = times.reindex(columns=[f"{peer}, {grid}" for peer in PEERS])
+    cells = [
+        "not run" if np.isnan(mean) else f"{mean:.3g} s ({mean / ours.mean():,.1f})"
+        for mean in theirs.mean(skipna=False)
+    ]
+    return [
+        f"{name}, {n:,} x {p:,}",
+        str(count),
+        f"{ours.mean():.3g} s",
+        f"{ours.max():.3g} s",
+        *cells,
+        f"{(theirs.min(axis=1) / ours).min():,.1f}",
+    ]
 
 
-def main(names: Sequence[str]) -> None:
-    peers = [peer for peer in PEERS if peer != "glmnet" or shutil.which("Rscript")]
-    for peer in peers:
-        command(peer)
-    selcox.triple_cox(FORMULA, workload(400, 30))  # loads the compiled code
-    header = ["Workload", "Peer's grid", "selcox", *peers]
-    print_table(header, rows(names or list(WORKLOADS), peers))
+def main(names: Sequence[str], again: bool) -> None:
+    stored = json.loads(STORE.read_text()) if STORE.exists() else {}
+    if again:
+        stored = {
+            key: old for key, old in stored.items() if key.split()[0] not in names
+        }
+    times = {name: pd.DataFrame(measure(name, stored)) for name in names}
+    header = ["Workload", "Data sets", "selcox", "Slowest", *PEERS, "Least lead"]
+    for grid in GRIDS:
+        print(f"\nThe peer's grid is {grid}:")
+        print_table(header, (describe(name, times[name], grid) for name in names))
+    versions = {key.split()[-1]: entry["version"] for key, entry in stored.items()}
     print("\n" + ", ".join(f"{peer} {number}" for peer, number in versions.items()))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    parser = argparse.ArgumentParser()
+    parser.add_argument("workloads", nargs="*", help=", ".join(WORKLOADS))
+    parser.add_argument("--again", action="store_true", help="time the peers anew")
+    arguments = parser.parse_args()
+    main(arguments.workloads or list(WORKLOADS), arguments.again)
