@@ -6,12 +6,12 @@ from selcox._util.arrays import Floats, Ints
 from selcox._util.jit import kernel
 from selcox._util.matrix import Matrix, Sparse
 from selcox.cox.blocks import cut, map_blocks
-from selcox.lasso.lanes import LANES, aligned_zeros, load, store, zeros
+from selcox.lasso.lanes import LANES, aligned_zeros, load, rounded, store, zeros
 
 # The work that one thread takes at a time.
 _BLOCK_CELLS = 2**18
 _SHORTEST_BLOCK = 512
-_SPARSE_BLOCK = 16_384
+_SPARSE_BLOCK = 32_768
 _Entries = tuple[Ints, Ints, Floats]  # of a csr_array: row starts, columns, values
 
 
@@ -43,7 +43,8 @@ def gradients(matrix: Matrix, slopes: Floats) -> Floats:
     entries = stored.indptr, stored.indices, stored.data
 
     def partial_sum(rows: slice) -> Floats:
-        sums = aligned_zeros(stored.shape[1], slopes.shape[1], slopes.dtype)
+        # Many slopes are equal, so in single precision their errors would add up.
+        sums = aligned_zeros(stored.shape[1], slopes.shape[1], np.float64)
         _scatter(entries, rows.start, rows.stop, slopes, sums)
         return sums
 
@@ -92,7 +93,7 @@ def _scatter(
     starts, columns, values = entries
     for lane in range(0, out.shape[1], LANES):
         for row in range(begin, end):
-            slope = load(slopes, row, lane)
+            slope = rounded(load(slopes, row, lane), out)
             for i in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
                 column = columns[i]
                 store(out, column, lane, load(out, column, lane) + slope * values[i])

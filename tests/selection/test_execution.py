@@ -11,6 +11,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import selcox
+from selcox.cox.blocks import cut, map_blocks
 from selcox.selection.execution import Supervisor
 
 FORMULA = "Surv(time, status) ~ dose + ."
@@ -56,3 +57,18 @@ def test_progress_bar(trial, capsys, progress, shown):
     output = capsys.readouterr()
     assert ("%|" in output.err) == shown
     assert not output.out
+
+
+def test_a_thread_without_a_job_takes_blocks():
+    # Each block waits for the other two, so three threads must be at work.
+    meeting, results = threading.Barrier(3, timeout=60), []
+
+    def meet(block):
+        meeting.wait()
+        return block.start
+
+    def job():
+        results.extend(map_blocks(meet, cut(6, 2)))
+
+    Supervisor({}, progress=False).run([job], threads=3)
+    assert results == [0, 2, 4]
