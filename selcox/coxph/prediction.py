@@ -10,7 +10,10 @@ from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, Ints
 from selcox.cox.baseline import cumulative_hazard
 from selcox.coxph.objective import Objective
+from selcox.data.alignment import per_row
+from selcox.data.column import read, vector
 from selcox.data.table import is_table
+from selcox.design.design import Design
 from selcox.errors import DataError, DataWarning, SelcoxError, warn
 
 _PRED_TYPES = ("lhr", "hr", "cumhaz", "surv")
@@ -49,6 +52,18 @@ class Rows:
     strata: Ints | None = None
     times: Floats | None = None
     table: Any = None
+    labelled: bool = True
+
+    def align(self, name: str, values: Any) -> Any:
+        """Return an argument's value for each row; a single value serves all."""
+        n = len(self.index)
+        if np.ndim(values) == 0:
+            values = pd.Series([values] * n).array
+        return per_row(values, self.index if self.labelled else None, n, name)
+
+    def numbers(self, name: str, values: Any) -> Floats:
+        """Return an argument's number for each row."""
+        return vector(read(self.align(name, values), name), name)
 
     def predictor(self, params: Any) -> Floats:
         """Return the linear predictor, with the offset."""
@@ -75,17 +90,19 @@ def read_rows(
     if exog is None:
         codes = None if design.strata is None else design.strata.codes
         rows = Rows(design.matrix, design.index, design.offset, codes, model.endog)
+        rows = replace(rows, labelled=design.data_index is not None)
     elif transform and _needs_encoding(exog, model):
         new = model._encoder.transform(exog)
         rows = Rows(new.matrix, new.index, new.offset, new.strata, table=exog)
+        rows = replace(rows, labelled=isinstance(exog, pd.DataFrame))
     else:
         rows = _read_matrix(exog, design.column_names)
     if offset is not None:
-        rows = replace(rows, offset=_numbers("offset", offset, rows.index))
+        rows = replace(rows, offset=rows.numbers("offset", offset))
     if design.strata is None:
         return replace(rows, strata=np.zeros(len(rows.index), np.int64))
     if strata is not None:
-        labels = _per_row("strata", strata, rows.index)
+        labels = rows.align("strata", strata)
         rows = replace(rows, strata=_stratum_codes(labels, design.strata.labels))
     return rows
 
@@ -121,34 +138,12 @@ def _read_matrix(exog: Any, names: tuple[str, ...]) -> Rows:
         )
     if np.isinf(matrix).any():
         raise DataError("The new rows hold infinite values.")
-    return Rows(matrix, pd.RangeIndex(len(matrix)) if index is None else index)
+    if index is None:
+        return Rows(matrix, pd.RangeIndex(len(matrix)), labelled=False)
+    return Rows(matrix, index)
 
 
-def _per_row(name: str, values: Any, index: pd.Index) -> pd.Series:
-    """Return one value for each row, matching a Series of the same rows by label."""
-    if np.ndim(values) == 0:
-        values = [np.asarray(values).item()] * len(index)
-    if isinstance(values, pd.Series) and not values.index.equals(index):
-        if values.index.is_unique and index.isin(values.index).all():
-            return values.loc[index]
-        # A matrix has no labels of its own that a Series could contradict.
-        if not index.equals(pd.RangeIndex(len(index))):
-            raise DataError(f"The index of `{name}` does not match that of the rows.")
-    if len(values) != len(index):
-        raise DataError(f"`{name}` has {len(values)} values for {len(index)} rows.")
-    return values if isinstance(values, pd.Series) else pd.Series(list(values))
-
-
-def _numbers(name: str, values: Any, index: pd.Index) -> Floats:
-    series = _per_row(name, values, index)
-    if series.dtype.kind == "m":
-        series = series / pd.Timedelta(days=1)
-    if len(series) and not pd.api.types.is_numeric_dtype(series.infer_objects()):
-        raise DataError(f"`{name}` must hold numbers, not {series.iloc[0]!r}.")
-    return series.to_numpy(float, na_value=np.nan)
-
-
-def _stratum_codes(values: pd.Series, labels: tuple[object, ...]) -> Ints:
+def _stratum_codes(values: Any, labels: tuple[object, ...]) -> Ints:
     known = {label: code for code, label in enumerate(labels)}
     positions, distinct = pd.factorize(values)
     for value in distinct:
@@ -192,7 +187,7 @@ def predict_rows(
 
 def _times(model: Objective, rows: Rows, endog: Any) -> Floats:
     if endog is not None:
-        return _numbers("endog", endog, rows.index)
+        return rows.numbers("endog", endog)
     if rows.times is not None:
         return rows.times
     own = None if rows.table is None else model._encoder.outcome(rows.table)
@@ -201,19 +196,19 @@ def _times(model: Objective, rows: Rows, endog: Any) -> Floats:
     return own[1]
 
 
-def read_times(model: Objective, times: Any) -> Floats:
+def read_times(design: Design, times: Any) -> Floats:
     """Return one or more times as an array; by default the event times."""
     if times is None:
-        times = np.unique(model._likelihood.risk.times)
-    times = list(times) if np.ndim(times) else [times]
-    return _numbers("times", times, pd.RangeIndex(len(times)))
+        return np.unique(design.outcome.stop[design.outcome.event])
+    listed = pd.Series(list(times) if np.ndim(times) else [times])
+    return vector(read(listed, "times"), "times")
 
 
 def survival_curves(
     model: Objective, params: Any, rows: Rows, times: Any
 ) -> pd.DataFrame:
     """Return survival probabilities, with a row for each time."""
-    grid = read_times(model, times)
+    grid = read_times(model._design, times)
     every = np.broadcast_to(grid, (len(rows.index), len(grid)))
     hazards, predictor = model._hazards(params), rows.predictor(params)
     hazard = cumulative_hazard(hazards, rows.require_strata(), every, predictor)

@@ -28,6 +28,11 @@ def as_lists(value: Any) -> Any:
     return value
 
 
+def pick(source: object, names: str) -> dict[str, Any]:
+    """Return the attributes that a text lists. Their names are part of the format."""
+    return as_lists({name: getattr(source, name) for name in names.split()})
+
+
 def as_labels(labels: list[Any]) -> tuple[Any, ...]:
     """Undo `as_lists` for labels, which are tuples for strata of several variables."""
     return tuple(tuple(label) if isinstance(label, list) else label for label in labels)

@@ -28,6 +28,12 @@ def chunks(n_rows: int, n_columns: int) -> Iterator[slice]:
     return (slice(i, min(i + width, n_columns)) for i in range(0, n_columns, width))
 
 
+def as_slice(places: list[int]) -> slice | list[int]:
+    """Return adjacent positions as a slice, which gives a view and not a copy."""
+    span = range(places[0], places[0] + len(places))
+    return slice(span.start, span.stop) if places == list(span) else places
+
+
 def _tidy(name: str) -> str:
     return unicodedata.normalize(
         "NFC", name.removeprefix(_MISREAD_MARK).strip(_PADDING)
@@ -219,10 +225,7 @@ class Table:
         """Yield runs of `names`, all in `numeric`, with their values as floats."""
         places = [self.positions[name] for name in names]
         for run in chunks(self.n, len(places)):
-            some = places[run]
-            span = range(some[0], some[0] + len(some))
-            # A slice is a view, where a list makes a copy.
-            wanted = slice(span.start, span.stop) if some == list(span) else some
+            wanted = as_slice(places[run])
             if isinstance(self._source, np.ndarray):
                 yield run, np.asarray(self._source[:, wanted], dtype=np.float64)
                 continue
@@ -232,42 +235,3 @@ class Table:
             else:
                 columns = [read(values, "").values for _, values in part.items()]
                 yield run, np.array(columns).T
-
-
-def per_row(values: Any, index: pd.Index | None, n: int, name: str) -> Any:
-    """Put an argument with one value per row into the order of the data.
-
-    A Series goes by its labels, as everywhere in pandas; anything else by position.
-    """
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    if isinstance(values, pd.Series):
-        if index is not None and not values.index.equals(index):
-            values = _by_label(values, index, name)
-    elif isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        values = pd.Series(values)
-    else:
-        values = as_array(values, name)
-        if values.ndim == 2 and values.shape[1] == 1:
-            values = values[:, 0]
-    if values.shape != (n,):
-        found = f"shape {values.shape}" if values.ndim else "a single value"
-        raise DataError(
-            f"{name} needs one value for each of the data's {n} rows, but has {found}."
-        )
-    return values
-
-
-def _by_label(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
-    if values.index.is_unique and values.index.nlevels == index.nlevels:
-        found = values.index.get_indexer(index)
-        # Repeated labels that leave some values unused are no sign of a match.
-        if (found >= 0).all() and (index.is_unique or len(values) != len(index)):
-            return values.iloc[found]
-    if values.index.equals(pd.RangeIndex(len(values))):
-        return values
-    raise DataError(
-        f"The index of {name} does not match the data's, so its values cannot be "
-        "matched to rows. Make it a column of the data, or pass its .to_numpy() if "
-        "it is in the order of the rows."
-    )

@@ -174,7 +174,7 @@ def assemble(plan: Plan, subset: Any, missing: str) -> tuple[Design, Encoder]:
     always_read = tuple(name for tree in trees for name in variables(tree))
     read = [name for factor in layout.factors for name in plan.variables((factor,))]
     design = Design(
-        matrix=encoder.fill(table, layout.values, rows),
+        matrix=encoder.build(table, layout.values, rows),
         column_names=encoder.column_names,
         terms=encoder.terms,
         n_exposure_terms=layout.n_exposure_terms,

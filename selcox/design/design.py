@@ -9,16 +9,16 @@ import pandas as pd
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.text import show
+from selcox.data.alignment import per_row
 from selcox.data.column import Column, read_groups
 from selcox.data.state import (
     VERSION,
     as_labels,
-    as_lists,
     check_version,
     index_from_state,
     index_to_state,
+    pick,
 )
-from selcox.data.table import per_row
 from selcox.errors import DataError
 
 
@@ -53,9 +53,8 @@ class Term:
 
     def to_state(self) -> dict[str, Any]:
         """Describe the term in plain values."""
-        return as_lists(
-            {**vars(self), "columns": (self.columns.start, self.columns.stop)}
-        )
+        state = pick(self, "name factors categorical variables")
+        return {**state, "columns": [self.columns.start, self.columns.stop]}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Term":
@@ -102,7 +101,7 @@ class Levels:
 
     def to_state(self) -> dict[str, Any]:
         """Describe the levels in plain values."""
-        return as_lists(vars(self))
+        return pick(self, "name labels codes reference")
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Levels":
@@ -250,16 +249,20 @@ class Design:
 
     def to_state(self) -> dict[str, Any]:
         """Describe the design in dicts, lists, text, numbers and numeric arrays."""
-        state = {**vars(self), "version": VERSION}
+        state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
+        state |= pick(self, "rows n_data n_missing notes always_read")
         state["terms"] = [term.to_state() for term in self.terms]
-        state["outcome"] = vars(self.outcome)
+        state["outcome"] = pick(self.outcome, "name start stop event coding")
         state["levels"] = [levels.to_state() for levels in self.levels.values()]
-        state["sources"] = [{"name": k, **vars(v)} for k, v in self.sources.items()]
-        for name in ("strata", "cluster"):
-            state[name] = state[name] and state[name].to_state()
-        for name in ("index", "data_index"):
-            state[name] = None if state[name] is None else index_to_state(state[name])
-        return as_lists(state)
+        state["sources"] = [
+            {"name": name, **pick(column, "kind values labels")}
+            for name, column in self.sources.items()
+        ]
+        for name, levels in ("strata", self.strata), ("cluster", self.cluster):
+            state[name] = None if levels is None else levels.to_state()
+        for name, index in ("index", self.index), ("data_index", self.data_index):
+            state[name] = None if index is None else index_to_state(index)
+        return {**state, "version": VERSION}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Design":

@@ -10,48 +10,22 @@ import pandas as pd
 from selcox._util.arrays import Floats, Ints
 from selcox._util.text import listing
 from selcox.data.column import Column, as_factor, numbers, positions_in, vector
-from selcox.data.state import VERSION, as_labels, as_lists, check_version
-from selcox.data.table import Table, as_array, is_table
+from selcox.data.state import VERSION, as_labels, check_version, pick
+from selcox.data.table import Table, as_array, as_slice, is_table
 from selcox.design.design import Term, restrict
 from selcox.errors import DataError
+from selcox.formula.coding import Factor
 from selcox.formula.expr.evaluate import Evaluator, variables
 from selcox.formula.expr.scope import caller_context
 from selcox.formula.expr.syntax import Node
+from selcox.formula.matrix import Block, block_columns
 
 #: The factors that a column multiplies: (name, coded with every level?, which column).
 Recipe = tuple[tuple[str, bool, int], ...]
 #: An expression's text and its frozen tree.
 Expression = tuple[str, Node]
-
-
-@dataclass(frozen=True)
-class Factor:
-    """How one factor is computed and coded.
-
-    Attributes
-    ----------
-    tree : Node
-        Its frozen tree.
-    labels : tuple or None
-        Its fitted levels; None if it is numeric.
-    reference : int or None
-        The level left out by treatment contrasts.
-    contrasts : (levels, columns) array or None
-        Any other contrasts.
-    """
-
-    tree: Node
-    labels: tuple[Any, ...] | None = None
-    reference: int | None = None
-    contrasts: Floats | None = None
-
-    def column(self, values: Any, full: bool, j: int) -> Any:
-        """Return column `j`, from numbers or from positions in `labels`."""
-        if self.labels is None:
-            return values if values.ndim == 1 else values[:, j]
-        if full or self.reference is not None:
-            return values == j + (not full and j >= (self.reference or 0))
-        return np.asarray(self.contrasts)[values, j]
+# From this many on, numeric columns that are terms of their own skip formulaic.
+_WIDE = 200
 
 
 @dataclass(frozen=True)
@@ -142,25 +116,29 @@ class Encoder:
     array_width: int | None
     array_positions: Mapping[str, int]
 
-    def fill(self, table: Table, values: Mapping[str, Any], rows: Ints) -> Floats:
+    def build(self, table: Table, values: Mapping[str, Any], rows: Ints) -> Floats:
         """Make the matrix from each factor's numbers or level positions on `rows`."""
-        matrix = np.empty((len(rows), len(self.column_names)), order="F")
-        plain = [j for j, name in enumerate(self.column_names) if name in table.numeric]
-        plain = [j for j in plain if self.column_names[j] not in self.recipes]
-        for run, block in table.blocks([self.column_names[j] for j in plain]):
-            places = plain[run]
-            adjacent = places[-1] - places[0] == len(places) - 1
-            where = slice(places[0], places[-1] + 1) if adjacent else places
-            matrix[:, where] = block if len(rows) == table.n else block[rows]
-        if len(plain) == matrix.shape[1]:
-            return matrix
-        for j, name in enumerate(self.column_names):
-            if name in self.recipes:
-                matrix[:, j] = 1.0
-                for factor, full, k in self.recipes[name]:
-                    matrix[:, j] *= self.factors[factor].column(values[factor], full, k)
-            elif name not in table.numeric:
-                matrix[:, j] = vector(table.column(name), name)[rows]
+        names, factors, values = self.column_names, dict(self.factors), dict(values)
+        matrix = np.empty((len(rows), len(names)), order="F")
+        every = slice(None) if len(rows) == table.n else rows
+        bare = [j for j, name in enumerate(names) if name not in self.recipes]
+        wide = [j for j in bare if names[j] in table.numeric]
+        wide = wide if len(wide) >= _WIDE else []
+        for run, block in table.blocks([names[j] for j in wide]):
+            matrix[:, as_slice(wide[run])] = block[every]
+
+        wanted: dict[Block, list[tuple[int, tuple[int, ...]]]] = {}
+        for j in sorted(set(range(len(names))).difference(wide)):
+            name = names[j]
+            if name not in self.recipes:
+                factors[name] = Factor(("column", name))
+                values[name] = vector(table.column(name), name)[every]
+            recipe = self.recipes.get(name, ((name, False, 0),))
+            key = tuple((factor, full) for factor, full, _ in recipe)
+            wanted.setdefault(key, []).append((j, tuple(k for _, _, k in recipe)))
+        for key, run, made in block_columns(list(wanted), factors, values, len(rows)):
+            for j, place in wanted[key]:
+                matrix[run, j] = made[:, *place]
         return matrix
 
     def transform(self, new_data: Any) -> NewRows:
@@ -182,7 +160,7 @@ class Encoder:
                 raise table.unknown(name, "needed by the model")
         with np.errstate(all="ignore"):
             values = {name: self._values(name, evaluator) for name in self.factors}
-            matrix = self.fill(table, values, np.arange(table.n))
+            matrix = self.build(table, values, np.arange(table.n))
             offsets = [vector(evaluator.column(t, s)[0], s) for s, t in self.offsets]
             offset = np.sum(offsets, axis=0) if offsets else None
             codes = self._strata(evaluator)
@@ -280,10 +258,14 @@ class Encoder:
 
     def to_state(self) -> dict[str, Any]:
         """Describe the encoder in dicts, lists, text, numbers and numeric arrays."""
-        state = {**vars(self), "version": VERSION}
+        state = pick(self, "column_names recipes times offsets strata stratum_labels")
+        state |= pick(self, "array_width array_positions")
         state["terms"] = [term.to_state() for term in self.terms]
-        state["factors"] = {name: vars(factor) for name, factor in self.factors.items()}
-        return as_lists(state)
+        state["factors"] = {
+            name: pick(factor, "tree labels reference contrasts")
+            for name, factor in self.factors.items()
+        }
+        return {**state, "version": VERSION}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Encoder":

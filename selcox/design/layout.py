@@ -16,10 +16,11 @@ from selcox.data.column import Column, not_numbers
 from selcox.design.checks.redundancy import constant_exposure
 from selcox.design.checks.suspects import check_factor, date_by_dot
 from selcox.design.design import Levels, Term
-from selcox.design.encoder import Factor, Recipe
+from selcox.design.encoder import Recipe
 from selcox.design.plan import Plan
 from selcox.errors import DataError, FormulaError
-from selcox.formula.contrasts import Block, contrast_coding, full_rank_blocks
+from selcox.formula.coding import Factor, contrast_coding
+from selcox.formula.matrix import Block, full_rank_blocks
 from selcox.formula.terms import Product
 
 

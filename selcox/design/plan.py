@@ -9,8 +9,9 @@ import pandas as pd
 from selcox._util.limits import MAX_BUILT_CELLS
 from selcox._util.notes import Notes
 from selcox._util.text import EXAMPLE, brief, spelled
+from selcox.data.alignment import per_row
 from selcox.data.column import Column, read, read_groups
-from selcox.data.table import Table, per_row
+from selcox.data.table import Table
 from selcox.design.response import Variable, surv_arguments
 from selcox.errors import FormulaError
 from selcox.formula.expr.evaluate import SPECIALS, Evaluator, variables
@@ -338,7 +339,7 @@ class Plan:
                 )
 
     def read_columns(self, exposure: Any, keep: Any, plain: bool, named: bool) -> None:
-        """Make each column a term. An integer is a name if it can be, else a place."""
+        """Make each column a term. Look an integer up as a name, then as a position."""
         taken = self._by_name
         names = [name for name in self.table.positions if name not in taken]
 

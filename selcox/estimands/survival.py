@@ -36,7 +36,7 @@ def adjusted_survival(
             "not part of the strata or the offset."
         )
 
-    grid = read_times(model, times)
+    grid = read_times(design, times)
     weights = np.where(_first_rows(design), _or(design.weights, 1.0), 0.0)
     strata = np.zeros(len(weights), np.int64)
     strata += 0 if design.strata is None else design.strata.codes

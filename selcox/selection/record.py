@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from selcox.data.state import pick
 from selcox.design.design import Design
 from selcox.selection.analysis import Analysis
 from selcox.selection.settings import Settings
@@ -49,7 +50,8 @@ class Record:
 
     def to_state(self) -> dict[str, Any]:
         """Return plain state."""
-        return {**vars(self), "steps": [s._state() for s in self.steps.values()]}
+        state = pick(self, "method candidates kept selected l1_share seed")
+        return {**state, "steps": [step._state() for step in self.steps.values()]}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints
+from selcox.data.state import pick
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +79,9 @@ class Step:
         return pd.DataFrame(values, index=index, columns=list(columns), copy=True)
 
     def _state(self) -> dict[str, Any]:
-        state = {f.name.lstrip("_"): getattr(self, f.name) for f in fields(self)}
-        state["selected"] = list(self.selected)
-        state["path_terms"] = list(self._path_terms)
+        state = pick(self, "name target family rule penalty selected grid folds")
+        state |= pick(self, "converged note")
+        state.update(curve=self._curve, path=self._path, path_terms=self._path_terms)
         state["parts"] = [part._state() for part in self.parts]
         return state
 

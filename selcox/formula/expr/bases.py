@@ -15,6 +15,7 @@ from selcox.data.column import Column
 from selcox.formula.expr.operators import floats
 
 State = dict[str, Any]
+_EXTRAPOLATIONS = ("extend", "raise", "clip", "na", "zero")
 
 
 def observed(x: Column) -> Floats:
@@ -164,8 +165,9 @@ def learn_bs(
     include_intercept: bool = False,
     lower_bound: float | None = None,
     upper_bound: float | None = None,
+    extrapolation: str = "extend",
 ) -> State:
-    """Place the knots of a B-spline; the last three settings are patsy's spellings."""
+    """Place the knots of a B-spline; the last four are patsy's and formulaic's."""
     degree = _count(degree, "degree", 1, x)
     intercept = bool(intercept or include_intercept)
     if lower_bound is not None or upper_bound is not None:
@@ -175,14 +177,30 @@ def learn_bs(
             values[-1] if upper_bound is None else upper_bound,
         ]
     placed = _place_knots(x, df, knots, Boundary_knots, degree + intercept)
-    return {**placed, "degree": degree, "intercept": intercept}
+    if extrapolation not in _EXTRAPOLATIONS:
+        raise ValueError(f"extrapolation must be one of {listing(_EXTRAPOLATIONS)}")
+    state = {**placed, "degree": degree, "intercept": intercept}
+    return state if extrapolation == "extend" else {**state, "beyond": extrapolation}
 
 
 def apply_bs(
-    x: Column, knots: list[float], boundary: list[float], degree: int, intercept: bool
+    x: Column,
+    knots: list[float],
+    boundary: list[float],
+    degree: int,
+    intercept: bool,
+    beyond: str = "extend",
 ) -> Column:
-    """Evaluate B-splines; beyond the boundary the end polynomials continue."""
-    basis = _b_splines(knots, boundary, degree)(floats(x))
+    """Evaluate B-splines; by default the end polynomials continue past the boundary."""
+    values = floats(x)
+    outside = (values < boundary[0]) | (values > boundary[1])
+    if beyond == "raise" and outside.any():
+        raise ValueError(f"{show(values[outside][0])} lies beyond the boundary knots")
+    if beyond == "clip":
+        values = np.clip(values, boundary[0], boundary[1])
+    basis = _b_splines(knots, boundary, degree)(values)
+    if beyond in ("na", "zero"):
+        basis[outside] = np.nan if beyond == "na" else 0.0
     return _matrix(basis[:, 0 if intercept else 1 :])
 
 

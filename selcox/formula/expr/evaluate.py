@@ -32,7 +32,7 @@ from selcox.data.column import Column, as_factor, not_numbers, read_groups
 from selcox.data.spelling import check_spelling
 from selcox.data.table import Table
 from selcox.errors import DataError, FormulaError, SelcoxError
-from selcox.formula.contrasts import CONTRASTS, make_contrast
+from selcox.formula.coding import CONTRASTS, make_contrast
 from selcox.formula.expr import bases, factors, foreign, operators
 from selcox.formula.expr.functions import FUNCTIONS
 from selcox.formula.expr.syntax import Node

@@ -9,7 +9,7 @@ import numpy as np
 from selcox._util.limits import MAX_LEVELS
 from selcox._util.text import listing, show
 from selcox.data.column import NUMBER, Column, as_factor, plain_label, positions_in
-from selcox.formula.contrasts import describe_contrast
+from selcox.formula.coding import read_contrast
 from selcox.formula.expr.bases import State, observed
 from selcox.formula.expr.operators import as_list, floats
 
@@ -58,7 +58,7 @@ def learn_c(
         if keyword not in ("contrast", "contr"):
             raise ValueError(f"C() has no argument {keyword!r}")
         contrasts = value
-    return {**learn_factor(x, levels), "contrast": describe_contrast(contrasts)}
+    return {**learn_factor(x, levels), "contrast": read_contrast(contrasts)}
 
 
 def learn_relevel(x: Column, ref: Any) -> State:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selcox.data.alignment import per_row
 from selcox.data.column import Column, plain_label, read
-from selcox.data.table import Table, as_array, per_row
+from selcox.data.table import Table, as_array
 
 #: Names that need no import.
 STANDARD = {
@@ -78,6 +79,8 @@ def as_value(value: Any, table: Table, name: str, *, labelled: bool = True) -> A
         if value.ndim == 2 and value.shape[1] > 1:
             return Column("number", value.astype(np.float64))
     index = table.index if labelled else table.row_labels
+    if not labelled and isinstance(getattr(value, "index", None), pd.RangeIndex):
+        index = None  # A function has made a new Series, in the order of its input.
     return read(per_row(value, index, table.n, name), name)
 
 

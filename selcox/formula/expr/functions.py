@@ -105,6 +105,8 @@ _ELEMENTWISE: dict[str, Any] = {
     "log10": np.log10,
     "log1p": np.log1p,
     "exp": np.exp,
+    "exp2": np.exp2,
+    "exp10": lambda x: 10.0**x,
     "expm1": np.expm1,
     "sqrt": np.sqrt,
     "abs": np.abs,

@@ -1,0 +1,52 @@
+"""The one rule that matches an argument's values to the rows of the data."""
+
+from typing import Any
+
+import pandas as pd
+
+from selcox.data.table import as_array
+from selcox.errors import DataError, DataWarning, warn
+
+
+def per_row(values: Any, index: pd.Index | None, n: int, name: str) -> Any:
+    """Put an argument with one value per row into the order of the data.
+
+    A Series goes by its labels, as everywhere in pandas; anything else by position.
+    `index` is None for rows that have no labels, such as those of a matrix.
+    """
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series):
+        if index is not None and not values.index.equals(index):
+            values = _by_label(values, index, name)
+    elif isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        values = pd.Series(values)
+    else:
+        values = as_array(values, name)
+        if values.ndim == 2 and values.shape[1] == 1:
+            values = values[:, 0]
+    if values.shape != (n,):
+        found = f"shape {values.shape}" if values.ndim else "a single value"
+        found = f"{len(values)} values" if values.ndim == 1 else found
+        raise DataError(
+            f"{name} needs one value for each of the data's {n} rows, but has {found}."
+        )
+    return values
+
+
+def _by_label(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
+    if values.index.is_unique and values.index.nlevels == index.nlevels:
+        found = values.index.get_indexer(index)
+        # Repeated labels that leave some values unused are no sign of a match.
+        if (found >= 0).all() and (index.is_unique or len(values) != len(index)):
+            return values.iloc[found]
+    problem = f"The index of {name} does not match the data's, so its values"
+    advice = (
+        "Make it a column of the data, or pass its .to_numpy() if it is in the order "
+        "of the rows."
+    )
+    if not values.index.equals(pd.RangeIndex(len(values))):
+        raise DataError(f"{problem} cannot be matched to rows. {advice}")
+    if len(values) == len(index):
+        warn(f"{problem} are matched to rows by position. {advice}", DataWarning)
+    return values
