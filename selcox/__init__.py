@@ -7,7 +7,9 @@ from selcox import datasets
 from selcox._moved import register_old_names
 from selcox._version import __version__
 from selcox.api import compare, triple_cox
+from selcox.comparison import Comparison
 from selcox.coxph.model import CoxPH
+from selcox.coxph.prediction import Prediction
 from selcox.coxph.results import CoxPHResults
 from selcox.errors import (
     ConvergenceWarning,
@@ -19,9 +21,11 @@ from selcox.errors import (
     ValidityWarning,
 )
 from selcox.model import TripleCox
-from selcox.report.pooling import pool
-from selcox.report.table import summary_table
-from selcox.results import Comparison, TripleCoxResults
+from selcox.pooled import PooledResults, pool
+from selcox.report.stability import Stability
+from selcox.results import TripleCoxResults
+from selcox.selection.step import Step
+from selcox.tables import SummaryTable, summary_table
 
 if TYPE_CHECKING:
     from selcox import simulate
@@ -35,8 +39,13 @@ __all__ = [
     "DataError",
     "DataWarning",
     "FormulaError",
+    "PooledResults",
+    "Prediction",
     "SelcoxError",
     "SelcoxWarning",
+    "Stability",
+    "Step",
+    "SummaryTable",
     "TripleCox",
     "TripleCoxResults",
     "TripleSelector",

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from inspect import signature
 from typing import Any
 
+from selcox._util.arguments import check_choice, given
+from selcox.comparison import Comparison
 from selcox.errors import SelcoxError
 from selcox.model import Names, Penalty, TripleCox
-from selcox.results import Comparison, TripleCoxResults
-from selcox.selection.methods import DEFAULT_METHOD, check_methods
+from selcox.results import TripleCoxResults
+from selcox.selection.methods import DEFAULT_METHOD, METHODS, check_methods
 from selcox.selection.settings import DEFAULT, Settings, check_settings
 
 _COMPARED = ("crude", "post_lasso", "poor_man", "triple")
@@ -106,30 +108,11 @@ def triple_cox(
     >>> print(res.tidy()["hr"].round(2).to_dict())
     {'chemo': 0.88}
     """
-    model = TripleCox.from_formula(
-        formula,
-        data,
-        exposure=exposure,
-        keep=keep,
-        ties=ties,
-        weights=weights,
-        cluster=cluster,
-        subset=subset,
-        missing=missing,
-    )
-    return model.fit(
-        method,
-        penalty=penalty,
-        L1_wt=L1_wt,
-        folds=folds,
-        repeats=repeats,
-        exposure_family=exposure_family,
-        cov_type=cov_type,
-        seed=seed,
-        early_stop=early_stop,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options = given(locals(), "formula", "data", "method", "n_jobs", "progress")
+    method = check_choice("method", method, tuple(METHODS))
+    model_options, settings = split_options("triple_cox", options)
+    model = TripleCox.from_formula(formula, data, **model_options)
+    return model._fit_methods([method], settings, n_jobs, progress)[method]
 
 
 def compare(

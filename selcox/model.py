@@ -5,15 +5,15 @@ from typing import Any, Self
 
 from statsmodels.base.model import Model
 
-from selcox._util.arguments import check_choice
+from selcox._util.arguments import check_choice, given
 from selcox.coxph.estimate import TIES
-from selcox.coxph.model import CoxPH
+from selcox.coxph.model import CoxPH, ExposureOnlyModel
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.errors import warn
 from selcox.formula.expr.scope import caller_context
-from selcox.results import ExposureOnlyModel, TripleCoxResults
+from selcox.results import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import DEFAULT_METHOD, METHODS
 from selcox.selection.record import Record
@@ -59,20 +59,7 @@ class TripleCox(Model):
         cluster: Any = None,
         subset: Any = None,
     ) -> None:
-        design, encoder = design_from_arrays(
-            endog,
-            exog,
-            status=status,
-            entry=entry,
-            strata=strata,
-            offset=offset,
-            weights=weights,
-            cluster=cluster,
-            exposure=exposure,
-            keep=keep,
-            subset=subset,
-            missing=missing,
-        )
+        design, encoder = design_from_arrays(**given(locals(), "ties"))
         self._attach(design, encoder, ties)
 
     @classmethod
@@ -96,17 +83,8 @@ class TripleCox(Model):
         formula, data, exposure, keep, ties, weights, cluster, subset, missing
             As for `triple_cox`.
         """
-        design, encoder = build_design(
-            formula,
-            data,
-            context=caller_context(),
-            exposure=exposure,
-            keep=keep,
-            weights=weights,
-            cluster=cluster,
-            subset=subset,
-            missing=missing,
-        )
+        arguments = given(locals(), "ties")
+        design, encoder = build_design(**arguments, context=caller_context())
         model = cls.__new__(cls)
         model._attach(design, encoder, ties)
         return model
@@ -157,18 +135,9 @@ class TripleCox(Model):
         -------
         TripleCoxResults
         """
+        options = given(locals(), "method", "ties", "n_jobs", "progress")
         method = check_choice("method", method, tuple(METHODS))
-        settings = check_settings(
-            penalty=penalty,
-            L1_wt=L1_wt,
-            folds=folds,
-            repeats=repeats,
-            exposure_family=exposure_family,
-            ties=self.ties if ties is None else ties,
-            cov_type=cov_type,
-            seed=seed,
-            early_stop=early_stop,
-        )
+        settings = check_settings(**options, ties=self.ties if ties is None else ties)
         return self._fit_methods([method], settings, n_jobs, progress)[method]
 
     def _fit_methods(

@@ -1,7 +1,6 @@
-"""The results of an analysis, and of several side by side."""
+"""The results of an analysis."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,32 +9,39 @@ from selcox._util import storage
 from selcox._util.labels import LabelMap, Labels
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.model import CoxPH
+from selcox.coxph.results import CoxPHResults
 from selcox.design.design import Design
-from selcox.errors import SelcoxError, muted
+from selcox.errors import muted
 from selcox.estimands.effects import find_effects
 from selcox.estimands.evalues import e_values
+from selcox.estimands.stability import stability
 from selcox.estimands.survival import adjusted_survival
 from selcox.estimands.variables import At
 from selcox.render.summary import Summary
 from selcox.report.adapters import MaketablesView, SummaryColView
-from selcox.report.figures import Figures
 from selcox.report.paragraph import methods_text
-from selcox.report.stability import Stability, stability
-from selcox.report.summary import summarize, summarize_comparison
-from selcox.report.table import summary_table
-from selcox.selection.record import Record
+from selcox.report.plots.model import draw_schoenfeld, draw_survival
+from selcox.report.plots.selection import draw_cv, draw_path, draw_selection, find_lasso
+from selcox.report.stability import Stability
+from selcox.report.summary import summarize
+from selcox.selection.record import Record, SelectedFit
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
+from selcox.tables import summary_table
+
+if TYPE_CHECKING:
+    pass
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class TripleCoxResults(Figures):
+class TripleCoxResults(CoxPHResults):
     """The final Cox model of an analysis, and how its covariates were chosen.
 
     Only the exposure's inference is valid after selection. Everything else that
-    `CoxPHResults` offers describes the final model.
+    `CoxPHResults` offers describes the final model. The plots need the extra
+    ``plot``, and return the axes that they drew on.
 
     Attributes
     ----------
@@ -55,6 +61,10 @@ class TripleCoxResults(Figures):
         super().__init__(model, fitted)
         # The source holds all candidates, for `stability` alone; it is not saved.
         self._record, self._source = record, source
+
+    @property
+    def _fit(self) -> SelectedFit:
+        return SelectedFit(**vars(super()._fit), record=self._record)
 
     @property
     def method(self) -> str:
@@ -80,16 +90,6 @@ class TripleCoxResults(Figures):
     def steps(self) -> dict[str, Step]:
         """The method's steps: ``"outcome"``, ``"censoring"``, ``"exposure"``."""
         return dict(self._record.steps)
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``log_hr, se, hr, hr_lower, hr_upper, z, p`` per exposure column.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        """
-        return super().tidy(alpha).iloc[: self.model._design.n_exposure_columns]
 
     def joint_test(self) -> pd.DataFrame:
         """Test that the exposure has no effect, over all of a term's columns at once.
@@ -123,7 +123,7 @@ class TripleCoxResults(Figures):
             Print it, or call ``as_text()``, ``as_html()`` or ``as_latex()``.
         """
         with muted():  # The fit has warned of a singular covariance, and the notes do.
-            return summarize(self, self._record, self.joint_test(), alpha)
+            return summarize(self._fit, self.joint_test(), alpha)
 
     def hazard_ratios(self, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
         """Compare the exposure's levels, within each level of its effect modifiers.
@@ -141,7 +141,7 @@ class TripleCoxResults(Figures):
             ``exposure``, ``within`` (if there is a modifier) and ``level``, as text.
             What cannot be estimated is NaN.
         """
-        return find_effects(self, at).frame(alpha)
+        return find_effects(self._fit, at).frame(alpha)
 
     def e_values(
         self, *, rare: bool, at: At = None, alpha: float = 0.05
@@ -162,7 +162,7 @@ class TripleCoxResults(Figures):
             ``hr, nearer_limit, e_value, e_value_limit`` for the comparisons of
             `hazard_ratios`. The last is 1 if the interval holds 1.
         """
-        return e_values(find_effects(self, at), rare, alpha)
+        return e_values(find_effects(self._fit, at), rare, alpha)
 
     def adjusted_survival(
         self, times: Any = None, *, exposure: str | None = None, at: At = None
@@ -183,7 +183,7 @@ class TripleCoxResults(Figures):
         DataFrame
             Times by levels.
         """
-        return adjusted_survival(self, times, exposure, at)
+        return adjusted_survival(self._fit, times, exposure, at)
 
     def stability(
         self,
@@ -209,7 +209,8 @@ class TripleCoxResults(Figures):
         Stability
             Print it, or read its tables ``estimates`` and ``selection``.
         """
-        return stability(self._source, self._record, runs, alpha, n_jobs, progress)
+        source = self._source, self._record
+        return Stability(*stability(*source, runs, alpha, n_jobs, progress))
 
     def methods_text(self, labels: LabelMap = None) -> str:
         """Return a paragraph on this analysis for a manuscript, and its reference.
@@ -219,81 +220,15 @@ class TripleCoxResults(Figures):
         labels : mapping, optional
             As for `summary_table`.
         """
-        return methods_text([self], Labels(labels))
+        return methods_text([self._fit], Labels(labels))
 
     def for_summary_col(self) -> SummaryColView:
         """Return the exposure's rows alone, for statsmodels' ``summary_col``."""
-        return SummaryColView(self, self._record)
+        return SummaryColView(self._fit)
 
     def for_maketables(self) -> MaketablesView:
         """Return the exposure's rows alone, for maketables' ``ETable``."""
-        return MaketablesView(self, self._record)
-
-    def _state(self) -> storage.State:
-        return {**super()._state(), "selection": self._record.to_state()}
-
-    def _restore(self, state: storage.State) -> None:
-        super()._restore(state)
-        self._record, self._source = Record.from_state(state["selection"]), None
-
-
-class ExposureOnlyModel(CoxPH):
-    """The model of a one-step estimate, which has no coefficients for covariates."""
-
-    _refusal = (
-        "method='decorrelated' estimates the exposure's effect alone, so it has no "
-        "model to refit, predictions, residuals, baseline hazard or survival curves. "
-        "Use method='triple'."
-    )
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise SelcoxError(self._refusal)
-
-    _at = fit = fit_regularized = _refuse
-
-
-class Comparison(storage.Storable, Mapping[str, TripleCoxResults]):
-    """The results of several methods on the same rows and folds, by method name."""
-
-    def __init__(self, results: Mapping[str, TripleCoxResults]) -> None:
-        self._results = dict(results)
-
-    def __getitem__(self, method: str) -> TripleCoxResults:
-        return self._results[method]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return each method's ``tidy(alpha)``, indexed by method and column.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        """
-        tables = {method: result.tidy(alpha) for method, result in self.items()}
-        return pd.concat(tables, names=["method", "column"])
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the methods' hazard ratios side by side, for printing.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the confidence level.
-        """
-        terms = {method: len(result.selected) for method, result in self.items()}
-        return summarize_comparison(self, terms, alpha)
+        return MaketablesView(self._fit)
 
     def plot_forest(
         self,
@@ -303,7 +238,7 @@ class Comparison(storage.Storable, Mapping[str, TripleCoxResults]):
         labels: LabelMap = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw each method's hazard ratio and interval, and return the axes.
+        """Draw the exposure's hazard ratios, within each level of an effect modifier.
 
         Parameters
         ----------
@@ -314,27 +249,99 @@ class Comparison(storage.Storable, Mapping[str, TripleCoxResults]):
         table = summary_table(self, labels=labels, at=at, crude=False, alpha=alpha)
         return table.plot_forest(ax)
 
-    def save(self, fname: storage.File) -> None:
-        """Write all results, with the analysed rows, to a file that `load` opens.
+    def plot_cv(
+        self,
+        step: str = "outcome",
+        part: int = 0,
+        *,
+        labels: LabelMap = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw a step's cross-validation curve and its chosen penalty.
 
         Parameters
         ----------
-        fname : path or binary file
+        step : {"outcome", "censoring", "exposure"}
+        part : int
+            Which lasso, if the exposure has several columns; see `Step.parts`.
+        labels : mapping, optional
+            As for `summary_table`.
+        ax : matplotlib Axes, optional
         """
-        storage.write(self, fname)
+        return draw_cv(find_lasso(self._record, step, part), Labels(labels), ax)
 
-    @classmethod
-    def load(cls, fname: storage.File) -> Self:
-        """Open a comparison written by `save`, from a source that you trust.
+    def plot_path(
+        self,
+        step: str = "outcome",
+        part: int = 0,
+        *,
+        labels: LabelMap = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw a step's standardized coefficients over the penalties.
 
         Parameters
         ----------
-        fname : path or binary file
+        step, part, labels, ax
+            As for `plot_cv`.
         """
-        return storage.read(fname, cls)
+        return draw_path(find_lasso(self._record, step, part), Labels(labels), ax)
+
+    def plot_selection(
+        self, *, labels: LabelMap = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw which step chose which term.
+
+        Parameters
+        ----------
+        labels, ax
+            As for `plot_cv`.
+        """
+        return draw_selection(self._record, Labels(labels), ax)
+
+    def plot_survival(
+        self,
+        *,
+        exposure: str | None = None,
+        at: At = None,
+        labels: LabelMap = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the curves of `adjusted_survival`.
+
+        Parameters
+        ----------
+        exposure, at
+            As for `adjusted_survival`.
+        labels, ax
+            As for `plot_cv`.
+        """
+        return draw_survival(self._fit, exposure, at, Labels(labels), ax)
+
+    def plot_schoenfeld(
+        self,
+        column: str | None = None,
+        transform: str = "km",
+        *,
+        labels: LabelMap = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw a coefficient over time: its scaled Schoenfeld residuals, smoothed.
+
+        Parameters
+        ----------
+        column : str, optional
+            A label of `params`; by default the exposure's first.
+        transform : {"km", "rank", "identity", "log"}
+            The time axis, as for `test_ph`.
+        labels, ax
+            As for `plot_cv`.
+        """
+        return draw_schoenfeld(self._fit, column, transform, Labels(labels), ax)
 
     def _state(self) -> storage.State:
-        return {"results": {name: storage.capture(r) for name, r in self.items()}}
+        return {**super()._state(), "selection": self._record.to_state()}
 
     def _restore(self, state: storage.State) -> None:
-        self._results = {k: storage.restore(v) for k, v in state["results"].items()}
+        super()._restore(state)
+        self._record, self._source = Record.from_state(state["selection"]), None

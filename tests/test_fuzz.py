@@ -1,13 +1,15 @@
-"""Random analyses end in a finite result or a SelcoxError, and in nothing else.
+"""Random analyses of sound data fit; those of odd data may be refused, with a reason.
 
 Set SELCOX_FUZZ_SEEDS to a range such as ``1000:3000`` for a longer run.
 """
 
 import os
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import selcox
 
@@ -24,6 +26,15 @@ COVARIATES = [
     " + .", " + .", " + .", "", " + x0", " + x0 * g + .", " + bs(x0, 4) + .",
     " + (x0 + x1 + g)^2", " + x1:g + .",
 ]  # fmt: skip
+
+# All that the random analyses give cause for.
+REFUSALS = re.compile(
+    "needs more events than columns|is a copy or a linear function|is constant: it is"
+    "|There are no events|offset spans too wide|degree must be less|needs two values"
+    "|cannot be estimated: it|is not after the start|lies too far|has no slope"
+    "|No complete rows|no rows to analyse|in one cluster|all rows in one fold"
+    "|robust variance of the exposure|must lie between the boundary|too wide a range"
+)
 
 
 def pick(rng, options):
@@ -47,6 +58,19 @@ def random_covariate(rng, n, signal):
         series = series.where(rng.random(n) > 0.1)
     stores = [series] * 3 + [series.convert_dtypes(), series.astype(object)]
     return pick(rng, stores)
+
+
+def sound_frame(rng):
+    """Draw data in which nothing is odd, so that every analysis must fit."""
+    n = 200
+    frame = pd.DataFrame(rng.normal(size=(n, 4)), columns=["dose", "x0", "x1", "x2"])
+    return frame.assign(
+        time=rng.exponential(np.exp(-frame["x0"] / 2)),
+        status=rng.random(n) < 0.8,
+        a=frame["x0"] + rng.normal(size=n) > 0,
+        arm=rng.choice(["p", "q", "r"], n),
+        g=rng.choice(["u", "v", "w"], n),
+    )
 
 
 def random_frame(rng):
@@ -73,20 +97,22 @@ def random_frame(rng):
     return frame
 
 
-def random_analysis(seed):
+def random_analysis(seed, sound=False):
     """Return the formula, the data and the options of one call."""
     rng = np.random.default_rng(seed)
-    frame = random_frame(rng)
+    frame = sound_frame(rng) if sound else random_frame(rng)
     n = len(frame)
     response, terms = "time, status", pick(rng, EXPOSURES) + pick(rng, COVARIATES)
     if rng.random() < 0.25:
         frame["entry"] = frame["time"] * rng.random(n) * pick(rng, [0.5, 0.99])
         response = "entry, time, status"
     if rng.random() < 0.25:
-        frame["site"] = rng.integers(0, pick(rng, [2, 3, n]), n)
+        frame["site"] = rng.integers(0, pick(rng, [2, 3, 20 if sound else n]), n)
         terms += " + strata(site)"
     if rng.random() < 0.15:
-        frame["known"] = rng.normal(size=n) * pick(rng, [1, 1, 20, 500])
+        frame["known"] = rng.normal(size=n) * pick(
+            rng, [1] if sound else [1, 1, 20, 500]
+        )
         terms += " + offset(known)"
     weights = [rng.random(n), rng.integers(0, 3, n), np.exp(5 * rng.normal(size=n))]
     choices = {
@@ -102,22 +128,25 @@ def random_analysis(seed):
         "cov_type": ["HC0", "HC2", "HC2.5", "HC3", "nonrobust"],
     }
     options = {k: pick(rng, v) for k, v in choices.items() if rng.random() < 0.25}
+    if sound and options.get("exposure_family") == "binomial":
+        del options["exposure_family"]
     given_folds = [] if "repeats" in options else [rng.integers(0, 4, n)]
     options["folds"] = pick(rng, [2, 3, 5, 5, 20, *given_folds])
     options["method"] = METHODS[seed % len(METHODS)]
     return f"Surv({response}) ~ {terms}", frame, options
 
 
-def analyse(seed):
-    """Check one random analysis, and tell whether it gave a result."""
-    formula, frame, options = random_analysis(seed)
+def analyse(seed, sound):
+    formula, frame, options = random_analysis(seed, sound)
     before = frame.copy()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("error")
         warnings.simplefilter("always", selcox.SelcoxWarning)
         try:
             result = selcox.triple_cox(formula, frame, **options)
-        except selcox.SelcoxError:
+        except selcox.SelcoxError as error:
+            if sound or not REFUSALS.search(str(error)):
+                raise
             result = None
         else:
             of_the_fit = [str(warning.message) for warning in caught]
@@ -125,7 +154,7 @@ def analyse(seed):
     pd.testing.assert_frame_equal(frame, before)
     assert all(warning.filename == __file__ for warning in caught)
     if result is None:
-        return False
+        return
     assert np.isfinite(result.params).all()
     assert np.isfinite(result.cov_params()).all(axis=None)
     assert np.isfinite(result.llf)
@@ -135,15 +164,13 @@ def analyse(seed):
     assert max(map(len, summary.splitlines())) <= 80
     for message in of_the_fit:
         assert "".join(message.split()) in "".join(summary.split())
-    return True
 
 
-def test_random_analyses():
-    fitted = 0
-    for seed in SEEDS:
+@pytest.mark.parametrize("sound", [False, True])
+def test_random_analyses(sound):
+    for seed in SEEDS[: len(SEEDS) // 2] if sound else SEEDS:
         try:
-            fitted += analyse(seed)
+            analyse(seed, sound)
         except Exception as error:
-            error.add_note(f"In random_analysis({seed}).")
+            error.add_note(f"In random_analysis({seed}, {sound}).")
             raise
-    assert fitted > len(SEEDS) / 3

@@ -1,6 +1,7 @@
 """What importing selcox loads, and which way its own imports point."""
 
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,8 +14,18 @@ PACKAGE = Path(selcox.__file__).parent
 # From the bottom up. A module may import its own layer and those before it.
 LAYERS = [
     *["_version", "errors", "_util", "render", "data", "formula", "design", "cox"],
-    *["lasso", "coxph", "selection", "estimands", "report", "results", "model", "api"],
-    *["transformer", "datasets", "simulate", "_moved", "__init__"],
+    *["lasso", "coxph", "selection", "estimands", "report", "pooled", "tables"],
+    *[
+        "results",
+        "comparison",
+        "model",
+        "api",
+        "transformer",
+        "datasets",
+        "simulate",
+        "_moved",
+        "__init__",
+    ],
 ]
 
 
@@ -73,3 +84,84 @@ def test_imports_point_down():
         if LAYERS.index(layer) > LAYERS.index(own)
     ]
     assert not upward
+
+
+def imported_modules(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def files(place):
+    found = [*PACKAGE.glob(f"{place}/**/*.py"), *PACKAGE.glob(f"{place}.py")]
+    assert found
+    return found
+
+
+FITTING = [
+    *["selcox.cox.fit", "selcox.lasso", "selcox.coxph.estimate.estimate"],
+    *["selcox.selection.selector", "selcox.coxph.model"],
+]
+NUMERICS = ["scipy", "selcox.cox.", "selcox.lasso", "selcox.coxph.estimate.estimate"]
+MUST_NOT_IMPORT = {
+    **dict.fromkeys(["api", "model", "results", "pooled", "comparison"], NUMERICS),
+    "report": [*FITTING, "selcox.selection.analysis", "selcox.coxph.results"],
+    "estimands": ["matplotlib", "selcox.render"],
+    "lasso": ["pandas", "selcox.design"],
+    "cox": [
+        *["pandas", "selcox.design", "selcox.formula", "selcox.data"],
+        *["selcox.render", "selcox.errors", "selcox._util.text"],
+    ],
+    "render": ["scipy", "statsmodels.stats", "statsmodels.duration"],
+    **{place: ["formulaic"] for place in ("design", "data", "coxph", "selection")},
+}
+
+
+@pytest.mark.parametrize("place", MUST_NOT_IMPORT)
+def test_a_place_imports_nothing_of_another_job(place):
+    banned = tuple(MUST_NOT_IMPORT[place])
+    names = [(path.name, n) for path in files(place) for n in imported_modules(path)]
+    assert not [(file, name) for file, name in names if name.startswith(banned)]
+
+
+def test_reports_read_no_private_attribute_and_refit_nothing():
+    found = [
+        (path.name, ast.unparse(node))
+        for path in files("report")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Attribute)
+        and ast.unparse(node.value) != "self"
+        and re.fullmatch(r"_[a-z].*|refit|fit", node.attr)
+    ]
+    assert not found
+
+
+def test_the_formula_language_knows_no_exposure_or_survival():
+    names = {
+        getattr(node, field)
+        for path in files("formula")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        for field in ("id", "attr", "arg", "name")
+        if isinstance(getattr(node, field, None), str)
+    }
+    assert not [n for n in names if re.search("expos|hazard|event|censor|surv", n)]
+
+
+def test_no_text_or_list_is_multiplied_by_a_condition():
+    literals, conditions = (
+        ast.JoinedStr | ast.List | ast.Constant,
+        ast.Compare | ast.BoolOp,
+    )
+    found = [
+        f"{path.name}: {ast.unparse(node)}"
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.BinOp)
+        and isinstance(node.op, ast.Mult)
+        and isinstance(node.left, literals)
+        and not isinstance(getattr(node.left, "value", ""), int | float)
+        and isinstance(node.right, conditions | ast.UnaryOp)
+    ]
+    assert not found

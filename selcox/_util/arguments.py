@@ -1,6 +1,6 @@
 """Checks of single arguments."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -40,3 +40,9 @@ def check_count(name: str, value: Any, least: int, otherwise: str = "") -> int:
 
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def given(arguments: Mapping[str, Any], *without: str) -> dict[str, Any]:
+    """Return a call's ``locals()`` to pass on, less its owner and some names."""
+    left_out = {"self", "cls", *without}
+    return {name: value for name, value in arguments.items() if name not in left_out}

@@ -61,6 +61,32 @@ class Storable:
         return copy
 
 
+class Saveable(Storable):
+    """Results that users write to a file."""
+
+    def save(self, fname: File) -> None:
+        """Write the results, with the analysed rows, to a file that `load` opens.
+
+        Parameters
+        ----------
+        fname : path or binary file
+        """
+        write(self, fname)
+
+    @classmethod
+    def load(cls, fname: File) -> Self:
+        """Open results written by `save`, as the class that was saved.
+
+        Open only files from a source that you trust: they hold a formula, which is
+        code and is run by `predict`.
+
+        Parameters
+        ----------
+        fname : path or binary file
+        """
+        return read(fname, cls)
+
+
 def capture(instance: Storable) -> State:
     """Return an object's state, labelled with its class and the format's version."""
     return {

@@ -1,4 +1,4 @@
-"""Pieces of messages, and the notes that a design carries."""
+"""Pieces of messages."""
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
@@ -27,7 +27,7 @@ def listing(values: Iterable[object], most: int = 6) -> str:
 def abridged(texts: Sequence[str], most: int) -> str:
     """Join the first few texts with commas, and count the rest."""
     more = len(texts) - most
-    return ", ".join(texts[:most]) + f" and {more} more" * (more > 0)
+    return ", ".join(texts[:most]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def spelled(name: str) -> str:
@@ -57,6 +57,11 @@ def enumeration(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def plural(noun: str, number: int) -> str:
+    """Write "term" or "terms"."""
+    return noun if number == 1 else f"{noun}s"
+
+
 def count(number: int, noun: str) -> str:
     """Write "1 term" or "2 terms"."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {plural(noun, number)}"

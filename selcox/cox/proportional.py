@@ -9,28 +9,26 @@ from selcox._util.arrays import Floats, Ints
 from selcox.cox.fit import find_basis
 from selcox.cox.likelihood import Evaluation, gram
 from selcox.cox.risksets import build_risk_sets
-from selcox.design.design import Outcome
-from selcox.errors import DataError
 
 TRANSFORMS = ("km", "rank", "identity", "log")
 # A trend that keeps less than this share of a column's information cannot be tested.
 _TREND_TOLERANCE = 1e-10
 
 
-def transform_times(outcome: Outcome, event_rows: Ints, transform: str) -> Floats:
+def transform_times(
+    start: Floats | None, stop: Floats, event_rows: Ints, transform: str
+) -> Floats:
     """Return the transformed times of the events."""
-    times = outcome.stop[event_rows]
+    times = stop[event_rows]
     if transform == "identity":
         return times
     if transform == "rank":
-        return stats.rankdata(outcome.stop)[event_rows]
+        return stats.rankdata(stop)[event_rows]
     if transform == "log":
-        if times.min() <= 0:
-            raise DataError('transform="log" needs event times above 0; use "km".')
         return np.log(times)
     # One minus the Kaplan-Meier curve just before the event: no weights, no strata.
-    risk = build_risk_sets(outcome.stop, outcome.event, outcome.start)
-    at_risk = risk.sum_at_risk(np.ones(len(outcome.stop)))
+    risk = build_risk_sets(stop, np.isin(np.arange(len(stop)), event_rows), start)
+    at_risk = risk.sum_at_risk(np.ones(len(stop)))
     survival = np.cumprod(1 - np.bincount(risk.event_time) / at_risk)
     return 1 - np.append(1.0, survival)[np.searchsorted(risk.times, times)]
 

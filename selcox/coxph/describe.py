@@ -7,7 +7,7 @@ import pandas as pd
 
 from selcox._util.arrays import Bools
 from selcox._util.numbers import format_number, format_p
-from selcox.coxph.inference import WaldResults
+from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.render.summary import Summary
 
@@ -20,16 +20,16 @@ _COVARIANCES = {
 }
 
 
-def describe(
-    results: WaldResults,
+def summarize_plain(
+    fit: Fit,
+    loglike: float,
     yname: str | None,
     xname: Sequence[str] | None,
     title: str | None,
     alpha: float,
 ) -> Summary:
     """Return the summary of a plain Cox fit."""
-    tidy = results.tidy(alpha)
-    table = hazard_ratio_table(tidy, alpha, results.use_t, results._infinite)
+    table = fit_table(fit, alpha)
     if xname is not None:
         if len(xname) != len(table):
             raise SelcoxError(f"xname must hold {len(table)} names, not {len(xname)}.")
@@ -38,14 +38,20 @@ def describe(
     if len(table):
         summary.add_df(table)
     summary.add_facts(
-        {
-            **fit_facts(results, yname),
-            "Log likelihood": format_number(results.llf),
-        }
+        fit_facts(fit, yname) | {"Log likelihood": format_number(loglike)}
     )
-    for note in fit_notes(results):
+    for note in fit.notes:
         summary.add_text(note)
     return summary
+
+
+def fit_table(fit: Fit, alpha: float) -> pd.DataFrame:
+    """Format the reported columns of a fit."""
+    use_t, infinite = (
+        np.isfinite(fit.df[fit.reported]).any(),
+        fit.infinite[fit.reported],
+    )
+    return hazard_ratio_table(fit.tidy(alpha), alpha, bool(use_t), infinite)
 
 
 def hazard_ratio_table(
@@ -76,18 +82,18 @@ def hazard_ratio_table(
     return text
 
 
-def fit_facts(results: WaldResults, yname: str | None = None) -> dict[str, str]:
+def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
     """Return the outcome, the counts of rows and events, and the settings."""
-    design = results.model._design
-    rows = f"{results.nobs:,}"
+    design = fit.design
+    rows = f"{fit.nobs:,}"
     if design.n_missing:
         rows += f"; {design.n_missing:,} dropped for missing values"
-    if excluded := design.n_data - design.n_missing - results.nobs:
+    if excluded := design.n_data - design.n_missing - fit.nobs:
         rows += f"; {excluded:,} left out by subset or zero weight"
     facts = {
         "Outcome": yname or design.outcome.name,
         "Rows": rows,
-        "Events": f"{results.nevents:,} ({design.outcome.coding})",
+        "Events": f"{fit.nevents:,} ({design.outcome.coding})",
     }
     for name, levels in ("Strata", design.strata), ("Clusters", design.cluster):
         if levels is not None:
@@ -96,18 +102,8 @@ def fit_facts(results: WaldResults, yname: str | None = None) -> dict[str, str]:
         facts["Sum of weights"] = f"{design.weights.sum():,.6g}"
     if design.offset is not None:
         facts["Offset"] = "yes"
-    facts["Ties"] = results.model.ties.capitalize()
-    facts["Standard errors"] = _COVARIANCES[results.cov_type]
-    if results.use_t:
-        facts["Tests"] = f"t distribution, {results._df:,.6g} degrees of freedom"
+    facts["Ties"] = fit.ties.capitalize()
+    facts["Standard errors"] = _COVARIANCES[fit.cov_type]
+    if np.isfinite(fit.df).any():
+        facts["Tests"] = f"t distribution, {fit.df.min():,.6g} degrees of freedom"
     return facts
-
-
-def fit_notes(results: WaldResults) -> list[str]:
-    """Return the sentences on what was left out, and every warning."""
-    notes = [*results.model._design.notes, *results._notes]
-    if hasattr(results, "regularized"):
-        notes.append("The standard errors ignore that a penalty chose the columns.")
-        if not results.converged:
-            notes.append("The penalized fit did not converge.")
-    return list(dict.fromkeys(notes))

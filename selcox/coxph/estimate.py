@@ -13,12 +13,7 @@ from selcox.cox.fit import Basis, CoxFit, find_basis, fit_cox
 from selcox.cox.likelihood import Likelihood, build_likelihood
 from selcox.cox.risksets import build_risk_sets
 from selcox.design.design import Design
-from selcox.errors import (
-    ConvergenceWarning,
-    DataError,
-    DataWarning,
-    SelcoxWarning,
-)
+from selcox.errors import ConvergenceWarning, DataError, DataWarning, SelcoxWarning
 
 TIES = ("efron", "breslow")
 # A sandwich standard error below this share of the model-based one has collapsed.

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 from statsmodels.duration.hazard_regression import rv_discrete_float
 
+from selcox._util.arguments import given
 from selcox._util.arrays import Floats, Ints
 from selcox._util.storage import State, Storable
 from selcox.cox.baseline import CumulativeHazard, event_distribution
@@ -87,18 +88,8 @@ class CoxPH(Storable, Objective):
             return
         if kwargs:
             raise SelcoxError(f"CoxPH has no argument {', '.join(kwargs)}.")
-        design, encoder = design_from_arrays(
-            endog,
-            exog,
-            status=status,
-            entry=entry,
-            strata=strata,
-            offset=offset,
-            weights=weights,
-            cluster=cluster,
-            missing=missing,
-            plain=True,
-        )
+        arguments = given(locals(), "ties", "kwargs")
+        design, encoder = design_from_arrays(**arguments, has_exposure=False)
         self._attach_design(design, encoder, ties)
 
     @classmethod
@@ -132,20 +123,9 @@ class CoxPH(Storable, Objective):
         ties : {"efron", "breslow"}
         missing : {"drop", "raise"}
         """
-        design, encoder = build_design(
-            formula,
-            data,
-            context=caller_context(),
-            weights=weights,
-            cluster=cluster,
-            subset=subset,
-            missing=missing,
-            plain=True,
-            status=status,
-            entry=entry,
-            strata=strata,
-            offset=offset,
-        )
+        arguments = given(locals(), "ties")
+        arguments["context"] = caller_context()
+        design, encoder = build_design(**arguments, has_exposure=False)
         return cls._from_design(design, encoder, ties)
 
     def fit(
@@ -326,3 +306,18 @@ def _read_groups(groups: Any, design: Design) -> Levels:
         )
     codes, labels = pd.factorize(align_rows(groups, design, "groups"))
     return Levels("groups", tuple(labels.tolist()), codes)
+
+
+class ExposureOnlyModel(CoxPH):
+    """The model of a one-step estimate, which has no coefficients for covariates."""
+
+    _refusal = (
+        "method='decorrelated' estimates the exposure's effect alone, so it has no "
+        "model to refit, predictions, residuals, baseline hazard or survival curves. "
+        "Use method='triple'."
+    )
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise SelcoxError(self._refusal)
+
+    _at = fit = fit_regularized = _refuse

@@ -1,7 +1,7 @@
 """The data and likelihood of a model, in the form that statsmodels' optimizers use."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partialmethod
 from typing import Any, Self
 
 import numpy as np
@@ -147,10 +147,11 @@ class Objective(PHReg):
         point, centre = self._at(params), self._centre @ np.asarray(params, float)
         return baseline_hazards(point, float(centre), len(self._strata_labels))
 
-    def _with_ties(self, ties: str) -> Self:
-        if ties == self.ties:
-            return self
-        return self._from_design(self._design, self._encoder, ties)
+    def _with_ties(self, ties: str, name: str, params: Any) -> Any:
+        """Return `loglike`, `score` or `hessian` with one rule for ties."""
+        known = self._likelihood if ties == self.ties else None
+        model = self._from_design(self._design, self._encoder, ties, known)
+        return getattr(model, name)(params)
 
     def loglike(self, params: Any) -> float:
         """Return the log partial likelihood."""
@@ -168,29 +169,12 @@ class Objective(PHReg):
         """Return the Hessian of the log partial likelihood."""
         return -self.information(params)
 
-    def efron_loglike(self, params: Any) -> float:
-        """Return `loglike` with Efron's ties."""
-        return self._with_ties("efron").loglike(params)
-
-    def efron_gradient(self, params: Any) -> Floats:
-        """Return `score` with Efron's ties."""
-        return self._with_ties("efron").score(params)
-
-    def efron_hessian(self, params: Any) -> Floats:
-        """Return `hessian` with Efron's ties."""
-        return self._with_ties("efron").hessian(params)
-
-    def breslow_loglike(self, params: Any) -> float:
-        """Return `loglike` with Breslow's ties."""
-        return self._with_ties("breslow").loglike(params)
-
-    def breslow_gradient(self, params: Any) -> Floats:
-        """Return `score` with Breslow's ties."""
-        return self._with_ties("breslow").score(params)
-
-    def breslow_hessian(self, params: Any) -> Floats:
-        """Return `hessian` with Breslow's ties."""
-        return self._with_ties("breslow").hessian(params)
+    efron_loglike = partialmethod(_with_ties, "efron", "loglike")
+    efron_gradient = partialmethod(_with_ties, "efron", "score")
+    efron_hessian = partialmethod(_with_ties, "efron", "hessian")
+    breslow_loglike = partialmethod(_with_ties, "breslow", "loglike")
+    breslow_gradient = partialmethod(_with_ties, "breslow", "score")
+    breslow_hessian = partialmethod(_with_ties, "breslow", "hessian")
 
 
 def _row_labels(levels: Levels | None) -> Any:

@@ -1,29 +1,25 @@
 """The results of a Cox fit."""
 
-from typing import TYPE_CHECKING, Any, NoReturn, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import stats
-from statsmodels.duration.hazard_regression import rv_discrete_float
+from statsmodels.duration.hazard_regression import PHRegResults, rv_discrete_float
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from selcox._util import storage
-from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats
 from selcox.cox.baseline import CumulativeHazard
 from selcox.cox.likelihood import Evaluation
-from selcox.cox.proportional import (
-    TRANSFORMS,
-    scaled_schoenfeld,
-    transform_times,
-    trend_tests,
-)
-from selcox.coxph.describe import describe
+from selcox.coxph import hypotheses, proportional
+from selcox.coxph.describe import summarize_plain
 from selcox.coxph.estimate import Estimate
-from selcox.coxph.inference import WaldResults
+from selcox.coxph.fitted import Fit
 from selcox.coxph.prediction import Prediction, predict_rows, read_rows, survival_curves
+from selcox.coxph.wald import read_constraints, wald_table
 from selcox.data.table import is_table
-from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.errors import SelcoxError
 from selcox.render.summary import Summary
 
 if TYPE_CHECKING:
@@ -33,7 +29,7 @@ if TYPE_CHECKING:
 _SETTINGS = ("use_t", "df_resid_inference", "df_model", "df_resid", "regularized")
 
 
-class CoxPHResults(storage.Storable, WaldResults):
+class CoxPHResults(storage.Saveable, PHRegResults):
     """A fitted Cox model, as returned by `CoxPH.fit`.
 
     Attributes
@@ -81,26 +77,223 @@ class CoxPHResults(storage.Storable, WaldResults):
         """The log partial likelihood."""
         return self._loglike
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return ``log_hr, se, hr, hr_lower, hr_upper, z, p`` for each column.
+    @property
+    def _df(self) -> float:
+        df: Any = getattr(self, "df_resid_inference", self.df_resid)
+        return df
+
+    @property
+    def _fit(self) -> Fit:
+        """The parts, collected anew each time, as callers may set `use_t`."""
+        model, penalized = self.model, hasattr(self, "regularized")
+        notes = [*model._design.notes, *self._notes]
+        if penalized:
+            notes.append("The standard errors ignore that a penalty chose the columns.")
+            if not self.converged:
+                notes.append("The penalized fit did not converge.")
+        return Fit(
+            design=model._design,
+            encoder=model._encoder,
+            likelihood=model._likelihood,
+            ties=model.ties,
+            params=self.params.to_numpy(),
+            cov=self.normalized_cov_params,
+            cov_type=self.cov_type,
+            converged=self.converged,
+            infinite=self._infinite,
+            df=np.full(len(self.params), self._df if self.use_t else np.inf),
+            notes=tuple(dict.fromkeys(notes)),
+            penalized=penalized,
+            refusal=model._refusal,
+        )
+
+    def _wald(self, alpha: float = 0.05) -> pd.DataFrame:
+        return wald_table(self.params, self.bse, self._fit.df, alpha)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors of the log hazard ratios."""
+        variances = np.diag(self.normalized_cov_params)
+        return pd.Series(np.sqrt(variances), self.params.index)
+
+    standard_errors = bse
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Log hazard ratios divided by their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for a hazard ratio of 1."""
+        return self._wald()["p"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence limits of the log hazard ratios, in columns 0 and 1.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
         """
-        limits = self.conf_int(alpha)
-        with np.errstate(over="ignore"):
-            table = {
-                "log_hr": self.params,
-                "se": self.bse,
-                "hr": np.exp(self.params),
-                "hr_lower": np.exp(limits[0]),
-                "hr_upper": np.exp(limits[1]),
-                "z": self.tvalues,
-                "p": self.pvalues,
-            }
-        return pd.DataFrame(table)
+        return self._wald(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """Return the covariance of the coefficients as a DataFrame.
+
+        Parameters
+        ----------
+        r_matrix, other : array, optional
+            Return the array ``r_matrix @ cov @ other.T`` instead.
+        column : label, position or a list of them, optional
+            Return only this variance, or this block.
+        scale : float, optional
+            A multiplier.
+        cov_p : array, optional
+            A covariance to use instead of the fit's.
+        """
+        labels = self.params.index
+        if cov_p is None:
+            cov_p = self.normalized_cov_params * (1.0 if scale is None else scale)
+        cov = np.array(cov_p, float)
+        if r_matrix is not None or other is not None:
+            return super().cov_params(r_matrix, column, cov_p=cov, other=other)
+        frame = pd.DataFrame(cov, labels, labels)
+        if column is None:
+            return frame
+        by_label = np.asarray(column).dtype.kind in "OU"
+        return (frame.loc if by_label else frame.iloc)[column, column]
+
+    def _constraints(self, r_matrix: Any, cov_p: Any) -> tuple[Floats, Floats, Floats]:
+        """Return the constrained combinations, their null values and covariance."""
+        matrix, values = read_constraints(r_matrix, list(self.params.index))
+        cov = self.cov_params(matrix, cov_p=cov_p)
+        return matrix @ self.params.to_numpy(), values, cov
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """Test each of some linear constraints on the log hazard ratios.
+
+        Parameters
+        ----------
+        r_matrix : str, list of str, array or (array, array)
+            Such as ``"size[T.>50] - size[T.20-50] = 0"``, with labels as in `params`;
+            or R, or (R, q), of ``R @ params = q``.
+        cov_p : array, optional
+            A covariance to use instead of the fit's.
+        use_t : bool, optional
+            Use the t distribution. By default as the attribute `use_t` says.
+        """
+        effect, values, cov = self._constraints(r_matrix, cov_p)
+        sd = np.sqrt(np.diag(cov))
+        statistic = (effect - values) / np.where(sd > 0, sd, np.nan)
+        shared = {"effect": effect, "sd": sd, "df_denom": self._df}
+        if self.use_t if use_t is None else use_t:
+            return ContrastResults(t=statistic, **shared)
+        return ContrastResults(statistic=statistic, distribution="norm", **shared)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test linear constraints on the log hazard ratios jointly.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As for `t_test`.
+        invcov : array, optional
+            An inverse covariance of the constraints to use instead.
+        use_f : bool, optional
+            An F test instead of a chi-squared test. By default as `use_t` says.
+        df_constraints : int, optional
+            By default the number of independent constraints.
+        scalar : bool
+            If False the statistic is a 1 x 1 array.
+        """
+        effect, values, cov = self._constraints(r_matrix, cov_p)
+        df = self._df if (self.use_t if use_f is None else use_f) else None
+        return hypotheses.joint(
+            effect - values, cov, invcov, df_constraints, df, scalar
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """Test each term's columns jointly; the result's `table` has a row per test.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms of one column.
+        extra_constraints : list of (name, constraints), optional
+            Further tests.
+        combine_terms : list of str, optional
+            For each text, one test of all the terms whose names contain it.
+        scalar : bool
+            As for `wald_test`.
+        """
+        groups = hypotheses.term_constraints(
+            self.model._design,
+            self.bse.to_numpy() > 0,
+            skip_single,
+            combine_terms or (),
+        )
+        return hypotheses.test_each(self, [*groups, *(extra_constraints or ())], scalar)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Compare each pair of a factor's levels; see the result's `result_frame`.
+
+        Parameters
+        ----------
+        term_name : str
+            A term that is one factor.
+        method : str or list of str
+            Corrections for multiple tests, as in statsmodels' ``multipletests``.
+        alpha : float
+            The significance level of the corrected tests.
+        factor_labels : list of str, optional
+            Other names for the levels.
+        """
+        design = self.model._design
+        return hypotheses.pairwise(
+            self, design, term_name, method, alpha, factor_labels
+        )
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return ``log_hr, se, hr, hr_lower, hr_upper, z, p`` for each column.
+
+        After selection, only the exposure's columns are given.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
+        return self._fit.tidy(alpha)
 
     def summary(
         self,
@@ -120,7 +313,7 @@ class CoxPHResults(storage.Storable, WaldResults):
         """
         if isinstance(yname, float):
             yname, alpha = None, yname
-        return describe(self, yname, xname, title, alpha)
+        return summarize_plain(self._fit, self.llf, yname, xname, title, alpha)
 
     def predict(
         self,
@@ -222,16 +415,6 @@ class CoxPHResults(storage.Storable, WaldResults):
         residuals[point.likelihood.risk.event_rows] = point.schoenfeld_residuals(matrix)
         return self._per_row(residuals)
 
-    def _transformed_times(self, transform: str) -> Floats:
-        if not len(self.params) or not self.bse.all():
-            raise SelcoxError(
-                "Proportional hazards can be checked only in a model with at least "
-                "one column, all of them estimated."
-            )
-        transform = check_choice("transform", transform, TRANSFORMS)
-        event_rows = self.model._likelihood.risk.event_rows
-        return transform_times(self.model._design.outcome, event_rows, transform)
-
     def test_ph(self, transform: str = "km") -> pd.DataFrame:
         """Test whether the hazard ratios change with time, as R's ``cox.zph`` does.
 
@@ -246,14 +429,7 @@ class CoxPHResults(storage.Storable, WaldResults):
             ``chisq, df, p`` for each term and for all together, ``GLOBAL``. Like R's,
             the test is model-based, whatever `cov_type` and the clusters are.
         """
-        times, terms = self._transformed_times(transform), self.model._design.terms
-        groups = [*(term.columns for term in terms), range(len(self.params))]
-        chisq, df = trend_tests(self._point, self.model.exog, times, groups)
-        if not df.all():
-            message = "Too few event times to test some terms; their rows are NaN."
-            warn(message, DataWarning)
-        table = {"chisq": chisq, "df": df, "p": stats.chi2.sf(chisq, df)}
-        return pd.DataFrame(table, [*(term.name for term in terms), "GLOBAL"])
+        return proportional.trend_table(self._fit, transform)
 
     def scaled_schoenfeld_residuals(
         self, transform: str = "km", terms: bool = True
@@ -273,20 +449,7 @@ class CoxPHResults(storage.Storable, WaldResults):
             A row per event, by stratum and time. The index has the levels ``time``
             and ``transformed_time``. NaN where a term is constant in the stratum.
         """
-        times = self._transformed_times(transform)
-        model, design = self.model, self.model._design
-        values = scaled_schoenfeld(
-            self._point,
-            model._centred,
-            self.params.to_numpy(),
-            None if design.strata is None else design.strata.codes,
-            [term.columns for term in design.terms],
-            terms,
-        )
-        axes = [model.endog[model._likelihood.risk.event_rows], times]
-        index = pd.MultiIndex.from_arrays(axes, names=["time", "transformed_time"])
-        labels = [term.name for term in design.terms] if terms else self.params.index
-        return pd.DataFrame(values, index, labels)
+        return proportional.residual_table(self._fit, transform, terms)
 
     def save(self, fname: storage.File, remove_data: bool = False) -> None:
         """Write the results, with the analysed rows, to a file that `load` opens.
@@ -300,19 +463,6 @@ class CoxPHResults(storage.Storable, WaldResults):
         if remove_data:
             self.remove_data()
         storage.write(self, fname)
-
-    @classmethod
-    def load(cls, fname: storage.File) -> Self:
-        """Open results written by `save`, as the class that was saved.
-
-        Open only files from a source that you trust: they hold a formula, which is
-        code and is run by `predict`.
-
-        Parameters
-        ----------
-        fname : path or binary file
-        """
-        return storage.read(fname, cls)
 
     def remove_data(self) -> NoReturn:
         """Refuse, because residuals and survival curves are made from the rows."""

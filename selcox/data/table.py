@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Floats, Ints
 from selcox._util.text import brief, listing
-from selcox.data.column import Column, read
+from selcox.data.column import Column, read, vector
 from selcox.errors import DataError, FormulaError
 
 # Work on wide data goes in pieces of this many values, to need no second copy.
@@ -117,6 +117,7 @@ class Table:
     ) -> None:
         self._source = source
         self._read: dict[str, Column] = {}
+        self._numbers: dict[str, Any] = {}
         self.positions = positions
         self.index = index
         self.n = len(source)
@@ -220,6 +221,18 @@ class Table:
         if name not in self._read:
             self._read[name] = read(self.raw(name), name)
         return self._read[name]
+
+    def numbers(self, name: str, rows: Ints) -> Floats:
+        """Return some rows of a column as floats, without converting the others."""
+        if name in self.numeric:
+            if name not in self._numbers:
+                raw = self.raw(name)
+                stored = isinstance(raw.dtype, np.dtype)
+                self._numbers[name] = (
+                    np.asarray(raw) if stored else self.column(name).values
+                )
+            return np.asarray(self._numbers[name][rows], np.float64)
+        return vector(self.column(name), name)[rows]
 
     def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, Floats]]:
         """Yield runs of `names`, all in `numeric`, with their values as floats."""

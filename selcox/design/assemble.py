@@ -14,7 +14,7 @@ from selcox.design.checks.candidates import check_candidates
 from selcox.design.checks.redundancy import check_offset, measure, redundant_columns
 from selcox.design.checks.subjects import check_subjects
 from selcox.design.checks.suspects import check_missing_codes, check_shift
-from selcox.design.design import Design, Levels, Term, restrict
+from selcox.design.design import Design, Levels, Term
 from selcox.design.encoder import Encoder, Expression, cross_groups
 from selcox.design.layout import Layout, make_layout
 from selcox.design.plan import Plan
@@ -100,25 +100,10 @@ def _encoder(plan: Plan, layout: Layout, strata: Levels | None) -> Encoder:
 def _without(
     plan: Plan, design: Design, encoder: Encoder, dropped: set[int]
 ) -> tuple[Design, Encoder]:
-    """Remove columns in place, as a copy would double the memory."""
-    width = design.matrix.shape[1]
-    terms, columns = restrict(design.terms, set(range(width)) - dropped)
-    for to, source in enumerate(columns):
-        if to != source:
-            design.matrix[:, to] = design.matrix[:, source]
-    names = tuple(design.column_names[j] for j in columns)
-    factors = {name for term in terms for name in term.categorical}
-    read = {name for term in terms for name in term.variables}.union(design.always_read)
-    design = replace(
-        design,
-        matrix=design.matrix[:, : len(columns)],
-        column_names=names,
-        terms=tuple(terms),
-        kept=_kept(plan, terms, design.n_exposure_terms),
-        levels={k: v for k, v in design.levels.items() if k in factors},
-        sources={k: v for k, v in design.sources.items() if k in read},
-    )
-    return design, encoder.take_columns(names)
+    names = [name for j, name in enumerate(design.column_names) if j not in dropped]
+    design = design.take_columns(names, in_place=True)
+    kept = _kept(plan, design.terms, design.n_exposure_terms)
+    return replace(design, kept=kept), encoder.take_columns(names)
 
 
 def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encoder]:

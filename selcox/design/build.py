@@ -22,52 +22,22 @@ def build_design(
     context: Mapping[str, Any],
     exposure: Any = None,
     keep: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
     subset: Any = None,
     missing: str = "drop",
-    plain: bool = False,
-    status: Any = None,
-    entry: Any = None,
-    strata: Any = None,
-    offset: Any = None,
+    has_exposure: bool = True,
+    **parts: Any,
 ) -> tuple[Design, Encoder]:
     """Turn a formula and data into a checked design.
 
-    Parameters
-    ----------
-    formula : str
-        Such as ``"Surv(time, status) ~ chemo + ."``.
-    data : DataFrame, polars or Arrow table, or dict of arrays
-    context : mapping
-        The names that the formula can see beside the columns; see `caller_context`.
-    exposure : str or list of str, optional
-        Variables; every term that uses one is an exposure term. By default those of
-        the first term as written.
-    keep : str or list of str, optional
-        Variables or terms that every model holds; added if the formula lacks them.
-    weights, cluster : str or array-like, optional
-        A column's name, or one value per row. A Series is matched by its index.
-    subset : array-like of bool, optional
-    missing : {"drop", "raise"}
-    plain : bool
-        For an ordinary Cox model: there is no default exposure.
-    status, entry, strata, offset : str or array-like, optional
-        statsmodels' spellings. With `status`, the response may be a bare time.
-
-    Returns
-    -------
-    design : Design
-    encoder : Encoder
+    The arguments are those of `triple_cox`. `context` holds the names that the formula
+    can see beside the columns, and `parts` the per-row arguments, such as `weights`.
     """
     parsed = parse_formula(formula)
     with np.errstate(all="ignore"):
         plan = Plan(Table.from_data(data), context)
-        plan.read_response(parsed, status, entry)
-        plan.add_arguments(
-            strata=strata, offset=offset, weights=weights, cluster=cluster
-        )
-        plan.read_terms(parsed.side, exposure, keep, plain)
+        plan.read_response(parsed, parts.pop("status", None), parts.pop("entry", None))
+        plan.add_arguments(**parts)
+        plan.read_terms(parsed.side, exposure, keep, has_exposure)
         return assemble(plan, subset, missing)
 
 
@@ -88,45 +58,23 @@ def design_from_arrays(
     endog: Any,
     exog: Any,
     *,
-    status: Any = None,
-    entry: Any = None,
-    strata: Any = None,
-    offset: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
     exposure: Any = None,
     keep: Any = None,
     subset: Any = None,
     missing: str = "drop",
-    plain: bool = False,
+    has_exposure: bool = True,
+    **parts: Any,
 ) -> tuple[Design, Encoder]:
-    """Turn statsmodels-style arrays into a checked design.
+    """Turn the arguments of `TripleCox` into a checked design.
 
-    Parameters
-    ----------
-    endog : (n,) array-like
-        The times of event or censoring.
-    exog : (n, p) array-like or DataFrame
-        Each column is a term. Those of a bare array are named x1, x2, ...
-    status, entry, strata, offset, weights, cluster, subset : (n,) array-like, optional
-        Without `status`, every row is an event.
-    exposure, keep : str, int or list of them, optional
-        Columns by name or by position from 0. The default exposure is the first.
-    missing, plain
-        As in `build_design`.
-
-    Returns
-    -------
-    design : Design
-    encoder : Encoder
+    Each column of `exog` is a term. Those of a bare array are named x1, x2, ...
     """
     with np.errstate(all="ignore"):
         plan = Plan(_exog_table(exog, endog), {})
         if endog is None:
             raise DataError("endog must hold the follow-up times.")
-        plan.add_response(plan.argument("time", endog)[0], status, entry)
-        plan.add_arguments(
-            strata=strata, offset=offset, weights=weights, cluster=cluster
-        )
-        plan.read_columns(exposure, keep, plain, named=is_table(exog))
+        stop = plan.argument("time", endog)[0]
+        plan.add_response(stop, parts.pop("status", None), parts.pop("entry", None))
+        plan.add_arguments(**parts)
+        plan.read_columns(exposure, keep, has_exposure, named=is_table(exog))
         return assemble(plan, subset, missing)

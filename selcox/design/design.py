@@ -46,11 +46,6 @@ class Term:
     categorical: tuple[str, ...]
     variables: tuple[str, ...]
 
-    def at(self, start: int, width: int) -> "Term":
-        """Return the term with other columns."""
-        columns = range(start, start + width)
-        return Term(self.name, columns, self.factors, self.categorical, self.variables)
-
     def to_state(self) -> dict[str, Any]:
         """Describe the term in plain values."""
         state = pick(self, "name factors categorical variables")
@@ -64,15 +59,16 @@ class Term:
 
 
 def restrict(
-    terms: Iterable[Term], columns: Iterable[int]
+    terms: Iterable[Term], column_names: Sequence[str], names: Iterable[str]
 ) -> tuple[list[Term], list[int]]:
-    """Return the terms that have any of `columns`, renumbered, and those columns."""
-    wanted = set(columns)
+    """Return the terms that have any named column, renumbered, and those columns."""
+    wanted = set(names)
     remaining: list[Term] = []
     order: list[int] = []
     for term in terms:
-        if own := [j for j in term.columns if j in wanted]:
-            remaining.append(term.at(len(order), len(own)))
+        if own := [j for j in term.columns if column_names[j] in wanted]:
+            columns = range(len(order), len(order) + len(own))
+            remaining.append(replace(term, columns=columns))
             order += own
     return remaining, order
 
@@ -215,18 +211,15 @@ class Design:
             columns[name] = source.to_pandas()
         return pd.DataFrame(columns, index=self.index)
 
-    def take_terms(self, positions: Iterable[int]) -> "Design":
-        """Return the same rows with only those terms, in their present order."""
-        terms = [self.terms[i] for i in sorted(set(positions))]
-        return self._take(terms, (j for term in terms for j in term.columns))
+    def take_columns(self, names: Iterable[str], in_place: bool = False) -> "Design":
+        """Return the same rows with only those columns, in their present order.
 
-    def take_columns(self, names: Iterable[str]) -> "Design":
-        """Return the same rows with only those columns, in their present order."""
-        place = {name: j for j, name in enumerate(self.column_names)}
-        return self._take(self.terms, (place[name] for name in names))
-
-    def _take(self, among: Sequence[Term], wanted: Iterable[int]) -> "Design":
-        terms, columns = restrict(among, wanted)
+        `in_place` overwrites this design's matrix, as a copy would double the memory.
+        """
+        terms, columns = restrict(self.terms, self.column_names, names)
+        matrix = self.matrix[:, : len(columns)] if in_place else self.matrix[:, columns]
+        for to, source in enumerate(columns if in_place else ()):
+            matrix[:, to] = self.matrix[:, source]
         exposure = {term.name for term in self.terms[: self.n_exposure_terms]}
         kept = {self.terms[i].name for i in self.kept}
         factors = {name for term in terms for name in term.categorical}
@@ -234,7 +227,7 @@ class Design:
         unused -= {name for term in terms for name in term.variables}
         return replace(
             self,
-            matrix=np.asfortranarray(self.matrix[:, columns]),
+            matrix=np.asfortranarray(matrix),
             column_names=tuple(self.column_names[j] for j in columns),
             terms=tuple(terms),
             n_exposure_terms=sum(term.name in exposure for term in terms),

@@ -118,7 +118,7 @@ class Encoder:
 
     def build(self, table: Table, values: Mapping[str, Any], rows: Ints) -> Floats:
         """Make the matrix from each factor's numbers or level positions on `rows`."""
-        names, factors, values = self.column_names, dict(self.factors), dict(values)
+        names, factors = self.column_names, dict(self.factors)
         matrix = np.empty((len(rows), len(names)), order="F")
         every = slice(None) if len(rows) == table.n else rows
         bare = [j for j, name in enumerate(names) if name not in self.recipes]
@@ -127,18 +127,23 @@ class Encoder:
         for run, block in table.blocks([names[j] for j in wide]):
             matrix[:, as_slice(wide[run])] = block[every]
 
-        wanted: dict[Block, list[tuple[int, tuple[int, ...]]]] = {}
+        wanted: dict[Block, list[tuple[int, Any]]] = {}
         for j in sorted(set(range(len(names))).difference(wide)):
             name = names[j]
             if name not in self.recipes:
                 factors[name] = Factor(("column", name))
-                values[name] = vector(table.column(name), name)[every]
             recipe = self.recipes.get(name, ((name, False, 0),))
             key = tuple((factor, full) for factor, full, _ in recipe)
-            wanted.setdefault(key, []).append((j, tuple(k for _, _, k in recipe)))
-        for key, run, made in block_columns(list(wanted), factors, values, len(rows)):
+            wanted.setdefault(key, []).append((j, (..., *(k for _, _, k in recipe))))
+
+        def read(name: str, run: slice) -> Any:
+            return (
+                values[name][run] if name in values else table.numbers(name, rows[run])
+            )
+
+        for key, run, made in block_columns(list(wanted), factors, read, len(rows)):
             for j, place in wanted[key]:
-                matrix[run, j] = made[:, *place]
+                matrix[run, j] = made[place]
         return matrix
 
     def transform(self, new_data: Any) -> NewRows:
@@ -229,18 +234,9 @@ class Encoder:
         columns = [evaluator.groups(tree, text)[0] for text, tree in self.strata]
         return _codes(cross_groups(columns), labels, "The stratum")
 
-    def take_terms(self, names: Iterable[str]) -> "Encoder":
-        """Return an encoder of only those terms, in their present order."""
-        columns = {term.name: term.columns for term in self.terms}
-        return self._take(j for name in names for j in columns[name])
-
     def take_columns(self, names: Iterable[str]) -> "Encoder":
         """Return an encoder of only those columns, in their present order."""
-        place = {name: j for j, name in enumerate(self.column_names)}
-        return self._take(place[name] for name in names)
-
-    def _take(self, wanted: Iterable[int]) -> "Encoder":
-        terms, columns = restrict(self.terms, wanted)
+        terms, columns = restrict(self.terms, self.column_names, names)
         names = tuple(self.column_names[j] for j in columns)
         recipes = {name: self.recipes[name] for name in names if name in self.recipes}
         factors = {name for term in terms for name in term.factors}

@@ -15,7 +15,7 @@ from selcox.data.table import Table
 from selcox.design.response import Variable, surv_arguments
 from selcox.errors import FormulaError
 from selcox.formula.expr.evaluate import SPECIALS, Evaluator, variables
-from selcox.formula.expr.syntax import Node, describe
+from selcox.formula.expr.syntax import Node, as_text
 from selcox.formula.terms import (
     DOT,
     Formula,
@@ -112,7 +112,7 @@ class Plan:
 
     def _evaluate(self, node: Node, *, groups: bool = False) -> Variable:
         evaluate = self.evaluator.groups if groups else self.evaluator.column
-        return Variable(describe(node), *evaluate(node, describe(node)))
+        return Variable(as_text(node), *evaluate(node, as_text(node)))
 
     def argument(self, role: str, given: Any) -> list[Variable]:
         """Read an argument that is a column's name or has one value per row."""
@@ -274,7 +274,9 @@ class Plan:
         """Find the terms in one variable, such as ``x`` and ``log(x)``."""
         return [t for t in terms if len(t) == 1 and self.variables(t) == (name,)]
 
-    def read_terms(self, side: Side, exposure: Any, keep: Any, plain: bool) -> None:
+    def read_terms(
+        self, side: Side, exposure: Any, keep: Any, has_exposure: bool
+    ) -> None:
         """Read the right-hand side, with the exposure and the terms to keep."""
         meaning = self._meaning(side, "in the formula")
         for name in sorted(side.intercepts.intersection(self.table.positions)):
@@ -290,7 +292,7 @@ class Plan:
         exposed = [
             t for name in as_names(exposure) for t in self._named(name, "exposure")
         ]
-        if not exposed and not plain:
+        if not exposed and has_exposure:
             exposed = [self._default_exposure(written)]
         self.exposure = {name for term in exposed for name in self.variables(term)}
         named = {f for term in written for f in term}
@@ -338,7 +340,9 @@ class Plan:
                     "cannot also be an exposure or a covariate. Remove it there."
                 )
 
-    def read_columns(self, exposure: Any, keep: Any, plain: bool, named: bool) -> None:
+    def read_columns(
+        self, exposure: Any, keep: Any, has_exposure: bool, named: bool
+    ) -> None:
         """Make each column a term. Look an integer up as a name, then as a position."""
         taken = self._by_name
         names = [name for name in self.table.positions if name not in taken]
@@ -357,7 +361,7 @@ class Plan:
             return name
 
         self.exposure = {column(given, "exposure") for given in as_names(exposure)}
-        if not self.exposure and not plain:
+        if not self.exposure and has_exposure:
             self.exposure = set(names[:1])
         kept = {column(given, "keep") for given in as_names(keep)}
         self.keep = {(name,) for name in kept}

@@ -133,7 +133,7 @@ def make_outcome(
         start, stop = tie_near_times(given.ravel()).reshape(2, -1)
         if (empty := stop <= start).any():
             begin, end = given[:, empty.argmax()]
-            rounding = ", whose ends are equal but for rounding" * bool(begin < end)
+            rounding = ", whose ends are equal but for rounding" if begin < end else ""
             raise DataError(
                 f"The stop time {parts['stop'].name!r} is not after the start time "
                 f"{parts['start'].name!r} in {empty.sum()} rows, such as "

@@ -11,7 +11,7 @@ from selcox._util.arrays import Bools, Floats
 from selcox._util.labels import Labels, Within
 from selcox.design.design import Design
 from selcox.errors import SelcoxError
-from selcox.estimands.variables import Group, Value, Variable, Variables
+from selcox.estimands.variables import Group, Value, ValueSet, Variables
 
 # With more subgroups than this, the coefficients are easier to read.
 _MAX_SUBGROUPS = 60
@@ -25,7 +25,7 @@ class Contrast:
     ----------
     exposure : str
     kind : str
-        That of the exposure's `Variable`.
+        That of the exposure's `ValueSet`.
     within : tuple of (name, level)
         The values of the effect modifiers.
     level, reference : object
@@ -51,7 +51,7 @@ class Contrast:
 
 
 @dataclass(frozen=True)
-class Row:
+class ContrastRow:
     """A contrast in one model.
 
     Attributes
@@ -68,10 +68,10 @@ class Row:
     counts: tuple[float, float, float]
 
 
-def exposure_rows(variables: Variables, group: Group) -> list[Row]:
+def exposure_rows(variables: Variables, group: Group) -> list[ContrastRow]:
     """Return the contrasts of one exposure variable."""
-    exposure = variables.describe(group, slope=True)
-    modifiers = [variables.describe(other) for other in variables.modifiers(group)]
+    exposure = variables.values_of(group, slope=True)
+    modifiers = [variables.values_of(other) for other in variables.modifiers(group)]
     subgroups = prod(len(modifier.values) for modifier in modifiers)
     if exposure.kind == "opaque" or not 0 < subgroups <= _MAX_SUBGROUPS:
         return list(_column_rows(variables, group))
@@ -80,7 +80,7 @@ def exposure_rows(variables: Variables, group: Group) -> list[Row]:
             f"at[{exposure.name!r}] needs two or more values; the first is the "
             "reference."
         )
-    rows: list[Row] = []
+    rows: list[ContrastRow] = []
     for setting in product(*(modifier.values for modifier in modifiers)):
         within = tuple(
             (m.name, value.label) for m, value in zip(modifiers, setting, strict=True)
@@ -93,10 +93,10 @@ def exposure_rows(variables: Variables, group: Group) -> list[Row]:
 def _subgroup_rows(
     variables: Variables,
     group: Group,
-    exposure: Variable,
+    exposure: ValueSet,
     within: Within,
     setting: Sequence[Value],
-) -> Iterator[Row]:
+) -> Iterator[ContrastRow]:
     design, reference = variables.design, exposure.values[exposure.reference]
 
     def encoded(value: Value) -> Floats:
@@ -110,7 +110,7 @@ def _subgroup_rows(
         low, high = (value.label for value in exposure.values)
         weights = (encoded(exposure.values[1]) - base) / (high - low)
         contrast = Contrast(exposure.name, "slope", within)
-        yield Row(contrast, weights, _counts(design, setting))
+        yield ContrastRow(contrast, weights, _counts(design, setting))
         return
     differences = [encoded(value) - base for value in exposure.values]
     present = [not _is_empty([value, *setting]) for value in exposure.values]
@@ -121,17 +121,17 @@ def _subgroup_rows(
         if not (sound and seen and (weights.any() or value is reference)):
             weights[:] = np.nan
         names = exposure.name, exposure.kind, within, value.label, reference.label
-        yield Row(Contrast(*names), weights, _counts(design, [value, *setting]))
+        yield ContrastRow(Contrast(*names), weights, _counts(design, [value, *setting]))
 
 
-def _column_rows(variables: Variables, group: Group) -> Iterator[Row]:
+def _column_rows(variables: Variables, group: Group) -> Iterator[ContrastRow]:
     design = variables.design
     for column in variables.columns(group):
         weights = np.zeros(design.matrix.shape[1])
         weights[column] = 1.0
         name = design.column_names[column]
         contrast = Contrast(variables.name(group), "opaque", (), name)
-        yield Row(contrast, weights, (np.nan,) * 3)
+        yield ContrastRow(contrast, weights, (np.nan,) * 3)
 
 
 def _members(values: Sequence[Value]) -> Bools | np.bool_:

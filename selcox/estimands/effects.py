@@ -1,20 +1,16 @@
 """Hazard ratios of contrasts, crude and adjusted, with their counts and tests."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from selcox._util.arguments import check_alpha
 from selcox._util.arrays import Bools, Floats
 from selcox._util.labels import Labels
-from selcox.coxph.constraints import wald_statistic
-from selcox.coxph.estimate import Estimate, estimate
-from selcox.coxph.results import CoxPHResults
+from selcox.coxph.fitted import Fit
+from selcox.coxph.wald import joint_p, ratio_table, wald_statistic
 from selcox.design.design import lower_order
 from selcox.errors import SelcoxError
 from selcox.estimands.contrasts import Contrast, exposure_rows, follow_up
@@ -36,19 +32,20 @@ class Effects:
         ``crude_``, and `TESTS`. What cannot be estimated is NaN; df is infinite for
         the normal distribution.
     totals : (rows, events, person-time)
-    fits : tuple of results
+    fits : tuple of Fit
         One, or those that were pooled.
     """
 
     contrasts: list[Contrast]
     numbers: pd.DataFrame
     totals: tuple[float, ...]
-    fits: tuple[CoxPHResults, ...]
+    fits: tuple[Fit, ...]
 
     def intervals(self, alpha: float, prefix: str = "") -> pd.DataFrame:
-        """Return `wald_table` for the adjusted model, or with "crude_" the crude."""
-        parts = (self.numbers[prefix + name] for name in ("log_hr", "se", "df"))
-        return wald_table(*parts, alpha=alpha)
+        """Return `ratio_table` for the adjusted model, or with "crude_" the crude."""
+        log_hr, se, df = (self.numbers[prefix + x] for x in ("log_hr", "se", "df"))
+        # A reference, whose standard error is 0, gets no limits.
+        return ratio_table(log_hr, se.where(se > 0), df, alpha).assign(se=se)
 
     def frame(self, alpha: float) -> pd.DataFrame:
         """Return the numbers for users, indexed by exposure, subgroup and level."""
@@ -72,51 +69,39 @@ class Effects:
         return table
 
 
-def wald_table(log_hr: Any, se: Any, df: Any, *, alpha: float) -> pd.DataFrame:
-    """Return the columns of ``tidy()``; a reference, whose se is 0, gets no limits."""
-    spread = se.where(se > 0)
-    # Older SciPy's t distribution is inexact for infinite degrees of freedom.
-    tail, normal, z = check_alpha(alpha) / 2, np.isinf(df), log_hr / spread
-    margin = spread * np.where(normal, stats.norm.isf(tail), stats.t.isf(tail, df))
-    with np.errstate(over="ignore"):
-        table = {
-            "log_hr": log_hr,
-            "se": se,
-            "hr": np.exp(log_hr),
-            "hr_lower": np.exp(log_hr - margin),
-            "hr_upper": np.exp(log_hr + margin),
-            "z": z,
-            "p": 2 * np.where(normal, stats.norm.sf(abs(z)), stats.t.sf(abs(z), df)),
-        }
-    return pd.DataFrame(table)
+def stack_effects(models: Mapping[str, Effects], alpha: float) -> pd.DataFrame:
+    """Return the frames of the models in one; by model if there are several."""
+    frames = {name: effects.frame(alpha) for name, effects in models.items()}
+    if len(frames) == 1:
+        return frames.popitem()[1]
+    flat = pd.concat({n: f.reset_index() for n, f in frames.items()}, names=["model"])
+    keys = [key for key in ("exposure", "within", "level") if key in flat]
+    flat[keys] = flat[keys].fillna("")
+    return flat.droplevel(1).set_index(keys, append=True)
 
 
 def find_effects(
-    results: CoxPHResults,
+    fit: Fit,
     at: At = None,
     exposure: str | Sequence[str] | None = None,
     crude: bool = False,
 ) -> Effects:
     """Estimate the contrasts of each exposure variable."""
-    model, variables = results.model, Variables(results.model, at)
+    variables = Variables(fit, at)
     if not variables.reported:
         raise SelcoxError("The model has no terms, so it has no hazard ratios.")
-    params, cov = results.params.to_numpy(), results.normalized_cov_params
-    unknown = results._infinite | (np.diag(cov) == 0)
-    df = results._df if results.use_t else np.inf
-
-    @cache
-    def refit(columns: tuple[int, ...]) -> Estimate:
-        return estimate(model._design, model._likelihood, columns, results.cov_type)
+    params, cov = fit.params, fit.cov
+    unknown = fit.infinite | (np.diag(cov) == 0)
+    df, refit = fit.df.min(), cache(fit.refit)
 
     contrasts, numbers = [], []
     for group in variables.exposures(exposure):
         tests = [
-            np.nan if unknown[c].any() else _joint_p(params[c], cov[np.ix_(c, c)])
+            np.nan if unknown[c].any() else _joint_p(params[c], cov[np.ix_(c, c)], df)
             for c in _tested_columns(variables, group)
         ]
         # A one-step estimate has not kept the columns of the effect modifiers.
-        possible = not (model._refusal and variables.modifiers(group))
+        possible = not (fit.refusal and variables.modifiers(group))
         bare = refit(_crude_columns(variables, group)) if crude and possible else None
         for row in exposure_rows(variables, group):
             unadjusted = (np.nan,) * 3
@@ -129,7 +114,7 @@ def find_effects(
             numbers.append([*row.counts, *adjusted, df, *unadjusted, *tests])
     estimates = [p + name for p in ("", "crude_") for name in ("log_hr", "se", "df")]
     table = pd.DataFrame(numbers, columns=[*COUNTS, *estimates, *TESTS], dtype=float)
-    return Effects(contrasts, table, follow_up(model._design), (results,))
+    return Effects(contrasts, table, follow_up(fit.design), (fit,))
 
 
 def _combine(
@@ -141,8 +126,8 @@ def _combine(
     return float(weights @ params), float(np.sqrt(abs(weights @ cov @ weights)))
 
 
-def _joint_p(params: Floats, cov: Floats) -> float:
-    return stats.chi2.sf(*wald_statistic(params, cov)) if len(params) else np.nan
+def _joint_p(params: Floats, cov: Floats, df: float) -> float:
+    return joint_p(*wald_statistic(params, cov), df) if len(params) else np.nan
 
 
 def _tested_columns(variables: Variables, group: Group) -> tuple[list[int], list[int]]:
@@ -150,7 +135,8 @@ def _tested_columns(variables: Variables, group: Group) -> tuple[list[int], list
     columns, terms = variables.columns(group), variables.terms(group)
     mixed = [j for t in terms if not group.issuperset(t.factors) for j in t.columns]
     # Without a main effect, the interaction's columns hold the effect itself.
-    return columns * (len(columns) > 1), mixed * (len(mixed) < len(columns))
+    modified = mixed if len(mixed) < len(columns) else []
+    return columns if len(columns) > 1 else [], modified
 
 
 def _crude_columns(variables: Variables, group: Group) -> tuple[int, ...]:

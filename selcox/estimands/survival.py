@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Bools, Floats
-from selcox.cox.baseline import cumulative_hazard
+from selcox.cox.baseline import baseline_hazards, cumulative_hazard
+from selcox.coxph.fitted import Fit
 from selcox.coxph.prediction import read_times
-from selcox.coxph.results import CoxPHResults
 from selcox.design.checks.subjects import looks_split
 from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError, warn
@@ -18,18 +18,18 @@ _CELLS_AT_ONCE = 1_000_000
 
 
 def adjusted_survival(
-    results: CoxPHResults, times: Any, exposure: str | None, at: At
+    fit: Fit, times: Any, exposure: str | None, at: At
 ) -> pd.DataFrame:
     """Average everyone's predicted survival, had they had each level in turn."""
-    model, design = results.model, results.model._design
-    params = results.params.to_numpy()
-    hazards = model._hazards(params)
-    variables = Variables(model, at)
+    design, params = fit.design, fit.params
+    n_strata = 1 if design.strata is None else len(design.strata.labels)
+    hazards = baseline_hazards(fit.point, 0.0, n_strata)
+    variables = Variables(fit, at)
     groups = variables.exposures(exposure)
     if len(groups) > 1:
         names = ", ".join(repr(variables.name(group)) for group in groups)
         raise SelcoxError(f"Choose one of {names} with exposure=.")
-    variable = variables.describe(groups[0])
+    variable = variables.values_of(groups[0])
     if not variable.values or set(variables.reads(groups[0])) & set(design.always_read):
         raise SelcoxError(
             f"There are no curves by {variable.name}: it must be one variable that is "

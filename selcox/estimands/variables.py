@@ -11,7 +11,7 @@ import pandas as pd
 from selcox._util.arrays import Bools, Floats
 from selcox._util.labels import bare_name
 from selcox._util.text import listing
-from selcox.coxph.model import CoxPH
+from selcox.coxph.fitted import Fit
 from selcox.design.design import Term
 from selcox.errors import SelcoxError
 from selcox.formula.expr.evaluate import variables
@@ -42,7 +42,7 @@ class Value:
 
 
 @dataclass(frozen=True)
-class Variable:
+class ValueSet:
     """Factors that read the same columns of the data, such as age and I(age^2).
 
     Attributes
@@ -71,8 +71,9 @@ class Variables:
     A plain Cox model has no exposure terms, so all its terms are reported.
     """
 
-    def __init__(self, model: CoxPH, at: At) -> None:
-        self.design, self._encoder = model._design, model._encoder
+    def __init__(self, fit: Fit, at: At) -> None:
+        self.design, self.encoder = fit.design, fit.encoder
+        self._names = fit.design.column_names
         self.reported = self.design.terms[: self.design.n_exposure_terms or None]
         factors = dict.fromkeys(f for term in self.reported for f in term.factors)
         readers: dict[str, Group] = {}
@@ -106,11 +107,13 @@ class Variables:
     @cached_property
     def frame(self) -> pd.DataFrame:
         """The analysed rows of the variables in the reported terms."""
-        return self.design.take_terms(range(len(self.reported))).frame()
+        return self.design.take_columns(
+            self._names[: self.reported[-1].columns.stop]
+        ).frame()
 
     def reads(self, factors: Iterable[str]) -> list[str]:
         """Return the columns of the data that some factors read."""
-        known, names = self._encoder.factors, set[str]()
+        known, names = self.encoder.factors, set[str]()
         for factor in factors:
             names.update(
                 (factor in known and variables(known[factor].tree)) or [factor]
@@ -164,7 +167,7 @@ class Variables:
     def _name_in_at(self, group: Group) -> str:
         return self.name(group) if self.levels(group) else ", ".join(self.reads(group))
 
-    def describe(self, group: Group, slope: bool = False) -> Variable:
+    def values_of(self, group: Group, slope: bool = False) -> ValueSet:
         """Choose a variable's values; with `slope`, a straight line needs none."""
         name, reads = self._name_in_at(group), self.reads(group)
         chosen = self._at.get(name)
@@ -175,13 +178,13 @@ class Variables:
             ends = (
                 self._of_row(group, own[i], i) for i in (own.argmin(), own.argmax())
             )
-            return Variable(self.name(group), "slope", tuple(ends))
+            return ValueSet(self.name(group), "slope", tuple(ends))
         if len(reads) > 1 or self.frame[name].dtype.kind not in "fiu":
             if chosen is not None:
                 raise SelcoxError(
                     f"at cannot set {name}: it is not one numeric column."
                 )
-            return Variable(name, "opaque")
+            return ValueSet(name, "opaque")
         return _curve(name, self.frame[name].to_numpy(float), chosen)
 
     def own_values(self, group: Group) -> Any:
@@ -196,7 +199,7 @@ class Variables:
                 return self.design.matrix[:, term.columns.start]
         return self.frame[factor].to_numpy(float) if factor in self.frame else None
 
-    def levels(self, group: Group) -> Variable | None:
+    def levels(self, group: Group) -> ValueSet | None:
         """Describe a factor or a variable with two values; None for any other."""
         if (own := self.own_values(group)) is None:
             return None
@@ -208,13 +211,13 @@ class Variables:
             labels, reference = list(levels.labels), levels.reference or 0
         elif len(distinct) > 2:
             return None
-        elif coded := self._encoder.factors.get(factor):
+        elif coded := self.encoder.factors.get(factor):
             labels = list(coded.labels or labels)
         values = tuple(
             replace(self._of_row(group, label, row), rows=own == own[row])
             for label, row in zip(labels, examples, strict=True)
         )
-        return Variable(self.name(group), "levels", values, reference)
+        return ValueSet(self.name(group), "levels", values, reference)
 
     def _of_row(self, group: Group, label: object, row: int) -> Value:
         inputs = {name: self.frame[name].iloc[row] for name in self.reads(group)}
@@ -234,7 +237,7 @@ class Variables:
         for value in values:
             for name, item in value.inputs.items():
                 frame[name] = item
-        encoder = self._encoder.take_terms(term.name for term in self.terms(group))
+        encoder = self.encoder.take_columns(self._names[j] for j in self.columns(group))
         return replace(encoder, offsets=(), stratum_labels=None).transform(frame).matrix
 
 
@@ -242,17 +245,17 @@ def _plain(number: Any) -> int | float:
     return int(number) if float(number).is_integer() else float(number)
 
 
-def _reorder(variable: Variable, chosen: list[Any]) -> Variable:
+def _reorder(variable: ValueSet, chosen: list[Any]) -> ValueSet:
     known = {value.label: value for value in variable.values}
     if unknown := [level for level in chosen if level not in known]:
         raise SelcoxError(
             f"{variable.name} has no level {listing(unknown)}. Its levels are "
             f"{listing(known)}."
         )
-    return Variable(variable.name, "levels", tuple(known[level] for level in chosen))
+    return ValueSet(variable.name, "levels", tuple(known[level] for level in chosen))
 
 
-def _curve(name: str, observed: Floats, chosen: list[Any] | None) -> Variable:
+def _curve(name: str, observed: Floats, chosen: list[Any] | None) -> ValueSet:
     low, high, reference = float(observed.min()), float(observed.max()), 0
     if chosen is None:
         quartiles = np.quantile(observed, [0.25, 0.5, 0.75], method="nearest")
@@ -271,4 +274,4 @@ def _curve(name: str, observed: Floats, chosen: list[Any] | None) -> Variable:
                 f"of the data, not {number!r}."
             )
     values = tuple(Value(_plain(number), {name: float(number)}) for number in chosen)
-    return Variable(name, "curve", values, reference)
+    return ValueSet(name, "curve", values, reference)

@@ -4,7 +4,7 @@ It sees evaluated variables under aliases, never a name or an expression of the 
 """
 
 from collections import defaultdict
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from functools import lru_cache
 from math import prod
 from typing import Any
@@ -117,27 +117,29 @@ def full_rank_blocks(
 def block_columns(
     blocks: Sequence[Block],
     factors: Mapping[str, Factor],
-    values: Mapping[str, Any],
+    values: Callable[[str, slice], Any],
     n: int,
 ) -> Iterator[tuple[Block, slice, Floats]]:
     """Yield each block's columns for runs of the n rows.
 
-    `values` holds each factor's numbers or its positions among its levels. The array
-    has the axis of the rows, and then one for the columns of each factor.
+    `values` gives a factor's numbers, or its positions among its levels, for a run.
+    The array has the axis of the rows, then one for each factor's columns.
     """
     for begin in range(0, len(blocks), _BLOCKS_AT_ONCE):
         batch = blocks[begin : begin + _BLOCKS_AT_ONCE]
         parts = dict.fromkeys(part for block in batch for part in block)
         alias = {part: f"f{i}" for i, part in enumerate(parts)}
         terms = [[alias[part] for part in block] for block in batch]
-        width = {(f, full): factors[f].width(values[f], full) for f, full in parts}
+        width = {
+            (f, full): factors[f].width(values(f, slice(1)), full) for f, full in parts
+        }
         shapes = [[width[part] for part in block] for block in batch]
         edges = np.cumsum([0, *map(prod, shapes)])
         step = max(1, _CELLS_AT_ONCE // max(edges[-1], 1))
         for first in range(0, n, step):
             rows = slice(first, min(first + step, n))
             coded = {
-                alias[f, full]: _code(factors[f], values[f][rows], full)
+                alias[f, full]: _code(factors[f], values(f, rows), full)
                 for f, full in parts
             }
             made = np.asarray(_materialize(terms, coded, rows.stop - first, rank=False))

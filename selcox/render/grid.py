@@ -1,8 +1,6 @@
 """A table as text that no format has escaped."""
 
-from dataclasses import dataclass
-
-COUNT_COLUMNS = range(1, 4)
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -16,15 +14,29 @@ class Line:
     @property
     def is_heading(self) -> bool:
         """Whether the label may run on over all cells but the last."""
-        return not any(self.cells[1:-1])
+        return len(self.cells) > 2 and not any(self.cells[1:-1])
 
 
 @dataclass(frozen=True)
 class Grid:
-    """A table as text. A header may hold a line break; `left` aligns each column."""
+    """A table as text.
+
+    Attributes
+    ----------
+    title : str
+    header : list of str
+        It may be empty, and its cells may hold a line break.
+    left : list of bool
+        Which columns are aligned on the left.
+    lines : list of Line
+    notes : list of str
+    numeric : tuple of int
+        The columns that a spreadsheet stores as numbers.
+    """
 
     title: str
     header: list[str]
     left: list[bool]
     lines: list[Line]
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
+    numeric: tuple[int, ...] = ()

@@ -1,48 +1,104 @@
-"""Text to LaTeX that prints it."""
+"""Text and grids as LaTeX."""
 
-import unicodedata
+from pylatexenc.latexencode import (
+    RULE_DICT,
+    UnicodeToLatexConversionRule,
+    UnicodeToLatexEncoder,
+)
 
 from selcox._util.text import printable
+from selcox.render.grid import Grid
+from selcox.render.text import panels
 
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi - pi rho "
-    "varsigma sigma tau upsilon phi chi psi omega"
-)
-_LATEX = {
-    **{char: "\\" + char for char in "&%$#_{}"},
-    # After a line break, a bracket or star would be read as its argument.
-    **{char: "{" + char + "}" for char in "[]*`"},
-    **{char: f"${char}$" for char in "<>|"},
-    **{chr(0x3B1 + i): f"$\\{x}$" for i, x in enumerate(_GREEK.split()) if x != "-"},
-    "\\": r"\textbackslash{}",
-    "~": r"$\sim$",
-    "^": r"\textasciicircum{}",
-    '"': r"\texttt{\char34}",
-    "-": "-{}",
-    "\u2264": r"$\le$",
-    "\u2265": r"$\ge$",
-    "\u2013": "--",
-    "\u2014": "---",
-    "\u2019": "'",
-    "\u2212": "$-$",
+# A heading that spans columns cannot wrap.
+_LONGEST_HEADING = 60
+# What the library's table leaves open to misreading, as in "--" or "\\\\ [".
+_OWN = {
+    **{ord(char): "{" + char + "}" for char in "[]*`"},
+    **{ord(char): f"${char}$" for char in "<>|"},
+    ord("\\"): r"\textbackslash{}",
+    ord('"'): r"\texttt{\char34}",
+    ord("-"): "-{}",
 }
-# What pdflatex typesets with no package: these, and letters with these accents.
-_LATEX_SYMBOLS = "ßæÆøØœŒłŁµ°±²³×§£€"  # noqa: RUF001
-_LATEX_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True)
+_ENCODER = UnicodeToLatexEncoder(
+    conversion_rules=[
+        UnicodeToLatexConversionRule(RULE_DICT, _OWN, "none"),
+        "defaults",
+    ],
+    replacement_latex_protection="braces",
+    unknown_char_policy=lambda char: f"(U+{ord(char):04X})",
+    unknown_char_warning=False,
 )
 
 
 def escape_latex(text: str) -> str:
     """Return LaTeX that prints `text`; what pdflatex lacks appears as its code."""
-    return "".join(map(_latex_character, unicodedata.normalize("NFC", printable(text))))
+    return _ENCODER.unicode_to_latex(printable(text))
 
 
-def _latex_character(char: str) -> str:
-    if char in _LATEX or char.isascii() or char in _LATEX_SYMBOLS:
-        return _LATEX.get(char, char)
-    parts = unicodedata.normalize("NFD", char)
-    letter, marks = parts[0], parts[1:]
-    if letter.isascii() and marks in _LATEX_ACCENTS:
-        return f"\\{_LATEX_ACCENTS[marks]}{{{letter}}}"
-    return f"(U+{ord(char):04X})"
+def as_latex(grid: Grid, label: str) -> str:
+    """Write a float as wide as the text, for the packages booktabs and tabularx."""
+    align = ["l" if left else "r" for left in grid.left]
+    head = [
+        f"\\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}"
+        + r"\\".join(map(escape_latex, name.split("\n")))
+        + r"\end{tabular}"
+        if "\n" in name
+        else escape_latex(name)
+        for name, side in zip(grid.header, align, strict=True)
+    ]
+    body = []
+    for line in grid.lines:
+        name, *cells = map(escape_latex, line.cells)
+        name = f"\\textbf{{{name}}}" if line.bold else name
+        name = f"\\hspace*{{{line.indent}em}}{name}" if line.indent else name
+        if line.is_heading and len(line.cells[0]) <= _LONGEST_HEADING:
+            row = [f"\\multicolumn{{{len(cells)}}}{{@{{}}l}}{{{name}}}", cells[-1]]
+        else:
+            row = [name and f"\\hangindent{line.indent + 1}em {name}", *cells]
+        body.append(" & ".join(row) + r" \\")
+    columns = r"@{}>{\raggedright\arraybackslash}X" + "".join(align[1:]) + "@{}"
+    caption = (
+        [f"\\caption{{{escape_latex(grid.title)}}}"] if grid.title or label else []
+    )
+    if label:
+        caption.append(f"\\label{{{label}}}")
+    lines = [
+        r"% Needs \usepackage{booktabs,tabularx}",
+        r"\begin{table}[htbp]",
+        *caption,
+        r"\footnotesize\setlength{\tabcolsep}{4pt}\smallskip",
+        f"\\begin{{tabularx}}{{\\linewidth}}{{{columns}}}",
+        r"\toprule",
+        " & ".join(head) + r" \\",
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabularx}\par\smallskip\raggedright",
+        *(escape_latex(note) + r"\par" for note in grid.notes),
+        r"\end{table}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def heading(title: str) -> str:
+    """Write a title in running text."""
+    return f"\\medskip\\noindent\\textbf{{{escape_latex(title)}}}"
+
+
+def as_inline_latex(grid: Grid) -> str:
+    """Write tables that stay in the running text and need no package."""
+    parts = [heading(grid.title)] if grid.title else []
+    for panel, wrapped in panels(grid, fit=True):
+        header, *rows = (
+            "\n".join(" & ".join(map(escape_latex, cells)) + r" \\" for cells in row)
+            for row in wrapped
+        )
+        head = [header, r"\hline"] if header else []
+        align = "".join("l" if grid.left[column] else "r" for column in panel)
+        # A tabular cannot break across pages, so a long table becomes several.
+        for begin in range(0, max(len(rows), 1), 30):
+            lines = [f"\\smallskip\\noindent\\begin{{tabular}}{{{align}}}", r"\hline"]
+            lines += [*head, *rows[begin : begin + 30], r"\hline"]
+            parts.append("\n".join([*lines, r"\end{tabular}\smallskip"]))
+    return "\n\n".join(parts)

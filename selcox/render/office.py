@@ -8,7 +8,7 @@ from typing import Any
 
 from selcox._util.extras import require
 from selcox._util.storage import File
-from selcox.render.grid import COUNT_COLUMNS, Grid, Line
+from selcox.render.grid import Grid, Line
 
 _POINTS = 9
 _LONGEST_LABEL = 40
@@ -88,9 +88,10 @@ def write_excel(grid: Grid, file: File) -> None:
     """Write one sheet, in which counts are numbers and all else is text."""
     book, styles = require("openpyxl").Workbook(), require("openpyxl.styles")
     sheet, rule, width = book.active, styles.Side("thin"), len(grid.header)
-    sheet.title, book.properties.creator = "Hazard ratios", None
+    sheet.title, book.properties.creator = "Table", None
     lengths = [length + 3 for length in _lengths(grid)]
-    for letter, length in zip("ABCDEFG", lengths, strict=False):
+    for number, length in enumerate(lengths, 1):
+        letter = require("openpyxl.utils").get_column_letter(number)
         sheet.column_dimensions[letter].width = length
 
     def put(row: int, column: int, text: str, bold: bool, **alignment: Any) -> Any:
@@ -116,12 +117,10 @@ def write_excel(grid: Grid, file: File) -> None:
             side = "left" if grid.left[j] else "right"
             strong, depth = line.bold and not (j and number), _indent(grid, line, j)
             cell = put(top + number, j, text, strong, horizontal=side, indent=depth)
-            if number and text and j in COUNT_COLUMNS:
+            if number and text and j in grid.numeric:
                 cell.value, cell.quotePrefix = float(text.replace(",", "")), False
                 decimals = len(text.partition(".")[2])
-                cell.number_format = "#,##0" + ".".ljust(decimals + 1, "0") * (
-                    decimals > 0
-                )
+                cell.number_format = f"#,##0.{'0' * decimals}".rstrip(".")
             if number in (0, len(grid.lines)):
                 cell.border = styles.Border(top=None if number else rule, bottom=rule)
     for row, note in enumerate(grid.notes, top + len(grid.lines) + 1):

@@ -1,9 +1,7 @@
 """A statsmodels summary whose text fits 80 columns and whose labels stay text."""
 
 import html
-import textwrap
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,24 +9,8 @@ import pandas as pd
 from statsmodels.iolib import summary2
 
 from selcox._util.text import printable
-from selcox.render.latex import (
-    escape_latex,
-)
-
-_WIDTH = 80
-_GAP = "  "
-# Labels are wrapped no narrower than this; then the table is cut into panels.
-_MIN_LABEL = 16
-
-
-@dataclass(frozen=True)
-class _Table:
-    """Rows of text, the header first if there is one; `left` aligns each column."""
-
-    title: str | None
-    rows: list[list[str]]
-    header: bool
-    left: list[bool]
+from selcox.render import latex, markup, text
+from selcox.render.grid import Grid, Line
 
 
 class Summary(summary2.Summary):
@@ -37,7 +19,7 @@ class Summary(summary2.Summary):
     def __init__(self, title: str | None = None) -> None:
         super().__init__()
         self.title = title
-        self._blocks: list[_Table | str] = []
+        self._blocks: list[Grid | str] = []
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -61,9 +43,12 @@ class Summary(summary2.Summary):
         if index:
             rows = [[label, *row] for label, row in zip(labels, rows, strict=True)]
         cells = [[_cell(value, float_format) for value in row] for row in rows]
-        left = [True] * index + [align == "l"] * df.shape[1]
+        left = [align == "l"] * df.shape[1]
+        left = [True, *left] if index else left
         if cells and left:
-            self._blocks.append(_Table(title, cells, header, left))
+            head = cells.pop(0) if header else []
+            lines = [Line(row) for row in cells]
+            self._blocks.append(Grid(printable(title or ""), head, left, lines))
 
     def add_facts(self, facts: Mapping[str, object], title: str | None = None) -> None:
         """Add a table of names and values, one pair a row."""
@@ -77,15 +62,19 @@ class Summary(summary2.Summary):
 
     def as_text(self) -> str:
         """Return text of at most 80 columns."""
-        lines = [*_wrap(printable(self.title or ""), _WIDTH), "=" * _WIDTH]
-        previous: _Table | str | None = None
+        rule = "=" * text.WIDTH
+        lines = [*text.wrap(printable(self.title or ""), text.WIDTH), rule]
+        previous: Grid | str | None = None
         for block in self._blocks:
             paragraphs = isinstance(block, str) and isinstance(previous, str)
             if previous is not None and not paragraphs:
                 lines.append("")
-            lines += _wrap(block, _WIDTH) if isinstance(block, str) else _text(block)
+            if isinstance(block, str):
+                lines += text.wrap(block, text.WIDTH) or [""]
+            else:
+                lines.append(text.as_text(block, in_summary=True))
             previous = block
-        return "\n".join([*lines, "=" * _WIDTH])
+        return "\n".join([*lines, rule])
 
     def as_html(self) -> str:
         """Return an HTML fragment."""
@@ -94,21 +83,21 @@ class Summary(summary2.Summary):
             if isinstance(block, str):
                 parts.append(f"<p>{html.escape(block)}</p>")
             else:
-                parts.append(_html(block))
+                parts.append(markup.as_html(block))
         # The classes keep a notebook from reading dollar signs as mathematics.
         opening = '<div class="tex2jax_ignore mathjax_ignore">'
         return "\n".join([opening, *parts, "</div>"])
 
     def as_latex(self, label: str = "") -> str:
         """Return a LaTeX fragment that needs no package."""
-        parts = [_latex_heading(self.title)] if self.title else []
+        parts = [latex.heading(self.title)] if self.title else []
         if label:
             parts.append(f"\\label{{{label}}}")
         for block in self._blocks:
             if isinstance(block, str):
-                parts.append(f"\\noindent {escape_latex(block)}")
+                parts.append(f"\\noindent {latex.escape_latex(block)}")
             else:
-                parts.append(_latex(block))
+                parts.append(latex.as_inline_latex(block))
         return "\n\n".join(["\\begingroup\\small", *parts, "\\endgroup\n"])
 
 
@@ -117,88 +106,13 @@ def _cell(value: Any, float_format: str) -> str:
     return printable(float_format % value if is_float else str(value))
 
 
-def _wrap(text: str, width: int) -> list[str]:
-    return textwrap.wrap(text, width, break_on_hyphens=False) or [""]
+class Summarized:
+    """An object that shows its ``summary()`` in a console or a notebook."""
 
+    summary: Callable[..., Summary]
 
-def _panels(table: _Table) -> list[dict[int, int]]:
-    """Choose column widths; if they cannot fit, repeat the labels in several panels."""
-    widths = [max(1, *map(len, column)) for column in zip(*table.rows, strict=True)]
-    label = min(widths[0], _MIN_LABEL if len(widths) > 1 else _WIDTH)
-    if len(widths) == 2 and not table.header:
-        label = min(widths[0], _WIDTH // 3)
-    panels = [{0: label}]
-    for column, width in enumerate(widths[1:], 1):
-        width = min(width, _WIDTH - label - len(_GAP))
-        if sum(panels[-1].values()) + len(_GAP) * len(panels[-1]) + width > _WIDTH:
-            panels.append({0: label})
-        panels[-1][column] = width
-    for panel in panels:
-        spare = _WIDTH - sum(panel.values()) - len(_GAP) * (len(panel) - 1)
-        panel[0] = min(widths[0], label + spare)
-    return panels
+    def __repr__(self) -> str:
+        return self.summary().as_text()
 
-
-def _wrapped_rows(table: _Table, panel: dict[int, int]) -> list[list[list[str]]]:
-    """Return each row's lines, each a list of cells."""
-    rows = []
-    for row in table.rows:
-        cells = [
-            [row[column]] if len(row[column]) <= width else _wrap(row[column], width)
-            for column, width in panel.items()
-        ]
-        height = max(map(len, cells))
-        rows.append([[(c + [""] * height)[i] for c in cells] for i in range(height)])
-    return rows
-
-
-def _text(table: _Table) -> list[str]:
-    lines = _wrap(printable(table.title), _WIDTH) if table.title else []
-    for number, panel in enumerate(_panels(table)):
-        lines += [""] * bool(number)
-        for position, row in enumerate(_wrapped_rows(table, panel)):
-            for cells in row:
-                padded = [
-                    cell.ljust(width) if table.left[column] else cell.rjust(width)
-                    for cell, (column, width) in zip(cells, panel.items(), strict=True)
-                ]
-                lines.append(_GAP.join(padded).rstrip())
-            if table.header and not position:
-                lines.append(_GAP.join("-" * width for width in panel.values()))
-    return lines
-
-
-def _html(table: _Table) -> str:
-    lines = ['<table class="simpletable">']
-    if table.title:
-        lines.append(f"<caption>{html.escape(table.title)}</caption>")
-    for position, row in enumerate(table.rows):
-        tag = "th" if table.header and not position else "td"
-        cells = [
-            f'<{tag} style="text-align:{"left" if left else "right"};padding:0 .5em">'
-            f"{html.escape(cell)}</{tag}>"
-            for cell, left in zip(row, table.left, strict=True)
-        ]
-        lines.append(f"<tr>{''.join(cells)}</tr>")
-    return "\n".join([*lines, "</table>"])
-
-
-def _latex_heading(title: str) -> str:
-    return f"\\medskip\\noindent\\textbf{{{escape_latex(title)}}}"
-
-
-def _latex(table: _Table) -> str:
-    parts = [_latex_heading(table.title)] if table.title else []
-    for panel in _panels(table):
-        rows = [
-            "\n".join(" & ".join(map(escape_latex, cells)) + r" \\" for cells in row)
-            for row in _wrapped_rows(table, panel)
-        ]
-        head = [rows.pop(0), r"\hline"] if table.header else []
-        align = "".join("l" if table.left[column] else "r" for column in panel)
-        # A tabular cannot break across pages, so a long table becomes several.
-        for begin in range(0, max(len(rows), 1), 30):
-            lines = [f"\\smallskip\\noindent\\begin{{tabular}}{{{align}}}", r"\hline"]
-            lines += [*head, *rows[begin : begin + 30], r"\hline"]
-            parts.append("\n".join([*lines, r"\end{tabular}\smallskip"]))
-    return "\n\n".join(parts)
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

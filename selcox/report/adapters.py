@@ -8,53 +8,55 @@ from typing import Any
 
 import pandas as pd
 
-from selcox.coxph.results import CoxPHResults
-from selcox.selection.record import Record
+from selcox.coxph.fitted import Fit
+from selcox.coxph.wald import wald_table
+from selcox.selection.record import SelectedFit
 
 
-def _exposure_rows(results: CoxPHResults, alpha: float = 0.05) -> pd.DataFrame:
+def _exposure_rows(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     """Return ``tidy(alpha)`` with the log limits, and NaN for infinite coefficients."""
-    table = results.tidy(alpha)
-    table[["lower", "upper"]] = results.conf_int(alpha).to_numpy()[: len(table)]
-    table.iloc[results._infinite[: len(table)]] = float("nan")
+    table = fit.tidy(alpha)
+    limits = wald_table(table["log_hr"], table["se"], fit.df[fit.reported], alpha)
+    table = table.join(limits[["lower", "upper"]])
+    table.iloc[fit.infinite[: len(table)]] = float("nan")
     return table
 
 
-def _facts(results: CoxPHResults, record: Record) -> dict[str, Any]:
+def _facts(fit: SelectedFit) -> dict[str, Any]:
     return {
-        "N": results.nobs,
-        "Events": results.nevents,
-        "Method": record.method,
-        "Adjustment terms": len(record.selected),
+        "N": fit.nobs,
+        "Events": fit.nevents,
+        "Method": fit.record.method,
+        "Adjustment terms": len(fit.record.selected),
     }
 
 
 class SummaryColView:
     """What statsmodels' ``summary_col`` reads, on the log-hazard scale."""
 
-    def __init__(self, results: CoxPHResults, record: Record) -> None:
-        self._results, table = results, _exposure_rows(results)
+    def __init__(self, fit: SelectedFit) -> None:
+        self._fit, table = fit, _exposure_rows(fit)
         self.params, self.bse = table["log_hr"], table["se"]
         self.tvalues, self.pvalues = table["z"], table["p"]
-        self.nobs, self.nevents = results.nobs, results.nevents
+        self.nobs, self.nevents = fit.nobs, fit.nevents
         self.model = SimpleNamespace(
-            endog_names=results.model.endog_names, exog_names=list(table.index)
+            endog_names=fit.design.outcome.name, exog_names=list(table.index)
         )
         self.default_model_infos = {
             name: lambda _, value=value: str(value)
-            for name, value in _facts(results, record).items()
+            for name, value in _facts(fit).items()
         }
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the confidence limits, in columns 0 and 1."""
-        limits = _exposure_rows(self._results, alpha)[["lower", "upper"]]
+        limits = _exposure_rows(self._fit, alpha)[["lower", "upper"]]
         return limits.set_axis([0, 1], axis=1)
 
 
 class MaketablesView:
     """maketables' plug-in hooks, which it ignores on anything that has `params`."""
 
-    def __init__(self, results: CoxPHResults, record: Record) -> None:
+    def __init__(self, fit: SelectedFit) -> None:
         # The names under which maketables offers other Cox models' numbers.
         tokens = {
             "log_hr": "b",
@@ -64,10 +66,10 @@ class MaketablesView:
             "hr_lower": "hr_ci95l",
             "hr_upper": "hr_ci95u",
         }
-        self.__maketables_coef_table__ = _exposure_rows(results).rename(columns=tokens)
-        self.__maketables_depvar__ = results.model.endog_names
-        self.__maketables_vcov_info__ = {"vcov_type": results.cov_type}
-        facts = _facts(results, record)
+        self.__maketables_coef_table__ = _exposure_rows(fit).rename(columns=tokens)
+        self.__maketables_depvar__ = fit.design.outcome.name
+        self.__maketables_vcov_info__ = {"vcov_type": fit.cov_type}
+        facts = _facts(fit)
         self.__maketables_default_stat_keys__ = list(facts)
-        others = {"events": results.nevents, "se_type": results.cov_type}
+        others = {"events": fit.nevents, "se_type": fit.cov_type}
         self.__maketables_stat__ = (facts | others).get

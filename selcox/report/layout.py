@@ -11,10 +11,12 @@ from selcox._util.labels import Labels
 from selcox._util.numbers import format_number, format_p, p_clause
 from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import COUNTS, Effects
-from selcox.render.grid import COUNT_COLUMNS, Grid, Line
-from selcox.report.notes import adjustment_note, model_note, record_of
+from selcox.render.grid import Grid, Line
+from selcox.report.notes import adjustment_note, model_note
+from selcox.selection.record import record_of
 
 NOT_ESTIMABLE = "NE"
+COUNT_COLUMNS = range(1, 4)
 _MOST_DECIMALS = 8
 
 
@@ -52,7 +54,7 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
     labels, each = style.labels, list(models.values())
     crude = any(effects.numbers["crude_df"].notna().any() for effects in each)
     merged = len(each) > 1 and all(_alike(each[0], other) for other in each[1:])
-    intervals = any(e.fits[0].model._design.outcome.start is not None for e in each)
+    intervals = any(e.fits[0].design.outcome.start is not None for e in each)
     header = ["Exposure", "Rows" if intervals else "N", "Events", "Person-time"]
     if merged:
         header += ["Model", "HR"]
@@ -79,8 +81,9 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
     key = "HR, hazard ratio; CI, confidence interval"
     if any(NOT_ESTIMABLE in line.cells[COUNT_COLUMNS.stop :] for line in lines):
         key += f"; {NOT_ESTIMABLE}, not estimable, as when a level has no events"
-    key += ". The p-values are those of the adjusted HR" * (crude and not merged)
-    return Grid(title, header, left, lines, [f"{key}.", *notes])
+    if crude and not merged:
+        key += ". The p-values are those of the adjusted HR"
+    return Grid(title, header, left, lines, [f"{key}.", *notes], tuple(COUNT_COLUMNS))
 
 
 def _alike(first: Effects, other: Effects) -> bool:
@@ -111,10 +114,11 @@ def _side_by_side(effects: Effects, style: Style, crude: bool) -> Cells:
     adjusted = effects.intervals(style.alpha)
     bare = effects.intervals(style.alpha, "crude_")
     fitted = effects.numbers["crude_df"].notna().any()
-    return [
-        [[style.ratio(bare.loc[i]) * int(fitted)] * crude + _estimate(row, style)]
-        for i, row in adjusted.iterrows()
-    ]
+    cells = []
+    for i, row in adjusted.iterrows():
+        first = [style.ratio(bare.loc[i]) if fitted else ""] if crude else []
+        cells.append([first + _estimate(row, style)])
+    return cells
 
 
 def _estimate(row: pd.Series, style: Style) -> list[str]:
@@ -157,7 +161,7 @@ def _lines(
         totals = _counts(
             effects.totals if uncounted else [np.nan] * 3, effects.totals[2]
         )
-        p = _p(numbers.loc[rows[0], "p_joint"]) * joint
+        p = _p(numbers.loc[rows[0], "p_joint"]) if joint else ""
         yield Line([heading(first, labels), *totals, p], bold=True)
         for within, members in groupby(rows, lambda i: contrasts[i].within):
             if first.kind == "slope":
@@ -173,8 +177,9 @@ def _lines(
 
 def heading(contrast: Contrast, labels: Labels) -> str:
     """Name a contrast's exposure, and say so if its hazard ratios are per unit."""
-    per_unit = contrast.kind in ("slope", "opaque")
-    return labels(contrast.exposure) + f", {labels('per unit')}" * per_unit
+    if contrast.kind in ("slope", "opaque"):
+        return f"{labels(contrast.exposure)}, {labels('per unit')}"
+    return labels(contrast.exposure)
 
 
 def _notes(models: Mapping[str, Effects], labels: Labels, merged: bool) -> list[str]:
@@ -182,14 +187,18 @@ def _notes(models: Mapping[str, Effects], labels: Labels, merged: bool) -> list[
     shared = len(set(kinds.values())) == 1
     notes = []
     for name, effects in models.items():
-        sentences = [adjustment_note(effects.fits, labels, name * (len(models) > 1))]
+        several = len(models) > 1
+        sentences = [adjustment_note(effects.fits, labels, name if several else "")]
         sentences += _tests(effects, labels, merged)
-        sentences += [kinds[name]] * (not shared)
-        if (name, sentences) != ("Crude", ["Not adjusted."]) or len(models) == 1:
-            notes.append(f"{name}: " * (len(models) > 1) + " ".join(sentences))
+        if not shared:
+            sentences.append(kinds[name])
+        if not several:
+            notes.append(" ".join(sentences))
+        elif (name, sentences) != ("Crude", ["Not adjusted."]):
+            notes.append(f"{name}: {' '.join(sentences)}")
     if not merged and any(e.numbers["p_joint"].notna().any() for e in models.values()):
         notes.append("A p-value beside a heading is a joint Wald test of no effect.")
-    return notes + [next(iter(kinds.values()))] * shared
+    return [*notes, *set(kinds.values())] if shared else notes
 
 
 def _tests(effects: Effects, labels: Labels, joint: bool) -> list[str]:

@@ -5,35 +5,30 @@ from collections.abc import Sequence
 
 from selcox._util.labels import Labels
 from selcox._util.text import count, enumeration
-from selcox.coxph.results import CoxPHResults
+from selcox.coxph.fitted import Fit
 from selcox.estimands.variables import Variables
 from selcox.selection.methods import METHODS
-from selcox.selection.record import Record
+from selcox.selection.record import Record, record_of
 
 
-def record_of(results: CoxPHResults) -> Record | None:
-    """Return how the covariates were chosen; None for a plain Cox model."""
-    return getattr(results, "_record", None)
-
-
-def adjustment_set(records: Sequence[Record], labels: Labels) -> list[str]:
+def selected_names(records: Sequence[Record], labels: Labels) -> list[str]:
     """Name the chosen terms, and count those that only some imputations chose."""
     chosen, m = Counter(t for record in records for t in record.selected), len(records)
     return [
-        labels.term(term) + f" ({times} of {m} imputations)" * (times < m)
+        labels.term(term) + (f" ({times} of {m} imputations)" if times < m else "")
         for term, times in chosen.most_common()
     ]
 
 
-def adjustment_note(fits: Sequence[CoxPHResults], labels: Labels, name: str) -> str:
+def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
     """Give the adjustment set, and the method unless the model's `name` does."""
     record = record_of(fits[0])
     if record is None:
-        terms = [labels.term(term.name) for term in fits[0].model._design.terms]
+        terms = [labels.term(term.name) for term in fits[0].design.terms]
         if len(terms) == 1:
             return "Not adjusted."
         return f"Adjusted in one model of {enumeration(terms)}."
-    names = adjustment_set([other for fit in fits if (other := record_of(fit))], labels)
+    names = selected_names([other for fit in fits if (other := record_of(fit))], labels)
     note = f"Adjusted for {enumeration(names)}." if names else "Not adjusted."
     method = METHODS[record.method]
     if record.steps:
@@ -45,24 +40,24 @@ def adjustment_note(fits: Sequence[CoxPHResults], labels: Labels, name: str) -> 
             note = f"{note[:-1]} ({share} chosen)."
         else:
             note += f" {method.title.capitalize()} chose {share}."
-    variables = Variables(fits[0].model, None)
+    variables = Variables(fits[0], None)
     if len(exposures := variables.exposures()) > 1:
         together = enumeration([labels(variables.name(group)) for group in exposures])
         note += f" Crude and adjusted models hold {together} together."
     return f"{note} {method.remark}".strip()
 
 
-def model_sentence(results: CoxPHResults, labels: Labels) -> str:
+def model_sentence(fit: Fit, labels: Labels) -> str:
     """Describe the strata, ties and standard errors, to follow "Cox model"."""
-    design = results.model._design
-    features = [f"{results.model.ties.capitalize()}'s method for ties"]
+    design = fit.design
+    features = [f"{fit.ties.capitalize()}'s method for ties"]
     if design.weights is not None:
         features.append("sampling weights")
     if design.offset is not None:
         features.append("an offset")
     errors = "model-based standard errors"
-    if results.cov_type != "nonrobust":
-        errors = f"robust ({results.cov_type}) standard errors"
+    if fit.cov_type != "nonrobust":
+        errors = f"robust ({fit.cov_type}) standard errors"
         if cluster := design.cluster:
             errors += (
                 f" over {len(cluster.labels):,} clusters of {labels(cluster.name)}"
@@ -74,9 +69,9 @@ def model_sentence(results: CoxPHResults, labels: Labels) -> str:
     return f"stratified by {strata}, {text}"
 
 
-def model_note(fits: Sequence[CoxPHResults], labels: Labels) -> str:
+def model_note(fits: Sequence[Fit], labels: Labels) -> str:
     """Say what kind of model it is, and what its counts mean."""
-    design = fits[0].model._design
+    design = fits[0].design
     sentences = [f"Cox model {model_sentence(fits[0], labels)}."]
     if len(fits) > 1:
         sentences.append(
@@ -93,6 +88,6 @@ def model_note(fits: Sequence[CoxPHResults], labels: Labels) -> str:
         )
     if not all(fit.converged for fit in fits):
         sentences.append("The fit did not converge, and is not to be trusted.")
-    if hasattr(fits[0], "regularized"):
+    if fits[0].penalized:
         sentences.append("The intervals ignore that a penalty chose the columns.")
     return " ".join(sentences)

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 
 from selcox._util.labels import Labels
-from selcox._util.text import count, enumeration
+from selcox._util.text import count, enumeration, plural
 from selcox._version import __version__
-from selcox.coxph.results import CoxPHResults
+from selcox.coxph.fitted import Fit
 from selcox.design.checks.subjects import looks_split
 from selcox.errors import SelcoxError
 from selcox.estimands.variables import Variables
-from selcox.report.notes import adjustment_set, model_sentence, record_of
+from selcox.report.notes import model_sentence, selected_names
 from selcox.selection.kinds import KINDS
 from selcox.selection.methods import METHODS
-from selcox.selection.record import Record
+from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
 
 _PAPER = "Van Lancker, Dukes and Vansteelandt"
@@ -34,7 +34,7 @@ _RULES = {
 }
 
 
-def methods_text(fits: Sequence[CoxPHResults], labels: Labels) -> str:
+def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
     """Describe the data, the selection and the final model; then the reference.
 
     Several fits are those of imputed data sets.
@@ -47,7 +47,7 @@ def methods_text(fits: Sequence[CoxPHResults], labels: Labels) -> str:
     if record.steps:
         sentences += _selection(records, labels)
 
-    terms = enumeration(adjustment_set(records, labels))
+    terms = enumeration(selected_names(records, labels))
     model = f"a Cox model {model_sentence(fits[0], labels)}"
     if method.final == "one_step":
         sentences.append(
@@ -72,9 +72,9 @@ def methods_text(fits: Sequence[CoxPHResults], labels: Labels) -> str:
     return f"{text}\n\n{_REFERENCE}" if _PAPER in text else text
 
 
-def _data(fits: Sequence[CoxPHResults], labels: Labels) -> list[str]:
-    first, design = fits[0], fits[0].model._design
-    variables = Variables(first.model, None)
+def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
+    first, design = fits[0], fits[0].design
+    variables = Variables(first, None)
     exposures = variables.exposures()
     start, cluster = design.outcome.start, design.cluster
     repeated = cluster is not None and len(cluster.labels) < first.nobs
@@ -113,8 +113,7 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
     described = [
         f"a {'/'.join(dict.fromkeys(_MODELS[part.family] for part in parts))} {name} "
         f"for {KINDS[kind].phrase}"
-        + f" (one for each of {len(parts)} columns that code it)"
-        * (len(parts) > 1)
+        + (f" (one for each of {len(parts)} columns that code it)" if parts[1:] else "")
         for kind, parts in lassos.items()
     ]
     candidates = count(len(record.candidates) - len(record.kept), "candidate term")
@@ -149,9 +148,9 @@ def _tuning(records: Sequence[Record]) -> list[str]:
     sentences = []
     if tuned := [step for step in lassos if step.rule != "fixed"]:
         counts = sorted({int(step.folds.max()) + 1 for step in tuned})
-        folds = f"{counts[0]}- to " * (len(counts) > 1) + f"{counts[-1]}-fold"
+        folds = (f"{counts[0]}- to " if counts[1:] else "") + f"{counts[-1]}-fold"
         seeds = list(dict.fromkeys(str(r.seed) for r in records if r.seed is not None))
-        how = f"with seed{'s' * (len(seeds) > 1)} {enumeration(seeds)}"
+        how = f"with {plural('seed', len(seeds))} {enumeration(seeds)}"
         how = how if seeds else "with given folds"
         if tuned[0].folds.ndim > 1:
             how += f", repeated {tuned[0].folds.shape[1]} times"
@@ -164,6 +163,6 @@ def _tuning(records: Sequence[Record]) -> list[str]:
     for name, used in rules.items():
         steps.setdefault(", or ".join(used), []).append(name)
     for rule, names in steps.items():
-        where = f"In the {enumeration(names)} step{'s' * (len(names) > 1)} the"
+        where = f"In the {enumeration(names)} {plural('step', len(names))} the"
         sentences.append(f"{where if len(steps) > 1 else 'Each'} penalty was {rule}.")
     return sentences

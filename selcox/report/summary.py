@@ -1,86 +1,90 @@
 """What the summary of a fit with selection says."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from selcox._util.labels import Labels
 from selcox._util.numbers import p_clause
-from selcox._util.text import enumeration
-from selcox.coxph.describe import fit_facts, fit_notes, hazard_ratio_table
-from selcox.coxph.results import CoxPHResults
+from selcox._util.text import abridged, enumeration
+from selcox.coxph.describe import fit_facts, fit_table, hazard_ratio_table
+from selcox.coxph.fitted import Fit
 from selcox.estimands.variables import Group, Variables
 from selcox.render.summary import Summary
 from selcox.selection.methods import METHODS
-from selcox.selection.record import Record
+from selcox.selection.record import Record, SelectedFit
 from selcox.selection.step import Step
 
 _MAX_LISTED = 15
 _MAX_ROWS = 60
 
 
-def summarize(
-    results: CoxPHResults, record: Record, joint: pd.DataFrame, alpha: float
-) -> Summary:
+def summarize(fit: SelectedFit, joint: pd.DataFrame, alpha: float) -> Summary:
     """Lead with the exposure; then the data, the settings and the selection."""
+    record = fit.record
     summary = Summary(f"Cox model: {METHODS[record.method].title}")
-    table = _exposure_table(results, alpha)
+    table = fit_table(fit, alpha)
     summary.add_df(table)
-    for line in _readings(results):
+    for line in _readings(fit):
         summary.add_text(line)
     # A test that involves an infinite coefficient means nothing.
-    if not results._infinite[: len(table)].any():
+    if not fit.infinite[: len(table)].any():
         for name, test in joint[joint["df"] > 1].iterrows():
             summary.add_text(
                 f"Joint Wald test of {name}: chi-squared {test['chisq']:.2f} on "
                 f"{test['df']:.0f} df, {p_clause(test['p'])}"
             )
-    summary.add_facts({**fit_facts(results), **_selection_facts(record)})
+    summary.add_facts({**fit_facts(fit), **_selection_facts(record)})
     _add_terms(summary, record)
     if record.steps and record.selected:
         summary.add_text(
             "Adjustment terms get no p-values: after selection only the exposure's "
             "is valid."
         )
-    for note in fit_notes(results):
+    for note in fit.notes:
         summary.add_text(note)
     return summary
 
 
-def summarize_comparison(
-    results: Mapping[str, CoxPHResults], terms: Mapping[str, int], alpha: float
-) -> Summary:
+def summarize_comparison(fits: Mapping[str, SelectedFit], alpha: float) -> Summary:
     """Set each method's estimates and count of adjustment terms side by side."""
     summary = Summary("Cox model: methods compared")
-    tables = {method: _exposure_table(fit, alpha) for method, fit in results.items()}
+    terms = {method: len(fit.record.selected) for method, fit in fits.items()}
+    tables = {method: fit_table(fit, alpha) for method, fit in fits.items()}
     stacked = pd.concat(tables).swaplevel()
     for column in stacked.index.unique(0):
         table = stacked.loc[column].assign(terms=pd.Series(terms))
         summary.add_df(table.rename_axis(index=column))
-    for line in _readings(next(iter(results.values()))):
+    for line in _readings(next(iter(fits.values()))):
         summary.add_text(line)
     if any(table["HR"].isin(["0", "inf"]).any() for table in tables.values()):
         summary.add_text("A hazard ratio of 0 or inf has an infinite coefficient.")
     methods_of: dict[str, list[str]] = {}
-    for method, fit in results.items():
-        for note in fit_notes(fit):
+    for method, fit in fits.items():
+        for note in fit.notes:
             methods_of.setdefault(note, []).append(method)
     for note, methods in methods_of.items():
-        shared = len(methods) == len(results) > 1
+        shared = len(methods) == len(fits) > 1
         summary.add_text(note if shared else f"{', '.join(methods)}: {note}")
     return summary
 
 
-def _exposure_table(results: CoxPHResults, alpha: float) -> pd.DataFrame:
-    tidy = results.tidy(alpha)
-    return hazard_ratio_table(
-        tidy, alpha, results.use_t, results._infinite[: len(tidy)]
-    )
+def summarize_pooled(fits: Sequence[Fit], tidy: pd.DataFrame, alpha: float) -> Summary:
+    """Give the pooled hazard ratios with their degrees of freedom."""
+    table = hazard_ratio_table(tidy.rename(columns={"t": "z"}), alpha, use_t=True)
+    table["df"] = [f"{df:.0f}" for df in tidy["df"]]
+    table["FMI"] = [f"{share:.2f}" for share in tidy["fmi"]]
+    summary = Summary(f"Cox model: {len(fits)} imputed data sets, pooled")
+    summary.add_df(table)
+    summary.add_text("FMI is the fraction of missing information.")
+    for note in dict.fromkeys(note for fit in fits for note in fit.notes):
+        summary.add_text(note)
+    return summary
 
 
-def _readings(results: CoxPHResults) -> list[str]:
+def _readings(fit: Fit) -> list[str]:
     """Say what the exposure's hazard ratios compare, and for whom."""
-    variables, lines = Variables(results.model, None), []
+    variables, lines = Variables(fit, None), []
     for group in variables.exposures():
         name, terms = variables.name(group), variables.terms(group)
         own = [term for term in terms if group.issuperset(term.factors)]
@@ -89,7 +93,7 @@ def _readings(results: CoxPHResults) -> list[str]:
             lines.append(f"Reference level of {name}: {reference}")
         elif width == 1 and not own[0].categorical:
             lines.append(f"The hazard ratio of {own[0].name} is per unit.")
-        elif variables.describe(group).kind == "opaque":
+        elif variables.values_of(group).kind == "opaque":
             lines.append(f"The rows of {name} share variables: read them together.")
         elif own:
             lines.append(
@@ -126,7 +130,7 @@ def _reference(
         return str(levels.labels[levels.reference or 0]) if known else None
     if variables.own_values(group) is None:
         return None
-    labels = [value.label for value in variables.describe(group, slope=True).values]
+    labels = [value.label for value in variables.values_of(group, slope=True).values]
     binary = variables.levels(group) and labels == [0, 1]
     return Labels().level("", labels[0]) if binary else number
 
@@ -166,7 +170,9 @@ def _penalty(step: Step) -> tuple[str, str]:
 def _add_terms(summary: Summary, record: Record) -> None:
     if not record.steps:
         if record.selected:
-            summary.add_text(f"Adjustment terms: {_listed(record.selected)}")
+            summary.add_text(
+                f"Adjustment terms: {abridged(record.selected, _MAX_LISTED)}"
+            )
         return
     shown = record.selected[:_MAX_ROWS]
     table = {
@@ -184,9 +190,4 @@ def _add_terms(summary: Summary, record: Record) -> None:
         summary.add_text(f"{hidden:,} more were chosen; see the attribute selection.")
     chosen = set(record.selected)
     if left_out := tuple(term for term in record.candidates if term not in chosen):
-        summary.add_text(f"Not chosen: {_listed(left_out)}")
-
-
-def _listed(names: tuple[str, ...]) -> str:
-    more = len(names) - _MAX_LISTED
-    return ", ".join(names[:_MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+        summary.add_text(f"Not chosen: {abridged(left_out, _MAX_LISTED)}")

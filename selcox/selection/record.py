@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Self
 
+from selcox.coxph.fitted import Fit
 from selcox.data.state import pick
 from selcox.design.design import Design
 from selcox.selection.analysis import Analysis
@@ -59,3 +60,15 @@ class Record:
         names = {key: tuple(state[key]) for key in ("candidates", "kept", "selected")}
         steps = {step["name"]: Step._from_state(step) for step in state["steps"]}
         return cls(**{**state, **names, "steps": steps})
+
+
+@dataclass(frozen=True)
+class SelectedFit(Fit):
+    """A final model, and how its covariates were chosen."""
+
+    record: Record
+
+
+def record_of(fit: Fit) -> Record | None:
+    """Return how the covariates were chosen; None for a plain Cox model."""
+    return fit.record if isinstance(fit, SelectedFit) else None

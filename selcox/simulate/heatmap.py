@@ -40,7 +40,7 @@ def draw_heatmap(
         ax.text(
             column,
             row,
-            text + "*" * int(marked[row, column]),
+            f"{text}*" if marked[row, column] else text,
             color="white" if dark else INK,
             fontsize="small",
             ha="center",

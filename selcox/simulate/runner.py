@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from selcox.errors import SelcoxError, muted
 from selcox.selection.execution import progress_bar
 
-Row = dict[str, Any]
+RunRow = dict[str, Any]
 Checkpoint = str | os.PathLike[str] | None
 
 _BATCH = 20
@@ -35,7 +35,7 @@ class Cell:
     """
 
     labels: dict[str, Any]
-    run: Callable[[np.random.Generator], list[Row]]
+    run: Callable[[np.random.Generator], list[RunRow]]
 
 
 def digest(value: object) -> str:
@@ -52,7 +52,7 @@ def run_cells(
     checkpoint: Checkpoint,
     n_jobs: int | None,
     progress: bool | None,
-) -> list[Row]:
+) -> list[RunRow]:
     """Return the rows of all runs, by cell and run.
 
     `shared` stands for all else that affects a run: a checkpoint's runs are used
@@ -95,7 +95,7 @@ def run_cells(
 
 def _finish(
     batches: Sequence[tuple[Cell, str, list[int]]], seed: int, n_jobs: int | None
-) -> Iterator[list[tuple[str, int, list[Row]]]]:
+) -> Iterator[list[tuple[str, int, list[RunRow]]]]:
     if batches:
         parallel = Parallel(n_jobs, return_as="generator", batch_size=1)
         yield from parallel(delayed(_run_batch)(*batch, seed) for batch in batches)
@@ -103,7 +103,7 @@ def _finish(
 
 def _run_batch(
     cell: Cell, key: str, runs: list[int], seed: int
-) -> list[tuple[str, int, list[Row]]]:
+) -> list[tuple[str, int, list[RunRow]]]:
     stream = int(digest(cell.labels), 16)
     with muted():
         return [
@@ -112,7 +112,7 @@ def _run_batch(
         ]
 
 
-def _read(path: Path) -> dict[tuple[str, int], list[Row]]:
+def _read(path: Path) -> dict[tuple[str, int], list[RunRow]]:
     """Return a checkpoint's runs, and leave it ready for more."""
     if not path.exists() or not path.stat().st_size:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -23,7 +23,7 @@ from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import METHODS, check_methods
 from selcox.selection.settings import Settings
 from selcox.simulate.designs import Scenario
-from selcox.simulate.runner import Cell, Checkpoint, Row, run_cells
+from selcox.simulate.runner import Cell, Checkpoint, RunRow, run_cells
 from selcox.simulate.study import Study
 
 _ORACLE = "oracle"
@@ -198,7 +198,7 @@ def _simulate(
     methods: Sequence[str],
     settings: Settings,
     generator: np.random.Generator,
-) -> list[Row]:
+) -> list[RunRow]:
     time, status, exog = scenario._draw(generator)
     truth = {"A": scenario.log_hr}
     try:
@@ -218,7 +218,7 @@ def _subsample(
     methods: Sequence[str],
     settings: Settings,
     generator: np.random.Generator,
-) -> list[Row]:
+) -> list[RunRow]:
     units = _units(design)
     drawn = generator.choice(units.max() + 1, size, replace=False)
     part = _take_rows(design, np.flatnonzero(np.isin(units, drawn)))
@@ -269,7 +269,7 @@ def _analyse(
     settings: Settings,
     generator: np.random.Generator,
     true_covariates: frozenset[int] = frozenset(),
-) -> list[Row]:
+) -> list[RunRow]:
     settings = replace(settings, seed=int(generator.integers(2**32)))
     rows = []
     # No lasso runs up front, so that a failure is that of one method alone.
@@ -301,7 +301,7 @@ def _rows(
     error: str,
     fitted: Estimate | None = None,
     terms: float = np.nan,
-) -> list[Row]:
+) -> list[RunRow]:
     return [
         {
             "method": method,

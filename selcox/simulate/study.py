@@ -75,7 +75,8 @@ class Study:
             coverage=(deviation.abs() <= margin).astype(float).where(fitted),
         )
         keys = [*self._varying(), "method"]
-        keys += ["column"] * (runs["column"].nunique() > 1)
+        if runs["column"].nunique() > 1:
+            keys.append("column")
         table = scored.groupby(keys, sort=False).agg(
             runs=("run", "size"),
             failed=("failed", "sum"),

@@ -62,7 +62,9 @@ def test_arrow_and_polars(data, design, clean):
 def test_small_integers_do_not_overflow(data, design):
     small = data.assign(age=data.age.astype("int8"), b=data.age[::-1].to_numpy("int8"))
     expected = np.column_stack([data.age**2, data.age * small.b.astype(int)])
-    assert_array_equal(design("I(age^2) + age:b", small, plain=True).matrix, expected)
+    assert_array_equal(
+        design("I(age^2) + age:b", small, has_exposure=False).matrix, expected
+    )
 
 
 @pytest.mark.parametrize("formula", ["chemo + .", "chemo + {}", "chemo + log({} + 1)"])

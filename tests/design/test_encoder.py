@@ -148,11 +148,11 @@ def test_a_function_of_all_rows_is_not_repeated(data, build):
 
 def test_parts_need_only_their_variables(data, build):
     design, encoder = build("chemo * age + .", data, keep="size")
-    names = ["chemo", "chemo:age", "size"]
-    part = design.take_terms(i for i, t in enumerate(design.terms) if t.name in names)
+    names = ["chemo", "chemo:age", "size[T.medium]", "size[T.small]"]
+    part = design.take_columns(names)
     assert (part.n_exposure_terms, part.kept) == (2, (2,))
     assert set(part.frame()) == {"chemo", "age", "size"}
-    new = encoder.take_terms(names).transform(part.frame())
+    new = encoder.take_columns(names).transform(part.frame())
     assert_array_equal(new.matrix, part.matrix)
     columns = ["chemo", "size[T.small]"]
     expected = np.column_stack([data.chemo, data["size"] == "small"])

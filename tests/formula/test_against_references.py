@@ -15,7 +15,9 @@ TOLERANCE = {"rtol": 1e-10, "atol": 1e-12}
 
 @pytest.mark.parametrize("case", R["cases"], ids=lambda case: case["formula"])
 def test_columns_equal_rs(case, build):
-    design, encoder = build(case["formula"], pd.DataFrame(R["data"]), plain=True)
+    design, encoder = build(
+        case["formula"], pd.DataFrame(R["data"]), has_exposure=False
+    )
     assert_array_equal(design.rows, case["rows"])
     assert_allclose(design.matrix, case["matrix"], **TOLERANCE)
     if "new" in case:
@@ -64,7 +66,7 @@ def test_text_is_sorted_as_in_r(design):
     ],
 )
 def test_labelled_columns_equal_patsys(formula, data, design):
-    result = design(formula, data, plain=True)
+    result = design(formula, data, has_exposure=False)
     expected = patsy.dmatrix(formula, data, return_type="dataframe").iloc[:, 1:]
     if "[[" not in formula:
         expected = expected.rename(columns={"Q('age')": "age"})

@@ -45,8 +45,8 @@ def roles(design):
             "chemo! log(age)* age* meno",
         ),
         ("chemo + age * pgr", {"keep": "pgr:age"}, "chemo! age* pgr* age:pgr*"),
-        ("age:pgr + .", {"plain": True}, "chemo age meno size pgr age:pgr"),
-        ("1", {"plain": True}, ""),
+        ("age:pgr + .", {"has_exposure": False}, "chemo age meno size pgr age:pgr"),
+        ("1", {"has_exposure": False}, ""),
         ("chemo + # treatment\n + `age` + {pgr / 2}", {}, "chemo! age {pgr / 2}"),
     ],
 )
@@ -147,7 +147,9 @@ def test_the_callers_scope(data):
         return -x
 
     formula = "Surv(time, status) ~ I(age > limit) + C(meno) + log(dose) + sqrt(age)"
-    result, _ = build_design(formula, data, context=caller_context(), plain=True)
+    result, _ = build_design(
+        formula, data, context=caller_context(), has_exposure=False
+    )
     expected = [data.age > 60, data.meno, np.log(data.pgr), -data.age]
     assert_allclose(result.matrix, np.column_stack(expected))
     result, _ = build_design("Surv(time) ~ poly(age)", data, context=caller_context())
@@ -174,7 +176,7 @@ def test_arrays(data, clean):
     assert_array_equal(result.matrix, clean[1:, [5, 0, 1, 2, 3, 4]])
     assert result.matrix.flags.f_contiguous
     assert_array_equal(result.strata.codes, data.meno[1:])
-    new = encoder.take_terms(["x6", "x2"]).transform(clean[1])
+    new = encoder.take_columns(["x6", "x2"]).transform(clean[1])
     assert_array_equal(new.matrix, clean[[1]][:, [5, 1]])
     assert new.strata is None
     with pytest.raises(DataError, match="6 columns"):

@@ -17,6 +17,11 @@ WRAPPERS = ["{}"] * 12 + [
     "I({} %in% 1:2)", "cut({}, 2)", "relevel({}, 2)", "as.numeric({})", "np.abs({})",
     "ifelse(b == 1, {}, 0)", "is.na({})", "strata({})", "offset({})", "cluster({})",
 ]  # fmt: skip
+OF_NUMBERS = [
+    "{}", "log({})", "ns({}, 2)", "bs({}, 4)", "poly({}, 2)", "scale({})", "I({} > 1)",
+    "I({}^2)", "np.abs({})", "cut({}, c(0, 1, Inf))",
+]  # fmt: skip
+OF_TEXT = ["{}", "C({})", "C({}, Sum)", "C({}, Poly)", "I({} == 'u')", "relevel({}, 2)"]
 PIECES = [
     *NAMES, *"+-*/:^().,~|&!=<'`[]{}%$", "1", "0", "2", "1e9", "log(", "C(", "I(",
     "ns(", "strata(", "c(", "Q(", "NA", "'u'", "%in%", "df=", "cut(", "Sum", "np.",
@@ -72,25 +77,39 @@ def attempt(build):
     return attempt
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_random_models(seed, attempt):
+def sound_case(rng):
+    """Draw clean columns, and a formula that gives each function what it takes."""
+    frame = pd.DataFrame({"time": rng.integers(1, 9, 60), "status": np.arange(60) % 2})
+    factors = []
+    for name in NAMES:
+        if numeric := rng.random() < 0.5:
+            frame[name] = np.exp(rng.normal(size=60))
+        else:
+            frame[name] = rng.choice(["u", "v", "w"], 60)
+        factors.append(pick(rng, OF_NUMBERS if numeric else OF_TEXT).format(name))
+    joins = [pick(rng, [" + ", " * ", ":", " / "]) for _ in range(2)]
+    tail = pick(rng, ["", " + e + f", " + (e + f)^2"])
+    return frame, f"{factors[0]}{joins[0]}{factors[1]}{joins[1]}{factors[2]}{tail}"
+
+
+@pytest.mark.parametrize(("seed", "sound"), [(i, i > 3) for i in range(6)])
+def test_random_models(seed, sound, attempt):
     rng = np.random.default_rng(seed)
-    built = 0
-    for _ in range(100):
-        frame, formula, plain = (
-            random_frame(rng),
-            random_formula(rng),
-            rng.random() < 0.5,
-        )
+    for _ in range(50 if sound else 150):
+        if sound:
+            frame, formula, plain = *sound_case(rng), True
+        else:
+            frame, formula = random_frame(rng), random_formula(rng)
+            plain = rng.random() < 0.5
         before = frame.copy()
-        design, encoder = attempt(formula, frame, plain=plain)
+        design, encoder = attempt(formula, frame, has_exposure=not plain)
         pd.testing.assert_frame_equal(frame, before)
         order = rng.permutation(len(frame))
-        shuffled, _ = attempt(formula, frame.iloc[order], plain=plain)
+        shuffled, _ = attempt(formula, frame.iloc[order], has_exposure=not plain)
         assert (design is None) == (shuffled is None), formula
         if design is None:
+            assert not sound, formula
             continue
-        built += 1
         assert np.isfinite(design.matrix).all(), formula
         assert (np.ptp(design.matrix, axis=0) > 0).all(), formula
         columns = [j for term in design.terms for j in term.columns]
@@ -100,7 +119,6 @@ def test_random_models(seed, attempt):
         assert_allclose(shuffled.matrix[back], design.matrix, 0, 1e-12, err_msg=formula)
         new = Encoder.from_state(encoder.to_state()).transform(frame.iloc[design.rows])
         assert_allclose(new.matrix, design.matrix, 1e-12, 1e-12, err_msg=formula)
-    assert built > 10
 
 
 def test_random_text(attempt):

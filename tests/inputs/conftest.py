@@ -40,8 +40,9 @@ def estimate():
 
 @pytest.fixture
 def assert_same(estimate):
-    def assert_same(result, expected):
-        assert len(result.selected) == len(expected.selected)
+    def assert_same(result, expected, renamed=None):
+        names = [(renamed or {}).get(name, name) for name in expected.selected]
+        assert sorted(result.selected) == sorted(names)
         assert_allclose(estimate(result), estimate(expected), rtol=1e-7)
 
     return assert_same

@@ -27,7 +27,11 @@ N = 497  # rows of the data
     ],
 )
 def test_storage_and_names_change_nothing(convert, data, clean, fit, assert_same):
-    assert_same(fit(FORMULA, convert(data)), clean)
+    other = convert(data)
+    names = map(
+        str, getattr(other, "column_names", None) or getattr(other, "columns", other)
+    )
+    assert_same(fit(FORMULA, other), clean, dict(zip(data, names, strict=True)))
 
 
 @pytest.mark.parametrize(

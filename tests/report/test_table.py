@@ -155,8 +155,8 @@ def test_latex_source(table):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(table, tmp_path):
-    summary = table._models.popitem()[1].fits[0].summary()
+def test_latex_compiles(table, res, tmp_path):
+    summary = res.summary()
     (tmp_path / "t.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs,tabularx}\begin{document}"
         f"\n{table.as_latex()}{summary.as_latex()}\\end{{document}}"

@@ -148,7 +148,10 @@ class Reader:
         parts = []
         end = self.tokens[first].start
         for kind, text, start in self.tokens[first : self.at]:
-            parts += [" " * (start > end), text[1:-1] if kind == "quoted" else text]
+            parts += [
+                " " if start > end else "",
+                text[1:-1] if kind == "quoted" else text,
+            ]
             end = start + len(text)
         return "".join(parts)
 
@@ -289,13 +292,13 @@ class Reader:
         return tuple(keywords), arguments
 
 
-def describe(node: Node) -> str:
+def as_text(node: Node) -> str:
     """Write a tree as text, for labels and messages."""
     kind, detail, *children = node
     parts = [
-        f"({describe(child)})"
+        f"({as_text(child)})"
         if child[0] == "fold" and kind in ("fold", "unary")
-        else describe(child)
+        else as_text(child)
         for child in children
     ]
     if kind == "const":

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from selcox._util.extras import require
 from selcox.estimands.effects import Effects
 from selcox.report.layout import Style, heading
-from selcox.report.notes import record_of
 from selcox.report.plots.canvas import COLOURS, GREY, axes, literal
 from selcox.selection.methods import METHODS
+from selcox.selection.record import record_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,25 +21,33 @@ _WIDEST = 1000.0
 
 
 @dataclass(frozen=True)
-class _Entry:
-    """One line of the plot; a heading has no estimate."""
+class Entry:
+    """One line of the plot; a heading has no `limits` (lower, estimate, upper)."""
 
     label: str
-    estimate: pd.Series | None = None
+    limits: tuple[float, float, float] | None = None
+    text: str = ""
     valid: bool = True
 
-    @property
-    def text(self) -> str:
-        return self.label + " (not valid)" * (not self.valid)
+
+@dataclass(frozen=True)
+class Forest:
+    """A forest plot's lines, and the text above the estimates, below and on top."""
+
+    entries: list[Entry]
+    header: str
+    axis: str
+    title: str
 
 
-def draw_forest(
-    models: Mapping[str, Effects], style: Style, title: str, ax: "Axes | None"
-) -> "Axes":
-    """Group the estimates by what they compare, and print each beside its interval."""
-    entries = _entries(models, style)
-    longest = max(len(entry.text) for entry in entries)
-    ax = axes(ax, 4.8 + 0.085 * longest, 1.0 + 0.3 * len(entries) + 0.3 * bool(title))
+def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
+    """Draw each interval, and print its estimate beside it."""
+    entries, title = forest.entries, forest.title
+    names = [e.label if e.valid else f"{e.label} (not valid)" for e in entries]
+    longest = max(map(len, names))
+    ax = axes(
+        ax, 4.8 + 0.085 * longest, 1.0 + 0.3 * len(entries) + (0.3 if title else 0)
+    )
     ax.set_xscale("log")
     ax.axvline(1.0, color=GREY, linewidth=0.8, linestyle="--")
     beside: dict[str, Any] = {
@@ -51,36 +58,37 @@ def draw_forest(
         "annotation_clip": False,
     }
     for y, entry in enumerate(entries):
-        if (row := entry.estimate) is None:
+        if entry.limits is None:
             continue
         colour = COLOURS[0] if entry.valid else GREY
-        exact = row[["hr_lower", "hr", "hr_upper"]].to_numpy(float)
+        exact = np.array(entry.limits)
         lower, hr, upper = shown = np.clip(exact, 1 / _WIDEST, _WIDEST)
         ax.plot([lower, upper], [y, y], color=colour)
-        if not abs(row["log_hr"]) > np.log(_WIDEST):
+        if hr == exact[1]:
             ax.plot(hr, y, "s", color=colour, mfc=colour if entry.valid else "white")
         for end in shown[np.abs(shown - exact) > 0]:
             ax.plot(end, y, "<" if end < 1 else ">", color=colour)
-        ax.annotate(literal(style.ratio(row)), (1, y), **beside)
-    headed = entries[0].estimate is None
-    header = literal(f"{style.labels('HR')} {style.interval}")
+        ax.annotate(literal(entry.text), (1, y), **beside)
+    headed = entries[0].limits is None
+    header = literal(forest.header)
     ax.annotate(header, (1, 0 if headed else -1), weight="bold", **beside)
 
-    ax.set_yticks(range(len(entries)), [literal(entry.text) for entry in entries])
+    ax.set_yticks(range(len(entries)), [literal(name) for name in names])
     for label, entry in zip(ax.get_yticklabels(), entries, strict=True):
-        label.set_fontweight("bold" if entry.estimate is None else "normal")
+        label.set_fontweight("bold" if entry.limits is None else "normal")
     ax.set_ylim(len(entries) - 0.4, -0.5 if headed else -1.5)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
     _ratio_ticks(ax)
-    ax.set_xlabel(literal(style.labels("Hazard ratio")))
+    ax.set_xlabel(literal(forest.axis))
     ax.set_title(literal(title))
     return ax
 
 
-def _entries(models: Mapping[str, Effects], style: Style) -> list[_Entry]:
+def forest_of(models: Mapping[str, Effects], style: Style, title: str) -> Forest:
+    """Group the estimates by what they compare."""
     labels = style.labels
-    groups: dict[str, list[_Entry]] = {}
+    groups: dict[str, list[Entry]] = {}
     for name, effects in models.items():
         record, table = record_of(effects.fits[0]), effects.intervals(style.alpha)
         valid = record is None or METHODS[record.method].valid
@@ -92,16 +100,20 @@ def _entries(models: Mapping[str, Effects], style: Style) -> list[_Entry]:
                 what += f": {contrast.level_text(labels)}"
             if contrast.reference is not None:
                 what += f" vs {labels.level(contrast.exposure, contrast.reference)}"
-            parts = [name * (len(models) > 1), labels.within(contrast.within)]
+            parts = [name if len(models) > 1 else "", labels.within(contrast.within)]
             label = ", ".join(filter(None, parts))
-            groups.setdefault(what, []).append(_Entry(label, table.loc[i], valid))
+            row = table.loc[i]
+            limits = row["hr_lower"], row["hr"], row["hr_upper"]
+            entry = Entry(label, limits, style.ratio(row), valid)
+            groups.setdefault(what, []).append(entry)
     entries = []
     for what, members in groups.items():
         if members[0].label:
-            entries += [_Entry(what), *members]
+            entries += [Entry(what), *members]
         else:
             entries.append(replace(members[0], label=what))
-    return entries
+    header = f"{labels('HR')} {style.interval}"
+    return Forest(entries, header, labels("Hazard ratio"), title)
 
 
 def _ratio_ticks(ax: "Axes") -> None:

@@ -10,7 +10,8 @@ from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats
 from selcox._util.labels import Labels, bare_name
 from selcox._util.numbers import p_clause
-from selcox.coxph.results import CoxPHResults
+from selcox.coxph.fitted import Fit
+from selcox.coxph.proportional import residual_table, trend_table
 from selcox.errors import SelcoxError
 from selcox.estimands.survival import adjusted_survival
 from selcox.estimands.variables import At
@@ -26,20 +27,20 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def draw_survival(
-    results: CoxPHResults,
+    fit: Fit,
     exposure: str | None,
     at: At,
     labels: Labels,
     ax: "Axes | None",
 ) -> "Axes":
     """Draw the standardized survival curve of each level."""
-    outcome = results.model._design.outcome
+    outcome = fit.design.outcome
     times = np.unique(outcome.stop[outcome.event])
     first = 0.0 if outcome.start is None else outcome.start.min()
     if len(times) > _MAX_STEPS:
         times = np.quantile(times, np.linspace(0, 1, _MAX_STEPS), method="nearest")
     grid = np.unique([first, *times, outcome.stop.max()])
-    curves = adjusted_survival(results, grid, exposure, at)
+    curves = adjusted_survival(fit, grid, exposure, at)
     ax, name, lines = axes(ax), str(curves.columns.name), []
     for i, (_, curve) in enumerate(curves.items()):
         look = {"color": COLOURS[i % len(COLOURS)], "ls": _DASHES[i % len(_DASHES)]}
@@ -53,15 +54,15 @@ def draw_survival(
 
 
 def draw_schoenfeld(
-    results: CoxPHResults,
+    fit: Fit,
     column: str | None,
     transform: str,
     labels: Labels,
     ax: "Axes | None",
 ) -> "Axes":
     """Draw one coefficient's scaled residuals over time, with a spline through them."""
-    model, names = results.model, list(results.params.index)
-    for own in model._design.terms:  # a factor with two levels has one column
+    design, names = fit.design, list(fit.design.column_names)
+    for own in design.terms:  # a factor with two levels has one column
         if column not in names and column in (own.name, bare_name(own.name)):
             labelled = [names[j] for j in own.columns]
             column = (
@@ -71,11 +72,11 @@ def draw_schoenfeld(
             )
     if column is None or column not in names:
         column = names[0] if column is None else check_choice("column", column, names)
-    residuals = results.scaled_schoenfeld_residuals(transform, terms=False)[column]
+    residuals = residual_table(fit, transform, by_term=False)[column]
     known = residuals.notna().to_numpy()
-    if not known.any() or results._infinite[names.index(column)]:
+    if not known.any() or fit.infinite[names.index(column)]:
         raise SelcoxError(f"{column} has no finite coefficient to draw over time.")
-    weights = model._likelihood.weights[model._likelihood.risk.event_rows][known]
+    weights = fit.likelihood.weights[fit.likelihood.risk.event_rows][known]
     time, x, y = residuals[known].reset_index(name="").to_numpy(float).T
 
     ax = axes(ax)
@@ -87,7 +88,7 @@ def draw_schoenfeld(
         band.set(alpha=0.25, linewidth=0)
         lines.append((band, *ax.plot(grid, fitted, color=COLOURS[0])))
         keys.append("Spline, 95% band")
-    constant = ax.axhline(results.params[column], color=INK, lw=0.9, ls="--")
+    constant = ax.axhline(fit.params[names.index(column)], color=INK, lw=0.9, ls="--")
     place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.16), "ncols": 2}
     add_legend(ax, [*lines, constant], [*keys, "Constant hazard ratio"], **place)
 
@@ -99,8 +100,8 @@ def draw_schoenfeld(
     ax.set_xticks(np.interp(ticks, time[order], x[order]), [f"{t:g}" for t in ticks])
     ax.set_xlabel(literal(labels("Time")))
     ax.set_ylabel(literal(f"Log hazard ratio of {labels(column)}"))
-    term = next(t.name for t in model._design.terms if names.index(column) in t.columns)
-    if not np.isnan(p := results.test_ph(transform).loc[term, "p"]):
+    term = next(t.name for t in design.terms if names.index(column) in t.columns)
+    if not np.isnan(p := trend_table(fit, transform).loc[term, "p"]):
         test = f"Proportional hazards of {labels.term(term)}: {p_clause(p)}"
         ax.set_title(literal(test), fontsize="medium")
     return ax

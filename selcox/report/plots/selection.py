@@ -69,7 +69,7 @@ def _mark_penalty(step: Step, ax: "Axes") -> None:
         ax.xaxis.set_major_locator(require("matplotlib.ticker").MaxNLocator(5))
         ax.set_xticks([], minor=True)
     ax.tick_params(axis="x", which="minor", labelbottom=high < 20 * low)
-    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" * (f"{x:e}"[0] in "25"))
+    ax.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
 
 
 def draw_cv(step: Step, labels: Labels, ax: "Axes | None") -> "Axes":
@@ -109,7 +109,8 @@ def draw_path(step: Step, labels: Labels, ax: "Axes | None") -> "Axes":
             path.index, path[term], "-." if lap else "-", c=COLOURS[colour]
         )
     _mark_penalty(step, ax)
-    names = [*map(labels.term, named), *["Other terms"] * bool(rest), "Chosen penalty"]
+    names = [*map(labels.term, named), *(["Other terms"] if rest else [])]
+    names.append("Chosen penalty")
     place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "fontsize": "small"}
     add_legend(ax, [*lines, *rest[:1], ax.lines[-1]], names, **place)
     ax.set_ylabel("Standardized coefficient")
@@ -124,7 +125,9 @@ def draw_selection(record: Record, labels: Labels, ax: "Axes | None") -> "Axes":
         terms = record.selected
     columns = {name.capitalize(): step.selected for name, step in record.steps.items()}
     columns["Final model"] = record.selected
-    names = [labels.term(term) + " (kept)" * (term in record.kept) for term in terms]
+    names = [
+        labels.term(term) + (" (kept)" if term in record.kept else "") for term in terms
+    ]
     width = 0.5 + 0.085 * max(map(len, names), default=0) + 1.05 * len(columns)
     ax = axes(ax, width, 0.8 + 0.28 * max(len(terms), 2))
     for x, chosen in enumerate(columns.values()):

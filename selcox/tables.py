@@ -1,24 +1,26 @@
 """The table of hazard ratios for a paper."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from selcox._util.arguments import check_alpha, check_count
 from selcox._util.labels import LabelMap, Labels
-from selcox._util.storage import File
 from selcox._util.text import printable
+from selcox.coxph.fitted import Fit
 from selcox.coxph.results import CoxPHResults
 from selcox.errors import SelcoxError
-from selcox.estimands.effects import Effects, find_effects
+from selcox.estimands.effects import Effects, stack_effects
+from selcox.estimands.pooling import pooled_effects
 from selcox.estimands.variables import At
-from selcox.render import markup, office
+from selcox.pooled import PooledResults
+from selcox.render.table import Exportable
 from selcox.report.layout import Style, arrange
-from selcox.report.notes import record_of
-from selcox.report.plots.forest import draw_forest
-from selcox.report.pooling import PooledResults
+from selcox.report.plots.forest import draw_forest, forest_of
 from selcox.selection.methods import METHODS
+from selcox.selection.record import record_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -76,25 +78,20 @@ def summary_table(
         Labels(labels), check_alpha(alpha), check_count("decimals", decimals, 1)
     )
     named = _name_models(results, style.labels)
-    if all(_method(result) == "crude" for result in named.values()):
+    if all(_method(fits) == "crude" for fits in named.values()):
         crude = False
     models = {
-        name: result._effects(at, exposure, crude)
-        if isinstance(result, PooledResults)
-        else find_effects(result, at, exposure, crude)
-        for name, result in named.items()
+        name: pooled_effects(fits, at, exposure, crude) for name, fits in named.items()
     }
     return SummaryTable(models, style, printable(str(title)))
 
 
-def _method(result: Reportable) -> str | None:
-    record = record_of(
-        result.results[0] if isinstance(result, PooledResults) else result
-    )
+def _method(fits: Sequence[Fit]) -> str | None:
+    record = record_of(fits[0])
     return record.method if record else None
 
 
-def _name_models(results: Any, labels: Labels) -> dict[str, Reportable]:
+def _name_models(results: Any, labels: Labels) -> dict[str, list[Fit]]:
     if isinstance(results, Mapping):
         keys, models = [str(key) for key in results], list(results.values())
     else:
@@ -104,7 +101,8 @@ def _name_models(results: Any, labels: Labels) -> dict[str, Reportable]:
             "summary_table needs the results of triple_cox, CoxPH or pool, or a list "
             f"or dict of them. It was given a {type(results).__name__} without those."
         )
-    methods = [_method(model) for model in models]
+    fits = [m._fits if isinstance(m, PooledResults) else [m._fit] for m in models]
+    methods = [_method(model) for model in fits]
     if not keys:
         distinct = None not in methods and len(set(methods)) == len(methods)
         numbered = [f"Model {number + 1}" for number in range(len(models))]
@@ -116,86 +114,32 @@ def _name_models(results: Any, labels: Labels) -> dict[str, Reportable]:
         names.append(labels(key))
     if len(set(names)) < len(names):
         raise SelcoxError(f"Each model needs a name of its own, but they are {names}.")
-    return dict(zip(names, models, strict=True))
+    return dict(zip(names, fits, strict=True))
 
 
-class SummaryTable:
+class SummaryTable(Exportable):
     """A table from `summary_table`. Print it, show it in a notebook, or export it."""
 
     def __init__(self, models: Mapping[str, Effects], style: Style, title: str) -> None:
-        self._models, self._style = models, style
-        self._grid = arrange(models, style, title)
+        super().__init__(arrange(models, style, title))
+        self._estimates = stack_effects(models, style.alpha)
+        self._forest = forest_of(models, style, title)
 
-    def __repr__(self) -> str:
-        return self.as_text()
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-    @property
-    def notes(self) -> list[str]:
-        """The footnotes."""
-        return list(self._grid.notes)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_models" not in state:
+            vars(self).update(state)
+            return
+        # Format 1 held the results themselves.
+        models = {
+            name: replace(effects, fits=tuple(result._fit for result in effects.fits))
+            for name, effects in state["_models"].items()
+        }
+        SummaryTable.__init__(self, models, state["_style"], state["_grid"].title)
 
     @property
     def estimates(self) -> pd.DataFrame:
         """The numbers behind the table, not rounded; by model if there are several."""
-        frames = {n: e.frame(self._style.alpha) for n, e in self._models.items()}
-        if len(frames) == 1:
-            return frames.popitem()[1]
-        flat = pd.concat(
-            {n: f.reset_index() for n, f in frames.items()}, names=["model"]
-        )
-        keys = [key for key in ("exposure", "within", "level") if key in flat]
-        flat[keys] = flat[keys].fillna("")
-        return flat.droplevel(1).set_index(keys, append=True)
-
-    def to_frame(self) -> pd.DataFrame:
-        """Return the cells as text, indexed by the indented labels of the rows."""
-        first, *header = (name.replace("\n", " ") for name in self._grid.header)
-        lines = self._grid.lines
-        index = pd.Index(["  " * x.indent + x.cells[0] for x in lines], name=first)
-        return pd.DataFrame([line.cells[1:] for line in lines], index, header)
-
-    def as_text(self) -> str:
-        """Return plain text."""
-        return markup.as_text(self._grid)
-
-    def as_markdown(self) -> str:
-        """Return a Markdown pipe table and its notes."""
-        return markup.as_markdown(self._grid)
-
-    def as_html(self) -> str:
-        """Return an HTML fragment with inline styles."""
-        return markup.as_html(self._grid)
-
-    def as_latex(self, label: str = "") -> str:
-        """Return a LaTeX float, which needs the packages booktabs and tabularx.
-
-        Parameters
-        ----------
-        label : str
-            The key for cross-references.
-        """
-        return markup.as_latex(self._grid, label)
-
-    def to_word(self, file: File) -> None:
-        """Write a Word document. Needs the extra ``word``.
-
-        Parameters
-        ----------
-        file : path or binary file
-        """
-        office.write_word(self._grid, file)
-
-    def to_excel(self, file: File) -> None:
-        """Write an Excel workbook. Needs the extra ``excel``.
-
-        Parameters
-        ----------
-        file : path or binary file
-        """
-        office.write_excel(self._grid, file)
+        return self._estimates.copy()
 
     def plot_forest(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the adjusted hazard ratios and their intervals, and return the axes.
@@ -204,4 +148,4 @@ class SummaryTable:
         ----------
         ax : matplotlib Axes, optional
         """
-        return draw_forest(self._models, self._style, self._grid.title, ax)
+        return draw_forest(self._forest, ax)

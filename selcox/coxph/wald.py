@@ -1,13 +1,17 @@
-"""Linear constraints on coefficients: reading them, and Wald's statistic."""
+"""Wald intervals and tests, insensitive to the columns' units."""
 
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from patsy import DesignInfo, PatsyError
+from scipy import stats
 
+from selcox._util.arguments import check_alpha
 from selcox._util.arrays import Floats
+from selcox._util.text import abridged
 from selcox.errors import SelcoxError
 
 # Constraints count as dependent if their correlations have a smaller eigenvalue.
@@ -28,7 +32,7 @@ def read_constraints(constraints: Any, labels: Sequence[str]) -> tuple[Floats, F
     try:
         parsed = DesignInfo(names).linear_constraint(given)
     except (PatsyError, ValueError, TypeError, ZeroDivisionError) as error:
-        shown = ", ".join(labels[:20]) + ", ..." * (len(labels) > 20)
+        shown = abridged(labels, 20)
         raise SelcoxError(
             f"Cannot read the constraint {constraints!r}. Write linear equations such "
             f"as 'a = 0, b - c = 0', or a matrix with {len(labels)} column(s). "
@@ -54,3 +58,30 @@ def wald_statistic(effect: Floats, cov: Floats) -> tuple[float, int]:
     known = values > _RANK_TOLERANCE * values[-1]
     along = (effect / spread) @ vectors[:, known]
     return float(np.sum(along**2 / values[known])), int(known.sum())
+
+
+def joint_p(chisq: float, rank: int, df: float) -> float:
+    """Return the p-value of Wald's statistic; with finite `df`, by an F test."""
+    if np.isinf(df):
+        return float(stats.chi2.sf(chisq, rank))
+    return float(stats.f.sf(chisq / max(rank, 1), rank, df))
+
+
+def wald_table(estimate: pd.Series, se: Any, df: Any, alpha: float) -> pd.DataFrame:
+    """Return ``estimate, se, lower, upper, z, p``; infinite `df` means normal."""
+    # Older SciPy's t distribution is inexact for infinite degrees of freedom.
+    tail, normal, z = check_alpha(alpha) / 2, np.isinf(df), estimate / se
+    margin = se * np.where(normal, stats.norm.isf(tail), stats.t.isf(tail, df))
+    p = 2 * np.where(normal, stats.norm.sf(abs(z)), stats.t.sf(abs(z), df))
+    limits = {"lower": estimate - margin, "upper": estimate + margin}
+    return pd.DataFrame({"estimate": estimate, "se": se, **limits, "z": z, "p": p})
+
+
+def ratio_table(log_hr: pd.Series, se: Any, df: Any, alpha: float) -> pd.DataFrame:
+    """Return `wald_table` with the columns of ``tidy()``."""
+    table = wald_table(log_hr, se, df, alpha)
+    with np.errstate(over="ignore"):
+        ratios = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
+    table[["hr", "hr_lower", "hr_upper"]] = ratios
+    table["log_hr"] = log_hr
+    return table[["log_hr", "se", "hr", "hr_lower", "hr_upper", "z", "p"]]

@@ -1,0 +1,84 @@
+"""The parts of a fitted model, for the layers that compute with them or show them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arrays import Bools, Floats
+from selcox.cox.likelihood import Evaluation, Likelihood
+from selcox.coxph.estimate import Estimate, estimate
+from selcox.coxph.wald import ratio_table
+from selcox.design.design import Design
+from selcox.design.encoder import Encoder
+from selcox.errors import SelcoxError
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model of k columns and its estimates.
+
+    Attributes
+    ----------
+    design, encoder, likelihood, ties
+        Of those columns alone.
+    params, cov, cov_type, converged, infinite
+        As in `Estimate`.
+    df : (k,) array
+        Each coefficient's degrees of freedom; infinite for the normal distribution.
+    notes : tuple of str
+        Every sentence for the summary.
+    penalized : bool
+        Whether ``fit_regularized`` chose the columns.
+    refusal : str
+        Why the coefficients cannot predict, if they cannot.
+    """
+
+    design: Design
+    encoder: Encoder
+    likelihood: Likelihood
+    ties: str
+    params: Floats
+    cov: Floats
+    cov_type: str
+    converged: bool
+    infinite: Bools
+    df: Floats
+    notes: tuple[str, ...]
+    penalized: bool
+    refusal: str
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows."""
+        return len(self.design.rows)
+
+    @property
+    def nevents(self) -> int:
+        """The number of events."""
+        return len(self.likelihood.event_weights)
+
+    @property
+    def reported(self) -> slice:
+        """The columns whose inference is valid: the exposure's, or else all."""
+        return slice(self.design.n_exposure_columns or None)
+
+    @cached_property
+    def point(self) -> Evaluation:
+        """The likelihood at the estimates."""
+        if self.refusal:
+            raise SelcoxError(self.refusal)
+        predictor, offset = self.design.matrix @ self.params, self.design.offset
+        return self.likelihood.at(predictor if offset is None else predictor + offset)
+
+    def tidy(self, alpha: float) -> pd.DataFrame:
+        """Return the hazard ratio of each reported column."""
+        log_hr = pd.Series(self.params, list(self.design.column_names), float)
+        table = ratio_table(log_hr, np.sqrt(np.diag(self.cov)), self.df, alpha)
+        return table.iloc[self.reported]
+
+    def refit(self, columns: Sequence[int]) -> Estimate:
+        """Fit some of the columns in the same way."""
+        return estimate(self.design, self.likelihood, columns, self.cov_type)

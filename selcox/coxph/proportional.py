@@ -1,0 +1,53 @@
+"""The checks of proportional hazards, as labelled tables."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from selcox._util.arguments import check_choice
+from selcox._util.arrays import Floats
+from selcox.cox import proportional
+from selcox.coxph.fitted import Fit
+from selcox.errors import DataError, DataWarning, SelcoxError, warn
+
+
+def _transformed_times(fit: Fit, transform: str) -> Floats:
+    if not len(fit.params) or not np.diag(fit.cov).all():
+        raise SelcoxError(
+            "Proportional hazards can be checked only in a model with at least one "
+            "column, all of them estimated."
+        )
+    transform = check_choice("transform", transform, proportional.TRANSFORMS)
+    outcome = fit.design.outcome
+    if transform == "log" and outcome.stop[outcome.event].min() <= 0:
+        raise DataError('transform="log" needs event times above 0; use "km".')
+    rows = fit.likelihood.risk.event_rows
+    return proportional.transform_times(outcome.start, outcome.stop, rows, transform)
+
+
+def trend_table(fit: Fit, transform: str) -> pd.DataFrame:
+    """Return the table of R's ``cox.zph``."""
+    times, terms = _transformed_times(fit, transform), fit.design.terms
+    groups = [*(term.columns for term in terms), range(len(fit.params))]
+    chisq, df = proportional.trend_tests(fit.point, fit.design.matrix, times, groups)
+    if not df.all():
+        warn("Too few event times to test some terms; their rows are NaN.", DataWarning)
+    table = {"chisq": chisq, "df": df, "p": stats.chi2.sf(chisq, df)}
+    return pd.DataFrame(table, [*(term.name for term in terms), "GLOBAL"])
+
+
+def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
+    """Return ``y`` of R's ``cox.zph``."""
+    times, design = _transformed_times(fit, transform), fit.design
+    values = proportional.scaled_schoenfeld(
+        fit.point,
+        design.matrix - design.matrix.mean(axis=0),
+        fit.params,
+        None if design.strata is None else design.strata.codes,
+        [term.columns for term in design.terms],
+        by_term,
+    )
+    axes = [design.outcome.stop[fit.likelihood.risk.event_rows], times]
+    index = pd.MultiIndex.from_arrays(axes, names=["time", "transformed_time"])
+    labels = [term.name for term in design.terms] if by_term else design.column_names
+    return pd.DataFrame(values, index, list(labels))

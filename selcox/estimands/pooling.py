@@ -1,0 +1,99 @@
+"""Rubin's rules over the analyses of imputed data sets."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox.coxph.fitted import Fit
+from selcox.coxph.wald import ratio_table
+from selcox.data.state import as_lists
+from selcox.errors import SelcoxError
+from selcox.estimands.effects import COUNTS, TESTS, Effects, find_effects
+from selcox.estimands.variables import At, Variables
+from selcox.selection.record import record_of
+
+# As in R's mice, so that identical imputations keep finite degrees of freedom.
+_LEAST_MISSING_SHARE = 1e-4
+
+
+def check_poolable(fits: Sequence[Fit]) -> None:
+    """Refuse fits that are not one analysis of several imputed data sets."""
+    first = _must_agree(fits[0])
+    for number, fit in enumerate(fits, 1):
+        for what, value in _must_agree(fit).items():
+            if value != first[what]:
+                raise SelcoxError(f"Results 1 and {number} differ in {what}.")
+        if fit.infinite[fit.reported].any():
+            raise SelcoxError(
+                f"Result {number} has an infinite coefficient, as of a level without "
+                "events, so it cannot be pooled. Merge rare levels."
+            )
+
+
+def _must_agree(fit: Fit) -> dict[str, Any]:
+    columns, record = fit.design.column_names[fit.reported], record_of(fit)
+    factors = fit.encoder.take_columns(columns).factors.values()
+    return {
+        "their outcome": fit.design.outcome.name,
+        "their method": record and record.method,
+        "their ties or cov_type": (fit.ties, fit.cov_type),
+        "the exposure's columns": columns,
+        "the coding of the exposure. Give it the same levels, knots and scale in all": [
+            as_lists([factor.tree, factor.labels]) for factor in factors
+        ],
+    }
+
+
+def rubin(fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Pool tables of estimates and their errors to ``estimate, se, df, fmi``."""
+    m = len(tables)
+    estimates, errors = np.array(
+        [table.to_numpy(float).T for table in tables]
+    ).swapaxes(0, 1)
+    between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
+    total = np.mean(errors**2, axis=0) + between
+    share = between / np.where(total > 0, total, np.nan)
+    # Events, not rows, carry the information; the largest model sets the count.
+    complete = max(min(fit.nevents - len(fit.params) for fit in fits), 1)
+    floored = np.maximum(share, _LEAST_MISSING_SHARE)
+    observed = (complete + 1) / (complete + 3) * complete * (1 - floored)
+    df = 1 / (floored**2 / (m - 1) + 1 / observed)
+    table = {"estimate": estimates.mean(axis=0), "se": np.sqrt(total), "df": df}
+    table["fmi"] = share + (1 - share) * 2 / (df + 3)
+    return pd.DataFrame(table, tables[0].index)
+
+
+def pooled_tidy(fits: Sequence[Fit], alpha: float) -> pd.DataFrame:
+    """Pool the reported columns."""
+    pooled = rubin(fits, [fit.tidy(alpha)[["log_hr", "se"]] for fit in fits])
+    table = ratio_table(pooled["estimate"], pooled["se"], pooled["df"], alpha)
+    return table.rename(columns={"z": "t"}).join(pooled[["df", "fmi"]])
+
+
+def pooled_effects(
+    fits: Sequence[Fit],
+    at: At,
+    exposure: str | Sequence[str] | None = None,
+    crude: bool = False,
+) -> Effects:
+    """Pool each contrast, and average the counts. One fit is taken as it is."""
+    each = [find_effects(fit, at, exposure, crude) for fit in fits]
+    if len(each) == 1:
+        return each[0]
+    if any(effects.contrasts != each[0].contrasts for effects in each):
+        raise SelcoxError(
+            "The imputed data sets have different quartiles or subgroups of "
+            f"{', '.join(Variables(fits[0], at).frame)}. Choose the values with at=."
+        )
+    tables = [effects.numbers for effects in each]
+    numbers = tables[0].assign(**dict.fromkeys(TESTS, np.nan))
+    numbers[COUNTS] = np.mean([table[COUNTS] for table in tables], axis=0)
+    for prefix in ("", "crude_"):
+        names = [prefix + name for name in ("log_hr", "se", "df")]
+        pooled = rubin(fits, [table[names[:2]] for table in tables])
+        numbers[names] = pooled[["estimate", "se", "df"]].to_numpy()
+    totals = tuple(np.mean([effects.totals for effects in each], axis=0))
+    return replace(each[0], numbers=numbers, totals=totals, fits=tuple(fits))

@@ -1,0 +1,82 @@
+"""Repeat an analysis with other folds."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arguments import check_count
+from selcox.coxph.wald import ratio_table
+from selcox.design.design import Design
+from selcox.errors import ConvergenceWarning, SelcoxError, warn
+from selcox.selection.analysis import conclude, selection_run
+from selcox.selection.execution import progress_bar
+from selcox.selection.record import Record
+from selcox.selection.settings import Settings
+
+
+def stability(
+    source: tuple[Design, Settings] | None,
+    record: Record,
+    runs: int,
+    alpha: float,
+    n_jobs: int | None,
+    progress: bool | None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the estimates and the terms' shares over the seeds after the fit's."""
+    runs = check_count("runs", runs, 2)
+    design, settings = _with_drawn_folds(source, record)
+    k = design.n_exposure_columns
+    names = pd.Index(design.column_names[:k], name="column")
+    chosen: dict[str, Counter[str]] = {n: Counter() for n in [*record.steps, "final"]}
+    seeds = range(settings.seed, settings.seed + runs)
+    tables, unconverged = {}, []
+    bar = progress_bar(progress, iterable=seeds, desc="Fold assignments")
+    for seed in seeds if bar is None else bar:
+        redrawn = replace(settings, seed=seed)
+        try:
+            with selection_run(design, redrawn, [record.method], n_jobs) as selector:
+                analysis = conclude(selector, record.method)
+        except SelcoxError as error:
+            raise type(error)(
+                f"With seed={seed} the analysis fails. {error}"
+            ) from error
+        fit = analysis.estimate
+        if not fit.converged:
+            unconverged.append(seed)
+        log_hr, se = (
+            pd.Series(values[:k], names).mask(fit.infinite[:k])
+            for values in (fit.params, np.sqrt(np.diag(fit.cov)))
+        )
+        table = ratio_table(log_hr, se, np.inf, alpha)
+        tables[seed] = table.assign(terms=len(analysis.covariates))
+        for name, step in analysis.steps.items():
+            chosen[name].update(step.selected)
+        chosen["final"].update(design.terms[i].name for i in analysis.covariates)
+    if unconverged:
+        warn(f"The fits with seeds {unconverged} did not converge.", ConvergenceWarning)
+    terms = pd.Index(record.candidates, dtype=object, name="term")
+    shares = {name: [n[term] / runs for term in terms] for name, n in chosen.items()}
+    return pd.concat(tables, names=["seed"]), pd.DataFrame(shares, terms)
+
+
+def _with_drawn_folds(
+    source: tuple[Design, Settings] | None, record: Record
+) -> tuple[Design, Settings]:
+    lassos = [part for step in record.steps.values() for part in step.parts or [step]]
+    if not (folds := [step.folds for step in lassos if step.folds.max() >= 0]):
+        raise SelcoxError(
+            "This analysis cross-validated no penalty, so it does not depend on folds."
+        )
+    if source is None:
+        raise SelcoxError(
+            "A saved result holds only the selected covariates, but stability needs "
+            "all candidates. Fit the model again from the data."
+        )
+    design, settings = source
+    if record.seed is None:
+        count = max(int(labels.max()) for labels in folds) + 1
+        repeats = 1 if folds[0].ndim == 1 else folds[0].shape[1]
+        settings = replace(settings, folds=count, repeats=repeats)
+    return design, settings
