@@ -37,7 +37,11 @@ class ConvergenceWarning(SelcoxWarning):
 
 
 class ValidityWarning(SelcoxWarning):
-    """The method is known to give false findings too often on data of this size."""
+    """The method is known to give false findings too often on data like these."""
+
+
+#: A warning that has not been issued yet: the arguments of `warn`.
+Caution = tuple[str, type[SelcoxWarning]]
 
 
 def warn(message: str, category: type[SelcoxWarning] = SelcoxWarning) -> None:

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from selcox._util import storage
@@ -11,7 +10,6 @@ from selcox.coxph.estimate import Estimate
 from selcox.coxph.model import CoxPH
 from selcox.coxph.results import CoxPHResults
 from selcox.design.design import Design
-from selcox.errors import muted
 from selcox.estimands.effects import find_effects
 from selcox.estimands.evalues import e_values
 from selcox.estimands.stability import stability
@@ -98,16 +96,16 @@ class TripleCoxResults(CoxPHResults):
         -------
         DataFrame
             Wald tests ``chisq, df, p`` of each exposure term and, if there are
-            several, of ``"all exposure terms"`` in the last row.
+            several, of ``"all exposure terms"`` in the last row. With few independent
+            units, ``p`` is that of an F test, and ``df_denom`` gives their df.
         """
         design = self.model._design
         groups = {t.name: t.columns for t in design.terms[: design.n_exposure_terms]}
         if len(groups) > 1:
             groups["all exposure terms"] = range(design.n_exposure_columns)
-        identity = np.eye(len(self.params))
-        tests = [self.wald_test(identity[c], use_f=False) for c in groups.values()]
-        rows = [(float(t.statistic), int(t.df_denom), float(t.pvalue)) for t in tests]
-        return pd.DataFrame(rows, list(groups), ["chisq", "df", "p"])
+        tests = [self._fit.joint_test(columns) for columns in groups.values()]
+        table = pd.DataFrame(tests, list(groups), ["chisq", "df", "df_denom", "p"])
+        return table if self.use_t else table.drop(columns="df_denom")
 
     def summary(self, alpha: float = 0.05) -> Summary:  # type: ignore[override]
         """Return the exposure's hazard ratio, the settings and the selection.
@@ -122,8 +120,7 @@ class TripleCoxResults(CoxPHResults):
         statsmodels.iolib.summary2.Summary
             Print it, or call ``as_text()``, ``as_html()`` or ``as_latex()``.
         """
-        with muted():  # The fit has warned of a singular covariance, and the notes do.
-            return summarize(self._fit, self.joint_test(), alpha)
+        return summarize(self._fit, self.joint_test(), alpha)
 
     def hazard_ratios(self, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
         """Compare the exposure's levels, within each level of its effect modifiers.

@@ -78,7 +78,8 @@ def test_compare_equals_single_fits_and_shares_lassos(trial, monkeypatch):
     monkeypatch.setattr(lasso, "trace_path", counted)
     methods = ["triple", "poor_man", "guarded", "double", "decorrelated", "full"]
     together = selcox.compare(DOSE, trial, methods, seed=5)
-    assert traced.count(lasso.PATH_TOLERANCE) == 5
+    # The decorrelated score has a Schoenfeld lasso of its own, at another refit.
+    assert traced.count(lasso.PATH_TOLERANCE) == 6
     assert list(together) == methods
     for method, result in together.items():
         alone = selcox.triple_cox(DOSE, trial, method=method, seed=5)

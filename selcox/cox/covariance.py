@@ -53,7 +53,7 @@ def adjusted_scores(
         return scores
     share = leverage(point, matrix, inverse_information)
     if cluster is not None:
-        several = _holds_several_subjects(point.likelihood.risk, cluster)
+        several = holds_several_subjects(point.likelihood.risk, cluster)
         share = np.where(several, 0.0, np.bincount(cluster, share))
         root = _root(inverse_information)
         size = max(matrix.size, _BATCH_SIZE) // max(root.size, 1) + 1
@@ -68,15 +68,19 @@ def adjusted_scores(
 
 def leverage(point: Evaluation, matrix: Floats, inverse_information: Floats) -> Floats:
     """Return trace(I^-1 I_i) for each row's share I_i of the information I."""
-    root = _root(inverse_information)
-    total, squares = np.zeros(len(matrix)), np.zeros(len(point.hazard))
+    root, total = _root(inverse_information), np.zeros(len(matrix))
     for block in column_blocks(matrix):
-        columns = matrix @ root[:, block]
-        means = point.means(columns)
-        total += point.expected * np.einsum("ij,ij->i", columns, columns)
-        total -= 2 * np.einsum("ij,ij->i", columns, point.integrate(means))
-        squares += np.einsum("ij,ij->i", means, means)
-    return point.likelihood.weights * (total + point.integrate(squares))
+        total += information_shares(point, matrix @ root[:, block]).sum(axis=1)
+    return total
+
+
+def information_shares(point: Evaluation, columns: Floats) -> Floats:
+    """Return each row's (n, k) share of the information on each column alone."""
+    means = point.means(columns)
+    shares = columns * (point.expected[:, None] * columns - 2 * point.integrate(means))
+    shares += point.integrate(means**2)
+    shares *= point.likelihood.weights[:, None]
+    return shares
 
 
 def _root(symmetric: Floats) -> Floats:
@@ -98,7 +102,7 @@ def _cluster_scores(point: Evaluation, matrix: Floats, cluster: Ints | None) -> 
     return scores
 
 
-def _holds_several_subjects(risk: RiskSets, cluster: Ints) -> Bools:
+def holds_several_subjects(risk: RiskSets, cluster: Ints) -> Bools:
     """Flag the clusters with two rows that are at risk at the same time."""
     first, last = risk.spans()
     order = np.lexsort((first, cluster))

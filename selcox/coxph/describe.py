@@ -82,6 +82,15 @@ def hazard_ratio_table(
     return text
 
 
+def degrees_of_freedom(fit: Fit) -> str:
+    """Write those of the reported columns; nothing for the normal distribution."""
+    df = fit.df[fit.reported]
+    if not np.isfinite(df).any():
+        return ""
+    ends = (f"{x:,.1f}".removesuffix(".0") for x in (df.min(), df.max()))
+    return f"{' to '.join(dict.fromkeys(ends))} degrees of freedom"
+
+
 def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
     """Return the outcome, the counts of rows and events, and the settings."""
     design = fit.design
@@ -104,6 +113,11 @@ def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
         facts["Offset"] = "yes"
     facts["Ties"] = fit.ties.capitalize()
     facts["Standard errors"] = _COVARIANCES[fit.cov_type]
-    if np.isfinite(fit.df).any():
-        facts["Tests"] = f"t distribution, {fit.df.min():,.6g} degrees of freedom"
+    if fit.errors.by_strata:
+        facts["Standard errors"] += "; each stratum counts as a unit"
+    if degrees := degrees_of_freedom(fit):
+        reason = (
+            ", as there are few independent units" if fit.errors.df is not None else ""
+        )
+        facts["Tests"] = f"t distribution, {degrees}{reason}"
     return facts

@@ -8,19 +8,23 @@ import numpy as np
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.text import abridged
-from selcox.cox.covariance import COV_TYPES, covariance
 from selcox.cox.fit import Basis, CoxFit, find_basis, fit_cox
 from selcox.cox.likelihood import Likelihood, build_likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.coxph.standard_errors import (
+    StandardErrors,
+    error_cautions,
+    robust_covariance,
+)
 from selcox.design.design import Design
-from selcox.errors import ConvergenceWarning, DataError, DataWarning, SelcoxWarning
+from selcox.errors import (
+    Caution,
+    ConvergenceWarning,
+    DataError,
+)
 
 TIES = ("efron", "breslow")
-# A sandwich standard error below this share of the model-based one has collapsed.
-_COLLAPSED = 0.1
 _MAX_NAMES = 8
-
-Caution = tuple[str, type[SelcoxWarning]]
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class Estimate:
         Positions in the design matrix, ascending, so exposure columns come first.
     params : (k,) array
     cov : (k, k) array
-    cov_type : str
+    errors : StandardErrors
     loglike : float
     converged : bool
     infinite : (k,) bool array
@@ -46,7 +50,7 @@ class Estimate:
     columns: Ints
     params: Floats
     cov: Floats
-    cov_type: str
+    errors: StandardErrors
     loglike: float
     converged: bool
     infinite: Bools
@@ -65,15 +69,14 @@ def design_likelihood(design: Design, ties: str) -> Likelihood:
 def estimate(
     design: Design,
     likelihood: Likelihood,
-    columns: Ints | Sequence[int] | None = None,
-    cov_type: str = "HC0",
+    columns: Ints | Sequence[int] | None,
+    errors: StandardErrors,
     max_iterations: int = 60,
 ) -> Estimate:
-    """Fit some columns of a design (by default all), leaving out aliased covariates.
+    """Fit some columns of a design (with None, all), leaving out aliased covariates.
 
     No warning is issued. Data that cannot carry the model raise `DataError`.
     """
-    cov_type = check_choice("cov_type", cov_type, COV_TYPES)
     if columns is None:
         columns = np.arange(design.matrix.shape[1])
     asked = np.unique(np.asarray(columns, np.int64))
@@ -94,11 +97,10 @@ def estimate(
             "The weights or the offset span too wide a range for the likelihood to be "
             "computed. Look for extreme values."
         )
-    cluster = None if design.cluster is None else design.cluster.codes
-    cov = covariance(fit, cov_type, cluster)
+    cov, errors = robust_covariance(design, fit, errors)
     cautions = _convergence_cautions(design, fit, n_exposure)
-    if cov_type != "nonrobust":
-        cautions += _sandwich_cautions(design, fit, cov, n_exposure)
+    if errors.cov_type != "nonrobust":
+        cautions += error_cautions(design, fit, cov, errors)
     elif design.cluster is not None:
         notes.append("The model-based standard errors ignore the clusters.")
     back = np.argsort(basis.columns)
@@ -106,7 +108,7 @@ def estimate(
         columns=basis.columns[back],
         params=fit.params[back],
         cov=cov[back][:, back],
-        cov_type=cov_type,
+        errors=errors.take(back),
         loglike=fit.evaluation.loglike,
         converged=fit.converged,
         infinite=fit.infinite[back],
@@ -195,48 +197,3 @@ def _convergence_cautions(
             names = _names(design, infinite[~exposed])
             messages.append(f"The coefficient of {names} {cause} {effect}".strip())
     return [(message, ConvergenceWarning) for message in messages]
-
-
-def _sandwich_cautions(
-    design: Design, fit: CoxFit, cov: Floats, n_exposure: int
-) -> list[Caution]:
-    columns, messages = fit.basis.columns, []
-    if design.cluster is not None and len(columns):
-        name = design.cluster.name
-        # A cluster that is never at risk has no score.
-        at_risk = design.cluster.codes[fit.evaluation.expected > 0]
-        count = np.count_nonzero(np.bincount(at_risk))
-        if count < 2:
-            raise DataError(
-                f"All rows at risk are in one cluster of {name}, so there is no robust "
-                "variance. Leave the cluster out, or name the subject's identifier."
-            )
-        if count <= len(columns):
-            messages.append(
-                f"There are only {count} clusters of {name} for {len(columns)} "
-                "columns, so the robust covariance is singular and its standard "
-                "errors are not to be trusted. Consider strata() instead."
-            )
-    if not np.isfinite(cov).all():
-        raise DataError(
-            "The robust covariance is not finite. Look for extreme values or weights."
-        )
-    if (nil := (np.diag(cov) == 0) & (columns < n_exposure)).any():
-        raise DataError(
-            f"The robust variance of the exposure {_names(design, columns[nil])} is 0: "
-            "too few rows or clusters carry the information on it."
-        )
-    # Unlike the sandwich, the model-based variance shrinks as the weights grow.
-    floor = (
-        np.diag(covariance(fit, "nonrobust")) * fit.evaluation.likelihood.weights.min()
-    )
-    collapsed = (np.diag(cov) <= _COLLAPSED**2 * floor) & ~fit.infinite
-    if n_exposure:
-        collapsed &= columns < n_exposure
-    if fit.converged and collapsed.any() and not messages:
-        messages.append(
-            f"The robust standard error of {_names(design, columns[collapsed])} is "
-            "under a tenth of the model-based one and is not to be trusted: too few "
-            "rows or clusters carry the information on it."
-        )
-    return [(message, DataWarning) for message in messages]

@@ -10,7 +10,8 @@ import pandas as pd
 from selcox._util.arrays import Bools, Floats
 from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.coxph.estimate import Estimate, estimate
-from selcox.coxph.wald import ratio_table
+from selcox.coxph.standard_errors import StandardErrors
+from selcox.coxph.wald import joint_p, ratio_table, wald_statistic
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.errors import SelcoxError
@@ -24,7 +25,7 @@ class Fit:
     ----------
     design, encoder, likelihood, ties
         Of those columns alone.
-    params, cov, cov_type, converged, infinite
+    params, cov, errors, converged, infinite
         As in `Estimate`.
     df : (k,) array
         Each coefficient's degrees of freedom; infinite for the normal distribution.
@@ -42,13 +43,18 @@ class Fit:
     ties: str
     params: Floats
     cov: Floats
-    cov_type: str
+    errors: StandardErrors
     converged: bool
     infinite: Bools
     df: Floats
     notes: tuple[str, ...]
     penalized: bool
     refusal: str
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance that was used."""
+        return self.errors.cov_type
 
     @property
     def nobs(self) -> int:
@@ -79,6 +85,14 @@ class Fit:
         table = ratio_table(log_hr, np.sqrt(np.diag(self.cov)), self.df, alpha)
         return table.iloc[self.reported]
 
+    def joint_test(self, columns: Sequence[int]) -> tuple[float, int, float, float]:
+        """Test that some coefficients are all 0: chi-squared, its rank, df and p."""
+        chosen = list(columns)
+        block = self.cov[np.ix_(chosen, chosen)]
+        chisq, rank = wald_statistic(self.params[chosen], block)
+        df = self.df[chosen].min()
+        return chisq, rank, df, joint_p(chisq, rank, df, self.errors.df is not None)
+
     def refit(self, columns: Sequence[int]) -> Estimate:
         """Fit some of the columns in the same way."""
-        return estimate(self.design, self.likelihood, columns, self.cov_type)
+        return estimate(self.design, self.likelihood, columns, self.errors)

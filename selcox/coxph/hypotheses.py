@@ -15,7 +15,7 @@ from statsmodels.stats.contrast import (
 
 from selcox._util.arguments import check_alpha
 from selcox._util.arrays import Bools, Floats
-from selcox.coxph.wald import wald_statistic
+from selcox.coxph.wald import as_f, wald_statistic
 from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError, warn
 
@@ -26,6 +26,7 @@ def joint(
     invcov: Any,
     df_constraints: int | None,
     df: float | None,
+    few_units: bool,
     scalar: bool,
 ) -> ContrastResults:
     """Test that all of `excess` is 0: by an F test if there are `df`."""
@@ -46,7 +47,8 @@ def joint(
     chi2 = chi2 if scalar else np.array([[chi2]])
     if df is None:
         return ContrastResults(statistic=chi2, df_denom=rank, distribution="chi2")
-    return ContrastResults(F=chi2 / rank, df_denom=df, df_num=rank)
+    ratio, df = as_f(chi2, rank, df, few_units)
+    return ContrastResults(F=ratio, df_denom=df, df_num=rank)
 
 
 def term_constraints(

@@ -9,16 +9,17 @@ import pandas as pd
 from scipy import linalg
 from statsmodels.duration.hazard_regression import rv_discrete_float
 
-from selcox._util.arguments import given
+from selcox._util.arguments import check_choice, given
 from selcox._util.arrays import Floats, Ints
 from selcox._util.storage import State, Storable
 from selcox.cox.baseline import CumulativeHazard, event_distribution
-from selcox.cox.covariance import covariance
+from selcox.cox.covariance import COV_TYPES, covariance
 from selcox.cox.fit import CoxFit, find_basis
 from selcox.coxph.estimate import estimate
 from selcox.coxph.objective import Objective
 from selcox.coxph.prediction import predict_rows, read_rows
 from selcox.coxph.results import CoxPHResults
+from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design, Levels, align_rows
 from selcox.design.encoder import Encoder
@@ -66,6 +67,8 @@ class CoxPH(Storable, Objective):
     >>> data = selcox.datasets.load_rotterdam()
     >>> res = selcox.CoxPH.from_formula("Surv(time, status) ~ chemo", data).fit()
     """
+
+    _refit_errors = StandardErrors()
 
     def __init__(
         self,
@@ -131,10 +134,10 @@ class CoxPH(Storable, Objective):
     def fit(
         self,
         groups: Any = None,
-        cov_type: str = "HC0",
+        cov_type: str | None = None,
         *,
         maxiter: int = 60,
-        use_t: bool = False,
+        use_t: bool | None = None,
         **args: Any,
     ) -> CoxPHResults:
         """Maximize the partial likelihood.
@@ -143,12 +146,13 @@ class CoxPH(Storable, Objective):
         ----------
         groups : array_like, optional
             statsmodels' name for `cluster`: one label for each row of the data.
-        cov_type : {"HC0", "HC2", "HC2.5", "HC3", "nonrobust"}
-            ``"HC0"`` is the sandwich of R's ``robust = TRUE``.
+        cov_type : {"HC0", "HC2", "HC2.5", "HC3", "nonrobust"}, optional
+            ``"HC0"`` is the sandwich of R's ``robust = TRUE``. It is the default, but
+            small strata then count as the units, and few units get a correction.
         maxiter : int
             Limit on Newton steps.
-        use_t : bool
-            Use the t distribution for tests and intervals.
+        use_t : bool, optional
+            Use the t distribution for tests and intervals; by default with few units.
         **args
             `start_params`, `method`, `disp`, `full_output` and `tol` are accepted
             as in statsmodels, and have no effect.
@@ -165,9 +169,13 @@ class CoxPH(Storable, Objective):
             model = self._from_design(
                 design, self._encoder, self.ties, self._likelihood
             )
-        fitted = estimate(model._design, model._likelihood, None, cov_type, maxiter)
+        if cov_type is not None:
+            cov_type = check_choice("cov_type", cov_type, COV_TYPES)
+        errors = StandardErrors.of(cov_type)
+        fitted = estimate(model._design, model._likelihood, None, errors, maxiter)
         results = CoxPHResults(model, fitted)
-        results.use_t = use_t
+        if use_t is not None:
+            results.use_t = use_t
         for caution in fitted.warnings:
             warn(*caution)
         return results
@@ -180,12 +188,21 @@ class CoxPH(Storable, Objective):
             for column in selected.T
         ]
         # With nothing selected statsmodels asks for no steps, just to learn the class.
-        fitted = estimate(self._design, self._likelihood, columns if maxiter else [])
+        asked = columns if maxiter else []
+        fitted = estimate(
+            self._design, self._likelihood, asked, StandardErrors.of(None)
+        )
         for caution in fitted.warnings:
             warn(*caution)
         used = np.isin(columns, fitted.columns)
         params, cov = np.zeros(len(used)), np.zeros((len(used), len(used)))
         params[used], cov[np.ix_(used, used)] = fitted.params, fitted.cov
+        # statsmodels builds its results from the arrays alone, on this model.
+        self._refit_errors = fitted.errors
+        if fitted.errors.df is not None:
+            df = np.full(self.exog.shape[1], fitted.errors.df.max())
+            df[fitted.columns] = fitted.errors.df
+            self._refit_errors = replace(fitted.errors, df=df)
         return CoxPHResults(self._take_columns(columns), params, cov)
 
     def _take_columns(self, columns: Ints | Sequence[int]) -> Self:

@@ -1,6 +1,7 @@
 """The results of a Cox fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -17,7 +18,8 @@ from selcox.coxph.describe import summarize_plain
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.fitted import Fit
 from selcox.coxph.prediction import Prediction, predict_rows, read_rows, survival_curves
-from selcox.coxph.wald import read_constraints, wald_table
+from selcox.coxph.standard_errors import StandardErrors
+from selcox.coxph.wald import contrast_df, read_constraints, wald_table
 from selcox.data.table import is_table
 from selcox.errors import SelcoxError
 from selcox.render.summary import Summary
@@ -37,6 +39,9 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     params, bse, tvalues, pvalues : Series
         Log hazard ratios in the data's units, and their inference under `cov_type`.
     cov_type : str
+        The covariance that was used.
+    use_t : bool
+        Whether tests and intervals use the t distribution, as they do with few units.
     nobs, nevents : int
         Rows analysed, and events among them, neither weighted.
     converged : bool
@@ -57,10 +62,12 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             # statsmodels builds the results of ``refit=True`` from these arrays.
             k, loglike = len(params), model.loglike(params)
             cov, finite = np.asarray(cov_params), np.zeros(k, bool)
-            fitted = Estimate(np.arange(k), params, cov, "HC0", loglike, True, finite)
+            errors = model._refit_errors
+            fitted = Estimate(np.arange(k), params, cov, errors, loglike, True, finite)
         labelled = pd.Series(fitted.params, model.exog_names, float)
-        super().__init__(model, labelled, fitted.cov, covariance_type=fitted.cov_type)
-        self.cov_type = fitted.cov_type
+        self._errors, self.cov_type = fitted.errors, fitted.errors.cov_type
+        super().__init__(model, labelled, fitted.cov, covariance_type=self.cov_type)
+        self.use_t = fitted.errors.df is not None
         self._loglike = fitted.loglike
         self.converged = fitted.converged
         self.nobs = len(model.exog)
@@ -78,9 +85,20 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         return self._loglike
 
     @property
-    def _df(self) -> float:
-        df: Any = getattr(self, "df_resid_inference", self.df_resid)
-        return df
+    def _few_units(self) -> bool:
+        return self._errors.df is not None and not hasattr(self, "df_resid_inference")
+
+    @property
+    def _df(self) -> Floats:
+        """Each coefficient's degrees of freedom, if the t distribution is used."""
+        usual = getattr(self, "df_resid_inference", self.df_resid)
+        df: Any = self._errors.df if self._few_units else usual
+        return np.full(len(self.params), df, float)
+
+    @property
+    def df(self) -> pd.Series:
+        """Each coefficient's degrees of freedom; infinite for the normal quantiles."""
+        return pd.Series(self._df if self.use_t else np.inf, self.params.index)
 
     @property
     def _fit(self) -> Fit:
@@ -98,17 +116,17 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             ties=model.ties,
             params=self.params.to_numpy(),
             cov=self.normalized_cov_params,
-            cov_type=self.cov_type,
+            errors=self._errors if self._few_units else replace(self._errors, df=None),
             converged=self.converged,
             infinite=self._infinite,
-            df=np.full(len(self.params), self._df if self.use_t else np.inf),
+            df=self.df.to_numpy(),
             notes=tuple(dict.fromkeys(notes)),
             penalized=penalized,
             refusal=model._refusal,
         )
 
     def _wald(self, alpha: float = 0.05) -> pd.DataFrame:
-        return wald_table(self.params, self.bse, self._fit.df, alpha)
+        return wald_table(self.params, self.bse, self.df.to_numpy(), alpha)
 
     @property
     def bse(self) -> pd.Series:
@@ -171,11 +189,18 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         by_label = np.asarray(column).dtype.kind in "OU"
         return (frame.loc if by_label else frame.iloc)[column, column]
 
-    def _constraints(self, r_matrix: Any, cov_p: Any) -> tuple[Floats, Floats, Floats]:
-        """Return the constrained combinations, their null values and covariance."""
+    def _constraints(
+        self, r_matrix: Any, cov_p: Any
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the constrained combinations, their null values, covariance and df."""
         matrix, values = read_constraints(r_matrix, list(self.params.index))
         cov = self.cov_params(matrix, cov_p=cov_p)
-        return matrix @ self.params.to_numpy(), values, cov
+        return (
+            matrix @ self.params.to_numpy(),
+            values,
+            cov,
+            contrast_df(matrix, self._df),
+        )
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
@@ -192,10 +217,10 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         use_t : bool, optional
             Use the t distribution. By default as the attribute `use_t` says.
         """
-        effect, values, cov = self._constraints(r_matrix, cov_p)
+        effect, values, cov, df = self._constraints(r_matrix, cov_p)
         sd = np.sqrt(np.diag(cov))
         statistic = (effect - values) / np.where(sd > 0, sd, np.nan)
-        shared = {"effect": effect, "sd": sd, "df_denom": self._df}
+        shared = {"effect": effect, "sd": sd, "df_denom": df if np.ptp(df) else df[0]}
         if self.use_t if use_t is None else use_t:
             return ContrastResults(t=statistic, **shared)
         return ContrastResults(statistic=statistic, distribution="norm", **shared)
@@ -224,10 +249,16 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         scalar : bool
             If False the statistic is a 1 x 1 array.
         """
-        effect, values, cov = self._constraints(r_matrix, cov_p)
-        df = self._df if (self.use_t if use_f is None else use_f) else None
+        effect, values, cov, df = self._constraints(r_matrix, cov_p)
+        fewest = df.min() if (self.use_t if use_f is None else use_f) else None
         return hypotheses.joint(
-            effect - values, cov, invcov, df_constraints, df, scalar
+            effect - values,
+            cov,
+            invcov,
+            df_constraints,
+            fewest,
+            self._few_units,
+            scalar,
         )
 
     def wald_test_terms(
@@ -476,7 +507,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             "model": storage.capture(self.model),
             "params": self.params.to_numpy(),
             "cov": self.normalized_cov_params,
-            "cov_type": self.cov_type,
+            "errors": self._errors.to_state(),
             "loglike": self.llf,
             "converged": self.converged,
             "infinite": self._infinite,
@@ -485,11 +516,15 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         }
 
     def _restore(self, state: storage.State) -> None:
+        if "errors" in state:
+            errors = StandardErrors(**state["errors"])
+        else:  # format 1, in which every cov_type was literal
+            errors = StandardErrors.of(state["cov_type"])
         fitted = Estimate(
             columns=np.arange(len(state["params"])),
             params=state["params"],
             cov=state["cov"],
-            cov_type=state["cov_type"],
+            errors=errors,
             loglike=state["loglike"],
             converged=state["converged"],
             infinite=state["infinite"],

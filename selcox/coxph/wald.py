@@ -60,11 +60,26 @@ def wald_statistic(effect: Floats, cov: Floats) -> tuple[float, int]:
     return float(np.sum(along**2 / values[known])), int(known.sum())
 
 
-def joint_p(chisq: float, rank: int, df: float) -> float:
+def as_f(chisq: Any, rank: int, df: float, few_units: bool) -> tuple[Any, float]:
+    """Return Wald's statistic as an F ratio, and the denominator's degrees of freedom.
+
+    With few units it takes Hotelling's form, as their covariance is imprecise.
+    """
+    left = max(df - rank + 1, min(df, 1.0)) if few_units and np.isfinite(df) else df
+    return chisq / max(rank, 1) * (left / df if left < df else 1.0), left
+
+
+def joint_p(chisq: float, rank: int, df: float, few_units: bool = False) -> float:
     """Return the p-value of Wald's statistic; with finite `df`, by an F test."""
     if np.isinf(df):
         return float(stats.chi2.sf(chisq, rank))
-    return float(stats.f.sf(chisq / max(rank, 1), rank, df))
+    ratio, df = as_f(chisq, rank, df, few_units)
+    return float(stats.f.sf(ratio, rank, df))
+
+
+def contrast_df(weights: Floats, df: Floats) -> Any:
+    """Give a combination of coefficients the fewest degrees of freedom among them."""
+    return np.where(weights != 0, df, df.max(initial=0.0)).min(axis=-1)
 
 
 def wald_table(estimate: pd.Series, se: Any, df: Any, alpha: float) -> pd.DataFrame:

@@ -196,6 +196,11 @@ class Design:
         """The number of columns of the exposure terms, which come first."""
         return sum(len(term.columns) for term in self.terms[: self.n_exposure_terms])
 
+    @property
+    def subject_or_cluster(self) -> Ints | None:
+        """The codes of the rows that belong together; None if each stands alone."""
+        return None if self.cluster is None else self.cluster.codes
+
     def frame(self) -> pd.DataFrame:
         """Return the analysed rows of the variables in the terms, strata and offset.
 

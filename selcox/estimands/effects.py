@@ -9,8 +9,9 @@ import pandas as pd
 
 from selcox._util.arrays import Bools, Floats
 from selcox._util.labels import Labels
+from selcox.coxph.estimate import Estimate
 from selcox.coxph.fitted import Fit
-from selcox.coxph.wald import joint_p, ratio_table, wald_statistic
+from selcox.coxph.wald import contrast_df, ratio_table
 from selcox.design.design import lower_order
 from selcox.errors import SelcoxError
 from selcox.estimands.contrasts import Contrast, exposure_rows, follow_up
@@ -92,12 +93,12 @@ def find_effects(
         raise SelcoxError("The model has no terms, so it has no hazard ratios.")
     params, cov = fit.params, fit.cov
     unknown = fit.infinite | (np.diag(cov) == 0)
-    df, refit = fit.df.min(), cache(fit.refit)
+    refit = cache(fit.refit)
 
     contrasts, numbers = [], []
     for group in variables.exposures(exposure):
         tests = [
-            np.nan if unknown[c].any() else _joint_p(params[c], cov[np.ix_(c, c)], df)
+            fit.joint_test(c)[-1] if c and not unknown[c].any() else np.nan
             for c in _tested_columns(variables, group)
         ]
         # A one-step estimate has not kept the columns of the effect modifiers.
@@ -108,26 +109,35 @@ def find_effects(
             if bare is not None:
                 failed = bare.infinite | (not bare.converged)
                 weights = row.weights[bare.columns]
-                unadjusted = (*_combine(weights, bare.params, bare.cov, failed), df)
-            adjusted = _combine(row.weights, params, cov, unknown)
+                df = _crude_df(fit, bare)
+                unadjusted = _combine(weights, bare.params, bare.cov, df, failed)
+            adjusted = _combine(row.weights, params, cov, fit.df, unknown)
             contrasts.append(row.contrast)
-            numbers.append([*row.counts, *adjusted, df, *unadjusted, *tests])
+            numbers.append([*row.counts, *adjusted, *unadjusted, *tests])
     estimates = [p + name for p in ("", "crude_") for name in ("log_hr", "se", "df")]
     table = pd.DataFrame(numbers, columns=[*COUNTS, *estimates, *TESTS], dtype=float)
     return Effects(contrasts, table, follow_up(fit.design), (fit,))
 
 
 def _combine(
-    weights: Floats, params: Floats, cov: Floats, unknown: Bools
-) -> tuple[float, float]:
+    weights: Floats, params: Floats, cov: Floats, df: Floats, unknown: Bools
+) -> tuple[float, float, float]:
+    degrees = float(contrast_df(weights, df))
     # Where the fit of an infinite coefficient stopped means nothing.
     if weights[unknown].any():
-        return np.nan, np.nan
-    return float(weights @ params), float(np.sqrt(abs(weights @ cov @ weights)))
+        return np.nan, np.nan, degrees
+    return (
+        float(weights @ params),
+        float(np.sqrt(abs(weights @ cov @ weights))),
+        degrees,
+    )
 
 
-def _joint_p(params: Floats, cov: Floats, df: float) -> float:
-    return joint_p(*wald_statistic(params, cov), df) if len(params) else np.nan
+def _crude_df(fit: Fit, crude: Estimate) -> Floats:
+    if crude.errors.df is not None:
+        return crude.errors.df
+    # Degrees of freedom that the user set hold for the crude model too.
+    return np.full(len(crude.params), fit.df.min() if fit.errors.df is None else np.inf)
 
 
 def _tested_columns(variables: Variables, group: Group) -> tuple[list[int], list[int]]:

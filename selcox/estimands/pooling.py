@@ -39,7 +39,7 @@ def _must_agree(fit: Fit) -> dict[str, Any]:
     return {
         "their outcome": fit.design.outcome.name,
         "their method": record and record.method,
-        "their ties or cov_type": (fit.ties, fit.cov_type),
+        "their ties or cov_type": (fit.ties, fit.errors.asked),
         "the exposure's columns": columns,
         "the coding of the exposure. Give it the same levels, knots and scale in all": [
             as_lists([factor.tree, factor.labels]) for factor in factors
@@ -48,16 +48,16 @@ def _must_agree(fit: Fit) -> dict[str, Any]:
 
 
 def rubin(fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Pool tables of estimates and their errors to ``estimate, se, df, fmi``."""
+    """Pool tables of (estimate, error, df) to ``estimate, se, df, fmi``."""
     m = len(tables)
-    estimates, errors = np.array(
-        [table.to_numpy(float).T for table in tables]
-    ).swapaxes(0, 1)
+    stack = np.array([table.to_numpy(float) for table in tables])
+    estimates, errors, own_df = np.moveaxis(stack, 2, 0)
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
     total = np.mean(errors**2, axis=0) + between
     share = between / np.where(total > 0, total, np.nan)
     # Events, not rows, carry the information; the largest model sets the count.
     complete = max(min(fit.nevents - len(fit.params) for fit in fits), 1)
+    complete = np.fmin(complete, own_df.min(axis=0))
     floored = np.maximum(share, _LEAST_MISSING_SHARE)
     observed = (complete + 1) / (complete + 3) * complete * (1 - floored)
     df = 1 / (floored**2 / (m - 1) + 1 / observed)
@@ -68,7 +68,11 @@ def rubin(fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
 
 def pooled_tidy(fits: Sequence[Fit], alpha: float) -> pd.DataFrame:
     """Pool the reported columns."""
-    pooled = rubin(fits, [fit.tidy(alpha)[["log_hr", "se"]] for fit in fits])
+    tables = [
+        fit.tidy(alpha)[["log_hr", "se"]].assign(df=fit.df[fit.reported])
+        for fit in fits
+    ]
+    pooled = rubin(fits, tables)
     table = ratio_table(pooled["estimate"], pooled["se"], pooled["df"], alpha)
     return table.rename(columns={"z": "t"}).join(pooled[["df", "fmi"]])
 
@@ -93,7 +97,7 @@ def pooled_effects(
     numbers[COUNTS] = np.mean([table[COUNTS] for table in tables], axis=0)
     for prefix in ("", "crude_"):
         names = [prefix + name for name in ("log_hr", "se", "df")]
-        pooled = rubin(fits, [table[names[:2]] for table in tables])
+        pooled = rubin(fits, [table[names] for table in tables])
         numbers[names] = pooled[["estimate", "se", "df"]].to_numpy()
     totals = tuple(np.mean([effects.totals for effects in each], axis=0))
     return replace(each[0], numbers=numbers, totals=totals, fits=tuple(fits))

@@ -49,7 +49,8 @@ def stability(
             pd.Series(values[:k], names).mask(fit.infinite[:k])
             for values in (fit.params, np.sqrt(np.diag(fit.cov)))
         )
-        table = ratio_table(log_hr, se, np.inf, alpha)
+        df = np.inf if fit.errors.df is None else fit.errors.df[:k]
+        table = ratio_table(log_hr, se, df, alpha)
         tables[seed] = table.assign(terms=len(analysis.covariates))
         for name, step in analysis.steps.items():
             chosen[name].update(step.selected)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from selcox._util.labels import Labels
 from selcox._util.text import count, enumeration
+from selcox.coxph.describe import degrees_of_freedom
 from selcox.coxph.fitted import Fit
 from selcox.estimands.variables import Variables
 from selcox.selection.methods import METHODS
@@ -58,10 +59,20 @@ def model_sentence(fit: Fit, labels: Labels) -> str:
     errors = "model-based standard errors"
     if fit.cov_type != "nonrobust":
         errors = f"robust ({fit.cov_type}) standard errors"
+        units = []
+        if fit.errors.by_strata and design.strata:
+            units.append(f"the {len(design.strata.labels):,} strata")
         if cluster := design.cluster:
-            errors += (
-                f" over {len(cluster.labels):,} clusters of {labels(cluster.name)}"
-            )
+            units.append(f"{len(cluster.labels):,} clusters of {labels(cluster.name)}")
+        if units:
+            errors += f" over {enumeration(units)}"
+    if degrees := degrees_of_freedom(fit):
+        corrected = (
+            ", corrected for few independent units,"
+            if fit.errors.df is not None
+            else ""
+        )
+        errors += f"{corrected} referred to the t distribution ({degrees})"
     text = f"with {enumeration([*features, errors])}"
     if design.strata is None:
         return text

@@ -30,9 +30,10 @@ def summarize(fit: SelectedFit, joint: pd.DataFrame, alpha: float) -> Summary:
     # A test that involves an infinite coefficient means nothing.
     if not fit.infinite[: len(table)].any():
         for name, test in joint[joint["df"] > 1].iterrows():
+            form = " by an F test" if "df_denom" in test else ""
             summary.add_text(
                 f"Joint Wald test of {name}: chi-squared {test['chisq']:.2f} on "
-                f"{test['df']:.0f} df, {p_clause(test['p'])}"
+                f"{test['df']:.0f} df, {p_clause(test['p'])}{form}"
             )
     summary.add_facts({**fit_facts(fit), **_selection_facts(record)})
     _add_terms(summary, record)

@@ -5,9 +5,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
-from selcox.coxph.estimate import Caution, Estimate
+from selcox.coxph.estimate import Estimate
+from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design, lower_order
-from selcox.errors import ConvergenceWarning, ValidityWarning
+from selcox.errors import Caution, ConvergenceWarning, ValidityWarning
 from selcox.lasso.path import GRID_SIZE
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
@@ -102,12 +103,12 @@ def conclude(selector: Selector, name: str) -> Analysis:
     method, design = METHODS[name], selector.design
     choices = choose(selector, method)
     covariates = adjustment_set(design, method, choices)
-    cov_type = selector.settings.cov_type or method.cov_type
+    errors = StandardErrors.of(selector.settings.cov_type, method.cov_type)
     if method.final == "one_step":
         (outcome,) = choices["outcome"]
-        fitted = one_step(selector, outcome, choices["exposure"], cov_type)
+        fitted = one_step(selector, outcome, choices["exposure"], errors)
     else:
-        fitted = selector.estimate(covariates, cov_type)
+        fitted = selector.estimate(covariates, errors)
 
     lassos = [choice.step for step in choices.values() for choice in step]
     cautions: list[Caution] = [

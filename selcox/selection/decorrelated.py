@@ -3,7 +3,8 @@
 import numpy as np
 
 from selcox.cox.covariance import adjusted_scores
-from selcox.coxph.estimate import Caution, Estimate, estimable_basis
+from selcox.coxph.estimate import Estimate, estimable_basis
+from selcox.coxph.standard_errors import StandardErrors, groupings
 from selcox.errors import ConvergenceWarning, DataError
 from selcox.selection.lasso import Choice
 from selcox.selection.selector import Selector
@@ -13,11 +14,15 @@ _LONG_STEP = 5.0
 
 
 def one_step(
-    selector: Selector, outcome: Choice, exposure: list[Choice], cov_type: str
+    selector: Selector, outcome: Choice, exposure: list[Choice], errors: StandardErrors
 ) -> Estimate:
     """Take one Newton step on the decorrelated score from the lasso's estimate."""
     design, scaled = selector.design, selector.scaled
-    cautions = _check_exposure(selector, [outcome, *exposure], cov_type)
+    crude = _check_exposure(selector, [outcome, *exposure], errors)
+    cautions, errors = (
+        crude.warnings,
+        crude.errors.take(slice(design.n_exposure_columns)),
+    )
     rows = np.argsort(scaled.order)
     k = design.n_exposure_columns
     covariates = scaled.matrix[:, k:-1]
@@ -61,17 +66,17 @@ def one_step(
         raise DataError(overshot)
     if np.abs(step).max() > _LONG_STEP:
         cautions += ((overshot, ConvergenceWarning),)
-    if cov_type != "nonrobust":
-        cluster = None if design.cluster is None else design.cluster.codes
+    if errors.cov_type != "nonrobust":
+        unit = groupings(design, errors.by_strata)[0]
         inverse = np.linalg.inv(information).astype(np.float64)
-        scores = adjusted_scores(point, residual, inverse, cov_type, cluster)
+        scores = adjusted_scores(point, residual, inverse, errors.cov_type, unit)
         information = scores.T @ scores
     bread /= spread[:k, None]
     return Estimate(
         columns=np.arange(k),
         params=(start + step) / spread[:k],
         cov=bread @ information @ bread.T,
-        cov_type=cov_type,
+        errors=errors,
         loglike=loglike,
         converged=True,
         infinite=np.zeros(k, bool),
@@ -81,11 +86,11 @@ def one_step(
 
 
 def _check_exposure(
-    selector: Selector, choices: list[Choice], cov_type: str
-) -> tuple[Caution, ...]:
+    selector: Selector, choices: list[Choice], errors: StandardErrors
+) -> Estimate:
     """Run a full fit's checks: one step is finite even where no estimate exists."""
     design, likelihood = selector.design, selector.likelihood
     chosen = selector.columns(frozenset().union(*(c.terms for c in choices)))
     if len(chosen) < len(likelihood.event_weights):
         estimable_basis(design, likelihood, chosen)
-    return selector.estimate(frozenset(design.kept), cov_type).warnings
+    return selector.estimate(frozenset(design.kept), errors)

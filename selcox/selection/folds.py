@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints
-from selcox.coxph.estimate import Caution
+from selcox.cox.units import has_small_strata
+from selcox.coxph.estimate import design_likelihood
+from selcox.coxph.standard_errors import groupings
 from selcox.design.design import Design, align_rows
-from selcox.errors import DataWarning, SelcoxError
+from selcox.errors import Caution, DataWarning, SelcoxError
 from selcox.lasso.folds import draw_folds
 from selcox.selection.scaling import Scaled
 
@@ -41,8 +43,17 @@ def _draw(design: Design, scaled: Scaled, count: int, repeats: int, seed: int) -
     first = scaled.targets[0]
     if first.binary and len(design.terms[0].columns) == 1:
         classes += first.values != first.values[order[0]]
-    cluster = None if design.cluster is None else design.cluster.codes[scaled.order]
+    unit = _kept_whole(design)
+    cluster = None if unit is None else unit[scaled.order]
     return draw_folds(order, classes, cluster, count, repeats, seed)
+
+
+def _kept_whole(design: Design) -> Ints | None:
+    """Return the groups that folds do not split: clusters, or else matched sets."""
+    if design.strata is None:
+        return design.subject_or_cluster
+    small = has_small_strata(design_likelihood(design, "breslow").risk)
+    return groupings(design, small)[-1]
 
 
 def _canonical_order(design: Design, scaled: Scaled) -> Ints:

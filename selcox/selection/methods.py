@@ -89,6 +89,7 @@ METHODS = {
     "decorrelated": Method(
         "decorrelated score",
         ("outcome", "schoenfeld"),
+        penalties={"outcome": "min", "exposure": "min"},
         final="one_step",
         events_per_candidate=10,
         valid=False,

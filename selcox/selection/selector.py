@@ -8,6 +8,7 @@ import numpy as np
 from selcox._util.arrays import Ints
 from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import Estimate, design_likelihood, estimate
+from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design
 from selcox.selection.folds import assign_folds
 from selcox.selection.kinds import KINDS, Inputs
@@ -27,7 +28,7 @@ class Selector:
         self.design, self.settings = design, settings
         self.tick: Callable[[str], None] = lambda kind: None
         self._lassos: dict[tuple[str, frozenset[int]], list[Lasso]] = {}
-        self._estimates: dict[tuple[frozenset[int], str], Estimate] = {}
+        self._estimates: dict[tuple[frozenset[int], StandardErrors], Estimate] = {}
 
     @cached_property
     def scaled(self) -> Scaled:
@@ -84,11 +85,11 @@ class Selector:
         terms = [*range(self.design.n_exposure_terms), *sorted(covariates)]
         return np.array([c for t in terms for c in self.design.terms[t].columns])
 
-    def estimate(self, covariates: frozenset[int], cov_type: str) -> Estimate:
+    def estimate(self, covariates: frozenset[int], errors: StandardErrors) -> Estimate:
         """Fit the Cox model of the exposure and these terms."""
-        key = covariates, cov_type
+        key = covariates, errors
         if key not in self._estimates:
             self._estimates[key] = estimate(
-                self.design, self.likelihood, self.columns(covariates), cov_type
+                self.design, self.likelihood, self.columns(covariates), errors
             )
         return self._estimates[key]

@@ -15,6 +15,7 @@ from selcox._util.arrays import Floats, Ints
 from selcox._version import __version__
 from selcox.api import split_options
 from selcox.coxph.estimate import Estimate
+from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.build import design_from_arrays
 from selcox.design.design import Design
 from selcox.errors import SelcoxError
@@ -277,8 +278,8 @@ def _analyse(
         for method in methods:
             try:
                 if method == _ORACLE:
-                    cov_type = settings.cov_type or "HC0"
-                    fitted = selector.estimate(true_covariates, cov_type)
+                    errors = StandardErrors.of(settings.cov_type)
+                    fitted = selector.estimate(true_covariates, errors)
                     terms = len(true_covariates)
                 else:
                     analysis = conclude(selector, method)

@@ -108,5 +108,5 @@ def test_a_collapsed_variance_warns(cohort):
     # Each cluster holds one value of the only column, so its score is 0.
     model = CoxPH.from_formula("Surv(stop, status) ~ a", cohort(), cluster="a")
     with pytest.warns(DataWarning, match="robust standard error of a"):
-        res = model.fit()
+        res = model.fit(cov_type="HC0")
     assert "not to be trusted" in " ".join(str(res.summary()).split())

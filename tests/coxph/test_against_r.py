@@ -45,7 +45,7 @@ def test_equals_r(case):
             weights="w" if case["weights"] else None,
             cluster="id" if case["cluster"] else None,
         )
-    res = model.fit()
+    res = model.fit(cov_type="HC0")
     assert_allclose(res.params, np.ravel(case["params"]), **FIT)
     assert_allclose(res.cov_params(), case["robust"], **FIT)
     assert_allclose(model.robust_covariance(res.params), case["robust"], **FIT)

@@ -7,6 +7,7 @@ from statsmodels.duration.hazard_regression import PHReg
 from selcox import ConvergenceWarning, DataError, SelcoxError
 from selcox.coxph.estimate import design_likelihood, estimate
 from selcox.coxph.model import CoxPH
+from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.build import build_design
 from selcox.formula.expr.scope import caller_context
 
@@ -20,7 +21,7 @@ def fit(terms, data, **options):
 def with_exposure(terms, data):
     formula = f"Surv(stop, status) ~ {terms}"
     design, _ = build_design(formula, data, context=caller_context())
-    return estimate(design, design_likelihood(design, "efron"))
+    return estimate(design, design_likelihood(design, "efron"), None, StandardErrors())
 
 
 def test_three_deaths_on_paper():
@@ -80,7 +81,7 @@ def test_equals_stock_phreg(cohort, ties):
 def test_breslow_averages_and_sandwich_equal_stock_phreg(cohort):
     data = cohort()
     ours, stock = both_models(data, "breslow", extras=False)
-    res, expected = ours.fit(data["site"]), stock.fit(data["site"].to_numpy())
+    res, expected = ours.fit(data["site"], "HC0"), stock.fit(data["site"].to_numpy())
     assert_allclose(res.cov_params(), expected.cov_params(), rtol=1e-6)
     averages = expected.weighted_covariate_averages
     assert_allclose(res.weighted_covariate_averages, averages, rtol=1e-6, atol=1e-15)
@@ -175,7 +176,7 @@ def test_units_do_not_matter(cohort, unit):
 def test_calendar_year_and_its_square(cohort):
     data = cohort(200)
     years = data.assign(b=data["b"] + 2000)
-    expected, res = fit("a + b + I(b^2)", data), fit("a + b + I(b^2)", years)
+    expected, res = (fit("a + b + I(b^2)", d, cov_type="HC0") for d in (data, years))
     close = {"rtol": 1e-6}
     assert_allclose(res.tidy().iloc[[0, 2]], expected.tidy().iloc[[0, 2]], **close)
     joint = np.eye(3)[1:]

@@ -32,7 +32,8 @@ def check(result, answers):
 def test_levels_with_strata_offset_weights_clusters_and_ties(fit, r, size):
     terms = f"{size} + age + nodes + strata(meno) + offset(o)"
     table = check(
-        fit(terms, weights="w", cluster="centre", ties="breslow"), r["levels"]
+        fit(terms, weights="w", cluster="centre", ties="breslow", cov_type="HC0"),
+        r["levels"],
     )
     assert table.index.tolist() == [("size", x) for x in ("<=20", "20-50", ">50")]
     assert table["hr"].iloc[0] == 1
@@ -42,7 +43,10 @@ def test_levels_with_strata_offset_weights_clusters_and_ties(fit, r, size):
     "terms", ["chemo * size", "chemo * relevel(size, ref='>50')", "size + chemo:size"]
 )
 def test_effect_within_each_level_of_a_modifier(fit, r, terms):
-    result, answers = fit(f"{terms} + age + nodes", exposure="chemo"), r["modifier"]
+    result, answers = (
+        fit(f"{terms} + age + nodes", exposure="chemo", cov_type="HC0"),
+        r["modifier"],
+    )
     if "relevel" in terms:
         table = result.hazard_ratios().xs("1", level="level").droplevel(0)
         order = [f"size: {level}" for level in ("<=20", "20-50", ">50")]

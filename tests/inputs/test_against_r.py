@@ -38,7 +38,7 @@ def assert_equals_r(estimate):
 
 @pytest.mark.parametrize("name", [name for name in R if name != "empty level"])
 def test_without_selection_the_answer_is_rs(name, fit, r_case, assert_equals_r):
-    assert_equals_r(fit(*r_case(name), method="full"), name)
+    assert_equals_r(fit(*r_case(name), method="full", cov_type="HC0"), name)
 
 
 @pytest.mark.parametrize("name", [name for name in R if name != "empty level"])

@@ -20,6 +20,7 @@ def test_cells_and_notes(fit, r):
         weights="w",
         cluster="centre",
         ties="breslow",
+        cov_type="HC0",
     )
     labels = {"size": "Size", ("size", ">50"): "Large", "age": "Age", "N": "Women"}
     table, answers = summary_table(result, labels=labels), r["levels"]

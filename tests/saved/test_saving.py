@@ -86,7 +86,9 @@ def test_format_version_1():
     loaded = Comparison.load(VERSION_1)
     res = loaded["triple"]
     terms = " + ".join(["chemo * meno", *res.selected])
-    refit = selcox.triple_cox(f"Surv(time, status) ~ {terms}", DATA, method="full")
+    refit = selcox.triple_cox(
+        f"Surv(time, status) ~ {terms}", DATA, method="full", cov_type="HC0"
+    )
     assert_frame_equal(res.hazard_ratios(), refit.hazard_ratios(), rtol=1e-6)
     assert_frame_equal(
         res.survival_curves(DATA), refit.survival_curves(DATA), rtol=1e-6
