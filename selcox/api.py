@@ -31,6 +31,10 @@ def triple_cox(
     cov_type: str | None = None,
     weights: Any = None,
     cluster: Any = None,
+    freq_weights: Any = None,
+    competing: Any = None,
+    nonlinear: bool = False,
+    periods: Any = None,
     subset: Any = None,
     missing: str = "drop",
     seed: int = DEFAULT.seed,
@@ -57,7 +61,8 @@ def triple_cox(
     keep : str or list of str, optional
         Terms known to matter: never penalized, and in every adjusted model.
     penalty : {"1se", "min"}, float or mapping, optional
-        A mapping sets it by step: ``"outcome"``, ``"censoring"``, ``"exposure"``.
+        A mapping sets it by step: ``"outcome"``, ``"censoring"``, ``"exposure"``,
+        ``"competing"``.
         The default is ``"1se"``, unless the method has its own.
     L1_wt : float
         The lasso's share of the elastic net, above 0 and at most 1.
@@ -70,9 +75,19 @@ def triple_cox(
     ties : {"efron", "breslow"}
         For the unpenalized fits. The lassos use Breslow's rule.
     cov_type : {"HC0", "HC2", "HC2.5", "HC3", "nonrobust"}, optional
-        The default is ``"HC0"``, R's ``robust = TRUE``, unless the method has its own.
+        ``"HC0"`` is R's ``robust = TRUE``. The default is that or the method's own, but
+        small strata then count as the units, and few units get a correction.
     weights, cluster : str or array_like, optional
         Sampling weights, and the identifier of rows that are not independent.
+    freq_weights : str or array_like, optional
+        Counts: a row stands for that many subjects.
+    competing : str, array_like or False, optional
+        A column or expression, such as ``"cause == 2"``, that marks other events which
+        end follow-up. False says that there are none.
+    nonlinear : bool
+        Each continuous candidate also offers a curve, as a term of its own.
+    periods : list of float, optional
+        Cut points of follow-up time. The exposure gets a hazard ratio in each period.
     subset : array_like of bool, optional
         The rows to analyse.
     missing : {"drop", "raise"}

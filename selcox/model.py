@@ -11,6 +11,7 @@ from selcox.coxph.model import CoxPH, ExposureOnlyModel
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
+from selcox.design.periods import split_encoder
 from selcox.errors import warn
 from selcox.formula.expr.scope import caller_context
 from selcox.results import TripleCoxResults
@@ -38,7 +39,7 @@ class TripleCox(Model):
         As for statsmodels' ``PHReg``; a row is at risk on (entry, endog].
     exposure, keep : name, position or a list of them, optional
         Columns of `exog`. The exposure is the first one by default.
-    ties, missing, weights, cluster, subset
+    ties, missing, weights, cluster, freq_weights, competing, nonlinear, periods, subset
         As for `triple_cox`.
     """
 
@@ -57,6 +58,10 @@ class TripleCox(Model):
         keep: Any = None,
         weights: Any = None,
         cluster: Any = None,
+        freq_weights: Any = None,
+        competing: Any = None,
+        nonlinear: bool = False,
+        periods: Any = None,
         subset: Any = None,
     ) -> None:
         design, encoder = design_from_arrays(**given(locals(), "ties"))
@@ -73,6 +78,10 @@ class TripleCox(Model):
         ties: str = DEFAULT.ties,
         weights: Any = None,
         cluster: Any = None,
+        freq_weights: Any = None,
+        competing: Any = None,
+        nonlinear: bool = False,
+        periods: Any = None,
         subset: Any = None,
         missing: str = "drop",
     ) -> Self:
@@ -81,6 +90,8 @@ class TripleCox(Model):
         Parameters
         ----------
         formula, data, exposure, keep, ties, weights, cluster, subset, missing
+            As for `triple_cox`.
+        freq_weights, competing, nonlinear, periods
             As for `triple_cox`.
         """
         arguments = given(locals(), "ties")
@@ -153,8 +164,14 @@ class TripleCox(Model):
         results = {}
         for analysis in analyses:
             one_step = METHODS[analysis.method].final == "one_step"
+            encoder = self._encoder
+            if design.periods is not None:
+                encoder = split_encoder(encoder, design)
+            if analysis.design is not design:
+                encoder = encoder.take_columns(analysis.design.column_names)
+            likelihood = None if design.periods else selector.likelihood
             model = (ExposureOnlyModel if one_step else CoxPH)._from_design(
-                design, self._encoder, settings.ties, selector.likelihood
+                analysis.design, encoder, settings.ties, likelihood
             )
             record = Record.of(analysis, design, settings)
             results[analysis.method] = TripleCoxResults(

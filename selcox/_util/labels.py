@@ -10,6 +10,7 @@ from selcox.errors import SelcoxError
 LabelMap = Mapping[Any, str] | None
 Within = tuple[tuple[str, object], ...]
 
+_CURVE = re.compile(r"curve\((.+)\)")
 _AS_FACTOR = re.compile(
     r"(?:(?:C|factor|as\.factor|relevel)\()+`?([^(),`<>=]+)`?(?:[,)].*)?\)"
 )
@@ -40,6 +41,8 @@ class Labels:
 
     def term(self, name: str) -> str:
         """Return a term's label, made from its factors' if it has none."""
+        if name not in self._given and (line := _CURVE.fullmatch(name)):
+            return f"a curve in {self.term(line[1])}"
         parts = [name] if name in self._given else name.split(":")
         return ":".join(self(p if p in self._given else bare_name(p)) for p in parts)
 

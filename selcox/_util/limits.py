@@ -32,3 +32,7 @@ MAX_OFFSET_RANGE = 600
 MAX_MAGNITUDE = 1e100
 #: Range of a column that varies; squares of a narrower one would underflow.
 MIN_RANGE = 1e-100
+
+
+#: Subjects that `freq_weights` may stand for.
+MAX_SUBJECTS = 20_000_000

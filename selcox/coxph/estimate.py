@@ -1,7 +1,7 @@
 """From a design to coefficients, their covariance and what the user must be told."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from selcox._util.text import abridged
 from selcox.cox.fit import Basis, CoxFit, find_basis, fit_cox
 from selcox.cox.likelihood import Likelihood, build_likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import (
     StandardErrors,
     error_cautions,
@@ -45,6 +46,8 @@ class Estimate:
         Sentences for the summary, those of `warnings` included.
     warnings : tuple of (str, category)
         Not yet issued: arguments for `selcox.errors.warn`.
+    scores : Scores or None
+        Set if some columns have no coefficient to themselves.
     """
 
     columns: Ints
@@ -56,6 +59,7 @@ class Estimate:
     infinite: Bools
     notes: tuple[str, ...] = ()
     warnings: tuple[Caution, ...] = ()
+    scores: Scores | None = None
 
 
 def design_likelihood(design: Design, ties: str) -> Likelihood:
@@ -114,6 +118,26 @@ def estimate(
         infinite=fit.infinite[back],
         notes=(*notes, *(message for message, _ in cautions)),
         warnings=tuple(cautions),
+    )
+
+
+def estimate_with_scores(
+    design: Design, likelihood: Likelihood, scores: Scores, errors: StandardErrors
+) -> Estimate:
+    """Fit the own columns and the scores, and express that in all the columns."""
+    free = estimate(scores.reduce(design), likelihood, None, errors)
+    scores, columns = scores.without_aliased(free.columns)
+    mixing = scores.mixing
+    # A column in a score takes its degrees of freedom from the last coefficient.
+    source = np.where(scores.own, np.cumsum(scores.own) - 1, -1)
+    return replace(
+        free,
+        columns=columns,
+        params=mixing @ free.params,
+        cov=mixing @ free.cov @ mixing.T,
+        errors=free.errors.take(source),
+        infinite=free.infinite[source] & scores.own,
+        scores=scores,
     )
 
 

@@ -1,7 +1,7 @@
 """The parts of a fitted model, for the layers that compute with them or show them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from selcox._util.arrays import Bools, Floats
 from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.coxph.estimate import Estimate, estimate
+from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import joint_p, ratio_table, wald_statistic
 from selcox.design.design import Design
@@ -25,7 +26,7 @@ class Fit:
     ----------
     design, encoder, likelihood, ties
         Of those columns alone.
-    params, cov, errors, converged, infinite
+    params, cov, errors, converged, infinite, scores
         As in `Estimate`.
     df : (k,) array
         Each coefficient's degrees of freedom; infinite for the normal distribution.
@@ -50,6 +51,7 @@ class Fit:
     notes: tuple[str, ...]
     penalized: bool
     refusal: str
+    scores: Scores | None
 
     @property
     def cov_type(self) -> str:
@@ -59,7 +61,7 @@ class Fit:
     @property
     def nobs(self) -> int:
         """The number of rows."""
-        return len(self.design.rows)
+        return len(self.design.whole_rows)
 
     @property
     def nevents(self) -> int:
@@ -78,6 +80,24 @@ class Fit:
             raise SelcoxError(self.refusal)
         predictor, offset = self.design.matrix @ self.params, self.design.offset
         return self.likelihood.at(predictor if offset is None else predictor + offset)
+
+    def free(self) -> "Fit":
+        """Return the same model in the coefficients that were free to vary."""
+        if self.scores is None:
+            return self
+        mixing = self.scores.mixing
+        lengths = np.linalg.norm(mixing, axis=0)  # in the columns' units, far apart
+        back = np.linalg.pinv(mixing / lengths) / lengths[:, None]
+        source = np.abs(back).argmax(axis=1)
+        return replace(
+            self,
+            design=self.scores.reduce(self.design),
+            params=back @ self.params,
+            cov=back @ self.cov @ back.T,
+            infinite=self.infinite[source],
+            df=self.df[source],
+            scores=None,
+        )
 
     def tidy(self, alpha: float) -> pd.DataFrame:
         """Return the hazard ratio of each reported column."""

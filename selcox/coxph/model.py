@@ -54,6 +54,8 @@ class CoxPH(Storable, Objective):
         Sampling weights.
     cluster : (n,) array_like, optional
         Rows with the same value are dependent, as one subject's rows are.
+    freq_weights, competing : (n,) array_like, optional
+        As for `triple_cox`.
     **kwargs
         For statsmodels' own use.
 
@@ -83,6 +85,8 @@ class CoxPH(Storable, Objective):
         *,
         weights: Any = None,
         cluster: Any = None,
+        freq_weights: Any = None,
+        competing: Any = None,
         **kwargs: Any,
     ) -> None:
         if "_likelihood" in kwargs:  # statsmodels' elastic net; see `Objective`
@@ -110,6 +114,8 @@ class CoxPH(Storable, Objective):
         *,
         weights: Any = None,
         cluster: Any = None,
+        freq_weights: Any = None,
+        competing: Any = None,
     ) -> Self:
         """Build the model from a formula.
 
@@ -121,6 +127,8 @@ class CoxPH(Storable, Objective):
         data : DataFrame
         status, entry, strata, offset, weights, cluster : str or array_like, optional
             A column of `data`, or one value for each of its rows. See `CoxPH`.
+        freq_weights, competing : str or array_like, optional
+            As for `triple_cox`.
         subset : array_like of bool, optional
             The rows to use.
         ties : {"efron", "breslow"}

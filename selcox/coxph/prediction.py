@@ -11,7 +11,7 @@ from selcox._util.arrays import Floats, Ints
 from selcox.cox.baseline import cumulative_hazard
 from selcox.coxph.objective import Objective
 from selcox.data.alignment import per_row
-from selcox.data.column import read, vector
+from selcox.data.column import read, read_numbers, vector
 from selcox.data.table import is_table
 from selcox.design.design import Design
 from selcox.errors import DataError, DataWarning, SelcoxError, warn
@@ -87,6 +87,11 @@ def read_rows(
     if model._refusal:
         raise SelcoxError(model._refusal)
     design = model._design
+    if design.periods is not None:
+        raise SelcoxError(
+            "With periods=, a row's hazard ratio changes with time, so there are no "
+            "predictions for single rows. Use absolute_effects or adjusted_survival."
+        )
     if exog is None:
         codes = None if design.strata is None else design.strata.codes
         rows = Rows(design.matrix, design.index, design.offset, codes, model.endog)
@@ -200,8 +205,7 @@ def read_times(design: Design, times: Any) -> Floats:
     """Return one or more times as an array; by default the event times."""
     if times is None:
         return np.unique(design.outcome.stop[design.outcome.event])
-    listed = pd.Series(list(times) if np.ndim(times) else [times])
-    return vector(read(listed, "times"), "times")
+    return read_numbers(times, "times")
 
 
 def survival_curves(

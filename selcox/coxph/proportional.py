@@ -27,6 +27,7 @@ def _transformed_times(fit: Fit, transform: str) -> Floats:
 
 def trend_table(fit: Fit, transform: str) -> pd.DataFrame:
     """Return the table of R's ``cox.zph``."""
+    fit = fit.free()
     times, terms = _transformed_times(fit, transform), fit.design.terms
     groups = [*(term.columns for term in terms), range(len(fit.params))]
     chisq, df = proportional.trend_tests(fit.point, fit.design.matrix, times, groups)
@@ -38,6 +39,7 @@ def trend_table(fit: Fit, transform: str) -> pd.DataFrame:
 
 def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
     """Return ``y`` of R's ``cox.zph``."""
+    fit = fit.free()
     times, design = _transformed_times(fit, transform), fit.design
     values = proportional.scaled_schoenfeld(
         fit.point,

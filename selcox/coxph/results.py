@@ -18,8 +18,10 @@ from selcox.coxph.describe import summarize_plain
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.fitted import Fit
 from selcox.coxph.prediction import Prediction, predict_rows, read_rows, survival_curves
+from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import contrast_df, read_constraints, wald_table
+from selcox.data.state import pick
 from selcox.data.table import is_table
 from selcox.errors import SelcoxError
 from selcox.render.summary import Summary
@@ -70,10 +72,10 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         self.use_t = fitted.errors.df is not None
         self._loglike = fitted.loglike
         self.converged = fitted.converged
-        self.nobs = len(model.exog)
+        self.nobs = len(model._design.whole_rows)
         self.nevents = len(model._likelihood.event_weights)
         self._infinite = fitted.infinite
-        self._notes = fitted.notes
+        self._notes, self._scores = fitted.notes, fitted.scores
 
     def __repr__(self) -> str:
         size = f"{self.nobs} rows, {self.nevents} events"
@@ -123,6 +125,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             notes=tuple(dict.fromkeys(notes)),
             penalized=penalized,
             refusal=model._refusal,
+            scores=self._scores,
         )
 
     def _wald(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -512,6 +515,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             "converged": self.converged,
             "infinite": self._infinite,
             "notes": self._notes,
+            "scores": self._scores and pick(self._scores, "own coefs"),
             "settings": {k: getattr(self, k) for k in _SETTINGS if hasattr(self, k)},
         }
 
@@ -529,6 +533,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             converged=state["converged"],
             infinite=state["infinite"],
             notes=tuple(state["notes"]),
+            scores=Scores(**state["scores"]) if state.get("scores") else None,
         )
         CoxPHResults.__init__(self, storage.restore(state["model"]), fitted)
         for name in _SETTINGS:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from selcox.data.table import as_array
+from selcox.data.table import Table, as_array
 from selcox.errors import DataError, DataWarning, warn
 
 
@@ -32,6 +32,12 @@ def per_row(values: Any, index: pd.Index | None, n: int, name: str) -> Any:
             f"{name} needs one value for each of the data's {n} rows, but has {found}."
         )
     return values
+
+
+def for_table(values: Any, table: Table, name: str) -> Any:
+    """Return `per_row` for the rows that the user gave, repeated as the table's are."""
+    values = per_row(values, table.given.index, table.given.n, name)
+    return values if table.origin is None else values.take(table.origin)
 
 
 def _by_label(values: pd.Series, index: pd.Index, name: str) -> pd.Series:

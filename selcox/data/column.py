@@ -246,3 +246,10 @@ def positions_in(column: Column, labels: Sequence[Any]) -> Ints:
     known.update({label: i for i, label in enumerate(labels)})
     found = [known.get(label, known.get(str(label), -1)) for label in column.labels]
     return np.array(found, dtype=np.int64)
+
+
+def read_numbers(given: Any, name: str) -> Floats:
+    """Read an argument that is one number or several; durations count in days."""
+    return vector(
+        read(pd.Series(list(given) if np.ndim(given) else [given]), name), name
+    )

@@ -8,7 +8,7 @@ import pandas as pd
 from selcox.data.column import plain_label
 from selcox.errors import SelcoxError
 
-VERSION = 1
+VERSION = 2
 
 
 def check_version(state: dict[str, Any]) -> None:

@@ -110,6 +110,8 @@ class Table:
     n : int
     index : Index or None
         None if the rows have no labels of their own.
+    origin : (n,) int array or None
+        After `repeat`, each row's position in `given`.
     """
 
     def __init__(
@@ -121,6 +123,8 @@ class Table:
         self.positions = positions
         self.index = index
         self.n = len(source)
+        self._given: Table | None = None
+        self.origin: Ints | None = None
         if isinstance(source, np.ndarray):
             self.numeric = set(positions) if source.dtype.kind in "fiu" else set()
         else:
@@ -162,6 +166,19 @@ class Table:
         if positions is None:
             positions = _array_positions(array.shape[1])
         return cls(array, positions, index)
+
+    @property
+    def given(self) -> "Table":
+        """The rows as the user gave them."""
+        return self._given or self
+
+    def repeat(self, counts: Ints) -> "Table":
+        """Return a table in which each row stands as often as its count says."""
+        origin = np.repeat(np.arange(self.n), counts)
+        source = self._source.take(origin, axis=0)
+        table = Table(source, self.positions, self.row_labels[origin])
+        table._given, table.origin = self, origin
+        return table
 
     @property
     def row_labels(self) -> pd.Index:

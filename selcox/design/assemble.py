@@ -8,17 +8,24 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
-from selcox.data.column import vector
+from selcox.data.column import as_factor, vector
 from selcox.data.spelling import check_spelling
 from selcox.design.checks.candidates import check_candidates
 from selcox.design.checks.redundancy import check_offset, measure, redundant_columns
 from selcox.design.checks.subjects import check_subjects
 from selcox.design.checks.suspects import check_missing_codes, check_shift
-from selcox.design.design import Design, Levels, Term
+from selcox.design.checks.weights import check_weights
+from selcox.design.design import Design, Levels, Outcome, Term
 from selcox.design.encoder import Encoder, Expression, cross_groups
 from selcox.design.layout import Layout, make_layout
+from selcox.design.periods import read_periods
 from selcox.design.plan import Plan
-from selcox.design.response import Variable, make_outcome
+from selcox.design.response import (
+    Variable,
+    compared_column,
+    make_outcome,
+    with_competing,
+)
 from selcox.design.rows import Gaps, wanted_rows
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.expr.evaluate import variables
@@ -140,13 +147,29 @@ def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encode
     return _without(plan, design, encoder, dropped) if dropped else (design, encoder)
 
 
-def assemble(plan: Plan, subset: Any, missing: str) -> tuple[Design, Encoder]:
+def _outcome(plan: Plan, rows: Ints) -> Outcome:
+    outcome = make_outcome(plan.response_name, plan.response, rows, plan.notes)
+    if plan.competing:
+        return with_competing(outcome, plan.competing, rows)
+    name = compared_column(plan.response.get("status"))
+    if name is None or plan.no_competing:
+        return outcome
+    endings = as_factor(plan.evaluator.variable(name).take(rows[~outcome.event]), name)
+    several = len(endings.without_unused().labels) > 1
+    return replace(outcome, cause_column=name) if several else outcome
+
+
+def assemble(
+    plan: Plan, subset: Any, missing: str, nonlinear: bool, periods: Any
+) -> tuple[Design, Encoder]:
     """Choose the rows, code the terms, and run every check."""
     table = plan.table
-    check_shift(table, plan.notes)
+    check_shift(table.given, plan.notes)
     plain, rows, n_missing = _choose_rows(plan, subset, missing)
-    outcome = make_outcome(plan.response_name, plan.response, rows, plan.notes)
-    layout = make_layout(plan, plain, rows)
+    if not isinstance(nonlinear, bool | np.bool_):
+        raise SelcoxError(f"nonlinear must be True or False, not {nonlinear!r}.")
+    outcome = _outcome(plan, rows)
+    layout = make_layout(plan, plain, rows, nonlinear)
     if plan.exposure and not layout.n_exposure_terms:
         raise DataError(
             f"The exposure {min(plan.exposure)!r} does not vary in any term."
@@ -169,19 +192,24 @@ def assemble(plan: Plan, subset: Any, missing: str) -> tuple[Design, Encoder]:
         cluster=_groups(plan.cluster, rows),
         weights=_total(plan.weights, rows),
         offset=_total(plan.offset, rows),
-        rows=rows,
+        rows=rows if table.origin is None else table.origin[rows],
         index=table.row_labels if len(rows) == table.n else table.row_labels[rows],
-        n_data=table.n,
+        n_data=table.given.n,
         n_missing=n_missing,
         notes=(),
         levels=layout.levels,
-        data_index=table.index,
+        data_index=table.given.index,
         sources={
             name: plan.evaluator.variable(name).take(rows)
             for name in dict.fromkeys([*read, *always_read])
         },
         always_read=always_read,
+        freq_weights=plan.freq_weights[0].name if plan.freq_weights else "",
     )
     check_subjects(design, plan.notes)
     design, encoder = _prune(plan, design, encoder)
+    for variable in plan.weights:
+        check_weights(design, variable.name, plan.notes)
+    if periods is not None:
+        design = replace(design, periods=read_periods(periods, design))
     return replace(design, notes=plan.notes.issue()), encoder

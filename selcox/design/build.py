@@ -8,9 +8,9 @@ import pandas as pd
 
 from selcox.data.table import Table, as_array, is_table
 from selcox.design.assemble import assemble
+from selcox.design.counts import plan_for
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
-from selcox.design.plan import Plan
 from selcox.errors import DataError
 from selcox.formula.terms import parse_formula
 
@@ -25,6 +25,8 @@ def build_design(
     subset: Any = None,
     missing: str = "drop",
     has_exposure: bool = True,
+    nonlinear: bool = False,
+    periods: Any = None,
     **parts: Any,
 ) -> tuple[Design, Encoder]:
     """Turn a formula and data into a checked design.
@@ -34,11 +36,11 @@ def build_design(
     """
     parsed = parse_formula(formula)
     with np.errstate(all="ignore"):
-        plan = Plan(Table.from_data(data), context)
+        plan = plan_for(Table.from_data(data), context, parts.pop("freq_weights", None))
         plan.read_response(parsed, parts.pop("status", None), parts.pop("entry", None))
         plan.add_arguments(**parts)
         plan.read_terms(parsed.side, exposure, keep, has_exposure)
-        return assemble(plan, subset, missing)
+        return assemble(plan, subset, missing, nonlinear, periods)
 
 
 def _exog_table(exog: Any, endog: Any) -> Table:
@@ -63,6 +65,8 @@ def design_from_arrays(
     subset: Any = None,
     missing: str = "drop",
     has_exposure: bool = True,
+    nonlinear: bool = False,
+    periods: Any = None,
     **parts: Any,
 ) -> tuple[Design, Encoder]:
     """Turn the arguments of `TripleCox` into a checked design.
@@ -70,11 +74,11 @@ def design_from_arrays(
     Each column of `exog` is a term. Those of a bare array are named x1, x2, ...
     """
     with np.errstate(all="ignore"):
-        plan = Plan(_exog_table(exog, endog), {})
+        plan = plan_for(_exog_table(exog, endog), {}, parts.pop("freq_weights", None))
         if endog is None:
             raise DataError("endog must hold the follow-up times.")
         stop = plan.argument("time", endog)[0]
         plan.add_response(stop, parts.pop("status", None), parts.pop("entry", None))
         plan.add_arguments(**parts)
         plan.read_columns(exposure, keep, has_exposure, named=is_table(exog))
-        return assemble(plan, subset, missing)
+        return assemble(plan, subset, missing, nonlinear, periods)

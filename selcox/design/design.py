@@ -34,6 +34,7 @@ class Term:
         Its columns in the design matrix.
     factors : tuple of str
         What it multiplies: ``("C(size)", "log(age)")`` for ``C(size):log(age)``.
+        The curved part of a candidate also lists the line that it needs.
     categorical : tuple of str
         Those of `factors` that are coded by contrasts.
     variables : tuple of str
@@ -95,6 +96,11 @@ class Levels:
     codes: Ints
     reference: int | None = None
 
+    def take(self, rows: Ints) -> "Levels":
+        """Return the groups of those rows, without the ones that no row is left in."""
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Levels(self.name, tuple(self.labels[i] for i in used), codes)
+
     def to_state(self) -> dict[str, Any]:
         """Describe the levels in plain values."""
         return pick(self, "name labels codes reference")
@@ -121,6 +127,10 @@ class Outcome:
     event : (n,) bool array
     coding : str
         Which value was read as the event, such as ``"status = 2"``.
+    competing : (n,) bool array or None
+        The rows that another event ends, and `competing_name`, what marks them.
+    cause_column : str
+        Without `competing`, a column that seems to hold other causes too.
     """
 
     name: str
@@ -128,6 +138,41 @@ class Outcome:
     stop: Floats
     event: Bools
     coding: str
+    competing: Bools | None = None
+    competing_name: str = ""
+    cause_column: str = ""
+
+    @property
+    def cause_specific(self) -> bool:
+        """Whether other events are known, or seem, to end follow-up."""
+        return self.competing is not None or bool(self.cause_column)
+
+    def take(self, rows: Ints) -> "Outcome":
+        """Return those rows."""
+        return replace(self, **_taken(self, "start stop event competing", rows))
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Periods of follow-up, in each of which the exposure has its own effect.
+
+    Attributes
+    ----------
+    cuts : tuple of float
+    name : str
+        Of the factor whose levels they are.
+    whole_row : (n,) int array or None
+        Once rows are cut into pieces, the number of the analysed row behind each.
+    """
+
+    cuts: tuple[float, ...]
+    name: str
+    whole_row: Ints | None = None
+
+
+def _taken(source: object, names: str, rows: Ints) -> dict[str, Any]:
+    arrays = {name: getattr(source, name) for name in names.split()}
+    return {name: None if x is None else x[rows] for name, x in arrays.items()}
 
 
 @dataclass(frozen=True)
@@ -169,6 +214,9 @@ class Design:
         The variables that are not simply a column of `matrix`; see `frame`.
     always_read : tuple of str
         The variables of the strata and the offset.
+    freq_weights : str
+        The name of the counts, if rows of the data were repeated by them.
+    periods : Periods or None
     """
 
     matrix: Floats
@@ -190,6 +238,8 @@ class Design:
     data_index: pd.Index | None = None
     sources: Mapping[str, Column] = field(default_factory=dict)
     always_read: tuple[str, ...] = ()
+    freq_weights: str = ""
+    periods: Periods | None = None
 
     @property
     def n_exposure_columns(self) -> int:
@@ -199,7 +249,39 @@ class Design:
     @property
     def subject_or_cluster(self) -> Ints | None:
         """The codes of the rows that belong together; None if each stands alone."""
-        return None if self.cluster is None else self.cluster.codes
+        if self.cluster is not None:
+            return self.cluster.codes
+        return None if self.periods is None else self.periods.whole_row
+
+    @property
+    def whole_rows(self) -> Ints:
+        """The position of each analysed row; of its first piece, if periods cut it."""
+        if self.periods is None or self.periods.whole_row is None:
+            return np.arange(len(self.rows))
+        return np.flatnonzero(np.diff(self.periods.whole_row, prepend=-1))
+
+    @property
+    def has_entry(self) -> bool:
+        """Whether the user gave start times."""
+        start = self.outcome.start
+        return start is not None and bool(start.min() >= 0)
+
+    def take_rows(self, rows: Ints) -> "Design":
+        """Return those rows, which may repeat, with the same columns."""
+        groups = {
+            name: levels.take(rows)
+            for name, levels in (("strata", self.strata), ("cluster", self.cluster))
+            if levels is not None
+        }
+        return replace(
+            self,
+            matrix=np.asfortranarray(self.matrix[rows]),
+            outcome=self.outcome.take(rows),
+            levels={k: replace(v, codes=v.codes[rows]) for k, v in self.levels.items()},
+            sources={name: column.take(rows) for name, column in self.sources.items()},
+            **_taken(self, "weights offset rows index", rows),
+            **groups,  # type: ignore[arg-type]
+        )
 
     def frame(self) -> pd.DataFrame:
         """Return the analysed rows of the variables in the terms, strata and offset.
@@ -248,9 +330,11 @@ class Design:
     def to_state(self) -> dict[str, Any]:
         """Describe the design in dicts, lists, text, numbers and numeric arrays."""
         state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
-        state |= pick(self, "rows n_data n_missing notes always_read")
+        state |= pick(self, "rows n_data n_missing notes always_read freq_weights")
+        state["periods"] = self.periods and pick(self.periods, "cuts name whole_row")
         state["terms"] = [term.to_state() for term in self.terms]
         state["outcome"] = pick(self.outcome, "name start stop event coding")
+        state["outcome"] |= pick(self.outcome, "competing competing_name cause_column")
         state["levels"] = [levels.to_state() for levels in self.levels.values()]
         state["sources"] = [
             {"name": name, **pick(column, "kind values labels")}
@@ -281,6 +365,8 @@ class Design:
             parts[name] = state[name] and Levels.from_state(state[name])
         for name in ("index", "data_index"):
             parts[name] = state[name] and index_from_state(state[name])
+        if periods := state.get("periods"):
+            parts["periods"] = Periods(**{**periods, "cuts": tuple(periods["cuts"])})
         return cls(**parts)
 
 

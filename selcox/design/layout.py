@@ -1,7 +1,7 @@
 """Lay out the columns of each term: levels, contrasts, labels and recipes."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import product
 from math import prod
@@ -18,10 +18,15 @@ from selcox.design.checks.suspects import check_factor, date_by_dot
 from selcox.design.design import Levels, Term
 from selcox.design.encoder import Recipe
 from selcox.design.plan import Plan
+from selcox.design.response import Variable
 from selcox.errors import DataError, FormulaError
 from selcox.formula.coding import Factor, contrast_coding
+from selcox.formula.expr.bases import apply_curve, learn_curve
 from selcox.formula.matrix import Block, full_rank_blocks
 from selcox.formula.terms import Product
+
+# A number with fewer distinct values than this gets no curve.
+_CONTINUOUS = 5
 
 
 @dataclass
@@ -45,7 +50,7 @@ class Layout:
 
 # Simulations ask for the same few hundred terms a hundred thousand times.
 @lru_cache(maxsize=4096)
-def _plain_term(name: str, start: int) -> Term:
+def _numeric_term(name: str, start: int) -> Term:
     return Term(name, range(start, start + 1), (name,), (), (name,))
 
 
@@ -124,21 +129,41 @@ def _check_unique(names: list[str]) -> None:
         )
 
 
-def make_layout(plan: Plan, plain: set[str], rows: Ints) -> Layout:
-    """Lay out the plan's terms, exposure first; `plain` are numeric columns as such."""
+def _add_curves(layout: Layout, plan: Plan, rows: Ints) -> None:
+    """Offer the curved part of each continuous candidate that has only a line."""
+    alone = [t for t in layout.terms[layout.n_exposure_terms :] if len(t.factors) == 1]
+    shapes = Counter(term.variables for term in alone)
+    for term in alone:
+        if term.categorical or len(term.columns) > 1 or shapes[term.variables] > 1:
+            continue
+        line, name = plan.factor(term.name), f"curve({term.name})"
+        values = line.column.take(rows)
+        if len(np.unique(values.values)) < _CONTINUOUS or np.isinf(values.values).any():
+            continue
+        state = learn_curve(values)
+        tree = ("learned", ("curve", state), line.tree)
+        plan.factors[name] = Variable(name, apply_curve(line.column, **state), tree)
+        _add_factor(layout, plan, name, rows)
+        _add_term(layout, plan, (name,), [((name, False),)])
+        # As with an interaction, a step that chooses it then brings the line too.
+        layout.terms[-1] = replace(layout.terms[-1], factors=(term.name, name))
+
+
+def make_layout(plan: Plan, numeric: set[str], rows: Ints, nonlinear: bool) -> Layout:
+    """Lay out the plan's terms, exposure first; `numeric` are columns as they are."""
     layout = Layout()
-    built = [term for term in plan.terms if len(term) > 1 or term[0] not in plain]
+    built = [term for term in plan.terms if len(term) > 1 or term[0] not in numeric]
     for name in dict.fromkeys(f for term in built for f in term):
         _add_factor(layout, plan, name, rows)
     coded = {name for name, f in layout.factors.items() if f.labels is not None}
-    blocks = full_rank_blocks(built, plain, coded)
+    blocks = full_rank_blocks(built, numeric, coded)
     _check_size(layout, blocks, len(rows))
     exposed = {
         term for term in built if not plan.exposure.isdisjoint(plan.variables(term))
-    } | {(name,) for name in plan.exposure & plain}
+    } | {(name,) for name in plan.exposure & numeric}
     for term in sorted(plan.terms, key=exposed.__contains__, reverse=True):
         if term not in blocks:
-            layout.terms.append(_plain_term(term[0], len(layout.column_names)))
+            layout.terms.append(_numeric_term(term[0], len(layout.column_names)))
             layout.column_names.append(term[0])
         elif not _add_term(layout, plan, term, blocks[term]):
             name = ":".join(term)
@@ -150,7 +175,9 @@ def make_layout(plan: Plan, plain: set[str], rows: Ints) -> Layout:
             )
             continue
         layout.n_exposure_terms += term in exposed
-    if built:
+    if nonlinear:
+        _add_curves(layout, plan, rows)
+    if built or nonlinear:
         _check_unique(layout.column_names)
         _check_unique([term.name for term in layout.terms])
     return layout

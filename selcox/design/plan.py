@@ -9,13 +9,13 @@ import pandas as pd
 from selcox._util.limits import MAX_BUILT_CELLS
 from selcox._util.notes import Notes
 from selcox._util.text import EXAMPLE, brief, spelled
-from selcox.data.alignment import per_row
+from selcox.data.alignment import for_table
 from selcox.data.column import Column, read, read_groups
 from selcox.data.table import Table
 from selcox.design.response import Variable, surv_arguments
 from selcox.errors import FormulaError
 from selcox.formula.expr.evaluate import SPECIALS, Evaluator, variables
-from selcox.formula.expr.syntax import Node, as_text
+from selcox.formula.expr.syntax import Node, as_text, parse_expression
 from selcox.formula.terms import (
     DOT,
     Formula,
@@ -48,7 +48,9 @@ class Plan:
     response_name : str
     response : dict
         ``"stop"``, and perhaps ``"start"`` and ``"status"``.
-    strata, cluster, offset, weights : list of Variable
+    strata, cluster, offset, weights, freq_weights, competing : list of Variable
+    no_competing : bool
+        Whether the user has said that no other event ends follow-up.
     terms : list of tuple of str
         Each term's factors, in order of degree.
     factors : dict
@@ -72,6 +74,9 @@ class Plan:
         self.cluster: list[Variable] = []
         self.offset: list[Variable] = []
         self.weights: list[Variable] = []
+        self.freq_weights: list[Variable] = []
+        self.competing: list[Variable] = []
+        self.no_competing = False
         self.terms: list[Product] = []
         self.factors: dict[str, Variable] = {}
         self.exposure: set[str] = set()
@@ -103,8 +108,8 @@ class Plan:
 
     def others(self) -> list[Variable]:
         """List the variables that are not in terms."""
-        parts = (self.strata, self.cluster, self.offset, self.weights)
-        return [*self.response.values(), *(v for part in parts for v in part)]
+        parts = [*self.strata, *self.cluster, *self.offset, *self.weights]
+        return [*self.response.values(), *parts, *self.freq_weights, *self.competing]
 
     def _taken(self) -> set[str]:
         trees = [variable.tree for variable in self.others() if variable.tree]
@@ -119,6 +124,12 @@ class Plan:
         groups = role in ("strata", "cluster")
         if given is None:
             return []
+        if (
+            role == "competing"
+            and isinstance(given, str)
+            and not self.table.find(given)
+        ):
+            return [self._evaluate(parse_expression(given))]
         several = role == "strata" and isinstance(given, list | tuple)
         if several and all(isinstance(v, str) and self.table.find(v) for v in given):
             return [
@@ -133,7 +144,7 @@ class Plan:
         if groups:
             columns = _group_columns(given, self.table, role)
         else:
-            columns = [read(per_row(given, self.table.index, self.table.n, role), role)]
+            columns = [read(for_table(given, self.table, role), role)]
         label = getattr(given, "name", None)
         name = label if isinstance(label, str) and label else role
         # weights=data["w"] uses the column as much as weights="w" does.
@@ -145,7 +156,9 @@ class Plan:
         return [Variable(name, column, None) for column in columns]
 
     def add_arguments(self, **arguments: Any) -> None:
-        """Read ``strata``, ``cluster``, ``offset`` and ``weights``."""
+        """Read the per-row arguments, such as ``strata`` and ``weights``."""
+        if arguments.get("competing") is False:
+            arguments["competing"], self.no_competing = None, True
         for role, given in arguments.items():
             getattr(self, role).extend(self.argument(role, given))
 
@@ -382,4 +395,4 @@ def _group_columns(values: Any, table: Table, name: str) -> list[Column]:
         parts = list(values.T)
     else:
         parts = [values]
-    return [read_groups(per_row(p, table.index, table.n, name), name) for p in parts]
+    return [read_groups(for_table(p, table, name), name) for p in parts]

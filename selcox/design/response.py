@@ -1,7 +1,8 @@
 """The response: ``Surv(...)`` to follow-up times and events."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -151,3 +152,37 @@ def make_outcome(
             "Check which value of the status marks the event."
         )
     return Outcome(name, start, stop, events[rows], coding)
+
+
+def with_competing(outcome: Outcome, given: Sequence[Variable], rows: Ints) -> Outcome:
+    """Mark the rows that another event ends."""
+    name, values = given[0].name, vector(given[0].column, given[0].name)[rows]
+    if not np.isin(values, (0, 1)).all():
+        raise DataError(
+            f"competing={name!r} has the values {listing(np.unique(values).tolist())}, "
+            "but must be 0/1 or true/false. Say which value is the competing event, as "
+            f'in competing="{spelled(name)} == {show(values.max())}".'
+        )
+    if (both := outcome.event & (values == 1)).any():
+        raise DataError(
+            f"{both.sum()} rows, such as position {rows[both][0]}, have both the event "
+            f"({outcome.coding}) and the competing event ({name}). Mark only the one "
+            "that came first, and give its time."
+        )
+    if not values.any():
+        raise DataError(
+            f"No analysed row has the competing event ({name}). Check it, or pass "
+            "competing=False."
+        )
+    return replace(outcome, competing=values == 1, competing_name=name)
+
+
+def compared_column(status: Variable | None) -> str | None:
+    """Return the column of a status such as ``cause == 1``, if it may hold causes."""
+    tree = status.tree if status and status.tree else ("",)
+    if tree[0] != "fold" or tree[1] not in (("==",), ("%in%",)):
+        return None
+    columns = [node[1] for node in tree[2:] if node[0] == "column"]
+    if len(columns) != 1 or _CENSORING_NAME.search(columns[0].lower()):
+        return None
+    return columns[0]

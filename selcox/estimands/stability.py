@@ -27,8 +27,6 @@ def stability(
     """Return the estimates and the terms' shares over the seeds after the fit's."""
     runs = check_count("runs", runs, 2)
     design, settings = _with_drawn_folds(source, record)
-    k = design.n_exposure_columns
-    names = pd.Index(design.column_names[:k], name="column")
     chosen: dict[str, Counter[str]] = {n: Counter() for n in [*record.steps, "final"]}
     seeds = range(settings.seed, settings.seed + runs)
     tables, unconverged = {}, []
@@ -42,7 +40,8 @@ def stability(
             raise type(error)(
                 f"With seed={seed} the analysis fails. {error}"
             ) from error
-        fit = analysis.estimate
+        fit, k = analysis.estimate, analysis.design.n_exposure_columns
+        names = pd.Index(analysis.design.column_names[:k], name="column")
         if not fit.converged:
             unconverged.append(seed)
         log_hr, se = (

@@ -107,7 +107,11 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
 
 def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
     record, method = records[0], METHODS[records[0].method]
-    steps = {kind: record.steps[KINDS[kind].step] for kind in method.kinds}
+    steps = {
+        kind: record.steps[KINDS[kind].step]
+        for kind in method.kinds
+        if KINDS[kind].step in record.steps
+    }
     lassos = {k: _fitted(step) for k, step in steps.items() if _fitted(step)}
     name = "lasso" if record.l1_share == 1 else "elastic net"
     described = [

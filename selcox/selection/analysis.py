@@ -8,10 +8,11 @@ from functools import partial
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design, lower_order
-from selcox.errors import Caution, ConvergenceWarning, ValidityWarning
+from selcox.errors import Caution, ConvergenceWarning, SelcoxError, ValidityWarning
 from selcox.lasso.path import GRID_SIZE
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
+from selcox.selection.final import final_fit
 from selcox.selection.folds import fold_cautions
 from selcox.selection.kinds import KINDS
 from selcox.selection.lasso import Choice
@@ -28,6 +29,8 @@ class Analysis:
     Attributes
     ----------
     method : str
+    design : Design
+        The one to which the estimate's columns refer.
     estimate : Estimate
         Its notes and warnings include those of the steps.
     covariates : frozenset of int
@@ -36,6 +39,7 @@ class Analysis:
     """
 
     method: str
+    design: Design
     estimate: Estimate
     covariates: frozenset[int]
     steps: dict[str, Step]
@@ -52,7 +56,7 @@ def selection_run(
     """Run each lasso that the methods need, once; `conclude` then finds them ready."""
     methods = [METHODS[name] for name in names]
     threads = count_threads(n_jobs, design.matrix.size)
-    kinds = {kind for method in methods for kind in method.kinds}
+    kinds = {kind for method in methods for kind in method.kinds_for(design)}
     with single_threaded_blas():
         selector = Selector(design, settings)
         if kinds:
@@ -76,7 +80,7 @@ def choose(selector: Selector, method: Method) -> dict[str, list[Choice]]:
     """Return a method's lassos at their penalties, by step name."""
     capped = method.events_per_column and "exposure" not in selector.settings.penalties
     choices: dict[str, list[Choice]] = {}
-    for kind in method.kinds:
+    for kind in method.kinds_for(selector.design):
         name = KINDS[kind].step
         if capped and name == "exposure":
             choices[name] = _capped_step(selector, method, kind, _union(choices))
@@ -105,10 +109,12 @@ def conclude(selector: Selector, name: str) -> Analysis:
     covariates = adjustment_set(design, method, choices)
     errors = StandardErrors.of(selector.settings.cov_type, method.cov_type)
     if method.final == "one_step":
+        if design.periods is not None:
+            raise SelcoxError(f"method={name!r} takes no periods. Use method='triple'.")
         (outcome,) = choices["outcome"]
-        fitted = one_step(selector, outcome, choices["exposure"], errors)
+        final, fitted = design, one_step(selector, outcome, choices["exposure"], errors)
     else:
-        fitted = selector.estimate(covariates, errors)
+        final, fitted = final_fit(selector, covariates, errors)
 
     lassos = [choice.step for step in choices.values() for choice in step]
     cautions: list[Caution] = [
@@ -131,7 +137,7 @@ def conclude(selector: Selector, name: str) -> Analysis:
         warnings=(*cautions, *fitted.warnings),
     )
     steps = {step: _merge(design, parts) for step, parts in choices.items()}
-    return Analysis(name, fitted, covariates, steps)
+    return Analysis(name, final, fitted, covariates, steps)
 
 
 def _step(selector: Selector, method: Method, kind: str) -> list[Choice]:

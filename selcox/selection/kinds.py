@@ -12,6 +12,9 @@ from selcox.selection.problems import Problem
 from selcox.selection.scaling import Scaled
 from selcox.selection.settings import Settings
 
+#: The reasons for which the censoring step has nothing to model.
+NO_CENSORING = ("no row is censored", "all censoring is at the end of follow-up")
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -63,9 +66,22 @@ def _prognostic(given: Inputs) -> list[Problem]:
     return _outcome(given, given.design.n_exposure_terms)
 
 
+def _competing(given: Inputs, first_term: int = 0) -> list[Problem]:
+    design, ended = given.design, given.design.outcome.competing
+    assert ended is not None
+    target = "competing event"
+    return [problems.cox_problem(design, given.scaled, target, ended, None, first_term)]
+
+
+def _competing_prognostic(given: Inputs) -> list[Problem]:
+    return _competing(given, given.design.n_exposure_terms)
+
+
 def _censoring(given: Inputs) -> list[Problem]:
     design, outcome = given.design, given.design.outcome
     censored = ~outcome.event
+    if outcome.competing is not None:
+        censored &= ~outcome.competing
     if design.cluster is not None and outcome.start is not None:
         # A row that another of its cluster continues is no censoring.
         times, position = np.unique([outcome.start, outcome.stop], return_inverse=True)
@@ -73,9 +89,9 @@ def _censoring(given: Inputs) -> list[Problem]:
         censored &= ~np.isin(stops, starts)
     obstacle = ""
     if not censored.any():
-        obstacle = "no row is censored"
+        obstacle = NO_CENSORING[0]
     elif outcome.stop[censored].min() == outcome.stop.max():
-        obstacle = "all censoring is at the end of follow-up"
+        obstacle = NO_CENSORING[1]
     scaled = given.scaled
     return [
         problems.cox_problem(design, scaled, "censoring", censored, obstacle=obstacle)
@@ -97,6 +113,14 @@ def _baseline(given: Inputs) -> Iterable[Problem]:
 # exposure steps keep matrices of their own.
 KINDS = {
     "censoring": Kind("censoring", _censoring, None, 0, "censoring"),
+    "competing": Kind("competing", _competing, None, 3, "the competing event"),
+    "competing_prognostic": Kind(
+        "competing",
+        _competing_prognostic,
+        None,
+        3,
+        "the competing event (leaving out the exposure)",
+    ),
     "outcome": Kind("outcome", _outcome, None, 1, "the event"),
     "prognostic": Kind(
         "outcome", _prognostic, None, 1, "the event (leaving out the exposure)"

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from selcox._util.arguments import check_choice
+from selcox.design.design import Design
 from selcox.errors import SelcoxError
 from selcox.selection.kinds import KINDS
 from selcox.selection.settings import Rule, Settings
@@ -49,6 +50,11 @@ class Method:
         if len(set(steps)) < len(steps):
             raise ValueError(f"Two of {self.kinds} would be reported as one step.")
 
+    def kinds_for(self, design: Design) -> tuple[str, ...]:
+        """Return its steps, less that of a competing event if there is none."""
+        competing = design.outcome.competing is not None
+        return tuple(k for k in self.kinds if competing or KINDS[k].step != "competing")
+
     def rule(self, kind: str, settings: Settings) -> Rule:
         """Return a step's penalty: the user's, or else the method's."""
         name = KINDS[kind].step
@@ -59,17 +65,17 @@ DEFAULT_METHOD = "triple"
 METHODS = {
     "triple": Method(
         "triple selection",
-        ("outcome", "censoring", "schoenfeld"),
+        ("outcome", "competing", "censoring", "schoenfeld"),
         events_per_candidate=10,
     ),
     "poor_man": Method(
         "poor man's selection",
-        ("outcome", "censoring", "baseline"),
+        ("outcome", "competing", "censoring", "baseline"),
         events_per_candidate=10,
     ),
     "guarded": Method(
         "guarded selection",
-        ("prognostic", "censoring", "baseline"),
+        ("prognostic", "competing_prognostic", "censoring", "baseline"),
         penalties={"exposure": "min"},
         events_per_column=4,
         cov_type="HC2.5",

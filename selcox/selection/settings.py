@@ -13,7 +13,7 @@ from selcox.errors import SelcoxError
 
 #: A penalty: ``"1se"``, ``"min"`` or a number.
 Rule = str | float
-STEP_NAMES = ("outcome", "censoring", "exposure")
+STEP_NAMES = ("outcome", "censoring", "exposure", "competing")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arguments import check_count
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Ints
 from selcox._version import __version__
 from selcox.api import split_options
 from selcox.coxph.estimate import Estimate
@@ -222,7 +222,7 @@ def _subsample(
 ) -> list[RunRow]:
     units = _units(design)
     drawn = generator.choice(units.max() + 1, size, replace=False)
-    part = _take_rows(design, np.flatnonzero(np.isin(units, drawn)))
+    part = design.take_rows(np.flatnonzero(np.isin(units, drawn)))
     if not part.outcome.event.any():
         return [row for m in methods for row in _rows(m, truth, "There are no events.")]
     return _analyse(part, truth, methods, settings, generator)
@@ -231,36 +231,6 @@ def _subsample(
 def _units(design: Design) -> Ints:
     cluster = design.cluster
     return np.arange(len(design.rows)) if cluster is None else cluster.codes
-
-
-def _take_rows(design: Design, rows: Ints) -> Design:
-    """Return as much of a design, on some rows, as the steps and the final fit read."""
-
-    def take(values: Floats | None) -> Any:
-        return None if values is None else values[rows]
-
-    outcome = design.outcome
-    groups = {
-        name: replace(
-            levels, codes=np.unique(levels.codes[rows], return_inverse=True)[1]
-        )
-        for name in ("strata", "cluster")
-        if (levels := getattr(design, name)) is not None
-    }
-    return replace(
-        design,
-        matrix=np.asfortranarray(design.matrix[rows]),
-        outcome=replace(
-            outcome,
-            start=take(outcome.start),
-            stop=outcome.stop[rows],
-            event=outcome.event[rows],
-        ),
-        weights=take(design.weights),
-        offset=take(design.offset),
-        rows=design.rows[rows],
-        **groups,
-    )
 
 
 def _analyse(

@@ -230,3 +230,28 @@ def apply_ns(
     curvature = splines(boundary, nu=2)[:, first:]
     straight = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
     return _matrix(basis[:, first:] @ straight)
+
+
+def learn_curve(x: Column) -> State:
+    """Find what a natural spline with two inner knots adds to the straight line."""
+    values = observed(x)
+    inside = values[(values > values[0]) & (values < values[-1])]
+    if not len(inside):
+        raise ValueError("it needs three or more distinct values")
+    knots = np.unique(np.quantile(inside, [1 / 3, 2 / 3])).tolist()
+    state = {"knots": knots, "boundary": values[[0, -1]].tolist()}
+    bends = apply_ns(Column("number", values), intercept=False, **state).values[:, :-1]
+    line = np.polynomial.polynomial.polyfit(_unit(values, state["boundary"]), bends, 1)
+    return {**state, "line": line.tolist()}
+
+
+def apply_curve(
+    x: Column, knots: list[float], boundary: list[float], line: list[list[float]]
+) -> Column:
+    """Evaluate the spline's columns, less their least-squares lines."""
+    bends = apply_ns(x, knots, boundary, intercept=False).values[:, :-1]
+    return _matrix(bends - line[0] - _unit(floats(x), boundary)[:, None] * line[1])
+
+
+def _unit(values: Floats, boundary: list[float]) -> Floats:
+    return (values - boundary[0]) / (boundary[1] - boundary[0])

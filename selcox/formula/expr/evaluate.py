@@ -44,6 +44,7 @@ _LEARNED: dict[str, tuple[Callable[..., Any], Callable[..., Column]]] = {
     "poly": (bases.learn_poly, bases.apply_poly),
     "bs": (bases.learn_bs, bases.apply_bs),
     "ns": (bases.learn_ns, bases.apply_ns),
+    "curve": (bases.learn_curve, bases.apply_curve),
     "C": (factors.learn_c, factors.apply_factor),
     "factor": (factors.learn_factor, factors.apply_factor),
     "as.factor": (factors.learn_factor, factors.apply_factor),

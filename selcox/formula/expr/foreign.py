@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox.data.alignment import per_row
+from selcox.data.alignment import for_table, per_row
 from selcox.data.column import Column, plain_label, read
 from selcox.data.table import Table, as_array
 
@@ -65,23 +65,29 @@ def is_plain(value: Any) -> bool:
 
 
 def as_value(value: Any, table: Table, name: str, *, labelled: bool = True) -> Any:
-    """Read an object as a column if it has one entry per row, else as a constant."""
+    """Read an object as a column if it has one entry per row, else as a constant.
+
+    What is `labelled` comes from the caller's scope; the rest is a function's result.
+    """
+    n = table.given.n if labelled else table.n
     if isinstance(value, pd.DataFrame) and not labelled:
         value = value.to_numpy()
-    if isinstance(value, pd.Series) and labelled and len(value) > table.n:
-        return read(per_row(value, table.index, table.n, name), name)
+    if isinstance(value, pd.Series) and labelled and len(value) > n:
+        return read(for_table(value, table, name), name)
     if not isinstance(value, (list, *_ARRAYS)) or getattr(value, "ndim", 1) == 0:
         return as_constant(value)
-    if len(value) != table.n:
+    if len(value) != n:
         return as_constant(value)
     if isinstance(value, list | np.ndarray):
         value = as_array(value, name)
         if value.ndim == 2 and value.shape[1] > 1:
-            return Column("number", value.astype(np.float64))
-    index = table.index if labelled else table.row_labels
-    if not labelled and isinstance(getattr(value, "index", None), pd.RangeIndex):
-        index = None  # A function has made a new Series, in the order of its input.
-    return read(per_row(value, index, table.n, name), name)
+            rows = for_table(np.arange(n), table, name) if labelled else slice(None)
+            return Column("number", value[rows].astype(np.float64))
+    if labelled:
+        return read(for_table(value, table, name), name)
+    # A new Series from a function is in the order of the function's input.
+    fresh = isinstance(getattr(value, "index", None), pd.RangeIndex)
+    return read(per_row(value, None if fresh else table.row_labels, n, name), name)
 
 
 def to_python(value: Any, index: pd.Index) -> Any:

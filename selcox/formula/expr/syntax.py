@@ -292,6 +292,15 @@ class Reader:
         return tuple(keywords), arguments
 
 
+def parse_expression(text: str) -> Node:
+    """Read a text that is one expression."""
+    reader = Reader(text)
+    node = reader.expression()
+    if reader.next.kind != "end":
+        raise reader.unexpected()
+    return node
+
+
 def as_text(node: Node) -> str:
     """Write a tree as text, for labels and messages."""
     kind, detail, *children = node

@@ -1,0 +1,59 @@
+"""The final fit on the chosen terms."""
+
+import numpy as np
+
+from selcox._util.arrays import Floats
+from selcox.coxph.estimate import (
+    Estimate,
+    design_likelihood,
+    estimate,
+    estimate_with_scores,
+)
+from selcox.coxph.scores import Scores
+from selcox.coxph.standard_errors import StandardErrors
+from selcox.design.design import Design
+from selcox.design.periods import split_design
+from selcox.selection.selector import Selector
+
+
+def final_fit(
+    selector: Selector,
+    covariates: frozenset[int],
+    errors: StandardErrors,
+    own: frozenset[int] | None = None,
+) -> tuple[Design, Estimate]:
+    """Return the fit, and the design to which its columns refer.
+
+    With `own`, the other covariates enter through the exposure's least-squares fit.
+    """
+    design, likelihood = selector.design, selector.likelihood
+    if own is None and design.periods is None:
+        return design, selector.estimate(covariates, errors)
+    columns = selector.columns(covariates)
+    design = whole = design.take_columns(design.column_names[j] for j in columns)
+    if design.periods is not None:
+        design = split_design(design)
+        likelihood = design_likelihood(design, selector.settings.ties)
+    if own is None:
+        return design, estimate(design, likelihood, None, errors)
+    k = design.n_exposure_columns
+    alone = np.isin(columns, selector.columns(own))[whole.n_exposure_columns :]
+    coefs = _least_squares(whole) * ~alone[:, None]
+    scores = Scores(np.append(np.ones(k, bool), alone), np.pad(coefs, ((k, 0), (0, 0))))
+    return design, estimate_with_scores(design, likelihood, scores, errors)
+
+
+def _least_squares(design: Design) -> Floats:
+    """Regress each exposure column on the covariates, within strata."""
+    n, k = len(design.rows), design.n_exposure_columns
+    weights = np.ones(n) if design.weights is None else design.weights
+    strata = np.zeros(n, np.int64) if design.strata is None else design.strata.codes
+    columns = np.array(design.matrix, order="F")
+    spread = columns.std(axis=0)
+    for column in columns.T:
+        column -= (
+            np.bincount(strata, weights * column) / np.bincount(strata, weights)
+        )[strata]
+    spread[spread == 0] = np.inf
+    columns *= np.sqrt(weights)[:, None] / spread
+    return np.linalg.lstsq(columns[:, k:], columns[:, :k], 1e-9)[0] / spread[k:, None]
