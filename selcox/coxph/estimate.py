@@ -18,11 +18,7 @@ from selcox.coxph.standard_errors import (
     robust_covariance,
 )
 from selcox.design.design import Design
-from selcox.errors import (
-    Caution,
-    ConvergenceWarning,
-    DataError,
-)
+from selcox.errors import Caution, ConvergenceWarning, DataError
 
 TIES = ("efron", "breslow")
 _MAX_NAMES = 8

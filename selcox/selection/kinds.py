@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selcox._util.arrays import Ints
+from selcox._util.arrays import Bools, Ints
 from selcox.design.design import Design
 from selcox.selection import problems
 from selcox.selection.problems import Problem
@@ -77,16 +77,21 @@ def _competing_prognostic(given: Inputs) -> list[Problem]:
     return _competing(given, given.design.n_exposure_terms)
 
 
+def continued_rows(design: Design) -> Bools:
+    """Mark the rows that another of their cluster continues, which are no censoring."""
+    outcome = design.outcome
+    if design.cluster is None or outcome.start is None:
+        return np.zeros(len(outcome.stop), bool)
+    times, position = np.unique([outcome.start, outcome.stop], return_inverse=True)
+    starts, stops = design.cluster.codes * len(times) + position.reshape(2, -1)
+    return np.isin(stops, starts)
+
+
 def _censoring(given: Inputs) -> list[Problem]:
     design, outcome = given.design, given.design.outcome
-    censored = ~outcome.event
+    censored = ~(outcome.event | continued_rows(design))
     if outcome.competing is not None:
         censored &= ~outcome.competing
-    if design.cluster is not None and outcome.start is not None:
-        # A row that another of its cluster continues is no censoring.
-        times, position = np.unique([outcome.start, outcome.stop], return_inverse=True)
-        starts, stops = design.cluster.codes * len(times) + position.reshape(2, -1)
-        censored &= ~np.isin(stops, starts)
     obstacle = ""
     if not censored.any():
         obstacle = NO_CENSORING[0]

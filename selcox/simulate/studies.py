@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
 
@@ -14,20 +14,20 @@ from selcox._util.arguments import check_count
 from selcox._util.arrays import Ints
 from selcox._version import __version__
 from selcox.api import split_options
-from selcox.coxph.estimate import Estimate
-from selcox.coxph.standard_errors import StandardErrors
+from selcox.data.column import read_numbers
 from selcox.design.build import design_from_arrays
 from selcox.design.design import Design
-from selcox.errors import SelcoxError
+from selcox.errors import SelcoxError, muted, warn
 from selcox.model import TripleCox
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import METHODS, check_methods
 from selcox.selection.settings import Settings
+from selcox.simulate.analysis import ORACLE, analyse, run_rows
 from selcox.simulate.designs import Scenario
+from selcox.simulate.outcomes import Outcomes
 from selcox.simulate.runner import Cell, Checkpoint, RunRow, run_cells
 from selcox.simulate.study import Study
 
-_ORACLE = "oracle"
 _PAPER_METHODS = ("post_lasso", "poor_man", "triple")
 
 
@@ -55,7 +55,7 @@ def grid(**values: Any) -> list[Scenario]:
 
 def run_study(
     scenarios: Scenario | Iterable[Scenario],
-    methods: str | Sequence[str] = (*_PAPER_METHODS, "guarded", _ORACLE),
+    methods: str | Sequence[str] = (*_PAPER_METHODS, "guarded", ORACLE),
     runs: int = 1000,
     *,
     seed: int = 0,
@@ -91,7 +91,7 @@ def run_study(
     -------
     Study
     """
-    methods = check_methods(methods, _ORACLE)
+    methods = check_methods(methods, ORACLE)
     _, settings = split_options("run_study", options, formula=False)
     _check_folds(settings)
     listed = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
@@ -136,11 +136,13 @@ def run_subsampling(
     Study
     """
     methods = check_methods(methods)
-    model_options, settings = split_options("run_subsampling", options)
-    _check_folds(settings)
-    model = TripleCox.from_formula(formula, data, **model_options)
-    design = model._design
-    truth = model.fit("full").tidy()["log_hr"].to_dict()
+    design, settings = _read_design("run_subsampling", formula, data, options)
+    with selection_run(design, settings, []) as selector:
+        whole = conclude(selector, "full").estimate
+    for caution in whole.warnings:
+        warn(*caution)
+    names = design.column_names[: design.n_exposure_columns]
+    truth = dict(zip(names, whole.params.tolist(), strict=False))
     units = _units(design).max() + 1
     cells = []
     for given in dict.fromkeys(np.atleast_1d(sizes).tolist()):
@@ -151,6 +153,81 @@ def run_subsampling(
         cells.append(Cell({"n": size}, run))
     shared = [_describe(methods, settings), _fingerprint(design)]
     return _run(cells, runs, seed, shared, checkpoint, n_jobs, progress)
+
+
+def run_plasmode(
+    formula: str,
+    data: Any,
+    methods: str | Sequence[str] = ("triple", "guarded", ORACLE),
+    runs: int = 400,
+    *,
+    log_hr: float | Sequence[float] = 0.0,
+    seed: int = 0,
+    checkpoint: Checkpoint = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Study:
+    """Judge methods on your own data, with simulated outcomes and a known effect.
+
+    Covariates, exposure, strata, clusters, weights and entry times stay as they are.
+    Events and censoring are drawn from Cox models fitted to them: of all covariates,
+    or with under ten events a column, of those that the three steps choose.
+
+    Parameters
+    ----------
+    formula, data
+        As for `triple_cox`.
+    methods, runs, seed, checkpoint, n_jobs, progress
+        As for `run_study`. The ``"oracle"`` is the model that makes the outcomes.
+    log_hr : float or list of float
+        The exposure's true effect: one for all its columns, or one for each.
+    **options
+        Other arguments of `triple_cox`.
+
+    Returns
+    -------
+    Study
+    """
+    methods = check_methods(methods, ORACLE)
+    design, settings = _read_design("run_plasmode", formula, data, options)
+    names = design.column_names[: design.n_exposure_columns]
+    effects = read_numbers(log_hr, "log_hr")
+    if len(effects) not in (1, len(names)) or not np.isfinite(effects).all():
+        raise SelcoxError(
+            f"log_hr must be one finite number, or one for each of {', '.join(names)}."
+        )
+    effects = np.broadcast_to(effects, len(names))
+    ample = design.outcome.event.sum() >= 10 * design.matrix.shape[1]
+    with muted(), selection_run(design, settings, []) as selector:
+        true = conclude(selector, "full" if ample else "poor_man").covariates
+        outcomes = Outcomes(design, selector.columns(true), effects)
+    truth = dict(zip(names, effects.tolist(), strict=True))
+    run = partial(_plasmode, outcomes, true, truth, methods, settings)
+    shared = [_describe(methods, settings), _fingerprint(design), truth]
+    cells = [Cell({"n": len(design.rows)}, run)]
+    return _run(cells, runs, seed, shared, checkpoint, n_jobs, progress)
+
+
+def _read_design(
+    caller: str, formula: str, data: Any, options: dict[str, Any]
+) -> tuple[Design, Settings]:
+    model_options, settings = split_options(caller, options)
+    _check_folds(settings)
+    if options.get("periods") is not None:
+        raise SelcoxError(f"{caller} judges one hazard ratio; leave out periods.")
+    return TripleCox.from_formula(formula, data, **model_options)._design, settings
+
+
+def _plasmode(
+    outcomes: Outcomes,
+    true: frozenset[int],
+    truth: dict[str, float],
+    methods: Sequence[str],
+    settings: Settings,
+    generator: np.random.Generator,
+) -> list[RunRow]:
+    return analyse(outcomes.draw(generator), truth, methods, settings, generator, true)
 
 
 def _check_folds(settings: Settings) -> None:
@@ -172,7 +249,7 @@ def _describe(methods: Sequence[str], settings: Settings) -> object:
 def _fingerprint(design: Design) -> object:
     outcome = design.outcome
     arrays: list[Any] = [design.matrix, outcome.start, outcome.stop, outcome.event]
-    arrays += [design.weights, design.offset]
+    arrays += [design.weights, design.offset, outcome.competing]
     arrays += [None if x is None else x.codes for x in (design.strata, design.cluster)]
     hashes = [
         a if a is None else hashlib.sha256(a.tobytes()).hexdigest() for a in arrays
@@ -205,11 +282,13 @@ def _simulate(
     try:
         design, _ = design_from_arrays(time, exog, status=status)
     except SelcoxError as error:
-        return [row for method in methods for row in _rows(method, truth, str(error))]
+        return [
+            row for method in methods for row in run_rows(method, truth, str(error))
+        ]
     # Covariate Lj is the array's column x(j + 1); constant ones may have been left out.
     names = {f"x{int(name[1:]) + 1}" for name in scenario.true_covariates}
     true = frozenset(i for i, term in enumerate(design.terms) if term.name in names)
-    return _analyse(design, truth, methods, settings, generator, true)
+    return analyse(design, truth, methods, settings, generator, true)
 
 
 def _subsample(
@@ -223,65 +302,9 @@ def _subsample(
     units = _units(design)
     drawn = generator.choice(units.max() + 1, size, replace=False)
     part = design.take_rows(np.flatnonzero(np.isin(units, drawn)))
-    if not part.outcome.event.any():
-        return [row for m in methods for row in _rows(m, truth, "There are no events.")]
-    return _analyse(part, truth, methods, settings, generator)
+    return analyse(part, truth, methods, settings, generator)
 
 
 def _units(design: Design) -> Ints:
     cluster = design.cluster
     return np.arange(len(design.rows)) if cluster is None else cluster.codes
-
-
-def _analyse(
-    design: Design,
-    truth: dict[str, float],
-    methods: Sequence[str],
-    settings: Settings,
-    generator: np.random.Generator,
-    true_covariates: frozenset[int] = frozenset(),
-) -> list[RunRow]:
-    settings = replace(settings, seed=int(generator.integers(2**32)))
-    rows = []
-    # No lasso runs up front, so that a failure is that of one method alone.
-    with selection_run(design, settings, []) as selector:
-        for method in methods:
-            try:
-                if method == _ORACLE:
-                    errors = StandardErrors.of(settings.cov_type)
-                    fitted = selector.estimate(true_covariates, errors)
-                    terms = len(true_covariates)
-                else:
-                    analysis = conclude(selector, method)
-                    fitted, terms = analysis.estimate, len(analysis.covariates)
-            except SelcoxError as error:
-                rows += _rows(method, truth, str(error))
-                continue
-            if not fitted.converged:
-                rows += _rows(method, truth, "A fit did not converge.")
-            elif fitted.infinite[: len(truth)].any():
-                rows += _rows(method, truth, "The exposure's coefficient is infinite.")
-            else:
-                rows += _rows(method, truth, "", fitted, terms)
-    return rows
-
-
-def _rows(
-    method: str,
-    truth: dict[str, float],
-    error: str,
-    fitted: Estimate | None = None,
-    terms: float = np.nan,
-) -> list[RunRow]:
-    return [
-        {
-            "method": method,
-            "column": column,
-            "truth": value,
-            "estimate": np.nan if fitted is None else float(fitted.params[j]),
-            "se": np.nan if fitted is None else float(fitted.cov[j, j] ** 0.5),
-            "terms": terms,
-            "error": error,
-        }
-        for j, (column, value) in enumerate(truth.items())
-    ]

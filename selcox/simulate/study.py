@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from selcox._util.arguments import check_alpha, check_choice
+from selcox._util.arguments import check_choice
+from selcox.coxph.wald import wald_table
 from selcox.errors import SelcoxError
 from selcox.simulate.heatmap import draw_heatmap
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Study:
-    """The outcome of `run_study` or `run_subsampling`.
+    """The outcome of `run_study`, `run_plasmode` or `run_subsampling`.
 
     Parameters
     ----------
@@ -25,8 +25,8 @@ class Study:
     ----------
     runs : DataFrame
         A row for each run, method and exposure column. First come the settings, then
-        ``run, method, column, truth, estimate, se, terms, error``. A failed run has
-        its reason in ``error`` and no estimate.
+        ``run, method, column, truth, estimate, se, terms, error, df, warned``. A
+        failed run has its reason in ``error`` and no estimate.
     """
 
     def __init__(self, runs: pd.DataFrame) -> None:
@@ -34,6 +34,7 @@ class Study:
 
     def __repr__(self) -> str:
         shown = ["runs", "failed", "reject", "reject_mcse", "bias", "coverage"]
+        shown.append("warned")
         return self.summary()[shown].round(3).to_string()
 
     @property
@@ -64,14 +65,22 @@ class Study:
             the true log hazard ratio. Those three have Monte Carlo standard errors in
             ``*_mcse``. ``sd`` is the estimates' spread, ``mean_se`` their average
             standard error, and ``terms`` the average size of the adjustment set.
+            ``warned`` is the share with a `ValidityWarning`, and ``reject_unwarned``
+            the share that reject without one.
         """
-        runs, critical = self.runs, stats.norm.isf(check_alpha(alpha) / 2)
-        deviation = runs["estimate"] - runs["truth"]
-        margin, fitted = critical * runs["se"], runs["error"] == ""
+        runs = self.runs
+        deviation, fitted = runs["estimate"] - runs["truth"], runs["error"] == ""
+        margin = wald_table(0 * deviation, runs["se"], runs.get("df", np.inf), alpha)[
+            "upper"
+        ]
+        rejected = (runs["estimate"].abs() > margin).astype(float).where(fitted)
+        warned = (0 * deviation + runs.get("warned", False)).astype(float)
         scored = runs.assign(
             failed=~fitted,
             deviation=deviation,
-            reject=(runs["estimate"].abs() > margin).astype(float).where(fitted),
+            reject=rejected,
+            warned=warned,
+            silent=rejected * (1 - warned),
             coverage=(deviation.abs() <= margin).astype(float).where(fitted),
         )
         keys = [*self._varying(), "method"]
@@ -86,6 +95,8 @@ class Study:
             sd=("deviation", "std"),
             mean_se=("se", "mean"),
             terms=("terms", "mean"),
+            warned=("warned", "mean"),
+            reject_unwarned=("silent", "mean"),
         )
         root = np.sqrt(table["runs"] - table["failed"])
         for name in ("reject", "bias", "coverage"):

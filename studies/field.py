@@ -1,0 +1,182 @@
+"""False findings in the designs that people run: matched sets, hospitals, weights.
+
+Unless a design says otherwise there are 30 correlated candidates, of which 8 confound,
+and at least 10 events for each. The exposure is binary and has no effect.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import selcox
+from selcox.design.build import build_design
+from selcox.errors import SelcoxError
+from selcox.selection.settings import check_settings
+from selcox.simulate import Study, run_plasmode
+from selcox.simulate.analysis import analyse, run_rows
+from selcox.simulate.runner import Cell, run_cells
+from studies.definitions import CHECKPOINTS
+
+METHODS = ("triple", "guarded")
+ON_EXPOSURE = np.array([0.6, 0.5, 0.4, 0.4, 0.3, 0.3, 0.2, 0.2])
+ON_EVENT = np.array([0.3, 0.4, 0.2, 0.4, 0.2, 0.3, 0.4, 0.2])
+PLAIN = "Surv(time, status) ~ a + ."
+LATE = "Surv(start, time, status) ~ a + ."
+
+Random = np.random.Generator
+# The formula, the data and further arguments of triple_cox.
+Drawn = tuple[str, pd.DataFrame, dict[str, Any]]
+
+
+def covariates(random: Random, n: int, p: int = 30) -> pd.DataFrame:
+    values = 0.4 * random.normal(size=(n, 3))[:, np.arange(p) % 3]
+    values += np.sqrt(1 - 0.4**2) * random.normal(size=(n, p))
+    return pd.DataFrame(values).add_prefix("x")
+
+
+def effect(data: pd.DataFrame, coefs: np.ndarray) -> np.ndarray:
+    columns = data.filter(regex="^x").to_numpy()[:, : len(coefs)]
+    return columns @ coefs[: columns.shape[1]]
+
+
+def cohort(
+    random: Random, data: pd.DataFrame, exposure: Any = 0.0, event: Any = 0.0
+) -> pd.DataFrame:
+    """Add the exposure and the outcome, with further effects on each."""
+    n = len(data)
+    exposed = random.random(n) < expit(effect(data, ON_EXPOSURE) + exposure)
+    time = random.exponential(np.exp(-effect(data, ON_EVENT) - event))
+    leaving = random.exponential(2 * np.exp(-0.4 * exposed - 0.4 * data["x0"]))
+    return data.assign(
+        a=1 * exposed, time=np.minimum(time, leaving), status=time <= leaving
+    )
+
+
+def independent(random: Random) -> Drawn:
+    return PLAIN, cohort(random, covariates(random, 600)), {}
+
+
+def matched(random: Random, size: int, sets: int) -> Drawn:
+    member = np.arange(size * sets) // size
+    shared = 0.7 * random.normal(size=sets)[member]
+    data = cohort(random, covariates(random, len(member)), shared, shared)
+    return PLAIN + " + strata(set)", data.assign(set=member), {}
+
+
+def case_control(random: Random) -> Drawn:
+    data = cohort(random, covariates(random, 400, 1))
+    first = random.exponential(np.exp(-effect(data, ON_EVENT))).reshape(-1, 2)
+    case = (first == first.min(axis=1, keepdims=True)).ravel()
+    data = data.assign(time=1.0, status=case, set=np.arange(400) // 2)
+    return PLAIN + " + strata(set)", data, {}
+
+
+def hospitals(random: Random, count: int, n: int, p: int, whole: bool = False) -> Drawn:
+    """Hospitals differ in size, in their use of the exposure and in their hazard."""
+    sizes = np.exp(0.5 * random.normal(size=count))
+    site = random.choice(count, n, p=sizes / sizes.sum())
+    habit, frailty = 0.5 * random.normal(size=(2, count))[:, site]
+    if whole:
+        habit = np.where(site % 2, 50.0, -50.0)
+    data = cohort(random, covariates(random, n, p), habit, frailty)
+    return PLAIN + " + cluster(site)", data.assign(site=site), {}
+
+
+def three_exposed(random: Random) -> Drawn:
+    data = covariates(random, 200, 1)
+    time = random.exponential(np.exp(-effect(data, ON_EVENT)))
+    return PLAIN, data.assign(a=1 * (np.arange(200) < 3), time=time, status=1), {}
+
+
+def weighted(random: Random) -> Drawn:
+    data = cohort(random, covariates(random, 700))
+    return PLAIN, data.assign(w=30 ** random.random(700)), {"weights": "w"}
+
+
+def curved(random: Random) -> Drawn:
+    data = covariates(random, 700)
+    square = data["x1"].to_numpy() ** 2 - 1
+    return PLAIN, cohort(random, data, 0.5 * square, 0.3 * square), {"nonlinear": True}
+
+
+def delayed_entry(random: Random) -> Drawn:
+    data = cohort(random, covariates(random, 1200))
+    data["start"] = random.uniform(0, 0.6, 1200)
+    return LATE, data[data["start"] < data["time"]], {}
+
+
+def treatment_starts(random: Random) -> Drawn:
+    data = cohort(random, covariates(random, 600)).assign(id=np.arange(600), start=0.0)
+    begins = pd.Series(random.exponential(0.7 * np.exp(-effect(data, ON_EXPOSURE))))
+    treated = begins < data["time"]
+    before = data.assign(a=0, time=np.minimum(begins, data["time"]))
+    before["status"] &= ~treated
+    after = data.assign(a=1, start=begins)[treated]
+    return LATE + " + cluster(id)", pd.concat([before, after]), {}
+
+
+def case_cohort(random: Random) -> Drawn:
+    """All cases and a tenth of the others, weighted by their chance of being drawn."""
+    data = cohort(random, covariates(random, 5000), event=-3.4)
+    data["w"] = np.where(data["status"], 1.0, 10.0)
+    return PLAIN, data[random.random(5000) < 1 / data["w"]], {"weights": "w"}
+
+
+def rare_codes(random: Random) -> Drawn:
+    """60 codes, of which the commonest has 30% and the rarest under 2%."""
+    prevalence = 0.3 / np.arange(1, 61) ** 0.7
+    codes = pd.DataFrame(1.0 * (random.random((1200, 60)) < prevalence)).add_prefix("x")
+    further = codes[["x11", "x19", "x29", "x44"]].sum(axis=1).to_numpy()
+    return PLAIN, cohort(random, 2 * codes, further - 1, 0.7 * further - 0.5), {}
+
+
+DESIGNS: dict[str, Callable[[Random], Drawn]] = {
+    "Independent rows": independent,
+    "Matched sets of four": partial(matched, size=4, sets=160),
+    "Matched pairs": partial(matched, size=2, sets=400),
+    "1:1 case-control, one candidate": case_control,
+    "15 hospitals": partial(hospitals, count=15, n=700, p=30),
+    "15 hospitals, exposed as wholes": partial(
+        hospitals, count=15, n=700, p=30, whole=True
+    ),
+    "4 clusters, one candidate": partial(hospitals, count=4, n=200, p=1),
+    "3 exposed, one candidate": three_exposed,
+    "Weights from 1 to 30": weighted,
+    "A squared confounder": curved,
+    "Delayed entry": delayed_entry,
+    "Treatment starts during follow-up": treatment_starts,
+    "Case-cohort": case_cohort,
+    "Rare codes": rare_codes,
+}
+
+
+def one_run(name: str, random: Random) -> list[dict[str, Any]]:
+    formula, data, options = DESIGNS[name](random)
+    try:
+        design, _ = build_design(formula, data, context={}, **options)
+    except SelcoxError as error:
+        return [row for m in METHODS for row in run_rows(m, {"a": 0.0}, str(error))]
+    return analyse(design, {"a": 0.0}, METHODS, check_settings(), random)
+
+
+def field(n_jobs: int, runs: int = 1000, seed: int = 0) -> Study:
+    """The designs above, and plasmodes of the Rotterdam data."""
+    cells = [Cell({"design": name}, partial(one_run, name)) for name in DESIGNS]
+    checkpoint, shared = CHECKPOINTS / "field.jsonl", selcox.__version__
+    parts = [
+        pd.DataFrame(run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None))
+    ]
+    data = selcox.datasets.load_rotterdam()
+    for name, terms, rows in [
+        ("Rotterdam plasmode, chemo", "chemo + .", data),
+        ("Rotterdam plasmode, hormon in 600 rows", "hormon + .", data.iloc[::5]),
+    ]:
+        formula = f"Surv(time, status) ~ {terms}"
+        options = {"seed": seed, "checkpoint": checkpoint, "n_jobs": n_jobs}
+        study = run_plasmode(formula, rows, METHODS, runs, **options)
+        parts.append(study.runs.drop(columns="n").assign(design=name, column="a"))
+    return Study(pd.concat(parts, ignore_index=True))
