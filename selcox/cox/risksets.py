@@ -8,12 +8,16 @@ of right-censored data, so one running sum along that *chain* serves them all.
 Without delayed entry there is one chain per stratum.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.jit import kernel
+
+_NO_WEIGHTS = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -45,25 +49,53 @@ class RiskSets:
     pieces: Ints
     chains: Ints
 
-    def sum_at_risk(self, values: Floats, out: Floats | None = None) -> Floats:
-        """Sum (n,) or (n, k) values over the rows at risk at each event time."""
-        out = _zeros(len(self.times), values, out)
-        _sum_at_risk(_as_matrix(values), self.pieces, self.chains, _as_matrix(out))
-        return out
+    def sum_at_risk(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """Sum (n,) or (n, k) values over the rows at risk at each event time.
 
-    def sum_while_at_risk(self, values: Floats, out: Floats | None = None) -> Floats:
+        Sums of values in single precision are rounded to that precision.
+        """
+        matrix = _as_matrix(values)
+        out = np.zeros((len(self.times), matrix.shape[1]), matrix.dtype)
+        weights = _NO_WEIGHTS if weights is None else weights
+        _sum_at_risk(matrix, weights, self.pieces, self.chains, out)
+        return out if values.ndim == 2 else out[:, 0]
+
+    def sum_while_at_risk(self, values: Floats) -> Floats:
         """Sum (m,) or (m, k) values over the times at which each row is at risk."""
-        out = _zeros(len(self.event), values, out)
-        _sum_while_at_risk(
-            _as_matrix(values), self.pieces, self.chains, _as_matrix(out)
-        )
-        return out
+        matrix = _as_matrix(values)
+        out = np.zeros((len(self.event), matrix.shape[1]))
+        _sum_while_at_risk(matrix, self.pieces, self.chains, out)
+        return out if values.ndim == 2 else out[:, 0]
 
     def sum_tied(self, values: Floats) -> Floats:
         """Sum values given per event, as in `event_rows`, within each event time."""
         if len(self.times) == len(self.event_rows):
             return values
-        return np.add.reduceat(values, self.first_event, axis=0)
+        if values.ndim == 1 or values.size < 10_000:
+            return np.add.reduceat(values, self.first_event, axis=0)
+        # On many rows and columns a sparse product is several times faster.
+        d = len(values)
+        parts = np.ones(d), np.arange(d), np.append(self.first_event, d)
+        return sparse.csr_array(parts) @ values
+
+    def merge(self, weights: Floats) -> tuple[Any, "RiskSets"]:
+        """Merge the pieces that cover the same times, so that there are fewer rows.
+
+        Returns the csr_array that sums weighted rows into merged rows, and the risk
+        sets of those. Of the latter, only the two sums are meaningful.
+        """
+        rows, ends = self.pieces
+        opens = np.diff(ends, prepend=-1) != 0
+        opens[self.chains[0]] = True
+        starts = np.append(np.flatnonzero(opens), len(rows))
+        count = len(starts) - 1
+        chains = self.chains.copy()
+        chains[:2] = np.searchsorted(starts, chains[:2])
+        pieces = np.array([np.arange(count), ends[opens]])
+        sums = sparse.csr_array((weights[rows], rows, starts), (count, len(weights)))
+        return sums, replace(
+            self, event=np.zeros(count, bool), pieces=pieces, chains=chains
+        )
 
     def spans(self) -> tuple[Floats, Floats]:
         """Return each row's first and last event time at risk; inf and -inf if none."""
@@ -85,17 +117,17 @@ def build_risk_sets(
     levels = np.unique(stop[event])
     base = np.zeros(len(stop), np.int64) if strata is None else strata * len(levels)
     # One integer orders rows by stratum and then by the event times they have seen.
-    leaves = base + np.searchsorted(levels, stop, side="right")
+    leaves = base + _count_up_to(levels, stop)
     event_rows = np.flatnonzero(event)
     event_rows = event_rows[np.argsort(leaves[event_rows], kind="stable")]
     keys, first_event, event_time = np.unique(
         leaves[event_rows], return_index=True, return_inverse=True
     )
-    last = np.searchsorted(keys, leaves, side="right") - 1
-    first = opening = np.searchsorted(keys, base, side="right")
+    last = _count_up_to(keys, leaves) - 1
+    first = opening = _count_up_to(keys, base)
     if start is not None:
-        enters = base + np.searchsorted(levels, start, side="right")
-        first = np.searchsorted(keys, enters, side="right")
+        enters = base + _count_up_to(levels, start)
+        first = _count_up_to(keys, enters)
     pieces, chains = _cut_into_chains(first, last, first == opening)
     leaders = event_rows[first_event]
     return RiskSets(
@@ -108,6 +140,16 @@ def build_risk_sets(
         pieces=pieces,
         chains=chains,
     )
+
+
+def _count_up_to(ascending: Floats | Ints, limits: Floats | Ints) -> Ints:
+    """Count the values that are at most each limit."""
+    if len(ascending) < 10_000:
+        return np.searchsorted(ascending, limits, side="right")
+    # In a long array, searches in ascending order find their way in the cache.
+    order, counts = np.argsort(limits), np.empty(len(limits), np.int64)
+    counts[order] = np.searchsorted(ascending, limits[order], side="right")
+    return counts
 
 
 def _cut_into_chains(first: Ints, last: Ints, from_outset: Bools) -> tuple[Ints, Ints]:
@@ -131,23 +173,18 @@ def _cut_into_chains(first: Ints, last: Ints, from_outset: Bools) -> tuple[Ints,
     return np.array([rows[order], ends[order]], np.int64), chains
 
 
-def _zeros(rows: int, like: Floats, buffer: Floats | None) -> Floats:
-    if buffer is None:
-        return np.zeros((rows, *like.shape[1:]))
-    buffer.fill(0.0)
-    return buffer
-
-
 def _as_matrix(values: Floats) -> Floats:
-    # One array type, so that each kernel is compiled once.
+    # Few array types, so that each kernel is compiled at most twice.
     flags = values.flags
-    if not (flags.c_contiguous and flags.writeable and values.dtype == np.float64):
+    if not (flags.c_contiguous and flags.writeable and values.dtype.char in "df"):
         values = np.array(values, np.float64, order="C")
     return values[:, None] if values.ndim == 1 else values
 
 
 @kernel
-def _sum_at_risk(values: Floats, pieces: Ints, chains: Ints, out: Floats) -> None:
+def _sum_at_risk(
+    values: Floats, weights: Floats, pieces: Ints, chains: Ints, out: Floats
+) -> None:
     """Walk each chain towards its anchor, taking in rows as their pieces begin."""
     width = values.shape[1]
     total = np.empty(width)
@@ -159,8 +196,9 @@ def _sum_at_risk(values: Floats, pieces: Ints, chains: Ints, out: Floats) -> Non
         for time in range(pieces[1, piece], anchor + step, step):
             while piece < end and pieces[1, piece] == time:
                 row = pieces[0, piece]
+                weight = weights[row] if len(weights) else 1.0
                 for k in range(width):
-                    total[k] += values[row, k]
+                    total[k] += weight * values[row, k]
                 piece += 1
             for k in range(width):
                 out[time, k] += total[k]
