@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from inspect import signature
 from typing import Any
 
+from selcox._util.arguments import check_choice, given
+from selcox.comparison import Comparison
 from selcox.errors import SelcoxError
 from selcox.model import Names, Penalty, TripleCox
-from selcox.results import Comparison, TripleCoxResults
-from selcox.selection.methods import DEFAULT_METHOD, check_methods
+from selcox.results import TripleCoxResults
+from selcox.selection.methods import DEFAULT_METHOD, METHODS, check_methods
 from selcox.selection.settings import DEFAULT, Settings, check_settings
 
 _COMPARED = ("crude", "post_lasso", "poor_man", "triple")
@@ -29,6 +31,10 @@ def triple_cox(
     cov_type: str | None = None,
     weights: Any = None,
     cluster: Any = None,
+    freq_weights: Any = None,
+    competing: Any = None,
+    nonlinear: bool = False,
+    periods: Any = None,
     subset: Any = None,
     missing: str = "drop",
     seed: int = DEFAULT.seed,
@@ -55,7 +61,8 @@ def triple_cox(
     keep : str or list of str, optional
         Terms known to matter: never penalized, and in every adjusted model.
     penalty : {"1se", "min"}, float or mapping, optional
-        A mapping sets it by step: ``"outcome"``, ``"censoring"``, ``"exposure"``.
+        A mapping sets it by step: ``"outcome"``, ``"censoring"``, ``"exposure"``,
+        ``"competing"``.
         The default is ``"1se"``, unless the method has its own.
     L1_wt : float
         The lasso's share of the elastic net, above 0 and at most 1.
@@ -68,9 +75,19 @@ def triple_cox(
     ties : {"efron", "breslow"}
         For the unpenalized fits. The lassos use Breslow's rule.
     cov_type : {"HC0", "HC2", "HC2.5", "HC3", "nonrobust"}, optional
-        The default is ``"HC0"``, R's ``robust = TRUE``, unless the method has its own.
+        ``"HC0"`` is R's ``robust = TRUE``. The default is that or the method's own, but
+        small strata then count as the units, and few units get a correction.
     weights, cluster : str or array_like, optional
         Sampling weights, and the identifier of rows that are not independent.
+    freq_weights : str or array_like, optional
+        Counts: a row stands for that many subjects.
+    competing : str, array_like or False, optional
+        A column or expression, such as ``"cause == 2"``, that marks other events which
+        end follow-up. False says that there are none.
+    nonlinear : bool
+        Each continuous candidate also offers a curve, as a term of its own.
+    periods : list of float, optional
+        Cut points of follow-up time. The exposure gets a hazard ratio in each period.
     subset : array_like of bool, optional
         The rows to analyse.
     missing : {"drop", "raise"}
@@ -106,30 +123,11 @@ def triple_cox(
     >>> print(res.tidy()["hr"].round(2).to_dict())
     {'chemo': 0.88}
     """
-    model = TripleCox.from_formula(
-        formula,
-        data,
-        exposure=exposure,
-        keep=keep,
-        ties=ties,
-        weights=weights,
-        cluster=cluster,
-        subset=subset,
-        missing=missing,
-    )
-    return model.fit(
-        method,
-        penalty=penalty,
-        L1_wt=L1_wt,
-        folds=folds,
-        repeats=repeats,
-        exposure_family=exposure_family,
-        cov_type=cov_type,
-        seed=seed,
-        early_stop=early_stop,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    options = given(locals(), "formula", "data", "method", "n_jobs", "progress")
+    method = check_choice("method", method, tuple(METHODS))
+    model_options, settings = split_options("triple_cox", options)
+    model = TripleCox.from_formula(formula, data, **model_options)
+    return model._fit_methods([method], settings, n_jobs, progress)[method]
 
 
 def compare(

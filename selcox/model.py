@@ -5,15 +5,16 @@ from typing import Any, Self
 
 from statsmodels.base.model import Model
 
-from selcox._util.arguments import check_choice
+from selcox._util.arguments import check_choice, given
 from selcox.coxph.estimate import TIES
-from selcox.coxph.model import CoxPH
+from selcox.coxph.model import CoxPH, ExposureOnlyModel
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
+from selcox.design.periods import split_encoder
 from selcox.errors import warn
 from selcox.formula.expr.scope import caller_context
-from selcox.results import ExposureOnlyModel, TripleCoxResults
+from selcox.results import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import DEFAULT_METHOD, METHODS
 from selcox.selection.record import Record
@@ -38,7 +39,7 @@ class TripleCox(Model):
         As for statsmodels' ``PHReg``; a row is at risk on (entry, endog].
     exposure, keep : name, position or a list of them, optional
         Columns of `exog`. The exposure is the first one by default.
-    ties, missing, weights, cluster, subset
+    ties, missing, weights, cluster, freq_weights, competing, nonlinear, periods, subset
         As for `triple_cox`.
     """
 
@@ -57,22 +58,13 @@ class TripleCox(Model):
         keep: Any = None,
         weights: Any = None,
         cluster: Any = None,
+        freq_weights: Any = None,
+        competing: Any = None,
+        nonlinear: bool = False,
+        periods: Any = None,
         subset: Any = None,
     ) -> None:
-        design, encoder = design_from_arrays(
-            endog,
-            exog,
-            status=status,
-            entry=entry,
-            strata=strata,
-            offset=offset,
-            weights=weights,
-            cluster=cluster,
-            exposure=exposure,
-            keep=keep,
-            subset=subset,
-            missing=missing,
-        )
+        design, encoder = design_from_arrays(**given(locals(), "ties"))
         self._attach(design, encoder, ties)
 
     @classmethod
@@ -86,6 +78,10 @@ class TripleCox(Model):
         ties: str = DEFAULT.ties,
         weights: Any = None,
         cluster: Any = None,
+        freq_weights: Any = None,
+        competing: Any = None,
+        nonlinear: bool = False,
+        periods: Any = None,
         subset: Any = None,
         missing: str = "drop",
     ) -> Self:
@@ -95,18 +91,11 @@ class TripleCox(Model):
         ----------
         formula, data, exposure, keep, ties, weights, cluster, subset, missing
             As for `triple_cox`.
+        freq_weights, competing, nonlinear, periods
+            As for `triple_cox`.
         """
-        design, encoder = build_design(
-            formula,
-            data,
-            context=caller_context(),
-            exposure=exposure,
-            keep=keep,
-            weights=weights,
-            cluster=cluster,
-            subset=subset,
-            missing=missing,
-        )
+        arguments = given(locals(), "ties")
+        design, encoder = build_design(**arguments, context=caller_context())
         model = cls.__new__(cls)
         model._attach(design, encoder, ties)
         return model
@@ -157,18 +146,9 @@ class TripleCox(Model):
         -------
         TripleCoxResults
         """
+        options = given(locals(), "method", "ties", "n_jobs", "progress")
         method = check_choice("method", method, tuple(METHODS))
-        settings = check_settings(
-            penalty=penalty,
-            L1_wt=L1_wt,
-            folds=folds,
-            repeats=repeats,
-            exposure_family=exposure_family,
-            ties=self.ties if ties is None else ties,
-            cov_type=cov_type,
-            seed=seed,
-            early_stop=early_stop,
-        )
+        settings = check_settings(**options, ties=self.ties if ties is None else ties)
         return self._fit_methods([method], settings, n_jobs, progress)[method]
 
     def _fit_methods(
@@ -184,8 +164,14 @@ class TripleCox(Model):
         results = {}
         for analysis in analyses:
             one_step = METHODS[analysis.method].final == "one_step"
+            encoder = self._encoder
+            if design.periods is not None:
+                encoder = split_encoder(encoder, design)
+            if analysis.design is not design:
+                encoder = encoder.take_columns(analysis.design.column_names)
+            likelihood = None if design.periods else selector.likelihood
             model = (ExposureOnlyModel if one_step else CoxPH)._from_design(
-                design, self._encoder, settings.ties, selector.likelihood
+                analysis.design, encoder, settings.ties, likelihood
             )
             record = Record.of(analysis, design, settings)
             results[analysis.method] = TripleCoxResults(

@@ -17,7 +17,7 @@ import numpy as np
 from selcox._version import __version__
 from selcox.errors import SelcoxError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 State = dict[str, Any]
 File = str | os.PathLike[str] | IO[bytes]
 
@@ -59,6 +59,32 @@ class Storable:
         copy = object.__new__(type(self))
         copy.__dict__.update(self.__dict__)
         return copy
+
+
+class Saveable(Storable):
+    """Results that users write to a file."""
+
+    def save(self, fname: File) -> None:
+        """Write the results, with the analysed rows, to a file that `load` opens.
+
+        Parameters
+        ----------
+        fname : path or binary file
+        """
+        write(self, fname)
+
+    @classmethod
+    def load(cls, fname: File) -> Self:
+        """Open results written by `save`, as the class that was saved.
+
+        Open only files from a source that you trust: they hold a formula, which is
+        code and is run by `predict`.
+
+        Parameters
+        ----------
+        fname : path or binary file
+        """
+        return read(fname, cls)
 
 
 def capture(instance: Storable) -> State:

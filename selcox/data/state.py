@@ -8,7 +8,7 @@ import pandas as pd
 from selcox.data.column import plain_label
 from selcox.errors import SelcoxError
 
-VERSION = 1
+VERSION = 2
 
 
 def check_version(state: dict[str, Any]) -> None:
@@ -26,6 +26,11 @@ def as_lists(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [as_lists(item) for item in value]
     return value
+
+
+def pick(source: object, names: str) -> dict[str, Any]:
+    """Return the attributes that a text lists. Their names are part of the format."""
+    return as_lists({name: getattr(source, name) for name in names.split()})
 
 
 def as_labels(labels: list[Any]) -> tuple[Any, ...]:

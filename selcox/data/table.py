@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Floats, Ints
 from selcox._util.text import brief, listing
-from selcox.data.column import Column, read
+from selcox.data.column import Column, read, vector
 from selcox.errors import DataError, FormulaError
 
 # Work on wide data goes in pieces of this many values, to need no second copy.
@@ -26,6 +26,12 @@ def chunks(n_rows: int, n_columns: int) -> Iterator[slice]:
     """Split columns into runs small enough to copy."""
     width = max(1, _CHUNK_CELLS // max(n_rows, 1))
     return (slice(i, min(i + width, n_columns)) for i in range(0, n_columns, width))
+
+
+def as_slice(places: list[int]) -> slice | list[int]:
+    """Return adjacent positions as a slice, which gives a view and not a copy."""
+    span = range(places[0], places[0] + len(places))
+    return slice(span.start, span.stop) if places == list(span) else places
 
 
 def _tidy(name: str) -> str:
@@ -104,6 +110,8 @@ class Table:
     n : int
     index : Index or None
         None if the rows have no labels of their own.
+    origin : (n,) int array or None
+        After `repeat`, each row's position in `given`.
     """
 
     def __init__(
@@ -111,9 +119,12 @@ class Table:
     ) -> None:
         self._source = source
         self._read: dict[str, Column] = {}
+        self._numbers: dict[str, Any] = {}
         self.positions = positions
         self.index = index
         self.n = len(source)
+        self._given: Table | None = None
+        self.origin: Ints | None = None
         if isinstance(source, np.ndarray):
             self.numeric = set(positions) if source.dtype.kind in "fiu" else set()
         else:
@@ -155,6 +166,19 @@ class Table:
         if positions is None:
             positions = _array_positions(array.shape[1])
         return cls(array, positions, index)
+
+    @property
+    def given(self) -> "Table":
+        """The rows as the user gave them."""
+        return self._given or self
+
+    def repeat(self, counts: Ints) -> "Table":
+        """Return a table in which each row stands as often as its count says."""
+        origin = np.repeat(np.arange(self.n), counts)
+        source = self._source.take(origin, axis=0)
+        table = Table(source, self.positions, self.row_labels[origin])
+        table._given, table.origin = self, origin
+        return table
 
     @property
     def row_labels(self) -> pd.Index:
@@ -215,14 +239,23 @@ class Table:
             self._read[name] = read(self.raw(name), name)
         return self._read[name]
 
+    def numbers(self, name: str, rows: Ints) -> Floats:
+        """Return some rows of a column as floats, without converting the others."""
+        if name in self.numeric:
+            if name not in self._numbers:
+                raw = self.raw(name)
+                stored = isinstance(raw.dtype, np.dtype)
+                self._numbers[name] = (
+                    np.asarray(raw) if stored else self.column(name).values
+                )
+            return np.asarray(self._numbers[name][rows], np.float64)
+        return vector(self.column(name), name)[rows]
+
     def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, Floats]]:
         """Yield runs of `names`, all in `numeric`, with their values as floats."""
         places = [self.positions[name] for name in names]
         for run in chunks(self.n, len(places)):
-            some = places[run]
-            span = range(some[0], some[0] + len(some))
-            # A slice is a view, where a list makes a copy.
-            wanted = slice(span.start, span.stop) if some == list(span) else some
+            wanted = as_slice(places[run])
             if isinstance(self._source, np.ndarray):
                 yield run, np.asarray(self._source[:, wanted], dtype=np.float64)
                 continue
@@ -232,42 +265,3 @@ class Table:
             else:
                 columns = [read(values, "").values for _, values in part.items()]
                 yield run, np.array(columns).T
-
-
-def per_row(values: Any, index: pd.Index | None, n: int, name: str) -> Any:
-    """Put an argument with one value per row into the order of the data.
-
-    A Series goes by its labels, as everywhere in pandas; anything else by position.
-    """
-    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        values = values.iloc[:, 0]
-    if isinstance(values, pd.Series):
-        if index is not None and not values.index.equals(index):
-            values = _by_label(values, index, name)
-    elif isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        values = pd.Series(values)
-    else:
-        values = as_array(values, name)
-        if values.ndim == 2 and values.shape[1] == 1:
-            values = values[:, 0]
-    if values.shape != (n,):
-        found = f"shape {values.shape}" if values.ndim else "a single value"
-        raise DataError(
-            f"{name} needs one value for each of the data's {n} rows, but has {found}."
-        )
-    return values
-
-
-def _by_label(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
-    if values.index.is_unique and values.index.nlevels == index.nlevels:
-        found = values.index.get_indexer(index)
-        # Repeated labels that leave some values unused are no sign of a match.
-        if (found >= 0).all() and (index.is_unique or len(values) != len(index)):
-            return values.iloc[found]
-    if values.index.equals(pd.RangeIndex(len(values))):
-        return values
-    raise DataError(
-        f"The index of {name} does not match the data's, so its values cannot be "
-        "matched to rows. Make it a column of the data, or pass its .to_numpy() if "
-        "it is in the order of the rows."
-    )

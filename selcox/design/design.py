@@ -9,16 +9,16 @@ import pandas as pd
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.text import show
+from selcox.data.alignment import per_row
 from selcox.data.column import Column, read_groups
 from selcox.data.state import (
     VERSION,
     as_labels,
-    as_lists,
     check_version,
     index_from_state,
     index_to_state,
+    pick,
 )
-from selcox.data.table import per_row
 from selcox.errors import DataError
 
 
@@ -34,6 +34,7 @@ class Term:
         Its columns in the design matrix.
     factors : tuple of str
         What it multiplies: ``("C(size)", "log(age)")`` for ``C(size):log(age)``.
+        The curved part of a candidate also lists the line that it needs.
     categorical : tuple of str
         Those of `factors` that are coded by contrasts.
     variables : tuple of str
@@ -46,16 +47,10 @@ class Term:
     categorical: tuple[str, ...]
     variables: tuple[str, ...]
 
-    def at(self, start: int, width: int) -> "Term":
-        """Return the term with other columns."""
-        columns = range(start, start + width)
-        return Term(self.name, columns, self.factors, self.categorical, self.variables)
-
     def to_state(self) -> dict[str, Any]:
         """Describe the term in plain values."""
-        return as_lists(
-            {**vars(self), "columns": (self.columns.start, self.columns.stop)}
-        )
+        state = pick(self, "name factors categorical variables")
+        return {**state, "columns": [self.columns.start, self.columns.stop]}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Term":
@@ -65,15 +60,16 @@ class Term:
 
 
 def restrict(
-    terms: Iterable[Term], columns: Iterable[int]
+    terms: Iterable[Term], column_names: Sequence[str], names: Iterable[str]
 ) -> tuple[list[Term], list[int]]:
-    """Return the terms that have any of `columns`, renumbered, and those columns."""
-    wanted = set(columns)
+    """Return the terms that have any named column, renumbered, and those columns."""
+    wanted = set(names)
     remaining: list[Term] = []
     order: list[int] = []
     for term in terms:
-        if own := [j for j in term.columns if j in wanted]:
-            remaining.append(term.at(len(order), len(own)))
+        if own := [j for j in term.columns if column_names[j] in wanted]:
+            columns = range(len(order), len(order) + len(own))
+            remaining.append(replace(term, columns=columns))
             order += own
     return remaining, order
 
@@ -100,9 +96,14 @@ class Levels:
     codes: Ints
     reference: int | None = None
 
+    def take(self, rows: Ints) -> "Levels":
+        """Return the groups of those rows, without the ones that no row is left in."""
+        used, codes = np.unique(self.codes[rows], return_inverse=True)
+        return Levels(self.name, tuple(self.labels[i] for i in used), codes)
+
     def to_state(self) -> dict[str, Any]:
         """Describe the levels in plain values."""
-        return as_lists(vars(self))
+        return pick(self, "name labels codes reference")
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Levels":
@@ -126,6 +127,10 @@ class Outcome:
     event : (n,) bool array
     coding : str
         Which value was read as the event, such as ``"status = 2"``.
+    competing : (n,) bool array or None
+        The rows that another event ends, and `competing_name`, what marks them.
+    cause_column : str
+        Without `competing`, a column that seems to hold other causes too.
     """
 
     name: str
@@ -133,6 +138,41 @@ class Outcome:
     stop: Floats
     event: Bools
     coding: str
+    competing: Bools | None = None
+    competing_name: str = ""
+    cause_column: str = ""
+
+    @property
+    def cause_specific(self) -> bool:
+        """Whether other events are known, or seem, to end follow-up."""
+        return self.competing is not None or bool(self.cause_column)
+
+    def take(self, rows: Ints) -> "Outcome":
+        """Return those rows."""
+        return replace(self, **_taken(self, "start stop event competing", rows))
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Periods of follow-up, in each of which the exposure has its own effect.
+
+    Attributes
+    ----------
+    cuts : tuple of float
+    name : str
+        Of the factor whose levels they are.
+    whole_row : (n,) int array or None
+        Once rows are cut into pieces, the number of the analysed row behind each.
+    """
+
+    cuts: tuple[float, ...]
+    name: str
+    whole_row: Ints | None = None
+
+
+def _taken(source: object, names: str, rows: Ints) -> dict[str, Any]:
+    arrays = {name: getattr(source, name) for name in names.split()}
+    return {name: None if x is None else x[rows] for name, x in arrays.items()}
 
 
 @dataclass(frozen=True)
@@ -174,6 +214,9 @@ class Design:
         The variables that are not simply a column of `matrix`; see `frame`.
     always_read : tuple of str
         The variables of the strata and the offset.
+    freq_weights : str
+        The name of the counts, if rows of the data were repeated by them.
+    periods : Periods or None
     """
 
     matrix: Floats
@@ -195,11 +238,50 @@ class Design:
     data_index: pd.Index | None = None
     sources: Mapping[str, Column] = field(default_factory=dict)
     always_read: tuple[str, ...] = ()
+    freq_weights: str = ""
+    periods: Periods | None = None
 
     @property
     def n_exposure_columns(self) -> int:
         """The number of columns of the exposure terms, which come first."""
         return sum(len(term.columns) for term in self.terms[: self.n_exposure_terms])
+
+    @property
+    def subject_or_cluster(self) -> Ints | None:
+        """The codes of the rows that belong together; None if each stands alone."""
+        if self.cluster is not None:
+            return self.cluster.codes
+        return None if self.periods is None else self.periods.whole_row
+
+    @property
+    def whole_rows(self) -> Ints:
+        """The position of each analysed row; of its first piece, if periods cut it."""
+        if self.periods is None or self.periods.whole_row is None:
+            return np.arange(len(self.rows))
+        return np.flatnonzero(np.diff(self.periods.whole_row, prepend=-1))
+
+    @property
+    def has_entry(self) -> bool:
+        """Whether the user gave start times."""
+        start = self.outcome.start
+        return start is not None and bool(start.min() >= 0)
+
+    def take_rows(self, rows: Ints) -> "Design":
+        """Return those rows, which may repeat, with the same columns."""
+        groups = {
+            name: levels.take(rows)
+            for name, levels in (("strata", self.strata), ("cluster", self.cluster))
+            if levels is not None
+        }
+        return replace(
+            self,
+            matrix=np.asfortranarray(self.matrix[rows]),
+            outcome=self.outcome.take(rows),
+            levels={k: replace(v, codes=v.codes[rows]) for k, v in self.levels.items()},
+            sources={name: column.take(rows) for name, column in self.sources.items()},
+            **_taken(self, "weights offset rows index", rows),
+            **groups,  # type: ignore[arg-type]
+        )
 
     def frame(self) -> pd.DataFrame:
         """Return the analysed rows of the variables in the terms, strata and offset.
@@ -216,18 +298,15 @@ class Design:
             columns[name] = source.to_pandas()
         return pd.DataFrame(columns, index=self.index)
 
-    def take_terms(self, positions: Iterable[int]) -> "Design":
-        """Return the same rows with only those terms, in their present order."""
-        terms = [self.terms[i] for i in sorted(set(positions))]
-        return self._take(terms, (j for term in terms for j in term.columns))
+    def take_columns(self, names: Iterable[str], in_place: bool = False) -> "Design":
+        """Return the same rows with only those columns, in their present order.
 
-    def take_columns(self, names: Iterable[str]) -> "Design":
-        """Return the same rows with only those columns, in their present order."""
-        place = {name: j for j, name in enumerate(self.column_names)}
-        return self._take(self.terms, (place[name] for name in names))
-
-    def _take(self, among: Sequence[Term], wanted: Iterable[int]) -> "Design":
-        terms, columns = restrict(among, wanted)
+        `in_place` overwrites this design's matrix, as a copy would double the memory.
+        """
+        terms, columns = restrict(self.terms, self.column_names, names)
+        matrix = self.matrix[:, : len(columns)] if in_place else self.matrix[:, columns]
+        for to, source in enumerate(columns if in_place else ()):
+            matrix[:, to] = self.matrix[:, source]
         exposure = {term.name for term in self.terms[: self.n_exposure_terms]}
         kept = {self.terms[i].name for i in self.kept}
         factors = {name for term in terms for name in term.categorical}
@@ -235,7 +314,7 @@ class Design:
         unused -= {name for term in terms for name in term.variables}
         return replace(
             self,
-            matrix=np.asfortranarray(self.matrix[:, columns]),
+            matrix=np.asfortranarray(matrix),
             column_names=tuple(self.column_names[j] for j in columns),
             terms=tuple(terms),
             n_exposure_terms=sum(term.name in exposure for term in terms),
@@ -250,16 +329,22 @@ class Design:
 
     def to_state(self) -> dict[str, Any]:
         """Describe the design in dicts, lists, text, numbers and numeric arrays."""
-        state = {**vars(self), "version": VERSION}
+        state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
+        state |= pick(self, "rows n_data n_missing notes always_read freq_weights")
+        state["periods"] = self.periods and pick(self.periods, "cuts name whole_row")
         state["terms"] = [term.to_state() for term in self.terms]
-        state["outcome"] = vars(self.outcome)
+        state["outcome"] = pick(self.outcome, "name start stop event coding")
+        state["outcome"] |= pick(self.outcome, "competing competing_name cause_column")
         state["levels"] = [levels.to_state() for levels in self.levels.values()]
-        state["sources"] = [{"name": k, **vars(v)} for k, v in self.sources.items()]
-        for name in ("strata", "cluster"):
-            state[name] = state[name] and state[name].to_state()
-        for name in ("index", "data_index"):
-            state[name] = None if state[name] is None else index_to_state(state[name])
-        return as_lists(state)
+        state["sources"] = [
+            {"name": name, **pick(column, "kind values labels")}
+            for name, column in self.sources.items()
+        ]
+        for name, levels in ("strata", self.strata), ("cluster", self.cluster):
+            state[name] = None if levels is None else levels.to_state()
+        for name, index in ("index", self.index), ("data_index", self.data_index):
+            state[name] = None if index is None else index_to_state(index)
+        return {**state, "version": VERSION}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Design":
@@ -280,6 +365,8 @@ class Design:
             parts[name] = state[name] and Levels.from_state(state[name])
         for name in ("index", "data_index"):
             parts[name] = state[name] and index_from_state(state[name])
+        if periods := state.get("periods"):
+            parts["periods"] = Periods(**{**periods, "cuts": tuple(periods["cuts"])})
         return cls(**parts)
 
 

@@ -9,12 +9,13 @@ import pandas as pd
 from selcox._util.limits import MAX_BUILT_CELLS
 from selcox._util.notes import Notes
 from selcox._util.text import EXAMPLE, brief, spelled
+from selcox.data.alignment import for_table
 from selcox.data.column import Column, read, read_groups
-from selcox.data.table import Table, per_row
+from selcox.data.table import Table
 from selcox.design.response import Variable, surv_arguments
 from selcox.errors import FormulaError
 from selcox.formula.expr.evaluate import SPECIALS, Evaluator, variables
-from selcox.formula.expr.syntax import Node, describe
+from selcox.formula.expr.syntax import Node, as_text, parse_expression
 from selcox.formula.terms import (
     DOT,
     Formula,
@@ -47,7 +48,9 @@ class Plan:
     response_name : str
     response : dict
         ``"stop"``, and perhaps ``"start"`` and ``"status"``.
-    strata, cluster, offset, weights : list of Variable
+    strata, cluster, offset, weights, freq_weights, competing : list of Variable
+    no_competing : bool
+        Whether the user has said that no other event ends follow-up.
     terms : list of tuple of str
         Each term's factors, in order of degree.
     factors : dict
@@ -71,6 +74,9 @@ class Plan:
         self.cluster: list[Variable] = []
         self.offset: list[Variable] = []
         self.weights: list[Variable] = []
+        self.freq_weights: list[Variable] = []
+        self.competing: list[Variable] = []
+        self.no_competing = False
         self.terms: list[Product] = []
         self.factors: dict[str, Variable] = {}
         self.exposure: set[str] = set()
@@ -102,8 +108,8 @@ class Plan:
 
     def others(self) -> list[Variable]:
         """List the variables that are not in terms."""
-        parts = (self.strata, self.cluster, self.offset, self.weights)
-        return [*self.response.values(), *(v for part in parts for v in part)]
+        parts = [*self.strata, *self.cluster, *self.offset, *self.weights]
+        return [*self.response.values(), *parts, *self.freq_weights, *self.competing]
 
     def _taken(self) -> set[str]:
         trees = [variable.tree for variable in self.others() if variable.tree]
@@ -111,13 +117,19 @@ class Plan:
 
     def _evaluate(self, node: Node, *, groups: bool = False) -> Variable:
         evaluate = self.evaluator.groups if groups else self.evaluator.column
-        return Variable(describe(node), *evaluate(node, describe(node)))
+        return Variable(as_text(node), *evaluate(node, as_text(node)))
 
     def argument(self, role: str, given: Any) -> list[Variable]:
         """Read an argument that is a column's name or has one value per row."""
         groups = role in ("strata", "cluster")
         if given is None:
             return []
+        if (
+            role == "competing"
+            and isinstance(given, str)
+            and not self.table.find(given)
+        ):
+            return [self._evaluate(parse_expression(given))]
         several = role == "strata" and isinstance(given, list | tuple)
         if several and all(isinstance(v, str) and self.table.find(v) for v in given):
             return [
@@ -132,7 +144,7 @@ class Plan:
         if groups:
             columns = _group_columns(given, self.table, role)
         else:
-            columns = [read(per_row(given, self.table.index, self.table.n, role), role)]
+            columns = [read(for_table(given, self.table, role), role)]
         label = getattr(given, "name", None)
         name = label if isinstance(label, str) and label else role
         # weights=data["w"] uses the column as much as weights="w" does.
@@ -144,7 +156,9 @@ class Plan:
         return [Variable(name, column, None) for column in columns]
 
     def add_arguments(self, **arguments: Any) -> None:
-        """Read ``strata``, ``cluster``, ``offset`` and ``weights``."""
+        """Read the per-row arguments, such as ``strata`` and ``weights``."""
+        if arguments.get("competing") is False:
+            arguments["competing"], self.no_competing = None, True
         for role, given in arguments.items():
             getattr(self, role).extend(self.argument(role, given))
 
@@ -273,7 +287,9 @@ class Plan:
         """Find the terms in one variable, such as ``x`` and ``log(x)``."""
         return [t for t in terms if len(t) == 1 and self.variables(t) == (name,)]
 
-    def read_terms(self, side: Side, exposure: Any, keep: Any, plain: bool) -> None:
+    def read_terms(
+        self, side: Side, exposure: Any, keep: Any, has_exposure: bool
+    ) -> None:
         """Read the right-hand side, with the exposure and the terms to keep."""
         meaning = self._meaning(side, "in the formula")
         for name in sorted(side.intercepts.intersection(self.table.positions)):
@@ -289,7 +305,7 @@ class Plan:
         exposed = [
             t for name in as_names(exposure) for t in self._named(name, "exposure")
         ]
-        if not exposed and not plain:
+        if not exposed and has_exposure:
             exposed = [self._default_exposure(written)]
         self.exposure = {name for term in exposed for name in self.variables(term)}
         named = {f for term in written for f in term}
@@ -337,8 +353,10 @@ class Plan:
                     "cannot also be an exposure or a covariate. Remove it there."
                 )
 
-    def read_columns(self, exposure: Any, keep: Any, plain: bool, named: bool) -> None:
-        """Make each column a term. An integer is a name if it can be, else a place."""
+    def read_columns(
+        self, exposure: Any, keep: Any, has_exposure: bool, named: bool
+    ) -> None:
+        """Make each column a term. Look an integer up as a name, then as a position."""
         taken = self._by_name
         names = [name for name in self.table.positions if name not in taken]
 
@@ -356,7 +374,7 @@ class Plan:
             return name
 
         self.exposure = {column(given, "exposure") for given in as_names(exposure)}
-        if not self.exposure and not plain:
+        if not self.exposure and has_exposure:
             self.exposure = set(names[:1])
         kept = {column(given, "keep") for given in as_names(keep)}
         self.keep = {(name,) for name in kept}
@@ -377,4 +395,4 @@ def _group_columns(values: Any, table: Table, name: str) -> list[Column]:
         parts = list(values.T)
     else:
         parts = [values]
-    return [read_groups(per_row(p, table.index, table.n, name), name) for p in parts]
+    return [read_groups(for_table(p, table, name), name) for p in parts]

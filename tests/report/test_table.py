@@ -20,6 +20,7 @@ def test_cells_and_notes(fit, r):
         weights="w",
         cluster="centre",
         ties="breslow",
+        cov_type="HC0",
     )
     labels = {"size": "Size", ("size", ">50"): "Large", "age": "Age", "N": "Women"}
     table, answers = summary_table(result, labels=labels), r["levels"]
@@ -155,8 +156,8 @@ def test_latex_source(table):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(table, tmp_path):
-    summary = table._models.popitem()[1].fits[0].summary()
+def test_latex_compiles(table, res, tmp_path):
+    summary = res.summary()
     (tmp_path / "t.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs,tabularx}\begin{document}"
         f"\n{table.as_latex()}{summary.as_latex()}\\end{{document}}"

@@ -32,7 +32,7 @@ from selcox.data.column import Column, as_factor, not_numbers, read_groups
 from selcox.data.spelling import check_spelling
 from selcox.data.table import Table
 from selcox.errors import DataError, FormulaError, SelcoxError
-from selcox.formula.contrasts import CONTRASTS, make_contrast
+from selcox.formula.coding import CONTRASTS, make_contrast
 from selcox.formula.expr import bases, factors, foreign, operators
 from selcox.formula.expr.functions import FUNCTIONS
 from selcox.formula.expr.syntax import Node
@@ -44,6 +44,7 @@ _LEARNED: dict[str, tuple[Callable[..., Any], Callable[..., Column]]] = {
     "poly": (bases.learn_poly, bases.apply_poly),
     "bs": (bases.learn_bs, bases.apply_bs),
     "ns": (bases.learn_ns, bases.apply_ns),
+    "curve": (bases.learn_curve, bases.apply_curve),
     "C": (factors.learn_c, factors.apply_factor),
     "factor": (factors.learn_factor, factors.apply_factor),
     "as.factor": (factors.learn_factor, factors.apply_factor),
