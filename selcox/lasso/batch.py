@@ -133,6 +133,7 @@ class _CoxBatch(Batch):
         _, weights, pattern, table = self._rows
         self._tiny = float(np.finfo(dtype).tiny)
         self._shares, self._included = table.max(axis=0)[None], np.sign(table)
+        self._everyone = np.ones_like(table)
         # The events by time: their weights, patterns, and where each time begins.
         rows = risk.event_rows
         bounds = np.append(risk.first_event, len(rows))
@@ -155,7 +156,7 @@ class _CoxBatch(Batch):
         loss, risks, hazard = self._loss, self.predictor, self._hazard
         own, whole = np.empty((2, 1, loss.width))
         _sum_logs(hazard, self._events, self._included, self._tiny, own)
-        everyone = np.ones(self._included.shape, risks.dtype)
+        everyone = self._everyone
         _hazard(risks, self._chains, self._events, everyone, 1.0, self._tiny, hazard)
         _sum_logs(hazard, self._events, everyone, self._tiny, whole)
         weights = self._events[0]

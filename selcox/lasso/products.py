@@ -65,10 +65,10 @@ def _dense_product(left: Floats, right: Floats, out: Floats) -> None:
         )
     else:
         sums = map_blocks(
-            lambda block: left[:, block] @ right[block],
+            lambda block: right[block].T @ left[:, block].T,  # BLAS is faster this way
             cut(terms, max(_BLOCK_CELLS // rows, _SHORTEST_BLOCK)),
         )
-        out[:] = sum(sums, np.zeros(out.shape))
+        out[:] = sum(sums, np.zeros(out.T.shape)).T
 
 
 @kernel
