@@ -43,6 +43,7 @@ WORKLOADS = {
 }
 GRIDS = ("its own", "ours")
 PATHS = 21  # all rows, and 20 folds
+PATIENCE = 20  # seconds for one path on a peer's own grid
 
 
 def analyse(data: pd.DataFrame) -> Any:
@@ -88,8 +89,15 @@ def time_peer(peer: str, data: pd.DataFrame, step: Any) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
         write_training_set(data, step, file := Path(folder) / "data")
         line = [*command(peer), file, *map(str, step.cv.index)]
-        *times, version = subprocess.check_output(line, env=ONE_THREAD).split()[-3:]
-    return dict(zip(GRIDS, map(float, times), strict=True), version=version.decode())
+        with subprocess.Popen(line, env=ONE_THREAD, stdout=subprocess.PIPE) as process:
+            version, ours = process.stdout.readline().split()
+            try:
+                process.wait(PATIENCE)
+                own = float(process.stdout.read())
+            except subprocess.TimeoutExpired:
+                process.kill()
+                own = np.inf
+    return {"its own": own, "ours": float(ours), "version": version.decode()}
 
 
 def measure(name: str, stored: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -120,10 +128,7 @@ def describe(name: str, times: pd.DataFrame, grid: str) -> list[str]:
     _, n, p, count = WORKLOADS[name]
     ours = times["selcox"]
     theirs = times.reindex(columns=[f"{peer}, {grid}" for peer in PEERS])
-    cells = [
-        "not run" if np.isnan(mean) else f"{mean:.3g} s ({mean / ours.mean():,.1f})"
-        for mean in theirs.mean(skipna=False)
-    ]
+    cells = [describe_peer(theirs[peer], ours) for peer in theirs]
     return [
         f"{name}, {n:,} x {p:,}",
         str(count),
@@ -132,6 +137,15 @@ def describe(name: str, times: pd.DataFrame, grid: str) -> list[str]:
         *cells,
         f"{(theirs.min(axis=1) / ours).min():,.1f}",
     ]
+
+
+def describe_peer(theirs: pd.Series, ours: pd.Series) -> str:
+    """Give a peer's mean time and its ratio to ours, or their lower limits."""
+    if theirs.isna().any():
+        return "not run"
+    over = "over " if np.isinf(theirs).any() else ""
+    mean = theirs.replace(np.inf, PATHS * PATIENCE).mean()
+    return f"{over}{mean:.3g} s ({over}{mean / ours.mean():,.1f})"
 
 
 def main(names: Sequence[str], again: bool) -> None:

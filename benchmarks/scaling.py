@@ -1,27 +1,28 @@
-"""Time and memory as the data grow, and what a second thread gains.
+"""Time and memory as the data grow, and what all cores gain.
 
-python -m benchmarks.scaling
+python -m benchmarks.scaling [wide | tall | stratified | claims | covariance ...]
 """
 
+import sys
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
+import joblib
 import numpy as np
 import pandas as pd
 
 import selcox
+from benchmarks.claims import claims
 from benchmarks.common import FORMULA, print_table, seconds, workload
 
 STRATIFIED = "Surv(entry, time, status) ~ A + . + strata(site)"
-CASES = [
-    (20_000, 200, FORMULA),
-    (200_000, 200, FORMULA),
-    (500, 1_000, FORMULA),
-    (500, 10_000, FORMULA),
-    (500, 100_000, FORMULA),
-    (1_000_000, 50, STRATIFIED),
-]
+SHAPES = {
+    "wide": [(500, 1_000), (500, 10_000), (500, 100_000)],
+    "tall": [(20_000, 200), (200_000, 200)],
+    "stratified": [(100_000, 50), (1_000_000, 50)],
+    "claims": [(50_000, 2_000), (500_000, 10_000)],
+}
 
 
 def with_entry_and_strata(data: pd.DataFrame) -> pd.DataFrame:
@@ -32,24 +33,35 @@ def with_entry_and_strata(data: pd.DataFrame) -> pd.DataFrame:
     return data.assign(time=time, entry=entry, site=generator.integers(10, size=n))
 
 
-def peak_bytes(data: pd.DataFrame, formula: str, n_jobs: int) -> int:
+def analyse(data: pd.DataFrame, formula: str, n_jobs: int) -> object:
+    """Make the call that is timed."""
+    return selcox.triple_cox(formula, data, n_jobs=n_jobs)
+
+
+def peak_bytes(call: Callable[[], object]) -> int:
     """Return the most that one call allocates; numpy reports to tracemalloc."""
     tracemalloc.start()
-    selcox.triple_cox(formula, data, n_jobs=n_jobs)
+    call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
 
 
-def analyses() -> Iterator[list[str]]:
-    for n, p, formula in CASES:
-        data, name = workload(n, p), f"{n:,} x {p:,}"
-        if formula == STRATIFIED:
-            data, name = with_entry_and_strata(data), name + ", entry and strata"
-        call = partial(selcox.triple_cox, formula, data)
-        times = [seconds(partial(call, n_jobs=n_jobs), 4) for n_jobs in (1, 2)]
-        copies = peak_bytes(data, formula, 1) / (8 * n * (p + 1))
-        yield [name, *(f"{taken:.3g} s" for taken in times), f"{copies:.1f}"]
+def analyses(kind: str) -> Iterator[list[str]]:
+    formula = STRATIFIED if kind == "stratified" else FORMULA
+    for position, (n, p) in enumerate(SHAPES[kind]):
+        data = claims(n, p) if kind == "claims" else workload(n, p)
+        if kind == "stratified":
+            data = with_entry_and_strata(data)
+        call = partial(analyse, data, formula)
+        if position == 0:
+            call(1)  # compiles whatever these data need
+        one = f"{seconds(partial(call, 1), 3):.3g} s"
+        cores = joblib.cpu_count()
+        every = f"{seconds(partial(call, -1), 3):.3g} s" if cores > 1 else "one core"
+        peak = peak_bytes(partial(call, 1))
+        memory = f"{peak / 1e9:.2g} GB ({peak / (8 * n * (p + 1)):.2g})"
+        yield [f"{kind}, {n:,} x {p:,}", one, every, memory]
 
 
 def covariances() -> Iterator[list[str]]:
@@ -61,7 +73,8 @@ def covariances() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    selcox.triple_cox(FORMULA, workload(400, 30))  # loads the compiled code
-    header = ["Rows x covariates", "One thread", "Two threads", "Peak memory / design"]
-    print_table(header, analyses())
-    print_table(["Rows", "Cox fit with HC0", "With HC3"], covariances())
+    kinds = sys.argv[1:] or [*SHAPES, "covariance"]
+    header = ["Rows x covariates", "One thread", "All cores", "Memory"]
+    print_table(header, (row for k in kinds if k in SHAPES for row in analyses(k)))
+    if "covariance" in kinds:
+        print_table(["Rows", "Cox fit with HC0", "With HC3"], covariances())

@@ -27,4 +27,6 @@ seconds <- function(grid) {
   median(times)
 }
 invisible(seconds(as.numeric(args[2])))  # R loads and compiles code on first use
-cat(seconds(NULL), seconds(as.numeric(args[-1])), format(packageVersion("glmnet")), "\n")
+cat(format(packageVersion("glmnet")), seconds(as.numeric(args[-1])), "\n")
+flush(stdout())
+cat(seconds(NULL), "\n")

@@ -4,7 +4,7 @@
 
 DATA holds doubles: the numbers of rows, columns and sparse entries; time; status; then
 either the scaled design column by column, or the entries' rows, columns and values.
-Prints the seconds on the peer's default grid and on the given one, and its version.
+Prints its version and the seconds on the given grid, then those on its default grid.
 """
 
 import sys
@@ -64,7 +64,8 @@ def seconds(fit: Fit, grid: np.ndarray | None) -> float:
 def main(peer: str, path: str, *penalties: str) -> None:
     warnings.simplefilter("ignore")
     fit = globals()[peer.replace("-", "_")](*read(path))
-    print(seconds(fit, None), seconds(fit, np.array(penalties, float)), version(peer))
+    print(version(peer), seconds(fit, np.array(penalties, float)), flush=True)
+    print(seconds(fit, None))
 
 
 if __name__ == "__main__":
