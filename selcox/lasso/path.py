@@ -169,8 +169,8 @@ class Path:
         if self._working.any() and not (needed & ~self._working).any():
             return False
         needed |= self._groups.weights == 0
-        for point in points:
-            needed |= self._groups.norms(point[0].T).any(axis=0)
+        sizes = sum(np.abs(point[0]) for point in points) @ np.ones(self._loss.width)
+        needed |= self._groups.norms(sizes) > 0
         self._working = self._with_reserve(needed, entries)
         self._subset, self._columns = self._groups.take(self._working)
         self._whole, self._wasted = bool(self._working.all()), np.inf
@@ -212,7 +212,11 @@ class Path:
     def _iterate(
         self, penalty: float, guess: Floats, fallback: Floats, tolerance: float
     ) -> tuple[Floats, Floats, Floats]:
-        """Solve on the working set; return the last coefficients, gradient, slopes."""
+        """Solve on the working set; return the last coefficients, gradient, slopes.
+
+        The tolerance and all lengths are squares. `_remainder` is the distance that a
+        step leaves to the optimum, as a multiple of its own length.
+        """
         self._renew_hessian(fallback)
         batch, descend = self._batch, self._model.descend
         coefs = descend(guess[0], guess[1], penalty, 0.3 * tolerance)[0]
@@ -244,10 +248,8 @@ class Path:
                 settled.append(fit)
                 longest, self._remainder = np.inf, 1.0
             patient = iteration < _MAX_SHARED_ITERATIONS
-            coefs, limit = (
-                proposal,
-                (0.8 * lengths if patient else 0.0) + tolerance / 16,
-            )
+            limit = (0.8 * lengths if patient else 0.0) + tolerance / 16
+            coefs = proposal
             self._wasted += 1
         self._last_step = (coefs, slope), proposal, change
         self._lead = np.zeros(self._matrix.shape[1])

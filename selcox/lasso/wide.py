@@ -126,10 +126,10 @@ def _solve(
             pulls[a] = -np.dot(columns[j], slopes) - signs[a] * thresholds[j]
         for j in watched:
             # A start's columns enter first, and others once the old ones have moved.
-            starting = attempt == 0 and before == 0 and (coefs[j] or not thresholds[j])
-            if size == room or not (
-                starting or (attempt and thresholds[j] and not coefs[j])
-            ):
+            in_start = coefs[j] != 0 or thresholds[j] == 0
+            starting = attempt == 0 and before == 0 and in_start
+            waiting = attempt > 0 and thresholds[j] > 0 and coefs[j] == 0
+            if size == room or not (starting or waiting):
                 continue
             pull = -np.dot(columns[j], slopes)
             if starting or abs(pull) > thresholds[j] * (1 + 1e-9):
@@ -149,10 +149,9 @@ def _solve(
                 step[a] /= factor[a, a]
             share, leaving = 1.0, -1
             for a in range(size):
-                if signs[a] * (coefs[members[a]] + share * step[a]) < 0 or (
-                    signs[a] and coefs[members[a]] + share * step[a] == 0
-                ):
-                    share, leaving = abs(coefs[members[a]] / (step[a] or 1.0)), a
+                coef = coefs[members[a]]
+                if signs[a] != 0 and signs[a] * (coef + share * step[a]) <= 0:
+                    share, leaving = (abs(coef / step[a]) if coef else 0.0), a
             for a in range(size):
                 coefs[members[a]] += share * step[a]
                 pulls[a] *= 1 - share
@@ -162,11 +161,8 @@ def _solve(
             _remove(factor, size, leaving)
             size -= 1
             for a in range(leaving, size):
-                members[a], signs[a], pulls[a] = (
-                    members[a + 1],
-                    signs[a + 1],
-                    pulls[a + 1],
-                )
+                members[a] = members[a + 1]
+                signs[a], pulls[a] = signs[a + 1], pulls[a + 1]
         for i in range(n):
             errors[i] = -response[i]
         for a in range(size):
