@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from selcox import datasets
 from selcox._moved import register_old_names
 from selcox._version import __version__
+from selcox.absolute import AbsoluteEffects
 from selcox.api import compare, triple_cox
 from selcox.comparison import Comparison
 from selcox.coxph.model import CoxPH
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from selcox.transformer import TripleSelector
 
 __all__ = [
+    "AbsoluteEffects",
     "Comparison",
     "ConvergenceWarning",
     "CoxPH",

@@ -1,10 +1,13 @@
 """The pooled results of imputed data sets."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 
+from selcox._util.arguments import given
 from selcox._util.labels import LabelMap, Labels
+from selcox.absolute import AbsoluteEffects
 from selcox.coxph.fitted import Fit
 from selcox.coxph.results import CoxPHResults
 from selcox.errors import SelcoxError
@@ -100,6 +103,26 @@ class PooledResults(Summarized):
             As for `TripleCoxResults.e_values`.
         """
         return e_values(pooled_effects(self._fits, at), rare, alpha)
+
+    def absolute_effects(
+        self,
+        times: Any,
+        *,
+        at: At = None,
+        estimator: str = "standardized",
+        alpha: float = 0.05,
+        exposure: str | None = None,
+        labels: LabelMap = None,
+        title: str = "",
+    ) -> AbsoluteEffects:
+        """Return the pooled `TripleCoxResults.absolute_effects`.
+
+        Parameters
+        ----------
+        times, at, estimator, alpha, exposure, labels, title
+            As for `TripleCoxResults.absolute_effects`.
+        """
+        return AbsoluteEffects(self.results, **given(locals()))
 
     def methods_text(self, labels: LabelMap = None) -> str:
         """Return a paragraph on the analysis and the pooling, but not the imputation.

@@ -5,20 +5,26 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from selcox._util import storage
+from selcox._util.arguments import given
 from selcox._util.labels import LabelMap, Labels
+from selcox.absolute import AbsoluteEffects
+from selcox.coxph.competing import fit_competing
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.model import CoxPH
 from selcox.coxph.results import CoxPHResults
 from selcox.design.design import Design
+from selcox.errors import warn
 from selcox.estimands.effects import find_effects
 from selcox.estimands.evalues import e_values
+from selcox.estimands.risks.standardized import adjusted_survival
+from selcox.estimands.risks.tables import whole_curves
 from selcox.estimands.stability import stability
-from selcox.estimands.survival import adjusted_survival
 from selcox.estimands.variables import At
 from selcox.render.summary import Summary
 from selcox.report.adapters import MaketablesView, SummaryColView
 from selcox.report.paragraph import methods_text
-from selcox.report.plots.model import draw_schoenfeld, draw_survival
+from selcox.report.plots.curves import draw_curves
+from selcox.report.plots.model import draw_schoenfeld
 from selcox.report.plots.selection import draw_cv, draw_path, draw_selection, find_lasso
 from selcox.report.stability import Stability
 from selcox.report.summary import summarize
@@ -88,6 +94,17 @@ class TripleCoxResults(CoxPHResults):
     def steps(self) -> dict[str, Step]:
         """The method's steps: ``"outcome"``, ``"censoring"``, ``"exposure"``."""
         return dict(self._record.steps)
+
+    @property
+    def competing(self) -> "TripleCoxResults":
+        """The results for the competing event, with the same adjustment terms."""
+        design, likelihood, fitted = fit_competing(self._fit)
+        model = CoxPH._from_design(
+            design, self.model._encoder, self.model.ties, likelihood
+        )
+        for caution in fitted.warnings:
+            warn(*caution)
+        return TripleCoxResults(model, fitted, self._record)
 
     def joint_test(self) -> pd.DataFrame:
         """Test that the exposure has no effect, over all of a term's columns at once.
@@ -169,7 +186,7 @@ class TripleCoxResults(CoxPHResults):
         Parameters
         ----------
         times : array_like, optional
-            By default the event times. Past the longest follow-up survival is NaN.
+            By default the event times. Past the follow-up of any stratum it is NaN.
         exposure : str, optional
             Which one, if there are several; the others stay as observed.
         at : mapping, optional
@@ -178,9 +195,40 @@ class TripleCoxResults(CoxPHResults):
         Returns
         -------
         DataFrame
-            Times by levels.
+            Times by levels. With `competing`, one minus the cumulative incidence.
         """
         return adjusted_survival(self._fit, times, exposure, at)
+
+    def absolute_effects(
+        self,
+        times: Any,
+        *,
+        at: At = None,
+        estimator: str = "standardized",
+        alpha: float = 0.05,
+        exposure: str | None = None,
+        labels: LabelMap = None,
+        title: str = "",
+    ) -> AbsoluteEffects:
+        """Return risks, their differences and ratios, and restricted means, by level.
+
+        Parameters
+        ----------
+        times : float or array_like
+            Past the end of follow-up, of any stratum, the results are NaN.
+        at, exposure
+            As for `adjusted_survival`. The first value in `at` is the reference.
+        estimator : {"standardized", "aipw"}
+            The mean of the final model's predictions; or the doubly robust estimate,
+            which needs no proportional hazards for the exposure.
+        alpha, labels, title
+            As for `summary_table`.
+
+        Returns
+        -------
+        AbsoluteEffects
+        """
+        return AbsoluteEffects([self], **given(locals()))
 
     def stability(
         self,
@@ -301,19 +349,24 @@ class TripleCoxResults(CoxPHResults):
         *,
         exposure: str | None = None,
         at: At = None,
+        at_risk: bool = True,
+        unadjusted: bool = False,
         labels: LabelMap = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw the curves of `adjusted_survival`.
+        """Draw the curves of `adjusted_survival`, with pointwise 95% bands.
 
         Parameters
         ----------
         exposure, at
             As for `adjusted_survival`.
-        labels, ax
-            As for `plot_cv`.
+        at_risk, unadjusted, labels, ax
+            As for `AbsoluteEffects.plot`.
         """
-        return draw_survival(self._fit, exposure, at, Labels(labels), ax)
+        population, risks = whole_curves(self._fit, exposure, at)
+        return draw_curves(
+            population, risks, "survival", at_risk, unadjusted, Labels(labels), ax
+        )
 
     def plot_schoenfeld(
         self,

@@ -14,7 +14,16 @@ PACKAGE = Path(selcox.__file__).parent
 # From the bottom up. A module may import its own layer and those before it.
 LAYERS = [
     *["_version", "errors", "_util", "render", "data", "formula", "design", "cox"],
-    *["lasso", "coxph", "selection", "estimands", "report", "pooled", "tables"],
+    *[
+        "lasso",
+        "coxph",
+        "selection",
+        "estimands",
+        "report",
+        "absolute",
+        "pooled",
+        "tables",
+    ],
     *[
         "results",
         "comparison",

@@ -9,8 +9,8 @@ from selcox.cox.likelihood import Evaluation, column_blocks, row_blocks
 from selcox.cox.risksets import RiskSets
 
 # The power of 1 - leverage that divides a score residual.
-_LEVERAGE_POWER = {"HC0": 0.0, "HC2": 0.5, "HC2.5": 0.75, "HC3": 1.0}
-COV_TYPES = (*_LEVERAGE_POWER, "nonrobust")
+LEVERAGE_POWER = {"HC0": 0.0, "HC2": 0.5, "HC2.5": 0.75, "HC3": 1.0}
+COV_TYPES = (*LEVERAGE_POWER, "nonrobust")
 # A share of the information can reach 1, where the correction has a pole.
 _MAX_LEVERAGE = 0.9
 # Numbers that one batch of clusters' information matrices may hold on small data.
@@ -48,7 +48,7 @@ def adjusted_scores(
     so their cluster is multiplied by that power of the matrix ``1 - I_c I^-1``.
     """
     scores = _cluster_scores(point, matrix, cluster)
-    power = _LEVERAGE_POWER[cov_type]
+    power = LEVERAGE_POWER[cov_type]
     if not power:
         return scores
     share = leverage(point, matrix, inverse_information)

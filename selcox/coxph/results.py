@@ -14,6 +14,7 @@ from selcox._util.arrays import Floats
 from selcox.cox.baseline import CumulativeHazard
 from selcox.cox.likelihood import Evaluation
 from selcox.coxph import hypotheses, proportional
+from selcox.coxph.competing import warn_of_other_causes
 from selcox.coxph.describe import summarize_plain
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.fitted import Fit
@@ -384,6 +385,8 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         if is_table(endog):
             endog, exog = exog, endog
         rows = read_rows(self.model, exog, strata, offset, transform)
+        if str(pred_type).lower() == "surv":
+            warn_of_other_causes(self.model._design.outcome)
         cov = self.normalized_cov_params
         return predict_rows(self.model, self.params, cov, rows, endog, pred_type)
 
@@ -407,6 +410,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             For rows that do not hold their own.
         """
         rows = read_rows(self.model, new_data, strata, offset, transform=True)
+        warn_of_other_causes(self.model._design.outcome)
         return survival_curves(self.model, self.params, rows, times)
 
     def get_distribution(self) -> rv_discrete_float:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import Bools, Floats
+from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.labels import bare_name
 from selcox._util.text import listing
 from selcox.coxph.fitted import Fit
@@ -197,7 +197,19 @@ class Variables:
         for term in self.design.terms:
             if term.factors == (factor,) and len(term.columns) == 1:
                 return self.design.matrix[:, term.columns.start]
+            if self._is_by_period(term, factor):
+                return self.design.matrix @ np.isin(
+                    range(len(self._names)), term.columns
+                )
         return self.frame[factor].to_numpy(float) if factor in self.frame else None
+
+    def _is_by_period(self, term: Term, factor: str) -> bool:
+        periods = self.design.periods
+        return (
+            periods is not None
+            and term.factors == (factor, periods.name)
+            and len(term.columns) == len(periods.cuts) + 1
+        )
 
     def levels(self, group: Group) -> ValueSet | None:
         """Describe a factor or a variable with two values; None for any other."""
@@ -227,7 +239,9 @@ class Variables:
         """Return the model's columns that depend on a variable."""
         return [column for term in self.terms(group) for column in term.columns]
 
-    def encode(self, group: Group, values: Sequence[Value], rows: slice) -> Floats:
+    def encode(
+        self, group: Group, values: Sequence[Value], rows: slice | Ints
+    ) -> Floats:
         """Return a variable's `columns` for some rows, had they had these values."""
         first = values[0]
         if first.example is not None and not self.modifiers(group):

@@ -80,18 +80,18 @@ def model_sentence(fit: Fit, labels: Labels) -> str:
     return f"stratified by {strata}, {text}"
 
 
-def model_note(fits: Sequence[Fit], labels: Labels) -> str:
+def model_note(fits: Sequence[Fit], labels: Labels, counts: bool = True) -> str:
     """Say what kind of model it is, and what its counts mean."""
     design = fits[0].design
     sentences = [f"Cox model {model_sentence(fits[0], labels)}."]
     if len(fits) > 1:
         sentences.append(
-            f"Pooled over {len(fits)} imputed data sets by Rubin's rules; counts are "
-            "their means."
+            f"Pooled over {len(fits)} imputed data sets by Rubin's rules"
+            + ("; counts are their means." if counts else ".")
         )
-    if design.weights is not None:
+    if counts and design.weights is not None:
         sentences.append("Counts and person-time are not weighted.")
-    if design.outcome.start is not None:
+    if counts and design.has_entry:
         sentences.append("Each row is an interval of follow-up.")
     if design.n_missing:
         sentences.append(

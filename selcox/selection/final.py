@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from selcox._util.arrays import Floats
 from selcox.coxph.estimate import (
     Estimate,
     design_likelihood,
@@ -13,6 +12,7 @@ from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design
 from selcox.design.periods import split_design
+from selcox.selection.exposure import least_squares
 from selcox.selection.selector import Selector
 
 
@@ -38,22 +38,8 @@ def final_fit(
         return design, estimate(design, likelihood, None, errors)
     k = design.n_exposure_columns
     alone = np.isin(columns, selector.columns(own))[whole.n_exposure_columns :]
-    coefs = _least_squares(whole) * ~alone[:, None]
+    coefs, _, spread = least_squares(whole)
+    spread = spread[whole.n_exposure_columns :]
+    coefs /= np.where(alone | (spread == 0), np.inf, spread)[:, None]
     scores = Scores(np.append(np.ones(k, bool), alone), np.pad(coefs, ((k, 0), (0, 0))))
     return design, estimate_with_scores(design, likelihood, scores, errors)
-
-
-def _least_squares(design: Design) -> Floats:
-    """Regress each exposure column on the covariates, within strata."""
-    n, k = len(design.rows), design.n_exposure_columns
-    weights = np.ones(n) if design.weights is None else design.weights
-    strata = np.zeros(n, np.int64) if design.strata is None else design.strata.codes
-    columns = np.array(design.matrix, order="F")
-    spread = columns.std(axis=0)
-    for column in columns.T:
-        column -= (
-            np.bincount(strata, weights * column) / np.bincount(strata, weights)
-        )[strata]
-    spread[spread == 0] = np.inf
-    columns *= np.sqrt(weights)[:, None] / spread
-    return np.linalg.lstsq(columns[:, k:], columns[:, :k], 1e-9)[0] / spread[k:, None]

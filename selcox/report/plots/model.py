@@ -1,4 +1,4 @@
-"""Plots of the final model: adjusted survival, and scaled Schoenfeld residuals."""
+"""The plot of scaled Schoenfeld residuals."""
 
 from typing import TYPE_CHECKING
 
@@ -13,44 +13,12 @@ from selcox._util.numbers import p_clause
 from selcox.coxph.fitted import Fit
 from selcox.coxph.proportional import residual_table, trend_table
 from selcox.errors import SelcoxError
-from selcox.estimands.survival import adjusted_survival
-from selcox.estimands.variables import At
 from selcox.report.plots.canvas import COLOURS, GREY, INK, add_legend, axes, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# More steps than this cannot be told apart on a page.
-_MAX_STEPS = 600
 _SPLINE_DF = 4
-_DASHES = ("-", "--", "-.", ":")
-
-
-def draw_survival(
-    fit: Fit,
-    exposure: str | None,
-    at: At,
-    labels: Labels,
-    ax: "Axes | None",
-) -> "Axes":
-    """Draw the standardized survival curve of each level."""
-    outcome = fit.design.outcome
-    times = np.unique(outcome.stop[outcome.event])
-    first = 0.0 if outcome.start is None else outcome.start.min()
-    if len(times) > _MAX_STEPS:
-        times = np.quantile(times, np.linspace(0, 1, _MAX_STEPS), method="nearest")
-    grid = np.unique([first, *times, outcome.stop.max()])
-    curves = adjusted_survival(fit, grid, exposure, at)
-    ax, name, lines = axes(ax), str(curves.columns.name), []
-    for i, (_, curve) in enumerate(curves.items()):
-        look = {"color": COLOURS[i % len(COLOURS)], "ls": _DASHES[i % len(_DASHES)]}
-        lines += ax.step(grid, curve.to_numpy(), where="post", **look)  # type: ignore[arg-type]
-    levels = [labels.level(name, level) for level in curves.columns.tolist()]
-    add_legend(ax, lines, levels, title=literal(labels(name)))
-    ax.set(xlim=(first, None), ylim=(0, 1.02))
-    ax.set_xlabel(literal(labels("Time")))
-    ax.set_ylabel(literal(labels("Adjusted survival")))
-    return ax
 
 
 def draw_schoenfeld(

@@ -1,0 +1,169 @@
+"""Mean risks over many subjects from cause-specific hazards, with their derivatives.
+
+A subject's risk is a smooth function of one linear predictor for each cause. So it is
+computed on a lattice of predictors and interpolated, which makes the time linear in the
+subjects plus the event times, rather than in their product.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from selcox._util.arrays import Floats
+
+_EXACT_CELLS = 1_000_000
+_CELLS_AT_ONCE = 2**18
+# Lattice spacings for one cause and for two. Risks are then off by under 1e-6.
+_SPACINGS = (0.05, 0.2)
+_STENCIL = np.arange(-2, 4)
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Some subjects' course over m times: each array is (subjects, m).
+
+    Attributes
+    ----------
+    survival, risk, lost
+        Free of all events; the incidence of the first cause; and its integral.
+    gain
+        How much faster than the hazard the log of survival falls.
+    """
+
+    survival: Floats
+    risk: Floats
+    lost: Floats
+    gain: Floats | float
+
+    def at(self, grid: Floats, times: Floats) -> Floats:
+        """Return (subjects, 2 t): the risks at t times, then the times lost."""
+        last = np.searchsorted(grid, times, "right") - 1
+        risk = self.risk[:, last]
+        return np.hstack([risk, self.lost[:, last] + risk * (times - grid[last])])
+
+
+def follow(predictors: Floats, steps: Floats, grid: Floats) -> Paths:
+    """Follow subjects with (n, causes) predictors through (causes, m) hazard steps.
+
+    As in R, one cause gives ``exp(-H)`` and two give Aalen and Johansen's product.
+    The grid's first time must have no hazard.
+    """
+    risks = np.exp(np.minimum(predictors, 300))
+    gain: Any = 1.0
+    if len(steps) == 1:
+        survival = np.exp(-risks * np.cumsum(steps[0]))
+        risk = 1 - survival
+    else:
+        ending = risks @ steps
+        staying = np.maximum(1 - ending, 0.0)
+        survival = np.cumprod(staying, axis=1)
+        risk = risks[:, :1] * steps[0] / np.maximum(ending, 1.0)
+        risk[:, 1:] *= survival[:, :-1]
+        np.cumsum(risk, axis=1, out=risk)
+        gain = np.divide(1.0, staying, out=np.zeros_like(staying), where=staying > 1e-8)
+    lost = np.zeros_like(risk)
+    np.cumsum(risk[:, :-1] * np.diff(grid), axis=1, out=lost[:, 1:])
+    return Paths(survival, risk, lost, gain)
+
+
+def chunks(n: int, m: int) -> Iterator[slice]:
+    """Cut n subjects into runs whose paths over m times take little memory."""
+    size = max(1, _CELLS_AT_ONCE // m)
+    return (slice(begin, begin + size) for begin in range(0, n, size))
+
+
+def _lattice(predictors: Floats, m: int) -> tuple[Floats, Any]:
+    """Return some points, and the (n, points) matrix that interpolates from them."""
+    n, causes = predictors.shape
+    exact = predictors, sparse.identity(n, format="csr")
+    if n * m <= _EXACT_CELLS:
+        return exact
+    spacing = _SPACINGS[causes - 1]
+    scaled = np.clip(predictors, -700, 700) / spacing
+    corner = np.floor(scaled)
+    lowest = corner.min(axis=0) + _STENCIL[0]
+    shape = (corner.max(axis=0) - lowest + _STENCIL[-1] + 1).astype(np.int64)
+    nodes, weights = np.zeros((n, 1), np.int64), np.ones((n, 1))
+    for k in range(causes):
+        gaps = (scaled - corner)[:, k, None] - _STENCIL
+        lagrange = np.column_stack(
+            [
+                np.prod(gaps[:, _STENCIL != j] / (j - _STENCIL[_STENCIL != j]), axis=1)  # noqa: SIM300
+                for j in _STENCIL
+            ]
+        )
+        own = (corner - lowest)[:, k, None].astype(np.int64) + _STENCIL
+        nodes = (nodes[:, :, None] * shape[k] + own[:, None]).reshape(n, -1)
+        weights = (weights[:, :, None] * lagrange[:, None]).reshape(n, -1)
+    used = np.zeros(np.prod(shape), bool)
+    used[nodes] = True
+    if used.sum() >= n:
+        return exact
+    points = (
+        np.column_stack(np.unravel_index(np.flatnonzero(used), shape)) + lowest
+    ) * spacing
+    columns = (np.cumsum(used) - 1)[nodes].ravel()
+    starts = np.arange(n + 1) * nodes.shape[1]
+    return points, sparse.csr_array(
+        (weights.ravel(), columns, starts), (n, len(points))
+    )
+
+
+def mean_risks(
+    predictors: Floats, shares: Floats, steps: Floats, grid: Floats
+) -> Floats:
+    """Return the sum over subjects of share times risk, at each time of the grid."""
+    points, spread = _lattice(predictors, len(grid))
+    mass, total = shares @ spread, np.zeros(len(grid))
+    for run in chunks(len(points), len(grid)):
+        total += mass[run] @ follow(points[run], steps, grid).risk
+    return total
+
+
+def risks_and_slopes(
+    predictors: Floats, shares: Floats, steps: Floats, grid: Floats, times: Floats
+) -> tuple[Floats, list[Floats], Floats]:
+    """Return the q = 2 t values of `Paths.at` for each subject, and derivatives.
+
+    Returns
+    -------
+    values : (n, q) array
+    by_predictor : list of (n, q) arrays
+        For each cause, the derivative of `values` in the subject's predictor.
+    by_step : (causes, m, q) array
+        The derivative of ``shares @ values`` in each step of the hazards.
+    """
+    points, spread = _lattice(predictors, len(grid))
+    mass, causes, t = shares @ spread, len(steps), len(times)
+    values, by_predictor = (
+        np.empty((len(points), 2 * t)),
+        np.empty((causes, len(points), 2 * t)),
+    )
+    by_step = np.zeros((causes, len(grid), 2 * t))
+    reached = 1.0 * (grid[:, None] <= times)
+    masks = [step[:, None] * reached for step in steps]
+    for run in chunks(len(points), len(grid)):
+        paths = follow(points[run], steps, grid)
+        values[run] = final = paths.at(grid, times)
+        gain = np.broadcast_to(paths.gain, paths.risk.shape)
+        for k, mask in enumerate(masks):
+            # A step at u moves the risk at a later time by gain * (level(u) - risk),
+            # and the time lost by the integral of that from u on.
+            level = gain * (paths.risk + paths.survival if k == 0 else paths.risk)
+            before = level * grid - gain * paths.lost
+            scale = np.exp(np.minimum(points[run, k], 300))
+            rise = level @ mask
+            own = np.hstack([rise, rise * times - before @ mask])
+            by_predictor[k, run] = scale[:, None] * (
+                own - np.tile(gain @ mask, 2) * final
+            )
+            weights = mass[run] * scale
+            rise = (weights @ level)[:, None]
+            by_step[k, :, :t] += rise
+            by_step[k, :, t:] += rise * times - (weights @ before)[:, None]
+            by_step[k] -= gain.T @ (weights[:, None] * final)
+    by_step *= np.tile(reached, 2)
+    return spread @ values, [spread @ slopes for slopes in by_predictor], by_step

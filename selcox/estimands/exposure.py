@@ -1,0 +1,37 @@
+"""The model of the exposure's level on a fit's adjustment terms and strata."""
+
+import numpy as np
+from scipy import sparse
+
+from selcox._util.arrays import Ints
+from selcox.coxph.fitted import Fit
+from selcox.errors import SelcoxError
+from selcox.estimands.variables import Group, Variables
+from selcox.selection.exposure import Propensity, fit_propensity, shares_of
+
+# With more strata than this, they are taken for matched sets and left out.
+MAX_STRATA = 50
+
+
+def exposure_levels(variables: Variables, group: Group, purpose: str) -> Ints:
+    """Return each row's level, or refuse an exposure that has none."""
+    if variables.levels(group) is None:
+        raise SelcoxError(
+            f"{purpose} needs an exposure with levels, but {variables.name(group)} is "
+            "continuous. Cut it into groups with cut()."
+        )
+    return np.unique(variables.own_values(group), return_inverse=True)[1]
+
+
+def propensity_of(fit: Fit, level: Ints) -> Propensity:
+    """Fit the levels of the analysed rows, which periods have not cut."""
+    design = fit.free().design
+    rows = design.whole_rows
+    columns = design.matrix[:, design.n_exposure_columns :][rows]
+    if design.strata is not None and len(design.strata.labels) <= MAX_STRATA:
+        codes = design.strata.codes[rows]
+        dummies = 1.0 * (codes[:, None] == np.arange(1, codes.max() + 1))
+        parts = [columns, dummies]
+        columns = sparse.hstack(parts) if sparse.issparse(columns) else np.hstack(parts)
+    shares = shares_of(design)[rows]
+    return fit_propensity(columns, level[rows], shares / shares.sum())

@@ -1,0 +1,1 @@
+"""Absolute risks by exposure level, with their influence functions."""

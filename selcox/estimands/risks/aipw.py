@@ -1,0 +1,173 @@
+"""The doubly robust estimate, from the models of outcome, censoring and exposure."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from selcox._util.arrays import Floats
+from selcox.cox.augmentation import LEAST_CHANCE, Endings, pseudo_outcomes
+from selcox.cox.fit import find_basis, fit_cox
+from selcox.cox.incidence import chunks, follow
+from selcox.cox.likelihood import build_likelihood
+from selcox.cox.risksets import build_risk_sets
+from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.estimands.exposure import MAX_STRATA, exposure_levels, propensity_of
+from selcox.estimands.risks.causes import Cause
+from selcox.estimands.risks.population import Population
+from selcox.estimands.risks.standardized import blocks, predictions
+from selcox.estimands.variables import Value
+
+# Beyond this many subjects times distinct times, times are rounded up to quantiles.
+_EXACT_CELLS, _COARSE_TIMES = 50_000_000, 500
+# One subject should not hold more than this share of a level's weight.
+_EXTREME_SHARE = 0.1
+_EXTREME_MULTIPLE = 20
+
+
+class DoublyRobust:
+    """The three models of a population, and the estimates that they give."""
+
+    def __init__(self, population: Population, causes: list[Cause]) -> None:
+        self._population, self._causes = population, causes
+        fit, design = population.fit, population.fit.design
+        if design.periods is not None:
+            raise SelcoxError(
+                'estimator="aipw" needs no proportional hazards, and takes no periods. '
+                "Fit without periods=."
+            )
+        if design.outcome.start is not None:
+            raise SelcoxError(
+                'estimator="aipw" needs one row for each subject, followed from time '
+                '0: Surv(time, status). With entry times use estimator="standardized".'
+            )
+        if design.strata is not None and len(design.strata.labels) > MAX_STRATA:
+            raise SelcoxError(f'estimator="aipw" takes at most {MAX_STRATA} strata.')
+        if len(population.variables.exposures()) > 1:
+            raise SelcoxError(
+                'estimator="aipw" needs a model of one exposure variable.'
+            )
+        self._level = exposure_levels(
+            population.variables, population.group, 'estimator="aipw"'
+        )
+        self._propensity = propensity_of(fit, self._level)
+        self._ended = design.outcome.event
+        if design.outcome.competing is not None:
+            self._ended = self._ended | design.outcome.competing
+        self._censoring = self._fit_censoring()
+        #: The models for which `estimate` gives derivatives.
+        self.models = [*causes, self._censoring] if self._censoring else causes
+
+    def _fit_censoring(self) -> Cause | None:
+        fit = self._population.fit.free()
+        design = fit.design
+        stop = design.outcome.stop
+        censored = ~self._ended & (stop < stop.max())
+        if not censored.any():
+            return None
+        # An event comes before a censoring at the same time.
+        stop = np.where(self._ended, np.nextafter(stop, -np.inf), stop)
+        risk = build_risk_sets(stop, censored, None, self._population.strata)
+        likelihood = build_likelihood(risk, design.weights, "efron")
+        if censored.sum() <= 2 * design.matrix.shape[1]:  # too few for a regression
+            design = design.take_columns([])
+            fit = replace(fit, design=design)
+        basis = find_basis(likelihood, design.matrix)
+        point = fit_cox(likelihood, basis).evaluation
+        return Cause(fit, np.empty(0), point, np.log(point.relative_risk + 1e-300))
+
+    def estimate(
+        self, level: int, times: Floats
+    ) -> tuple[Floats, Floats, list[Floats]]:
+        """Return what `standardize` does, for the doubly robust estimate."""
+        population, model = self._population, self._propensity
+        value = population.exposure.values[level]
+        own, shares = self._level[value.example], population.shares
+        weights = (self._level == own) / np.maximum(model.chances[:, own], LEAST_CHANCE)
+        # Where the weights balance the covariates, the outcome's model drops out.
+        predicted, influence, gradients = predictions(
+            population, self._causes, level, times, shares * (1 - weights)
+        )
+        values, by_predictor, by_step = self._pseudo_outcomes(
+            value, times, shares * weights
+        )
+        errors = weights[:, None] * (values - predicted)
+        means = shares @ (predicted + errors)
+        influence += shares[:, None] * (predicted + errors - means)
+        if self._censoring is not None:
+            rows, slopes = self._censoring.hazard_influence(by_step)
+            influence += rows
+            gradients.append(
+                slopes + (by_predictor.T @ self._censoring.fit.design.matrix).T
+            )
+        by_odds = model.chances - (np.arange(model.chances.shape[1]) == own)
+        slopes = np.array(
+            [model.score(by_odds * (shares * e)[:, None]) for e in errors.T]
+        )
+        directions = np.linalg.solve(model.information(), slopes.T)
+        residuals = shares[:, None] * (model.observed - model.chances)[:, 1:]
+        for column, direction in zip(influence.T, directions.T, strict=True):
+            column += np.sum(residuals * model.predictor(direction), axis=1)
+        return means, influence, gradients
+
+    def _pseudo_outcomes(
+        self, value: Value, times: Floats, weights: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Apply `pseudo_outcomes` to those with weight, stratum by stratum."""
+        population, model = self._population, self._censoring
+        outcome, q = population.fit.design.outcome, 2 * len(times)
+        values, by_predictor = np.zeros((2, len(weights), q))
+        by_step = np.zeros((len(model.point.likelihood.risk.times) if model else 0, q))
+        seen, leaving = (
+            np.ones(len(weights)),
+            np.exp(model.rest) if model else 0 * weights,
+        )
+        for block in blocks(
+            population, self._causes, population.encode(value), times.max()
+        ):
+            grid = _grid(outcome.stop[block.members], times)
+            steps = np.array([_onto(grid, block.grid, own) for own in block.steps])
+            span, moments, hazard = slice(0), np.empty(0), np.empty(0)
+            if model is not None:
+                span, moments, hazard = model.steps(population.strata[block.members[0]])
+            hazard, total = _onto(grid, moments, hazard), np.zeros((len(grid) + 1, q))
+            wanted = np.flatnonzero(weights[block.members])
+            for run in chunks(len(wanted), len(grid)):
+                rows = block.members[wanted[run]]
+                paths = follow(block.predictors[wanted[run]], steps, grid)
+                place = np.searchsorted(grid, outcome.stop[rows])
+                ends = Endings(
+                    place, outcome.event[rows], ~self._ended[rows], leaving[rows]
+                )
+                values[rows], seen[rows], by_predictor[rows], slopes = pseudo_outcomes(
+                    paths, ends, grid, hazard, times, weights[rows]
+                )
+                total[:-1] += slopes
+            by_step[span] = total[np.searchsorted(grid, moments)]
+        _check_weights(weights / seen, value.label)
+        return values, by_predictor, by_step
+
+
+def _grid(stop: Floats, times: Floats) -> Floats:
+    grid = np.unique(stop[stop <= times.max()])
+    if len(grid) * len(stop) > _EXACT_CELLS:
+        grid = grid[:: -(-len(grid) // _COARSE_TIMES)]
+    return np.union1d(np.append(grid, -1.0), times)
+
+
+def _onto(grid: Floats, times: Floats, steps: Floats) -> Floats:
+    """Move each step of a hazard to the next time of the grid."""
+    place = np.searchsorted(grid, times)
+    return np.bincount(place, steps, len(grid) + 1)[:-1].astype(float)
+
+
+def _check_weights(weights: Floats, label: object) -> None:
+    weights = weights[weights > 0]
+    share = weights.max() / weights.sum()
+    if share > _EXTREME_SHARE and share * len(weights) > _EXTREME_MULTIPLE:
+        warn(
+            f"One subject holds {share:.0%} of the weight of level {label}: its "
+            "exposure, or its staying uncensored, was very unlikely. The doubly "
+            "robust estimate is then unstable. See plot_overlap(), or choose "
+            "earlier times.",
+            DataWarning,
+        )

@@ -1,0 +1,112 @@
+"""Each cause's Cox model, as a source of hazards and of influence."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from selcox._util.arrays import Floats, Ints
+from selcox.cox.covariance import adjusted_scores
+from selcox.cox.fit import find_basis
+from selcox.cox.likelihood import Evaluation
+from selcox.coxph.competing import fit_competing
+from selcox.coxph.fitted import Fit
+from selcox.errors import ConvergenceWarning, warn
+from selcox.estimands.risks.population import Population
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A model of one way to end, on the k columns of a fit.
+
+    `rest` is each row's predictor without the exposure, on the scale of `point`.
+    """
+
+    fit: Fit
+    params: Floats
+    point: Evaluation
+    rest: Floats
+
+    def steps(self, stratum: int) -> tuple[slice, Floats, Floats]:
+        """Return a stratum's places among the event times, those, and the hazards."""
+        risk = self.point.likelihood.risk
+        places = slice(*np.searchsorted(risk.stratum, [stratum, stratum + 1]))
+        return places, risk.times[places], self._hazard[places]
+
+    @cached_property
+    def _hazard(self) -> Floats:
+        return self.point.likelihood.risk.sum_tied(self.point.hazard)
+
+    def hazard_influence(self, by_step: Floats) -> tuple[Floats, Floats]:
+        """Turn (times, q) derivatives in the hazard's steps into two others.
+
+        Those are the (rows, q) influence through the baseline hazard, and the (k, q)
+        derivative in the coefficients, on which that hazard depends.
+        """
+        point, likelihood = self.point, self.point.likelihood
+        risk = likelihood.risk
+        by_event = by_step[risk.event_time]
+        per_weight = by_event * (point.hazard / likelihood.event_weights)[:, None]
+        rows = -point.integrate(per_weight)
+        weighted = rows * likelihood.weights[:, None]
+        slopes = weighted.T @ self.fit.design.matrix
+        tied = np.bincount(risk.event_time)[:, None]
+        rows[risk.event_rows] += (risk.sum_tied(per_weight) / tied)[risk.event_time]
+        return rows * likelihood.weights[:, None], slopes.T
+
+    def coefficient_influence(self, slopes: Floats, unit: Ints | None) -> Floats:
+        """Turn (k, q) derivatives in the coefficients into each unit's influence."""
+        fit, point = self.fit, self.point
+        if not len(slopes):
+            return np.zeros(slopes.shape[1])
+        if fit.scores is not None:
+            slopes = fit.scores.mixing.T @ slopes
+        basis = find_basis(point.likelihood, fit.free().design.matrix)
+        inverse = linalg.pinvh(point.information(basis.matrix), rtol=1e-14)
+        directions = inverse @ basis.transform.T @ slopes[basis.columns]
+        if fit.cov_type in ("HC0", "nonrobust"):  # no leverage, so q columns suffice
+            return adjusted_scores(
+                point, basis.matrix @ directions, inverse, "HC0", unit
+            )
+        scores = adjusted_scores(point, basis.matrix, inverse, fit.cov_type, unit)
+        return scores @ directions
+
+
+def find_causes(population: Population) -> list[Cause]:
+    """Return the event's model, and the competing event's if there is one."""
+    fit = population.fit
+    models = [(fit.params, fit.likelihood, fit.design.offset)]
+    if fit.design.outcome.competing is not None:
+        _, likelihood, fitted = fit_competing(fit)
+        if not fitted.converged:
+            warn("The competing event's model did not converge.", ConvergenceWarning)
+        params = np.zeros(len(fit.params))
+        params[fitted.columns] = fitted.params
+        models.append((params, likelihood, None))
+    causes = []
+    for params, likelihood, offset in models:
+        known, others = 0.0 if offset is None else offset, params.copy()
+        others[population.columns] = 0.0
+        point = likelihood.at(fit.design.matrix @ params + known)
+        rest = fit.design.matrix @ others + known - point.shift
+        causes.append(Cause(fit, params, point, rest))
+    return causes
+
+
+def merge_steps(
+    causes: list[Cause], stratum: int, until: float
+) -> tuple[Floats, Floats, list[tuple[slice, Ints]]]:
+    """Return a stratum's grid of times and its (causes, m) steps, up to a time.
+
+    The list tells, for each cause, which of its event times stand where in the grid.
+    """
+    each = [cause.steps(stratum) for cause in causes]
+    times = np.unique(np.concatenate([own[own <= until] for _, own, _ in each]))
+    grid = np.append(-1.0, times)  # before all follow-up
+    steps, places = np.zeros((len(causes), len(grid))), []
+    for row, (span, own, hazard) in zip(steps, each, strict=True):
+        where = np.searchsorted(grid, own[own <= until])
+        row[where] = hazard[: len(where)]
+        places.append((slice(span.start, span.start + len(where)), where))
+    return grid, steps, places

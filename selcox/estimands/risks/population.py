@@ -1,0 +1,156 @@
+"""The subjects over whom risks are averaged, and what must hold of them."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from selcox._util.arrays import Floats, Ints
+from selcox._util.text import abridged
+from selcox.coxph.competing import warn_of_other_causes
+from selcox.coxph.fitted import Fit
+from selcox.design.checks.subjects import looks_split
+from selcox.design.design import Design, Outcome
+from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.estimands.variables import At, Group, Value, ValueSet, Variables
+
+
+@dataclass(frozen=True)
+class Population:
+    """One row for each of n subjects, and the exposure's values to give them in turn.
+
+    Attributes
+    ----------
+    rows : (n,) int array
+        Each subject's first row in the design.
+    shares : (n,) array
+        The weights, with sum 1.
+    strata : (n,) int array
+    horizon : float
+        The last time at which every stratum is under observation.
+    """
+
+    fit: Fit
+    variables: Variables
+    group: Group
+    exposure: ValueSet
+    rows: Ints
+    shares: Floats
+    strata: Ints
+    horizon: float
+
+    @property
+    def columns(self) -> list[int]:
+        """The model's columns that depend on the exposure."""
+        return self.variables.columns(self.group)
+
+    def encode(self, value: Value) -> Floats:
+        """Return those columns at a value, as (n or 1, periods, columns)."""
+        design = self.fit.design
+        settings: list[list[Value]] = [[value]]
+        if design.periods is not None:
+            name = design.periods.name
+            labels = design.levels[name].labels
+            settings = [[value, Value(label, {name: label})] for label in labels]
+        each = [self.variables.encode(self.group, x, self.rows) for x in settings]
+        return np.stack(each, axis=1)
+
+    def warn_if_cut_short(self, times: Floats) -> None:
+        """Say why times within the follow-up have no result."""
+        design = self.fit.design
+        if ((times > self.horizon) & (times <= design.outcome.stop.max())).any():
+            warn(
+                f"Follow-up of some stratum ends at {self.horizon:.6g}, so later risks "
+                "are unknown and NaN. To go further, make the variable a covariate, or "
+                "with matched sets a cluster(), in place of strata().",
+                DataWarning,
+            )
+
+
+def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
+    """Choose the exposure and the subjects, or say why risks are not defined."""
+    if fit.refusal:
+        raise SelcoxError(fit.refusal)
+    design, variables = fit.design, Variables(fit, at)
+    groups = variables.exposures(exposure)
+    if len(groups) > 1:
+        names = ", ".join(repr(variables.name(group)) for group in groups)
+        raise SelcoxError(f"Choose one of {names} with exposure=.")
+    if design.periods is not None and len(variables.exposures()) > 1:
+        raise SelcoxError("With periods=, risks need a model of one exposure variable.")
+    values = variables.values_of(groups[0])
+    if not values.values or set(variables.reads(groups[0])) & set(design.always_read):
+        raise SelcoxError(
+            f"There are no curves by {values.name}: it must be one variable that is "
+            "not part of the strata or the offset."
+        )
+    first = _first_rows(design)
+    _check_constant(fit, variables, groups[0], first)
+    if design.outcome.competing is None:
+        warn_of_other_causes(design.outcome)
+    rows = np.unique(first)
+    weights = np.ones(len(rows)) if design.weights is None else design.weights[rows]
+    strata = (
+        np.zeros(len(first), np.int64) if design.strata is None else design.strata.codes
+    )
+    ends = np.full(strata.max() + 1, -np.inf)
+    np.maximum.at(ends, strata, design.outcome.stop)
+    shares = weights / weights.sum()
+    return Population(
+        fit, variables, groups[0], values, rows, shares, strata[rows], ends.min()
+    )
+
+
+def _first_rows(design: Design) -> Ints:
+    """Return the first row of each row's subject, so that none counts twice."""
+    outcome, subject = design.outcome, design.subject_or_cluster
+    first = np.arange(len(outcome.stop))
+    if outcome.start is None:
+        return first
+    if subject is not None:
+        order = np.lexsort([outcome.start, subject])
+        later = np.diff(subject[order]) == 0
+        if (outcome.start[order][1:] >= outcome.stop[order][:-1])[later].all():
+            return order[np.append(True, ~later)][subject]
+    whole = design.whole_rows
+    first = whole[np.searchsorted(whole, first, "right") - 1]
+    if design.has_entry and looks_split(_uncut(design)):
+        warn(
+            "Some rows start where others stop, and the curves count each row as a "
+            "subject. If subjects have several rows, fit with their id as cluster.",
+            DataWarning,
+        )
+    return first
+
+
+def _uncut(design: Design) -> Outcome:
+    """Return the times of the rows as they were before periods cut them."""
+    whole = design.whole_rows
+    last = np.append(whole[1:], len(design.rows)) - 1
+    return replace(design.outcome.take(whole), stop=design.outcome.stop[last])
+
+
+def _check_constant(fit: Fit, variables: Variables, group: Group, first: Ints) -> None:
+    """Refuse anything but the exposure that changes while a subject is followed."""
+    design = fit.design
+    if (first == np.arange(len(first))).all():
+        return
+    fixed = {*variables.reads(group), design.periods and design.periods.name}
+    frame = design.frame()
+    changing = [
+        name
+        for name, values in frame.items()
+        if name not in fixed and (values.to_numpy() != values.to_numpy()[first]).any()
+    ]
+    strata = None if design.strata is None else design.strata.codes
+    others: dict[str, Any] = {"the stratum": strata, "the offset": design.offset}
+    for what, values in others.items():
+        if not changing and values is not None and (values != values[first]).any():
+            changing.append(what)
+    if changing:
+        raise SelcoxError(
+            f"There are no adjusted risks or curves: {abridged(changing, 5)} changes "
+            "within subjects, and its course under another exposure is unknown. Use "
+            "one row for each subject, with baseline values; for an effect that "
+            "changes with time, add periods=."
+        )

@@ -1,0 +1,183 @@
+"""Risks, restricted means and their contrasts, with intervals."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from selcox._util.arguments import check_choice
+from selcox._util.arrays import Floats, Ints
+from selcox.cox.covariance import LEVERAGE_POWER
+from selcox.cox.units import has_small_strata
+from selcox.coxph.fitted import Fit
+from selcox.coxph.wald import wald_table
+from selcox.data.column import read_numbers
+from selcox.design.design import Design
+from selcox.errors import SelcoxError
+from selcox.estimands.pooling import rubin
+from selcox.estimands.risks.aipw import DoublyRobust
+from selcox.estimands.risks.causes import find_causes
+from selcox.estimands.risks.population import Population, find_population
+from selcox.estimands.risks.standardized import standardize
+from selcox.estimands.variables import At
+
+ESTIMATORS = ("standardized", "aipw")
+# More steps than this cannot be told apart on a page.
+_MAX_STEPS = 200
+_CELLS_AT_ONCE = 4_000_000
+
+
+def absolute_tables(
+    fits: Sequence[Fit],
+    times: Any,
+    exposure: str | None,
+    at: At,
+    estimator: str,
+    alpha: float,
+) -> tuple[Population, dict[str, pd.DataFrame]]:
+    """Return the first fit's population, and the tables; of several fits, pooled."""
+    estimator = check_choice("estimator", estimator, ESTIMATORS)
+    asked = np.unique(read_numbers(times, "times"))
+    if not len(asked) or not (np.isfinite(asked) & (asked >= 0)).all():
+        raise SelcoxError(
+            f"times must be one or more finite times from 0, not {times!r}."
+        )
+    if fits[0].design.strata is not None and has_small_strata(fits[0].likelihood.risk):
+        raise SelcoxError(
+            "Small strata, such as matched sets, are too small to give baseline risks. "
+            "For risks in a matched cohort, fit with cluster() in place of strata()."
+        )
+    populations = [find_population(fit, exposure, at) for fit in fits]
+    each = [_raw_tables(population, asked, estimator) for population in populations]
+    if any(not raw["risks"].index.equals(each[0]["risks"].index) for raw in each):
+        raise SelcoxError(
+            "The imputed data sets have different levels or quartiles of the exposure. "
+            "Choose the values with at=."
+        )
+    tables = {}
+    for name, first in each[0].items():
+        raw = first if len(fits) == 1 else rubin(fits, [one[name] for one in each])
+        tables[name] = _with_intervals(name, raw, alpha)
+    return populations[0], tables
+
+
+def plotted_times(design: Design, until: float) -> Floats:
+    """Return the times at which a curve is computed."""
+    outcome = design.outcome
+    first = outcome.start.min() if design.has_entry else 0.0  # type: ignore[union-attr]
+    times = np.unique(outcome.stop[outcome.event & (outcome.stop <= until)])
+    if len(times) > _MAX_STEPS:
+        # Evenly in time, so that the steps are small where events are many, too.
+        even = np.linspace(first, until, _MAX_STEPS)
+        times = times[np.maximum(np.searchsorted(times, even, "right") - 1, 0)]
+    return np.unique([first, *times, until])
+
+
+def whole_curves(
+    fit: Fit, exposure: str | None, at: At
+) -> tuple[Population, pd.DataFrame]:
+    """Return the risks over all of follow-up, with 95% limits where there are any."""
+    population = find_population(fit, exposure, at)
+    population.warn_if_cut_short(fit.design.outcome.stop)
+    times = plotted_times(fit.design, population.horizon)
+    raw = _raw_tables(population, times, "standardized")["risks"]
+    risks = _with_intervals("risks", raw, 0.05)
+    return population, risks[["estimate"]] if fit.errors.by_strata else risks
+
+
+def _raw_tables(
+    population: Population, times: Floats, estimator: str
+) -> dict[str, pd.DataFrame]:
+    """Return ``estimate, se, df``; the ratios are on the log scale."""
+    fit, exposure = population.fit, population.exposure
+    population.warn_if_cut_short(times)
+    labels, base = [value.label for value in exposure.values], exposure.reference
+    means, cov = _estimate(population, times, estimator)
+    variance = np.einsum("...ii->...i", cov)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(np.where(means > 0, means, np.nan))
+        relative = cov / (means[..., None] * means[..., None, :])
+    df = fit.df[population.columns].min()
+
+    def table(
+        estimate: Floats, variances: Floats, contrast: bool = False
+    ) -> pd.DataFrame:
+        index = pd.MultiIndex.from_product([times, labels], names=["time", "level"])
+        se = np.sqrt(np.maximum(variances, 0.0))
+        frame = pd.DataFrame(
+            {"estimate": estimate.ravel(), "se": se.ravel(), "df": df}, index
+        )
+        return frame[np.arange(len(frame)) % len(labels) != base] if contrast else frame
+
+    def against_base(values: Floats, spread: Floats) -> pd.DataFrame:
+        own = np.einsum("tii->ti", spread)
+        variances = own + own[:, [base]] - 2 * spread[:, base]
+        return table(values - values[:, [base]], variances, contrast=True)
+
+    return {
+        "risks": table(means[0], variance[0]),
+        "differences": against_base(means[0], cov[0]),
+        "ratios": against_base(logs[0], relative[0]),
+        "restricted_means": table(times[:, None] - means[1], variance[1]),
+        "restricted_mean_differences": against_base(-means[1], cov[1]),
+    }
+
+
+def _estimate(
+    population: Population, times: Floats, estimator: str
+) -> tuple[Floats, Floats]:
+    """Return (2, times, levels) risks and times lost, and the levels' covariance."""
+    fit, causes = population.fit, find_causes(population)
+    levels, unit = range(len(population.exposure.values)), fit.design.subject_or_cluster
+    of_level: Any = partial(standardize, population, causes)
+    if estimator == "aipw":
+        robust = DoublyRobust(population, causes)
+        of_level, causes = robust.estimate, robust.models
+    means = np.full((2, len(times), len(levels)), np.nan)
+    cov = np.full((*means.shape, len(levels)), np.nan)
+    known = np.flatnonzero(times <= population.horizon)
+    size = max(1, _CELLS_AT_ONCE // (len(fit.design.rows) * len(levels)))
+    for run in (known[begin : begin + size] for begin in range(0, len(known), size)):
+        each = [of_level(level, times[run]) for level in levels]
+        influence = _by_unit(fit, np.hstack([one[1] for one in each]), unit)
+        for k, cause in enumerate(causes):
+            slopes = np.hstack([one[2][k] for one in each])
+            influence += cause.coefficient_influence(slopes, unit)
+        influence = influence.reshape(len(influence), len(levels), 2, len(run))
+        means[:, run] = np.array([one[0] for one in each]).T.reshape(2, len(run), -1)
+        cov[:, run] = np.einsum("uakt,ubkt->ktab", influence, influence)
+    if fit.infinite[population.columns].any():
+        cov[:] = np.nan  # The exposure's coefficient is infinite.
+    return means, cov
+
+
+def _by_unit(fit: Fit, influence: Floats, unit: Ints | None) -> Floats:
+    """Sum within units, and correct for each unit's part in its own prediction."""
+    weights = fit.likelihood.weights
+    if unit is not None:
+        members = sparse.csr_array((np.ones(len(unit)), (unit, np.arange(len(unit)))))
+        influence, weights = members @ influence, members @ weights
+    share = np.minimum(weights / weights.sum(), 0.9)
+    return influence / (1 - share[:, None]) ** LEVERAGE_POWER.get(fit.cov_type, 0.0)
+
+
+def _with_intervals(name: str, raw: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    estimate, se, df = raw["estimate"], raw["se"], raw["df"]
+    table = wald_table(estimate, se, df, alpha).drop(columns="z")
+    if name == "ratios":
+        table[["estimate", "lower", "upper"]] = np.exp(
+            table[["estimate", "lower", "upper"]]
+        )
+        table["se"] *= table["estimate"]
+    if name == "risks":
+        # On the scale of the log cumulative hazard, the limits stay between 0 and 1.
+        inside = (estimate > 0) & (estimate < 1)
+        hazard = -np.log1p(-estimate.where(inside))
+        logs = wald_table(np.log(hazard), se / (1 - estimate) / hazard, df, alpha)
+        for end in "lower", "upper":
+            bounded = -np.expm1(-np.exp(logs[end].clip(upper=50)))
+            table[end] = bounded.where(inside, table[end].clip(0, 1))
+    return table.drop(columns="p") if name in ("risks", "restricted_means") else table
