@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
-from selcox.cox.incidence import Paths
+from selcox.cox.incidence import derivatives, follow
 
 LEAST_CHANCE = 1e-12
 
@@ -19,18 +19,15 @@ class Endings:
     place : (n,) int array
         The position in the grid; its length for those who stay longer.
     event, censored : (n,) bool arrays
-    leaving : (n,) array
-        The relative hazard of censoring.
     """
 
     place: Ints
     event: Bools
     censored: Bools
-    leaving: Floats
 
 
 def pseudo_outcomes(
-    paths: Paths,
+    predictors: Floats,
     ends: Endings,
     grid: Floats,
     steps: Floats,
@@ -39,21 +36,20 @@ def pseudo_outcomes(
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Weight seen events by censoring, and add what the censored could still expect.
 
-    `steps` are those of censoring's hazard. The q = 2 t values are as in `Paths.at`.
+    `predictors` (n, models) and `steps` (models, m) are those of the causes, and last
+    of censoring. The q = 2 t values are as in `Paths.at`.
 
     Returns
     -------
     values : (n, q) array
     seen : (n,) array
         The chance of being uncensored until the ending, or until the last time.
-    by_predictor, by_step : (n, q) and (m, q) arrays
-        The derivatives of ``shares @ values`` in the model of censoring.
+    by_predictor, by_step : (models, n, q) and (models, m, q) arrays
+        The derivatives of ``shares @ values`` in each model.
     """
-    place, censored, leaving = (
-        ends.place[:, None],
-        ends.censored[:, None],
-        ends.leaving[:, None],
-    )
+    causes = predictors[:, :-1], steps[:-1], grid
+    paths, leaving, steps = follow(*causes), np.exp(predictors[:, -1:]), steps[-1]
+    place, censored = ends.place[:, None], ends.censored[:, None]
     order, ahead = np.arange(len(grid)), 1.0 * (grid[:, None] < times)
     remaining = np.maximum(np.exp(-leaving * np.cumsum(steps)), LEAST_CHANCE)
     seen = np.take_along_axis(remaining, place - 1, 1)
@@ -89,4 +85,13 @@ def pseudo_outcomes(
     )
     passed, earlier = passed.T @ weights, earlier.T @ weights
     by_step += np.hstack([np.tile(passed, len(times)), passed * times + earlier])
-    return values, seen[:, 0], weights * by_predictor, by_step * np.tile(ahead, 2)
+
+    # A cause's hazard at u bears on what those who left before u could expect.
+    carried = np.cumsum(surprise, axis=1) - surprise
+    of_predictors, of_steps = derivatives(paths, *causes, times, shares, carried)
+    return (
+        values,
+        seen[:, 0],
+        np.array([*(shares[:, None] * of_predictors), weights * by_predictor]),
+        np.array([*of_steps, by_step * np.tile(ahead, 2)]),
+    )

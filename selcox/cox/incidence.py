@@ -143,27 +143,45 @@ def risks_and_slopes(
         np.empty((causes, len(points), 2 * t)),
     )
     by_step = np.zeros((causes, len(grid), 2 * t))
-    reached = 1.0 * (grid[:, None] <= times)
-    masks = [step[:, None] * reached for step in steps]
     for run in chunks(len(points), len(grid)):
         paths = follow(points[run], steps, grid)
-        values[run] = final = paths.at(grid, times)
-        gain = np.broadcast_to(paths.gain, paths.risk.shape)
-        for k, mask in enumerate(masks):
-            # A step at u moves the risk at a later time by gain * (level(u) - risk),
-            # and the time lost by the integral of that from u on.
-            level = gain * (paths.risk + paths.survival if k == 0 else paths.risk)
-            before = level * grid - gain * paths.lost
-            scale = np.exp(np.minimum(points[run, k], 300))
-            rise = level @ mask
-            own = np.hstack([rise, rise * times - before @ mask])
-            by_predictor[k, run] = scale[:, None] * (
-                own - np.tile(gain @ mask, 2) * final
-            )
-            weights = mass[run] * scale
-            rise = (weights @ level)[:, None]
-            by_step[k, :, :t] += rise
-            by_step[k, :, t:] += rise * times - (weights @ before)[:, None]
-            by_step[k] -= gain.T @ (weights[:, None] * final)
-    by_step *= np.tile(reached, 2)
+        values[run] = paths.at(grid, times)
+        by_predictor[:, run], own = derivatives(
+            paths, points[run], steps, grid, times, mass[run]
+        )
+        by_step += own
     return spread @ values, [spread @ slopes for slopes in by_predictor], by_step
+
+
+def derivatives(
+    paths: Paths,
+    predictors: Floats,
+    steps: Floats,
+    grid: Floats,
+    times: Floats,
+    shares: Floats,
+    emphasis: Floats | float = 1.0,
+) -> tuple[Floats, Floats]:
+    """Return the last two of `risks_and_slopes`, for subjects that have been followed.
+
+    `emphasis` multiplies the effect of each subject's hazard at each time.
+    """
+    final, reached = paths.at(grid, times), 1.0 * (grid[:, None] <= times)
+    gain = np.broadcast_to(paths.gain * emphasis, paths.risk.shape)
+    by_predictor, by_step = [], []
+    for k, step in enumerate(steps):
+        # A step at u moves the risk at a later time by gain * (level(u) - risk), and
+        # the time lost by the integral of that from u on.
+        level = gain * (paths.risk + paths.survival if k == 0 else paths.risk)
+        before = level * grid - gain * paths.lost
+        scale, mask = np.exp(np.minimum(predictors[:, k], 300)), step[:, None] * reached
+        rise = level @ mask
+        own = np.hstack([rise, rise * times - before @ mask])
+        by_predictor.append(scale[:, None] * (own - np.tile(gain @ mask, 2) * final))
+        weights = shares * scale
+        rise = (weights @ level)[:, None] * np.ones(len(times))
+        own = np.hstack([rise, rise * times - (weights @ before)[:, None]])
+        by_step.append(
+            (own - gain.T @ (weights[:, None] * final)) * np.tile(reached, 2)
+        )
+    return np.array(by_predictor), np.array(by_step)

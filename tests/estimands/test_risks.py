@@ -82,12 +82,9 @@ def test_the_competing_cause_has_its_own_results():
     [("aipw", PLAIN, {}), ("aipw_competing", FIRST, COMPETING)],
 )
 def test_doubly_robust_risks_are_near_ate(name, formula, options):
-    """Steps of a hazard become probabilities differently, which matters by 1 / n.
-
-    Our errors leave out a term that vanishes as 1 / sqrt(n); see the next test.
-    """
+    """Hazards become probabilities in another way, which matters by 1 / n."""
     effects = full(formula, **options).absolute_effects(TIMES, estimator="aipw")
-    compare(effects, name, 2e-3, len(DATA) ** -0.5 + 0.02)
+    compare(effects, name, 2e-3, 0.02)
 
 
 def test_with_crossing_hazards_aipw_is_right_and_so_are_its_errors():

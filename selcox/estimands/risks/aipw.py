@@ -7,7 +7,7 @@ import numpy as np
 from selcox._util.arrays import Floats
 from selcox.cox.augmentation import LEAST_CHANCE, Endings, pseudo_outcomes
 from selcox.cox.fit import find_basis, fit_cox
-from selcox.cox.incidence import chunks, follow
+from selcox.cox.incidence import chunks
 from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
 from selcox.errors import DataWarning, SelcoxError, warn
@@ -93,11 +93,12 @@ class DoublyRobust:
         errors = weights[:, None] * (values - predicted)
         means = shares @ (predicted + errors)
         influence += shares[:, None] * (predicted + errors - means)
-        if self._censoring is not None:
-            rows, slopes = self._censoring.hazard_influence(by_step)
+        gradients.append(np.zeros(1))  # that of censoring
+        for k, cause in enumerate(self.models):
+            rows, slopes = cause.hazard_influence(by_step[k])
             influence += rows
-            gradients.append(
-                slopes + (by_predictor.T @ self._censoring.fit.design.matrix).T
+            gradients[k] = (
+                gradients[k] + slopes + (by_predictor[k].T @ cause.fit.design.matrix).T
             )
         by_odds = model.chances - (np.arange(model.chances.shape[1]) == own)
         slopes = np.array(
@@ -111,38 +112,48 @@ class DoublyRobust:
 
     def _pseudo_outcomes(
         self, value: Value, times: Floats, weights: Floats
-    ) -> tuple[Floats, Floats, Floats]:
+    ) -> tuple[Floats, Floats, list[Floats]]:
         """Apply `pseudo_outcomes` to those with weight, stratum by stratum."""
-        population, model = self._population, self._censoring
-        outcome, q = population.fit.design.outcome, 2 * len(times)
-        values, by_predictor = np.zeros((2, len(weights), q))
-        by_step = np.zeros((len(model.point.likelihood.risk.times) if model else 0, q))
-        seen, leaving = (
-            np.ones(len(weights)),
-            np.exp(model.rest) if model else 0 * weights,
+        population, count = self._population, len(self._causes) + 1
+        outcome, n, q = population.fit.design.outcome, len(weights), 2 * len(times)
+        values, seen, by_predictor = (
+            np.zeros((n, q)),
+            np.ones(n),
+            np.zeros((count, n, q)),
         )
+        by_step = [
+            np.zeros((len(m.point.likelihood.risk.times), q)) for m in self.models
+        ]
+        leaving = self._censoring.rest if self._censoring else np.zeros(n)
         for block in blocks(
             population, self._causes, population.encode(value), times.max()
         ):
             grid = _grid(outcome.stop[block.members], times)
-            steps = np.array([_onto(grid, block.grid, own) for own in block.steps])
-            span, moments, hazard = slice(0), np.empty(0), np.empty(0)
-            if model is not None:
-                span, moments, hazard = model.steps(population.strata[block.members[0]])
-            hazard, total = _onto(grid, moments, hazard), np.zeros((len(grid) + 1, q))
+            own = [m.steps(population.strata[block.members[0]]) for m in self.models]
+            # Each step of a hazard moves to the next time of the grid, or past its end.
+            places = [np.searchsorted(grid, moments) for _, moments, _ in own]
+            steps, total = (
+                np.zeros((count, len(grid) + 1)),
+                np.zeros((count, len(grid) + 1, q)),
+            )
+            for row, place, (_, _, hazard) in zip(steps, places, own, strict=False):
+                np.add.at(row, place, hazard)
             wanted = np.flatnonzero(weights[block.members])
             for run in chunks(len(wanted), len(grid)):
                 rows = block.members[wanted[run]]
-                paths = follow(block.predictors[wanted[run]], steps, grid)
-                place = np.searchsorted(grid, outcome.stop[rows])
-                ends = Endings(
-                    place, outcome.event[rows], ~self._ended[rows], leaving[rows]
+                predictors = np.column_stack(
+                    [block.predictors[wanted[run]], leaving[rows]]
                 )
-                values[rows], seen[rows], by_predictor[rows], slopes = pseudo_outcomes(
-                    paths, ends, grid, hazard, times, weights[rows]
+                end = np.searchsorted(grid, outcome.stop[rows])
+                ends = Endings(end, outcome.event[rows], ~self._ended[rows])
+                values[rows], seen[rows], by_predictor[:, rows], slopes = (
+                    pseudo_outcomes(
+                        predictors, ends, grid, steps[:, :-1], times, weights[rows]
+                    )
                 )
-                total[:-1] += slopes
-            by_step[span] = total[np.searchsorted(grid, moments)]
+                total[:, :-1] += slopes
+            for k, (span, _, _) in enumerate(own):
+                by_step[k][span] = total[k, places[k]]
         _check_weights(weights / seen, value.label)
         return values, by_predictor, by_step
 
@@ -152,12 +163,6 @@ def _grid(stop: Floats, times: Floats) -> Floats:
     if len(grid) * len(stop) > _EXACT_CELLS:
         grid = grid[:: -(-len(grid) // _COARSE_TIMES)]
     return np.union1d(np.append(grid, -1.0), times)
-
-
-def _onto(grid: Floats, times: Floats, steps: Floats) -> Floats:
-    """Move each step of a hazard to the next time of the grid."""
-    place = np.searchsorted(grid, times)
-    return np.bincount(place, steps, len(grid) + 1)[:-1].astype(float)
 
 
 def _check_weights(weights: Floats, label: object) -> None:
