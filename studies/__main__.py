@@ -7,14 +7,23 @@ Tables are printed as Markdown; figures go to docs/images.
 
 import argparse
 
-from studies import definitions, figures, tables, tuning
+from studies import definitions, field, figures, tables, tuning
 
 # These make their table themselves, and keep no checkpoint.
 DIRECT = {
     "early_stop": tuning.early_stop,
     "seeds": tuning.seeds,
 }
-NAMES = ("size", "power", "coverage", "unseen", "threshold", "subsamples", *DIRECT)
+NAMES = (
+    "field",
+    "size",
+    "power",
+    "coverage",
+    "unseen",
+    "threshold",
+    "subsamples",
+    *DIRECT,
+)
 
 
 def main() -> None:
@@ -28,7 +37,9 @@ def main() -> None:
         if name in DIRECT:
             table = DIRECT[name](arguments.jobs)
         else:
-            study = getattr(definitions, name)(arguments.jobs)
+            study = getattr(field if name == "field" else definitions, name)(
+                arguments.jobs
+            )
             table = getattr(tables, name)(study)
             print(study.failures.to_string() if len(study.failures) else "No failures.")
             if name == "size":

@@ -8,8 +8,10 @@ from functools import partial
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design, lower_order
-from selcox.errors import Caution, ConvergenceWarning, SelcoxError, ValidityWarning
+from selcox.errors import Caution, ConvergenceWarning, SelcoxError
 from selcox.lasso.path import GRID_SIZE
+from selcox.selection.cautions import overlap, validity_cautions
+from selcox.selection.crowding import Choices, relieve, union
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
 from selcox.selection.final import final_fit
@@ -76,37 +78,24 @@ def selection_run(
         yield selector
 
 
-def choose(selector: Selector, method: Method) -> dict[str, list[Choice]]:
-    """Return a method's lassos at their penalties, by step name."""
-    capped = method.events_per_column and "exposure" not in selector.settings.penalties
-    choices: dict[str, list[Choice]] = {}
-    for kind in method.kinds_for(selector.design):
-        name = KINDS[kind].step
-        if capped and name == "exposure":
-            choices[name] = _capped_step(selector, method, kind, _union(choices))
-        else:
-            choices[name] = _step(selector, method, kind)
-    return choices
-
-
-def adjustment_set(
-    design: Design, method: Method, choices: dict[str, list[Choice]]
-) -> frozenset[int]:
-    """Return the covariates of a method's final model."""
+def _adjustment_set(design: Design, method: Method, choices: Choices) -> frozenset[int]:
     exposures, final = range(design.n_exposure_terms), method.final
     if final == "all":
         return frozenset(range(len(exposures), len(design.terms)))
     if final == "none":  # but an interaction makes no sense without its margins
         margins = {term for e in exposures for term in lower_order(design, e)}
         return frozenset(margins.difference(exposures))
-    return _union(choices)
+    return union(choices)
 
 
 def conclude(selector: Selector, name: str) -> Analysis:
     """Make a method's final fit. No warning is issued."""
     method, design = METHODS[name], selector.design
-    choices = choose(selector, method)
-    covariates = adjustment_set(design, method, choices)
+    choices = {
+        KINDS[k].step: _step(selector, method, k) for k in method.kinds_for(design)
+    }
+    choices, own = relieve(selector, method, choices)
+    covariates = _adjustment_set(design, method, choices).union(own or ())
     errors = StandardErrors.of(selector.settings.cov_type, method.cov_type)
     if method.final == "one_step":
         if design.periods is not None:
@@ -114,7 +103,7 @@ def conclude(selector: Selector, name: str) -> Analysis:
         (outcome,) = choices["outcome"]
         final, fitted = design, one_step(selector, outcome, choices["exposure"], errors)
     else:
-        final, fitted = final_fit(selector, covariates, errors)
+        final, fitted = final_fit(selector, covariates, errors, own)
 
     lassos = [choice.step for step in choices.values() for choice in step]
     cautions: list[Caution] = [
@@ -128,8 +117,14 @@ def conclude(selector: Selector, name: str) -> Analysis:
     ]
     if method.kinds:
         cautions += fold_cautions(design, selector.scaled, selector.folds)
-    cautions += _validity_cautions(design, name)
+    cautions += validity_cautions(selector, name, covariates, errors)
+    cautions += overlap(selector, covariates, fitted)
     notes = [method.remark, *(step.note for step in lassos), *fitted.notes]
+    if own is not None:
+        notes.append(
+            f"The model is crowded, so {len(covariates - own):,} of its terms enter "
+            "together, through the exposure's least-squares fit on all the terms."
+        )
     fitted = replace(
         fitted,
         converged=fitted.converged and all(step.converged for step in lassos),
@@ -143,23 +138,6 @@ def conclude(selector: Selector, name: str) -> Analysis:
 def _step(selector: Selector, method: Method, kind: str) -> list[Choice]:
     rule = partial(method.rule, settings=selector.settings)
     return selector.choose(kind, rule(kind), rule("outcome"))
-
-
-def _capped_step(
-    selector: Selector, method: Method, kind: str, chosen: frozenset[int]
-) -> list[Choice]:
-    design = selector.design
-    lassos = selector.lassos(kind, method.rule("outcome", selector.settings))
-    room = design.outcome.event.sum() / method.events_per_column
-    for retreat in range(max(lasso.leeway for lasso in lassos) + 1):
-        union = chosen.union(*(lasso.preview(retreat) for lasso in lassos))
-        if sum(len(design.terms[term].columns) for term in union) <= room:
-            break
-    return [lasso.choose_above_min(retreat) for lasso in lassos]
-
-
-def _union(choices: dict[str, list[Choice]]) -> frozenset[int]:
-    return frozenset().union(*(c.terms for step in choices.values() for c in step))
 
 
 def _run_kinds(
@@ -185,18 +163,3 @@ def _merge(design: Design, choices: list[Choice]) -> Step:
         converged=all(choice.step.converged for choice in choices),
         parts=tuple(choice.step for choice in choices),
     )
-
-
-def _validity_cautions(design: Design, method: str) -> list[Caution]:
-    fixed = [*range(design.n_exposure_terms), *design.kept]
-    candidates = design.matrix.shape[1]
-    candidates -= sum(len(design.terms[term].columns) for term in fixed)
-    events, needed = design.outcome.event.sum(), METHODS[method].events_per_candidate
-    if events >= needed * candidates:
-        return []
-    message = (
-        f"There are {events:,} events for {candidates:,} candidate columns. With fewer "
-        f"than {needed:g} events a column, method='{method}' gave too many false "
-        "findings in simulations. Use method='guarded'."
-    )
-    return [(message, ValidityWarning)]

@@ -22,8 +22,8 @@ class Method:
     penalties : mapping
         By step name, where the default is not ``"1se"``.
     events_per_column : float
-        If above 0, the exposure step's penalty rises from ``"min"``, at most to
-        ``"1se"``, until the final model has this many events for each covariate column.
+        With fewer events for each column of the union, the model counts as crowded;
+        see `crowding.relieve`.
     cov_type : str
     final : str
         ``"union"``, ``"one_step"``, ``"all"`` or ``"none"``.
@@ -77,7 +77,7 @@ METHODS = {
         "guarded selection",
         ("prognostic", "competing_prognostic", "censoring", "baseline"),
         penalties={"exposure": "min"},
-        events_per_column=4,
+        events_per_column=5,
         cov_type="HC2.5",
         remark="Guarded selection is specific to selcox, and rests on simulation "
         "rather than on a theorem.",

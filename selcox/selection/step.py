@@ -24,7 +24,7 @@ class Step:
         ``"cox"``, ``"gaussian"`` or ``"binomial"``.
     rule : str
         How the penalty was set: ``"1se"``, ``"min"``, ``"fixed"``, ``"capped"``
-        (raised to keep the final model small), or ``"skipped"``.
+        (between those two, in a crowded model), or ``"skipped"``.
     penalty : float
         NaN if the step was skipped.
     selected : tuple of str

@@ -1,0 +1,93 @@
+"""Warnings that an analysis may give a false finding, or rest on too little."""
+
+import numpy as np
+
+from selcox.coxph.estimate import Estimate
+from selcox.coxph.standard_errors import StandardErrors
+from selcox.design.design import Design
+from selcox.errors import Caution, SelcoxError, ValidityWarning
+from selcox.selection.crowding import width
+from selcox.selection.exposure import overlap_cautions
+from selcox.selection.kinds import KINDS
+from selcox.selection.methods import METHODS
+from selcox.selection.selector import Selector
+
+# An estimate that moves by this many standard errors was confounded.
+_NOTABLE_SHIFT = 0.4
+# Overlap is looked at if the variance is this many times that of a randomized exposure.
+_INFLATED = 3
+
+
+def validity_cautions(
+    selector: Selector, name: str, covariates: frozenset[int], errors: StandardErrors
+) -> list[Caution]:
+    """Warn if the events are too few for a method, or if it chose too little."""
+    design, needed = selector.design, METHODS[name].events_per_candidate
+    fixed = [*range(design.n_exposure_terms), *design.kept]
+    # A curve is offered only with its line, and does not count apart from it.
+    fixed += [i for i, t in enumerate(design.terms) if t.name in t.factors[1:]]
+    candidates = design.matrix.shape[1] - width(design, set(fixed))
+    events = design.outcome.event.sum()
+    if events < needed * candidates:
+        message = (
+            f"There are {events:,} events for {candidates:,} candidate columns. With "
+            f"fewer than {needed:g} events a column, method='{name}' gave too many "
+            "false findings in simulations. Use method='guarded'."
+        )
+        return [(message, ValidityWarning)]
+    if (
+        not needed
+        or not METHODS[name].valid
+        or "exposure" in selector.settings.penalties
+    ):
+        return []
+    return _shift_cautions(selector, name, covariates, errors)
+
+
+def _shift_cautions(
+    selector: Selector, name: str, covariates: frozenset[int], errors: StandardErrors
+) -> list[Caution]:
+    """Refit with what the exposure step chooses at its lowest loss, and compare."""
+    method, design = METHODS[name], selector.design
+    kind = next(kind for kind in method.kinds if KINDS[kind].step == "exposure")
+    lassos = selector.lassos(kind, method.rule("outcome", selector.settings))
+    wider = covariates.union(*(lasso.terms_near_min() for lasso in lassos))
+    if wider == covariates:
+        return []
+    try:
+        fitted = selector.estimate(covariates, errors)
+        other = selector.estimate(wider, StandardErrors.of("nonrobust"))
+    except SelcoxError:  # The further terms determine the exposure.
+        return []
+    k = design.n_exposure_columns
+    shifts = np.abs(other.params[:k] - fitted.params[:k]) / np.sqrt(
+        np.diag(fitted.cov)[:k]
+    )
+    shifts[fitted.infinite[:k] | other.infinite[:k]] = 0.0
+    if shifts[j := shifts.argmax()] < _NOTABLE_SHIFT:
+        return []
+    message = (
+        f"method='{name}' may have left out confounders. With the "
+        f"{len(wider - covariates)} further term(s) that the exposure step chooses at "
+        f"a smaller penalty, the log hazard ratio of {design.column_names[j]} moves "
+        f"from {fitted.params[j]:.3g} to {other.params[j]:.3g}, which is "
+        f"{shifts[j]:.1f} standard errors. Use method='guarded'."
+    )
+    return [(message, ValidityWarning)]
+
+
+def overlap(
+    selector: Selector, covariates: frozenset[int], fitted: Estimate
+) -> list[Caution]:
+    """Warn if the chosen terms nearly determine the exposure."""
+    design: Design = selector.design
+    k, events = design.n_exposure_columns, design.outcome.event.sum()
+    if design.periods is None:
+        exposure = design.matrix[:, :k] @ np.eye(k)
+        inflation = np.diag(fitted.cov)[:k] * exposure.var(axis=0) * events
+        if (inflation < _INFLATED).all():
+            return []
+    columns = selector.columns(covariates)
+    return overlap_cautions(
+        design.take_columns(design.column_names[j] for j in columns)
+    )

@@ -1,0 +1,62 @@
+"""What guarded selection does when its union has too many columns for the events."""
+
+from collections.abc import Iterable
+
+from selcox.design.design import Design
+from selcox.selection.kinds import KINDS
+from selcox.selection.lasso import Choice
+from selcox.selection.methods import Method
+from selcox.selection.selector import Selector
+
+#: A method's lassos at their penalties, by step name.
+Choices = dict[str, list[Choice]]
+
+# In a crowded model these steps' penalties lie this far from "min" towards "1se".
+_RETREAT = {"outcome": 0.5, "exposure": 0.5}
+# Terms have coefficients of their own only if each column has this many events.
+_EVENTS_PER_OWN_COLUMN = 3
+
+
+def union(choices: Choices) -> frozenset[int]:
+    """Return the terms that any step chose."""
+    return frozenset().union(*(c.terms for step in choices.values() for c in step))
+
+
+def width(design: Design, terms: Iterable[int]) -> int:
+    """Count the columns of some terms."""
+    return sum(len(design.terms[term].columns) for term in terms)
+
+
+def relieve(
+    selector: Selector, method: Method, choices: Choices
+) -> tuple[Choices, frozenset[int] | None]:
+    """Return the choices to use, and if they are crowded, the terms that stand alone.
+
+    The other terms enter through one score. As they cost no coefficient, the outcome
+    step can then take more of them.
+    """
+    design, given = selector.design, selector.settings.penalties
+    events = design.outcome.event.sum()
+    crowded = width(design, union(choices)) * method.events_per_column > events
+    if not crowded or "exposure" in given:
+        return choices, None
+    endings = {name: step for name, step in choices.items() if name != "exposure"}
+    smaller = union(endings), union({"outcome": choices["outcome"]})
+    own = next(
+        (t for t in smaller if width(design, t) * _EVENTS_PER_OWN_COLUMN <= events),
+        frozenset(design.kept),
+    )
+    # With more columns, least squares would fit the exposure by chance alone.
+    room = len(design.rows) / 2
+    for retreats in _RETREAT, dict.fromkeys(_RETREAT, 1.0):
+        choices = dict(choices)
+        for kind in method.kinds_for(design):
+            if (name := KINDS[kind].step) in retreats.keys() - given.keys():
+                choices[name] = [
+                    lasso.choose_above_min(round(retreats[name] * lasso.leeway))
+                    for lasso in selector.lassos(kind, "1se")
+                ]
+        terms = own | union(choices)
+        if width(design, terms) <= room:
+            break
+    return choices, None if terms == own else own
