@@ -62,7 +62,7 @@ def cut(length: int, step: int) -> list[slice]:
 def column_blocks(matrix: Matrix) -> list[slice]:
     """Cut the columns into blocks, so that temporaries of a large matrix stay small."""
     n, k = matrix.shape
-    return cut(k, max(FEW_CELLS // n, k // 25, 4))
+    return cut(k, max(FEW_CELLS // n, k // 25, 3))
 
 
 def row_blocks(matrix: Matrix) -> list[slice]:

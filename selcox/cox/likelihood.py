@@ -201,7 +201,7 @@ class Evaluation:
         return scale_rows(self.likelihood.weights, product)
 
     def _roots_of_means(self, matrix: Matrix) -> list[Floats]:
-        """Return (m, k) arrays whose cross-products sum to those of the events' means.
+        """Return arrays whose cross-products sum to those of the events' means.
 
         Tied events have one mean, or by Efron's rule means that lie on one line.
         """
@@ -211,18 +211,19 @@ class Evaluation:
         if likelihood.removed is None:
             at_risk *= (likelihood.root_time_weights / whole)[:, None]
             return [at_risk]
-        rows, removed = risk.event_rows, likelihood.removed
-        parts = self._weighted_risk[rows], rows, np.append(risk.first_event, len(rows))
-        tied = sum_rows(sparse.csr_array(parts, (len(whole), len(matrix))), matrix)
-        pull = (
-            likelihood.event_weights * (whole[risk.event_time] / self._denominator) ** 2
-        )
+        time, removed = risk.event_time, likelihood.removed
+        pull = likelihood.event_weights * (whole[time] / self._denominator) ** 2
         total = risk.sum_tied(pull)
         centre = risk.sum_tied(pull * removed) / total
-        spread = risk.sum_tied(pull * (removed - centre[risk.event_time]) ** 2)
-        at_risk -= centre[:, None] * tied
+        spread = risk.sum_tied(pull * (removed - centre[time]) ** 2)
+        several = np.flatnonzero(centre)  # the times with more than one event
+        rows = risk.event_rows
+        parts = self._weighted_risk[rows], rows, np.append(risk.first_event, len(rows))
+        members = sparse.csr_array(parts, (len(whole), len(matrix)))[several]
+        tied = sum_rows(members, matrix)
+        at_risk[several] -= centre[several, None] * tied
         at_risk *= (np.sqrt(total) / whole)[:, None]
-        tied *= (np.sqrt(spread) / whole)[:, None]
+        tied *= (np.sqrt(spread) / whole)[several, None]
         return [at_risk, tied]
 
     def _sum_at_risk(self, matrix: Matrix) -> Floats:

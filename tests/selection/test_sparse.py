@@ -144,7 +144,7 @@ def test_only_narrow_blocks_are_made_dense(claims, name, monkeypatch):
     monkeypatch.setattr(likelihood, "_SUMS_PER_ROW", 0)
     for first, second in zip(dense, analyse(thin, methods), strict=True):
         assert_same(first, second)
-    assert max(widths) == 4
+    assert max(widths) == 3
 
 
 @pytest.mark.parametrize("kind", [0, 1], ids=["dense", "sparse"])
