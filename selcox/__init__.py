@@ -21,7 +21,9 @@ from selcox.errors import (
     SelcoxWarning,
     ValidityWarning,
 )
+from selcox.estimands.imputation import impute
 from selcox.model import TripleCox
+from selcox.paper import BaselineTable, Subgroups, baseline_table, subgroups
 from selcox.pooled import PooledResults, pool
 from selcox.report.stability import Stability
 from selcox.results import TripleCoxResults
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AbsoluteEffects",
+    "BaselineTable",
     "Comparison",
     "ConvergenceWarning",
     "CoxPH",
@@ -47,16 +50,20 @@ __all__ = [
     "SelcoxWarning",
     "Stability",
     "Step",
+    "Subgroups",
     "SummaryTable",
     "TripleCox",
     "TripleCoxResults",
     "TripleSelector",
     "ValidityWarning",
     "__version__",
+    "baseline_table",
     "compare",
     "datasets",
+    "impute",
     "pool",
     "simulate",
+    "subgroups",
     "summary_table",
     "triple_cox",
 ]

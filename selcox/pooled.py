@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from selcox._util import storage
 from selcox._util.arguments import given
 from selcox._util.labels import LabelMap, Labels
 from selcox.absolute import AbsoluteEffects
@@ -12,6 +13,7 @@ from selcox.coxph.fitted import Fit
 from selcox.coxph.results import CoxPHResults
 from selcox.errors import SelcoxError
 from selcox.estimands.evalues import e_values
+from selcox.estimands.hypotheses import term_tests
 from selcox.estimands.pooling import check_poolable, pooled_effects, pooled_tidy
 from selcox.estimands.variables import At
 from selcox.render.summary import Summarized, Summary
@@ -43,7 +45,7 @@ def pool(results: Iterable[CoxPHResults]) -> "PooledResults":
     return PooledResults(fits)
 
 
-class PooledResults(Summarized):
+class PooledResults(storage.Saveable, Summarized):
     """The exposure's estimate over imputed data sets, as returned by `pool`.
 
     Attributes
@@ -80,10 +82,20 @@ class PooledResults(Summarized):
         alpha : float
             One minus the confidence level.
         """
-        return summarize_pooled(self._fits, self.tidy(alpha), alpha)
+        return summarize_pooled(self._fits, alpha)
+
+    def joint_test(self) -> pd.DataFrame:
+        """Return the pooled `TripleCoxResults.joint_test`, as D1 of R's mice does.
+
+        Returns
+        -------
+        DataFrame
+            ``F, df, df_denom, p``, with Reiter's degrees of freedom.
+        """
+        return term_tests(self._fits)
 
     def hazard_ratios(self, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the pooled `TripleCoxResults.hazard_ratios`, without the Wald tests.
+        """Return the pooled `TripleCoxResults.hazard_ratios`.
 
         Parameters
         ----------
@@ -133,3 +145,9 @@ class PooledResults(Summarized):
             As for `summary_table`.
         """
         return methods_text(self._fits, Labels(labels))
+
+    def _state(self) -> storage.State:
+        return {"results": [storage.capture(result) for result in self.results]}
+
+    def _restore(self, state: storage.State) -> None:
+        self.results = tuple(map(storage.restore, state["results"]))

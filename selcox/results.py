@@ -14,8 +14,11 @@ from selcox.coxph.model import CoxPH
 from selcox.coxph.results import CoxPHResults
 from selcox.design.design import Design
 from selcox.errors import warn
+from selcox.estimands.balance import balance, find_overlap
+from selcox.estimands.dose import dose_response
 from selcox.estimands.effects import find_effects
 from selcox.estimands.evalues import e_values
+from selcox.estimands.hypotheses import term_tests
 from selcox.estimands.risks.standardized import adjusted_survival
 from selcox.estimands.risks.tables import whole_curves
 from selcox.estimands.stability import stability
@@ -24,6 +27,7 @@ from selcox.render.summary import Summary
 from selcox.report.adapters import MaketablesView, SummaryColView
 from selcox.report.paragraph import methods_text
 from selcox.report.plots.curves import draw_curves
+from selcox.report.plots.exposure import draw_balance, draw_dose_response, draw_overlap
 from selcox.report.plots.model import draw_schoenfeld
 from selcox.report.plots.selection import draw_cv, draw_path, draw_selection, find_lasso
 from selcox.report.stability import Stability
@@ -116,13 +120,7 @@ class TripleCoxResults(CoxPHResults):
             several, of ``"all exposure terms"`` in the last row. With few independent
             units, ``p`` is that of an F test, and ``df_denom`` gives their df.
         """
-        design = self.model._design
-        groups = {t.name: t.columns for t in design.terms[: design.n_exposure_terms]}
-        if len(groups) > 1:
-            groups["all exposure terms"] = range(design.n_exposure_columns)
-        tests = [self._fit.joint_test(columns) for columns in groups.values()]
-        table = pd.DataFrame(tests, list(groups), ["chisq", "df", "df_denom", "p"])
-        return table if self.use_t else table.drop(columns="df_denom")
+        return term_tests([self._fit])
 
     def summary(self, alpha: float = 0.05) -> Summary:  # type: ignore[override]
         """Return the exposure's hazard ratio, the settings and the selection.
@@ -137,7 +135,7 @@ class TripleCoxResults(CoxPHResults):
         statsmodels.iolib.summary2.Summary
             Print it, or call ``as_text()``, ``as_html()`` or ``as_latex()``.
         """
-        return summarize(self._fit, self.joint_test(), alpha)
+        return summarize(self._fit, alpha)
 
     def hazard_ratios(self, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
         """Compare the exposure's levels, within each level of its effect modifiers.
@@ -229,6 +227,23 @@ class TripleCoxResults(CoxPHResults):
         AbsoluteEffects
         """
         return AbsoluteEffects([self], **given(locals()))
+
+    def balance(self, *, exposure: str | None = None) -> pd.DataFrame:
+        """Compare the exposure's levels in every candidate column.
+
+        Parameters
+        ----------
+        exposure : str, optional
+            Which one, if there are several.
+
+        Returns
+        -------
+        DataFrame
+            The standardized differences ``before`` and ``after`` overlap weighting on
+            the adjustment terms, and whether the column is ``selected``. With more
+            than two levels, those of the pair that differs most.
+        """
+        return balance(self._fit, self._source and self._source[0], exposure)
 
     def stability(
         self,
@@ -367,6 +382,67 @@ class TripleCoxResults(CoxPHResults):
         return draw_curves(
             population, risks, "survival", at_risk, unadjusted, Labels(labels), ax
         )
+
+    def plot_balance(
+        self,
+        *,
+        exposure: str | None = None,
+        labels: LabelMap = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the sizes of the differences in `balance`.
+
+        Parameters
+        ----------
+        exposure, labels, ax
+            As for `plot_survival`.
+        """
+        return draw_balance(self.balance(exposure=exposure), Labels(labels), ax)
+
+    def plot_overlap(
+        self,
+        level: Any = None,
+        *,
+        exposure: str | None = None,
+        labels: LabelMap = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw each level's distribution of the probability of exposure.
+
+        Parameters
+        ----------
+        level : optional
+            The level whose probability is shown; by default the last.
+        exposure, labels, ax
+            As for `plot_survival`.
+        """
+        return draw_overlap(
+            find_overlap(self._fit, exposure), level, Labels(labels), ax
+        )
+
+    def plot_dose_response(
+        self,
+        reference: float | None = None,
+        *,
+        exposure: str | None = None,
+        at: At = None,
+        alpha: float = 0.05,
+        labels: LabelMap = None,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the hazard ratio along a continuous exposure, and test non-linearity.
+
+        Parameters
+        ----------
+        reference : float, optional
+            The value at which the hazard ratio is 1; by default the median.
+        at, alpha
+            As for `summary_table`; `at` sets the effect modifiers.
+        exposure, labels, ax
+            As for `plot_survival`.
+        """
+        dose = dose_response(self._fit, exposure, reference, at)
+        return draw_dose_response(dose, alpha, Labels(labels), ax)
 
     def plot_schoenfeld(
         self,

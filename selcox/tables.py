@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from selcox._util.arguments import check_alpha, check_count
+from selcox._util.arguments import check_alpha, check_choice, check_count, is_number
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.text import printable
 from selcox.coxph.fitted import Fit
@@ -14,17 +14,18 @@ from selcox.coxph.results import CoxPHResults
 from selcox.errors import SelcoxError
 from selcox.estimands.effects import Effects, stack_effects
 from selcox.estimands.pooling import pooled_effects
-from selcox.estimands.variables import At
+from selcox.estimands.variables import At, Variables
 from selcox.pooled import PooledResults
 from selcox.render.table import Exportable
 from selcox.report.layout import Style, arrange
-from selcox.report.plots.forest import draw_forest, forest_of
+from selcox.report.plots.forest import draw_forest, estimates_to_draw, forest_of
 from selcox.selection.methods import METHODS
 from selcox.selection.record import record_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PER_YEAR = {"days": 365.25, "weeks": 365.25 / 7, "months": 12.0, "years": 1.0}
 Reportable = CoxPHResults | PooledResults
 
 
@@ -38,6 +39,7 @@ def summary_table(
     crude: bool = True,
     alpha: float = 0.05,
     decimals: int = 2,
+    rates: str | float | None = None,
 ) -> "SummaryTable":
     """Tabulate the counts and the crude and adjusted hazard ratios by exposure level.
 
@@ -61,6 +63,9 @@ def summary_table(
         One minus the confidence level.
     decimals : int
         Of the hazard ratios; one whose limits would look equal to it gets more.
+    rates : {"days", "weeks", "months", "years"} or float, optional
+        The unit of the follow-up time, or how many of them make a year. It adds the
+        events per 1,000 person-years.
 
     Returns
     -------
@@ -74,9 +79,8 @@ def summary_table(
     >>> selcox.summary_table(res).to_frame()["Adjusted HR (95% CI)"].tolist()
     ['', '1 (reference)', '0.88 (0.76, 1.02)']
     """
-    style = Style(
-        Labels(labels), check_alpha(alpha), check_count("decimals", decimals, 1)
-    )
+    decimals = check_count("decimals", decimals, 1)
+    style = Style(Labels(labels), check_alpha(alpha), decimals, _per_year(rates))
     named = _name_models(results, style.labels)
     if all(_method(fits) == "crude" for fits in named.values()):
         crude = False
@@ -86,9 +90,22 @@ def summary_table(
     return SummaryTable(models, style, printable(str(title)))
 
 
+def _per_year(rates: Any) -> float | None:
+    if rates is None or (is_number(rates) and 0 < rates < float("inf")):
+        return rates
+    return _PER_YEAR[check_choice("rates", rates, tuple(_PER_YEAR))]
+
+
 def _method(fits: Sequence[Fit]) -> str | None:
     record = record_of(fits[0])
     return record.method if record else None
+
+
+def _exposure(fit: Fit) -> str:
+    """Name the exposure, if there is just one."""
+    variables = Variables(fit, None)
+    names = [variables.name(group) for group in variables.exposures()]
+    return names[0] if len(names) == 1 else ""
 
 
 def _name_models(results: Any, labels: Labels) -> dict[str, list[Fit]]:
@@ -107,6 +124,9 @@ def _name_models(results: Any, labels: Labels) -> dict[str, list[Fit]]:
         distinct = None not in methods and len(set(methods)) == len(methods)
         numbered = [f"Model {number + 1}" for number in range(len(models))]
         keys = list(map(str, methods)) if distinct else numbered
+        exposures = [_exposure(model[0]) for model in fits]
+        if len(fits) > 1 and all(exposures) and len(set(exposures)) == len(fits):
+            keys = exposures
     names = []
     for key, method in zip(keys, methods, strict=True):
         if key == method and labels(key) == key:
@@ -123,7 +143,7 @@ class SummaryTable(Exportable):
     def __init__(self, models: Mapping[str, Effects], style: Style, title: str) -> None:
         super().__init__(arrange(models, style, title))
         self._estimates = stack_effects(models, style.alpha)
-        self._forest = forest_of(models, style, title)
+        self._drawn, self._style = estimates_to_draw(models, style.alpha), style
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_models" not in state:
@@ -141,11 +161,20 @@ class SummaryTable(Exportable):
         """The numbers behind the table, not rounded; by model if there are several."""
         return self._estimates.copy()
 
-    def plot_forest(self, ax: "Axes | None" = None) -> "Axes":
+    def plot_forest(
+        self, ax: "Axes | None" = None, *, labels: LabelMap = None
+    ) -> "Axes":
         """Draw the adjusted hazard ratios and their intervals, and return the axes.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
+        labels : mapping, optional
+            By default those of the table.
         """
-        return draw_forest(self._forest, ax)
+        style = (
+            self._style
+            if labels is None
+            else replace(self._style, labels=Labels(labels))
+        )
+        return draw_forest(forest_of(self._drawn, style, self._grid.title), ax)

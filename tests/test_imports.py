@@ -13,29 +13,11 @@ import selcox
 PACKAGE = Path(selcox.__file__).parent
 # From the bottom up. A module may import its own layer and those before it.
 LAYERS = [
-    *["_version", "errors", "_util", "render", "data", "formula", "design", "cox"],
-    *[
-        "lasso",
-        "coxph",
-        "selection",
-        "estimands",
-        "report",
-        "absolute",
-        "pooled",
-        "tables",
-    ],
-    *[
-        "results",
-        "comparison",
-        "model",
-        "api",
-        "transformer",
-        "datasets",
-        "simulate",
-        "_moved",
-        "__init__",
-    ],
-]
+    "_version", "errors", "_util", "render", "data", "formula", "design", "cox",
+    "lasso", "coxph", "selection", "estimands", "report", "absolute", "pooled",
+    "tables", "results", "comparison", "model", "api", "paper", "transformer",
+    "datasets", "simulate", "_moved", "__init__",
+]  # fmt: skip
 
 
 def test_import_loads_no_extra_and_the_lazy_names_resolve():

@@ -10,6 +10,7 @@ from selcox.errors import SelcoxError
 LabelMap = Mapping[Any, str] | None
 Within = tuple[tuple[str, object], ...]
 
+_LEVEL = re.compile(r"([^\[]+)\[T\.([^\[]*)\]")
 _CURVE = re.compile(r"curve\((.+)\)")
 _AS_FACTOR = re.compile(
     r"(?:(?:C|factor|as\.factor|relevel)\()+`?([^(),`<>=]+)`?(?:[,)].*)?\)"
@@ -45,6 +46,16 @@ class Labels:
             return f"a curve in {self.term(line[1])}"
         parts = [name] if name in self._given else name.split(":")
         return ":".join(self(p if p in self._given else bare_name(p)) for p in parts)
+
+    def column(self, name: str) -> str:
+        """Return a column's label: "Size: Large" for ``size[T.>50]``."""
+        match = None if name in self._given else _LEVEL.fullmatch(name)
+        if match is None:
+            return self.term(name)
+        variable, text = bare_name(match[1]), match[2]
+        pairs = (key for key in self._given if isinstance(key, tuple) and len(key) == 2)
+        level = next((b for a, b in pairs if (a, str(b)) == (variable, text)), text)
+        return f"{self.term(match[1])}: {self.level(variable, level)}"
 
     def level(self, name: str, level: object) -> str:
         """Return the label of a level, or of a numeric variable's value."""

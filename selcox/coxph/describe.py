@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Bools
-from selcox._util.numbers import format_number, format_p
+from selcox._util.numbers import format_number, format_p, format_ratio
+from selcox._util.text import grouped
 from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.render.summary import Summary
@@ -40,7 +41,7 @@ def summarize_plain(
     summary.add_facts(
         fit_facts(fit, yname) | {"Log likelihood": format_number(loglike)}
     )
-    for note in fit.notes:
+    for note in grouped(fit.notes):
         summary.add_text(note)
     return summary
 
@@ -51,20 +52,18 @@ def fit_table(fit: Fit, alpha: float) -> pd.DataFrame:
         np.isfinite(fit.df[fit.reported]).any(),
         fit.infinite[fit.reported],
     )
-    return hazard_ratio_table(fit.tidy(alpha), alpha, bool(use_t), infinite)
+    return hazard_ratio_table(fit.tidy(alpha, logs=True), alpha, bool(use_t), infinite)
 
 
 def hazard_ratio_table(
     tidy: pd.DataFrame, alpha: float, use_t: bool, infinite: Bools | None = None
 ) -> pd.DataFrame:
-    """Format the rows of ``tidy(alpha)`` as text, blanking those not estimated."""
-    limits = zip(tidy["hr_lower"], tidy["hr_upper"], strict=True)
+    """Format ``tidy(alpha, logs=True)`` as text, blanking those not estimated."""
+    logs = tidy[["log_hr", "lower", "upper"]].to_numpy()
+    ratios = [format_ratio(row, 3) for row in logs]
     table = {
-        "HR": [format_number(x) for x in tidy["hr"]],
-        f"{100 * (1 - alpha):g}% CI": [
-            f"{format_number(lower)} to {format_number(upper)}"
-            for lower, upper in limits
-        ],
+        "HR": [ratio for ratio, _, _ in ratios],
+        f"{100 * (1 - alpha):g}% CI": [f"{low} to {high}" for _, low, high in ratios],
         "p": [format_p(x) for x in tidy["p"]],
         "log HR": [format_number(x, 4) for x in tidy["log_hr"]],
         "SE": [format_number(x, 4) for x in tidy["se"]],
@@ -91,24 +90,40 @@ def degrees_of_freedom(fit: Fit) -> str:
     return f"{' to '.join(dict.fromkeys(ends))} degrees of freedom"
 
 
+def count_excluded(fit: Fit) -> int:
+    """Count the data's rows that `subset` or a weight of 0 left out."""
+    design = fit.design
+    if design.freq_weights:  # Missing values count subjects, so the rest is unknown.
+        return 0 if design.n_missing else design.n_data - len(np.unique(design.rows))
+    return design.n_data - design.n_missing - fit.nobs
+
+
 def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
     """Return the outcome, the counts of rows and events, and the settings."""
     design = fit.design
     rows = f"{fit.nobs:,}"
+    if design.freq_weights:
+        rows += f" subjects, counted by {design.freq_weights}"
     if design.n_missing:
         rows += f"; {design.n_missing:,} dropped for missing values"
-    if excluded := design.n_data - design.n_missing - fit.nobs:
+    if excluded := count_excluded(fit):
         rows += f"; {excluded:,} left out by subset or zero weight"
     facts = {
         "Outcome": yname or design.outcome.name,
         "Rows": rows,
         "Events": f"{fit.nevents:,} ({design.outcome.coding})",
     }
+    if design.outcome.competing is not None:
+        facts["Competing events"] = (
+            f"{design.outcome.competing.sum():,} ({design.outcome.competing_name})"
+        )
+    if design.outcome.cause_specific:
+        facts["Hazard ratio"] = "cause-specific"
     for name, levels in ("Strata", design.strata), ("Clusters", design.cluster):
         if levels is not None:
             facts[name] = f"{len(levels.labels):,} ({levels.name})"
     if design.weights is not None:
-        facts["Sum of weights"] = f"{design.weights.sum():,.6g}"
+        facts["Sum of weights"] = f"{design.weights[design.whole_rows].sum():,.6g}"
     if design.offset is not None:
         facts["Offset"] = "yes"
     facts["Ties"] = fit.ties.capitalize()

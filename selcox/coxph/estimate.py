@@ -22,6 +22,7 @@ from selcox.errors import Caution, ConvergenceWarning, DataError
 
 TIES = ("efron", "breslow")
 _MAX_NAMES = 8
+_RARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,6 @@ def estimate(
         columns = np.arange(design.matrix.shape[1])
     asked = np.unique(np.asarray(columns, np.int64))
     _check_events(design, len(asked), len(likelihood.event_weights))
-    n_exposure = design.n_exposure_columns
     basis = estimable_basis(design, likelihood, asked)
     notes = []
     if len(basis.columns) < len(asked):
@@ -98,7 +98,13 @@ def estimate(
             "computed. Look for extreme values."
         )
     cov, errors = robust_covariance(design, fit, errors)
-    cautions = _convergence_cautions(design, fit, n_exposure)
+    rare = _rare_codes(design, basis.columns[fit.infinite])
+    if rare:
+        notes.append(
+            "Rare codes with an infinite coefficient, as when no carrier has the "
+            f"event, do no harm to the exposure's: {_names(design, rare)}."
+        )
+    cautions = _convergence_cautions(design, fit, rare)
     if errors.cov_type != "nonrobust":
         cautions += error_cautions(design, fit, cov, errors)
     elif design.cluster is not None:
@@ -153,6 +159,24 @@ def _names(design: Design, columns: Iterable[int]) -> str:
     return abridged(names, _MAX_NAMES)
 
 
+def _rare_codes(design: Design, columns: Ints) -> list[int]:
+    """Find the covariates among these that are columns of their own, and mostly 0."""
+    if not design.n_exposure_terms or not len(columns):
+        return []
+    covariates = design.terms[design.n_exposure_terms :]
+    bare = {
+        term.columns.start
+        for term in covariates
+        if term.variables == (term.name,) and not term.categorical
+    }
+    shares = (design.matrix[:, columns] != 0).mean(axis=0)
+    return [
+        j
+        for j, share in zip(columns, shares, strict=True)
+        if j in bare and share <= _RARE
+    ]
+
+
 def _check_events(design: Design, n_columns: int, n_events: int) -> None:
     if n_columns < n_events:
         return
@@ -193,16 +217,15 @@ def _explain_aliased(
 
 
 def _convergence_cautions(
-    design: Design, fit: CoxFit, n_exposure: int
+    design: Design, fit: CoxFit, rare: list[int]
 ) -> list[Caution]:
-    messages = []
+    messages, n_exposure = [], design.n_exposure_columns
     if not fit.converged:
         messages.append(
             "The Cox fit did not converge, so its estimates and intervals are not to "
             "be trusted. Look for extreme values, rare levels or too many columns."
         )
-    if fit.infinite.any():
-        infinite = fit.basis.columns[fit.infinite]
+    if len(infinite := np.setdiff1d(fit.basis.columns[fit.infinite], rare)):
         exposed = infinite < n_exposure
         cause = "is infinite, as when a level has no events."
         if exposed.any():

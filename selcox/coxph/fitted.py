@@ -73,6 +73,11 @@ class Fit:
         """The columns whose inference is valid: the exposure's, or else all."""
         return slice(self.design.n_exposure_columns or None)
 
+    @property
+    def unknown(self) -> Bools:
+        """The coefficients that are infinite, or that a penalty has set to 0."""
+        return self.infinite | (np.diag(self.cov) == 0)
+
     @cached_property
     def point(self) -> Evaluation:
         """The likelihood at the estimates."""
@@ -99,18 +104,17 @@ class Fit:
             scores=None,
         )
 
-    def tidy(self, alpha: float) -> pd.DataFrame:
+    def tidy(self, alpha: float, logs: bool = False) -> pd.DataFrame:
         """Return the hazard ratio of each reported column."""
         log_hr = pd.Series(self.params, list(self.design.column_names), float)
-        table = ratio_table(log_hr, np.sqrt(np.diag(self.cov)), self.df, alpha)
+        table = ratio_table(log_hr, np.sqrt(np.diag(self.cov)), self.df, alpha, logs)
         return table.iloc[self.reported]
 
-    def joint_test(self, columns: Sequence[int]) -> tuple[float, int, float, float]:
-        """Test that some coefficients are all 0: chi-squared, its rank, df and p."""
-        chosen = list(columns)
-        block = self.cov[np.ix_(chosen, chosen)]
-        chisq, rank = wald_statistic(self.params[chosen], block)
-        df = self.df[chosen].min()
+    def joint_test(self, constraints: Floats) -> tuple[float, int, float, float]:
+        """Test that ``constraints @ params`` is 0: chi-squared, its rank, df and p."""
+        cov = constraints @ self.cov @ constraints.T
+        chisq, rank = wald_statistic(constraints @ self.params, cov)
+        df = self.df[constraints.any(axis=0)].min()
         return chisq, rank, df, joint_p(chisq, rank, df, self.errors.df is not None)
 
     def refit(self, columns: Sequence[int]) -> Estimate:

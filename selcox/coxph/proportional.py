@@ -6,9 +6,10 @@ from scipy import stats
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats
+from selcox._util.numbers import p_clause
 from selcox.cox import proportional
 from selcox.coxph.fitted import Fit
-from selcox.errors import DataError, DataWarning, SelcoxError, warn
+from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning, warn
 
 
 def _transformed_times(fit: Fit, transform: str) -> Floats:
@@ -53,3 +54,16 @@ def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
     index = pd.MultiIndex.from_arrays(axes, names=["time", "transformed_time"])
     labels = [term.name for term in design.terms] if by_term else design.column_names
     return pd.DataFrame(values, index, list(labels))
+
+
+def advise(fit: Fit, table: pd.DataFrame) -> None:
+    """Say what to do if the exposure's hazard ratio changes with time."""
+    exposure = table["p"].iloc[: fit.design.n_exposure_terms]
+    if (exposure < 0.05).any():
+        warn(
+            f"The hazard ratio of {exposure.idxmin()} changes with time "
+            f"({p_clause(exposure.min())}), so the estimate is an average over "
+            "follow-up. Cut follow-up with periods=, or report risks from "
+            'absolute_effects(times, estimator="aipw").',
+            ValidityWarning,
+        )

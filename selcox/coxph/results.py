@@ -465,9 +465,12 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         -------
         DataFrame
             ``chisq, df, p`` for each term and for all together, ``GLOBAL``. Like R's,
-            the test is model-based, whatever `cov_type` and the clusters are.
+            the test is model-based, whatever `cov_type` and the clusters are. A
+            p-value under 0.05 for the exposure gives a warning with the remedies.
         """
-        return proportional.trend_table(self._fit, transform)
+        table = proportional.trend_table(self._fit, transform)
+        proportional.advise(self._fit, table)
+        return table
 
     def scaled_schoenfeld_residuals(
         self, transform: str = "km", terms: bool = True

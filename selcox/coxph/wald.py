@@ -92,11 +92,14 @@ def wald_table(estimate: pd.Series, se: Any, df: Any, alpha: float) -> pd.DataFr
     return pd.DataFrame({"estimate": estimate, "se": se, **limits, "z": z, "p": p})
 
 
-def ratio_table(log_hr: pd.Series, se: Any, df: Any, alpha: float) -> pd.DataFrame:
-    """Return `wald_table` with the columns of ``tidy()``."""
+def ratio_table(
+    log_hr: pd.Series, se: Any, df: Any, alpha: float, logs: bool = False
+) -> pd.DataFrame:
+    """Return `wald_table` with the columns of ``tidy()``; `logs` keeps its limits."""
     table = wald_table(log_hr, se, df, alpha)
     with np.errstate(over="ignore"):
         ratios = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
     table[["hr", "hr_lower", "hr_upper"]] = ratios
     table["log_hr"] = log_hr
-    return table[["log_hr", "se", "hr", "hr_lower", "hr_upper", "z", "p"]]
+    columns = ["log_hr", "se", "hr", "hr_lower", "hr_upper", "z", "p"]
+    return table[[*columns, "lower", "upper"] if logs else columns]

@@ -155,4 +155,5 @@ def follow_up(
     outcome = design.outcome
     time = outcome.stop if outcome.start is None else outcome.stop - outcome.start
     rows = np.broadcast_to(members, time.shape)
-    return float(rows.sum()), float(outcome.event[rows].sum()), float(time[rows].sum())
+    n = len(design.whole_rows) if np.ndim(members) == 0 else rows.sum()
+    return float(n), float(outcome.event[rows].sum()), float(time[rows].sum())

@@ -15,6 +15,7 @@ from selcox.coxph.wald import contrast_df, ratio_table
 from selcox.design.design import lower_order
 from selcox.errors import SelcoxError
 from selcox.estimands.contrasts import Contrast, exposure_rows, follow_up
+from selcox.estimands.hypotheses import constraints_of, joint_p
 from selcox.estimands.variables import At, Group, Variables
 
 COUNTS = ["n", "events", "person_time"]
@@ -46,14 +47,14 @@ class Effects:
         """Return `ratio_table` for the adjusted model, or with "crude_" the crude."""
         log_hr, se, df = (self.numbers[prefix + x] for x in ("log_hr", "se", "df"))
         # A reference, whose standard error is 0, gets no limits.
-        return ratio_table(log_hr, se.where(se > 0), df, alpha).assign(se=se)
+        return ratio_table(log_hr, se.where(se > 0), df, alpha, logs=True).assign(se=se)
 
     def frame(self, alpha: float) -> pd.DataFrame:
         """Return the numbers for users, indexed by exposure, subgroup and level."""
         counts = self.numbers[COUNTS]
         if (counts[["n", "events"]] % 1 == 0).all(axis=None):
             counts = counts.astype({"n": int, "events": int})
-        parts = [counts, self.intervals(alpha).drop(columns="z")]
+        parts = [counts, self.intervals(alpha).drop(columns=["z", "lower", "upper"])]
         if self.numbers["crude_df"].notna().any():
             crude = self.intervals(alpha, "crude_")[["hr", "hr_lower", "hr_upper"]]
             parts.append(crude.add_prefix("crude_"))
@@ -92,15 +93,11 @@ def find_effects(
     if not variables.reported:
         raise SelcoxError("The model has no terms, so it has no hazard ratios.")
     params, cov = fit.params, fit.cov
-    unknown = fit.infinite | (np.diag(cov) == 0)
     refit = cache(fit.refit)
 
     contrasts, numbers = [], []
     for group in variables.exposures(exposure):
-        tests = [
-            fit.joint_test(c)[-1] if c and not unknown[c].any() else np.nan
-            for c in _tested_columns(variables, group)
-        ]
+        tests = [joint_p([fit], [c]) for c in constraints_of(variables, group)]
         # A one-step estimate has not kept the columns of the effect modifiers.
         possible = not (fit.refusal and variables.modifiers(group))
         bare = refit(_crude_columns(variables, group)) if crude and possible else None
@@ -111,7 +108,7 @@ def find_effects(
                 weights = row.weights[bare.columns]
                 df = _crude_df(fit, bare)
                 unadjusted = _combine(weights, bare.params, bare.cov, df, failed)
-            adjusted = _combine(row.weights, params, cov, fit.df, unknown)
+            adjusted = _combine(row.weights, params, cov, fit.df, fit.unknown)
             contrasts.append(row.contrast)
             numbers.append([*row.counts, *adjusted, *unadjusted, *tests])
     estimates = [p + name for p in ("", "crude_") for name in ("log_hr", "se", "df")]
@@ -138,15 +135,6 @@ def _crude_df(fit: Fit, crude: Estimate) -> Floats:
         return crude.errors.df
     # Degrees of freedom that the user set hold for the crude model too.
     return np.full(len(crude.params), fit.df.min() if fit.errors.df is None else np.inf)
-
-
-def _tested_columns(variables: Variables, group: Group) -> tuple[list[int], list[int]]:
-    """Return the columns of the tests of no effect and of no effect modification."""
-    columns, terms = variables.columns(group), variables.terms(group)
-    mixed = [j for t in terms if not group.issuperset(t.factors) for j in t.columns]
-    # Without a main effect, the interaction's columns hold the effect itself.
-    modified = mixed if len(mixed) < len(columns) else []
-    return columns if len(columns) > 1 else [], modified
 
 
 def _crude_columns(variables: Variables, group: Group) -> tuple[int, ...]:

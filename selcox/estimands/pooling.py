@@ -10,8 +10,9 @@ import pandas as pd
 from selcox.coxph.fitted import Fit
 from selcox.coxph.wald import ratio_table
 from selcox.data.state import as_lists
-from selcox.errors import SelcoxError
+from selcox.errors import DataWarning, SelcoxError, warn
 from selcox.estimands.effects import COUNTS, TESTS, Effects, find_effects
+from selcox.estimands.hypotheses import complete_df, constraints_of, joint_p
 from selcox.estimands.variables import At, Variables
 from selcox.selection.record import record_of
 
@@ -31,6 +32,14 @@ def check_poolable(fits: Sequence[Fit]) -> None:
                 f"Result {number} has an infinite coefficient, as of a level without "
                 "events, so it cannot be pooled. Merge rare levels."
             )
+    other = next((fit for fit in fits if fit.nobs != fits[0].nobs), None)
+    if other is not None:
+        warn(
+            f"The results differ in their rows: one has {fits[0].nobs:,} and another "
+            f"{other.nobs:,}. If the incomplete data are among them, as imputation 0 "
+            "of Stata or mice is, leave those out. Otherwise check subset=.",
+            DataWarning,
+        )
 
 
 def _must_agree(fit: Fit) -> dict[str, Any]:
@@ -40,6 +49,7 @@ def _must_agree(fit: Fit) -> dict[str, Any]:
         "their outcome": fit.design.outcome.name,
         "their method": record and record.method,
         "their ties or cov_type": (fit.ties, fit.errors.asked),
+        "their competing event": fit.design.outcome.competing_name,
         "the exposure's columns": columns,
         "the coding of the exposure. Give it the same levels, knots and scale in all": [
             as_lists([factor.tree, factor.labels]) for factor in factors
@@ -55,9 +65,7 @@ def rubin(fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
     total = np.mean(errors**2, axis=0) + between
     share = between / np.where(total > 0, total, np.nan)
-    # Events, not rows, carry the information; the largest model sets the count.
-    complete = max(min(fit.nevents - len(fit.params) for fit in fits), 1)
-    complete = np.fmin(complete, own_df.min(axis=0))
+    complete = np.fmin(complete_df(fits), own_df.min(axis=0))
     floored = np.maximum(share, _LEAST_MISSING_SHARE)
     observed = (complete + 1) / (complete + 3) * complete * (1 - floored)
     df = 1 / (floored**2 / (m - 1) + 1 / observed)
@@ -66,14 +74,13 @@ def rubin(fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(table, tables[0].index)
 
 
-def pooled_tidy(fits: Sequence[Fit], alpha: float) -> pd.DataFrame:
+def pooled_tidy(fits: Sequence[Fit], alpha: float, logs: bool = False) -> pd.DataFrame:
     """Pool the reported columns."""
     tables = [
-        fit.tidy(alpha)[["log_hr", "se"]].assign(df=fit.df[fit.reported])
-        for fit in fits
+        fit.tidy(0.05)[["log_hr", "se"]].assign(df=fit.df[fit.reported]) for fit in fits
     ]
     pooled = rubin(fits, tables)
-    table = ratio_table(pooled["estimate"], pooled["se"], pooled["df"], alpha)
+    table = ratio_table(pooled["estimate"], pooled["se"], pooled["df"], alpha, logs)
     return table.rename(columns={"z": "t"}).join(pooled[["df", "fmi"]])
 
 
@@ -93,7 +100,13 @@ def pooled_effects(
             f"{', '.join(Variables(fits[0], at).frame)}. Choose the values with at=."
         )
     tables = [effects.numbers for effects in each]
-    numbers = tables[0].assign(**dict.fromkeys(TESTS, np.nan))
+    numbers = tables[0].copy()
+    variables = [Variables(fit, at) for fit in fits]
+    for group in variables[0].exposures(exposure):
+        name = variables[0].name(group), variables[0].values_of(group, slope=True).name
+        rows = [contrast.exposure in name for contrast in each[0].contrasts]
+        tests = zip(*(constraints_of(one, group) for one in variables), strict=True)
+        numbers.loc[rows, TESTS] = [joint_p(fits, constraints) for constraints in tests]
     numbers[COUNTS] = np.mean([table[COUNTS] for table in tables], axis=0)
     for prefix in ("", "crude_"):
         names = [prefix + name for name in ("log_hr", "se", "df")]

@@ -153,6 +153,14 @@ class Variables:
             )
         return list(dict.fromkeys(named[name] for name in names))
 
+    def one_exposure(self, wanted: str | None) -> Group:
+        """Return the exposure variable that is named, or the only one."""
+        groups = self.exposures(wanted)
+        if len(groups) > 1:
+            names = ", ".join(repr(self.name(group)) for group in groups)
+            raise SelcoxError(f"Choose one of {names} with exposure=.")
+        return groups[0]
+
     def name(self, group: Group) -> str:
         """Return the name of a variable."""
         if len(group) == 1 and self.own_values(group) is not None:
@@ -179,7 +187,11 @@ class Variables:
                 self._of_row(group, own[i], i) for i in (own.argmin(), own.argmax())
             )
             return ValueSet(self.name(group), "slope", tuple(ends))
-        if len(reads) > 1 or self.frame[name].dtype.kind not in "fiu":
+        if (
+            len(reads) > 1
+            or self._is_matrix(name)
+            or self.frame[name].dtype.kind not in "fiu"
+        ):
             if chosen is not None:
                 raise SelcoxError(
                     f"at cannot set {name}: it is not one numeric column."
@@ -201,7 +213,12 @@ class Variables:
                 return self.design.matrix @ np.isin(
                     range(len(self._names)), term.columns
                 )
-        return self.frame[factor].to_numpy(float) if factor in self.frame else None
+        if factor in self.frame and not self._is_matrix(factor):
+            return self.frame[factor].to_numpy(float)
+        return None
+
+    def _is_matrix(self, name: str) -> bool:
+        return name in self.design.sources and self.design.sources[name].values.ndim > 1
 
     def _is_by_period(self, term: Term, factor: str) -> bool:
         periods = self.design.periods

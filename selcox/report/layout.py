@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.labels import Labels
-from selcox._util.numbers import format_number, format_p, p_clause
+from selcox._util.numbers import format_p, format_ratio, p_clause
 from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import COUNTS, Effects
+from selcox.estimands.subjects import is_split
 from selcox.render.grid import Grid, Line
 from selcox.report.notes import adjustment_note, model_note
 from selcox.selection.record import record_of
 
 NOT_ESTIMABLE = "NE"
-COUNT_COLUMNS = range(1, 4)
-_MOST_DECIMALS = 8
 
 
 @dataclass(frozen=True)
@@ -27,6 +26,8 @@ class Style:
     labels: Labels
     alpha: float
     decimals: int
+    #: Units of time in a year, if the table has rates.
+    per_year: float | None = None
 
     @property
     def interval(self) -> str:
@@ -35,17 +36,13 @@ class Style:
 
     def ratio(self, row: pd.Series) -> str:
         """Write "HR (lower, upper)", with more decimals if the three would merge."""
-        if np.isnan(row["hr"]):
+        if np.isnan(row["log_hr"]):
             return NOT_ESTIMABLE
         if row["se"] == 0:
             return self.labels("1 (reference)")
-        for decimals in range(self.decimals, max(self.decimals, _MOST_DECIMALS) + 1):
-            hr, lower, upper = (
-                format_number(row[name], decimals)
-                for name in ("hr", "hr_lower", "hr_upper")
-            )
-            if lower != hr != upper:
-                break
+        hr, lower, upper = format_ratio(
+            row[["log_hr", "lower", "upper"]], self.decimals
+        )
         return f"{hr} ({lower}, {upper})"
 
 
@@ -54,36 +51,61 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
     labels, each = style.labels, list(models.values())
     crude = any(effects.numbers["crude_df"].notna().any() for effects in each)
     merged = len(each) > 1 and all(_alike(each[0], other) for other in each[1:])
-    intervals = any(e.fits[0].design.outcome.start is not None for e in each)
-    header = ["Exposure", "Rows" if intervals else "N", "Events", "Person-time"]
+    modified = not merged and any(_tested(e, "p_interaction") for e in each)
+    split = any(is_split(effects.fits[0].design) for effects in each)
+    header = ["Exposure", "Rows" if split else "N", "Events", "Person-time"]
+    if style.per_year:
+        header[-1:] = ["Person-years", "Rate per 1,000"]
+    counted = range(1, len(header))
     if merged:
-        header += ["Model", "HR"]
-        lines = list(_lines(each[0], _by_model(models, style, crude), style, False))
+        header += ["Model", "HR", "p"]
+        lines = list(_lines(each[0], _by_model(models, style, crude), style, ()))
     else:
-        header += ["Crude HR", "Adjusted HR"] if crude else ["HR"]
+        header += ["Crude HR", "Adjusted HR", "p"] if crude else ["HR", "p"]
+        tests = ("p_joint", "p_interaction") if modified else ("p_joint",)
         lines = []
         for name, effects in models.items():
-            own = list(_lines(effects, _side_by_side(effects, style, crude), style))
-            if len(each) > 1:
+            own = list(
+                _lines(effects, _side_by_side(effects, style, crude), style, tests)
+            )
+            if len(each) > 1 and not _named_by_exposure(name, effects, labels):
                 lines.append(Line([name], bold=True))
                 own = [Line(line.cells, line.indent + 1) for line in own]
             lines += own
-    left = [name in ("Exposure", "Model") for name in [*header, "p"]]
+    if modified:
+        header.append("p for interaction")
+    left = [name in ("Exposure", "Model") for name in header]
     header = [
-        f"{labels(name)}\n{style.interval}" if name.endswith("HR") else labels(name)
-        for name in [*header, "p"]
+        f"{labels(name)}\n{style.interval}"
+        if name.endswith("HR")
+        else column_title(name, labels)
+        for name in header
     ]
     for line in lines:
-        # A heading's last cell is its p-value, if it has one.
-        place = min(len(line.cells), COUNT_COLUMNS.stop)
-        line.cells[place:place] = [""] * (len(header) - len(line.cells))
-    notes = _notes(models, labels, merged)
+        line.cells.extend([""] * (len(header) - len(line.cells)))
     key = "HR, hazard ratio; CI, confidence interval"
-    if any(NOT_ESTIMABLE in line.cells[COUNT_COLUMNS.stop :] for line in lines):
+    if any(NOT_ESTIMABLE in line.cells[counted.stop :] for line in lines):
         key += f"; {NOT_ESTIMABLE}, not estimable, as when a level has no events"
     if crude and not merged:
         key += ". The p-values are those of the adjusted HR"
-    return Grid(title, header, left, lines, [f"{key}.", *notes], tuple(COUNT_COLUMNS))
+    notes = [f"{key}.", *_notes(models, labels, merged)]
+    if style.per_year:
+        notes.append("Rates are per 1,000 person-years, and are not adjusted.")
+    return Grid(title, header, left, lines, notes, tuple(counted))
+
+
+def column_title(name: str, labels: Labels) -> str:
+    """Label a column; our own long titles take two lines."""
+    title = labels(name)
+    return "\n".join(name.rsplit(" ", 1)) if title == name else title
+
+
+def _tested(effects: Effects, test: str) -> bool:
+    return bool(effects.numbers[test].notna().any())
+
+
+def _named_by_exposure(name: str, effects: Effects, labels: Labels) -> bool:
+    return {labels(contrast.exposure) for contrast in effects.contrasts} == {name}
 
 
 def _alike(first: Effects, other: Effects) -> bool:
@@ -99,12 +121,14 @@ def _p(value: float) -> str:
     return "" if np.isnan(value) else format_p(value)
 
 
-def _counts(values: Sequence[float], total_time: float) -> list[str]:
+def _counts(values: Sequence[float], total_time: float, style: Style) -> list[str]:
     rows, events, time = values
-    if np.isnan(rows):
-        return ["", "", ""]
+    time, total_time = (x / (style.per_year or 1) for x in (time, total_time))
     decimals = max(0, 3 - int(np.log10(total_time or 1.0)))
-    return [f"{rows:,.0f}", f"{events:,.0f}", f"{time:,.{decimals}f}"]
+    cells = [f"{rows:,.0f}", f"{events:,.0f}", f"{time:,.{decimals}f}"]
+    if style.per_year:
+        cells.append(f"{1000 * events / time:,.1f}" if time > 0 else "")
+    return [""] * len(cells) if np.isnan(rows) else cells
 
 
 Cells = list[list[list[str]]]  # By contrast and line, the cells after the counts.
@@ -142,14 +166,14 @@ def _by_model(models: Mapping[str, Effects], style: Style, crude: bool) -> Cells
 
 
 def _lines(
-    effects: Effects, cells: Cells, style: Style, joint: bool = True
+    effects: Effects, cells: Cells, style: Style, tests: Sequence[str]
 ) -> Iterator[Line]:
     labels, contrasts, numbers = style.labels, effects.contrasts, effects.numbers
 
     def estimates(i: int, label: str, indent: int) -> Iterator[Line]:
-        counts = _counts(numbers.loc[i, COUNTS], effects.totals[2])
+        counts = _counts(numbers.loc[i, COUNTS], effects.totals[2], style)
         yield Line([label, *counts, *cells[i][0]], indent, bold=not indent)
-        yield from (Line(["", "", "", "", *more]) for more in cells[i][1:])
+        yield from (Line(["", *[""] * len(counts), *more]) for more in cells[i][1:])
 
     for _, run in groupby(range(len(contrasts)), lambda i: contrasts[i].exposure):
         rows = list(run)
@@ -158,11 +182,13 @@ def _lines(
             yield from estimates(rows[0], heading(first, labels), 0)
             continue
         uncounted = numbers.loc[rows, "n"].isna().all()
-        totals = _counts(
-            effects.totals if uncounted else [np.nan] * 3, effects.totals[2]
-        )
-        p = _p(numbers.loc[rows[0], "p_joint"]) if joint else ""
-        yield Line([heading(first, labels), *totals, p], bold=True)
+        shown = effects.totals if uncounted else [np.nan] * 3
+        totals = _counts(shown, effects.totals[2], style)
+        own = numbers.loc[rows[0], list(tests)].map(_p)
+        if first.within and tests:  # Readers would take it for the interaction's.
+            own["p_joint"] = ""
+        gap = [""] * (len(cells[rows[0]][0]) - 1)
+        yield Line([heading(first, labels), *totals, *gap, *own], bold=True)
         for within, members in groupby(rows, lambda i: contrasts[i].within):
             if first.kind == "slope":
                 yield from estimates(next(members), labels.within(within), 1)
@@ -196,18 +222,30 @@ def _notes(models: Mapping[str, Effects], labels: Labels, merged: bool) -> list[
             notes.append(" ".join(sentences))
         elif (name, sentences) != ("Crude", ["Not adjusted."]):
             notes.append(f"{name}: {' '.join(sentences)}")
-    if not merged and any(e.numbers["p_joint"].notna().any() for e in models.values()):
+    if not merged and any(_joint_beside_heading(e) for e in models.values()):
         notes.append("A p-value beside a heading is a joint Wald test of no effect.")
+    sizes = {name: effects.fits[0].nobs for name, effects in models.items()}
+    rows = [effects.fits[0].design.index.unique() for effects in models.values()]
+    if len(set(sizes.values())) > 1 or not all(rows[0].equals(other) for other in rows):
+        listed = "; ".join(f"{name} {size:,}" for name, size in sizes.items())
+        notes.append(f"The models differ in their rows: {listed}.")
     return [*notes, *set(kinds.values())] if shared else notes
 
 
-def _tests(effects: Effects, labels: Labels, joint: bool) -> list[str]:
-    tests = {"p_joint": "Joint Wald test of"} if joint else {}
-    tests["p_interaction"] = "Wald test of interaction for"
+def _joint_beside_heading(effects: Effects) -> bool:
+    plain = [not contrast.within for contrast in effects.contrasts]
+    return bool(effects.numbers["p_joint"][plain].notna().any())
+
+
+def _tests(effects: Effects, labels: Labels, merged: bool) -> list[str]:
+    tests = {
+        "p_joint": "Joint Wald test of",
+        "p_interaction": "Wald test of interaction for",
+    }
     sentences = [
         f"{test} {labels(contrast.exposure)}: {p_clause(p)}."
         for column, test in tests.items()
         for contrast, p in zip(effects.contrasts, effects.numbers[column], strict=True)
-        if not np.isnan(p)
+        if not np.isnan(p) and (merged or contrast.within)
     ]
     return list(dict.fromkeys(sentences))

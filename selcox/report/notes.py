@@ -7,6 +7,7 @@ from selcox._util.labels import Labels
 from selcox._util.text import count, enumeration
 from selcox.coxph.describe import degrees_of_freedom
 from selcox.coxph.fitted import Fit
+from selcox.estimands.subjects import is_split
 from selcox.estimands.variables import Variables
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
@@ -54,6 +55,8 @@ def model_sentence(fit: Fit, labels: Labels) -> str:
     features = [f"{fit.ties.capitalize()}'s method for ties"]
     if design.weights is not None:
         features.append("sampling weights")
+    if design.freq_weights:
+        features.append("frequency weights")
     if design.offset is not None:
         features.append("an offset")
     errors = "model-based standard errors"
@@ -83,7 +86,8 @@ def model_sentence(fit: Fit, labels: Labels) -> str:
 def model_note(fits: Sequence[Fit], labels: Labels, counts: bool = True) -> str:
     """Say what kind of model it is, and what its counts mean."""
     design = fits[0].design
-    sentences = [f"Cox model {model_sentence(fits[0], labels)}."]
+    kind = "Cause-specific Cox" if design.outcome.cause_specific else "Cox"
+    sentences = [f"{kind} model {model_sentence(fits[0], labels)}."]
     if len(fits) > 1:
         sentences.append(
             f"Pooled over {len(fits)} imputed data sets by Rubin's rules"
@@ -91,7 +95,7 @@ def model_note(fits: Sequence[Fit], labels: Labels, counts: bool = True) -> str:
         )
     if counts and design.weights is not None:
         sentences.append("Counts and person-time are not weighted.")
-    if counts and design.has_entry:
+    if counts and is_split(design):
         sentences.append("Each row is an interval of follow-up.")
     if design.n_missing:
         sentences.append(

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from selcox._util.labels import Labels
 from selcox._util.text import count, enumeration, plural
 from selcox._version import __version__
+from selcox.coxph.describe import count_excluded
 from selcox.coxph.fitted import Fit
-from selcox.design.checks.subjects import looks_split
 from selcox.errors import SelcoxError
+from selcox.estimands.subjects import is_split
 from selcox.estimands.variables import Variables
 from selcox.report.notes import model_sentence, selected_names
-from selcox.selection.kinds import KINDS
+from selcox.selection.kinds import KINDS, NO_CENSORING
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
@@ -57,6 +60,15 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
     else:
         adjusted = f"adjusted for {terms}" if terms else "was not adjusted"
         sentences.append(f"The final model {adjusted}. It was {model}.")
+    if any(fit.scores is not None for fit in fits):
+        sentences.append(
+            "As events were few, some of those terms entered together, through the "
+            "least-squares fit of the exposure on all of them."
+        )
+    if not all(fit.converged for fit in fits):
+        sentences.append("Not every fit converged, so the estimates are not reliable.")
+    if any(fit.infinite[fit.reported].any() for fit in fits):
+        sentences.append("A hazard ratio could not be estimated, being 0 or infinite.")
     if len(fits) > 1:
         sentences.append(
             "The estimates were pooled by Rubin's rules, with Barnard and Rubin's "
@@ -73,27 +85,45 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
 
 
 def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
-    first, design = fits[0], fits[0].design
-    variables = Variables(first, None)
+    first, design, outcome = fits[0], fits[0].design, fits[0].design.outcome
+    variables, split = Variables(first, None), is_split(design)
     exposures = variables.exposures()
-    start, cluster = design.outcome.start, design.cluster
-    repeated = cluster is not None and len(cluster.labels) < first.nobs
-    split = start is not None and (repeated or looks_split(design.outcome))
     rows = count(first.nobs, "follow-up interval" if split else "observation")
     names = enumeration([labels(variables.name(group)) for group in exposures])
+    ratio = "cause-specific hazard ratio" if outcome.cause_specific else "hazard ratio"
     data = (
-        f"We estimated the hazard ratio for {names} from {rows} with "
+        f"We estimated the {ratio} for {names} from {rows} with "
         f"{count(first.nevents, 'event')}"
     )
     if design.n_missing:
         data += f", after excluding {design.n_missing:,} with missing values"
     if len({(fit.nobs, fit.nevents) for fit in fits}) > 1:
         data += " (in the first imputed data set)"
-    sentences = [f"{data}."]
-    if start is not None and not split and start.any():
+    named = labels("Outcome") != "Outcome"
+    event = labels("Outcome") if named else f"the time to the event ({outcome.coding})"
+    sentences = [f"{data}.", f"The outcome was {event}."]
+    if excluded := count_excluded(first):
+        sentences.append(
+            f"The analysis was restricted to a subset, which left out {excluded:,} of "
+            f"the data's {design.n_data:,} rows."
+        )
+    if outcome.competing is not None:
+        sentences.append(
+            "Follow-up also ended at "
+            f"{count(outcome.competing.sum(), 'competing event')} "
+            f"({labels(outcome.competing_name)})."
+        )
+    if design.has_entry and not split and np.any(outcome.start[design.whole_rows]):  # type: ignore[index]
         sentences.append("Each was at risk only from its entry time (delayed entry).")
+    period = design.periods and design.periods.name
+    if design.periods is not None:
+        cuts = enumeration([f"{cut:g}" for cut in design.periods.cuts])
+        sentences.append(
+            f"Follow-up was cut at {cuts}, with a hazard ratio for each period."
+        )
     for group in exposures:
-        if modifiers := [labels(variables.name(g)) for g in variables.modifiers(group)]:
+        modifiers = [variables.name(other) for other in variables.modifiers(group)]
+        if modifiers := [labels(name) for name in modifiers if name != period]:
             sentences.append(
                 f"The effect of {labels(variables.name(group))} was allowed to vary "
                 f"with {enumeration(modifiers)}, through interaction terms."
@@ -125,6 +155,9 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
         f"Covariates were chosen from {candidates} by "
         f"{_APPROACHES.get(record.method, method.title)}."
     ]
+    offered = [labels.term(t) for t in record.candidates if t not in record.kept]
+    if offered:
+        sentences.append(f"The candidates were {enumeration(offered)}.")
     if described:
         chooser = "any of them" if len(described) > 1 else "it"
         sentences.append(
@@ -134,7 +167,9 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
     if record.l1_share < 1:
         sentences.append(f"The mixing parameter was {record.l1_share:g}.")
     sentences += [
-        f"The {step.name} step could not be fitted and selected nothing."
+        "There was no censoring before the end of follow-up, and so none to model."
+        if any(reason in step.note for reason in NO_CENSORING)
+        else f"The {step.name} step could not be fitted and selected nothing."
         for kind, step in steps.items()
         if kind not in lassos
     ]

@@ -1,14 +1,16 @@
 """What the summary of a fit with selection says."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
 from selcox._util.labels import Labels
 from selcox._util.numbers import p_clause
-from selcox._util.text import abridged, enumeration
+from selcox._util.text import abridged, enumeration, grouped
 from selcox.coxph.describe import fit_facts, fit_table, hazard_ratio_table
 from selcox.coxph.fitted import Fit
+from selcox.estimands.hypotheses import joint_p, period_constraints, term_tests
+from selcox.estimands.pooling import pooled_tidy
 from selcox.estimands.variables import Group, Variables
 from selcox.render.summary import Summary
 from selcox.selection.methods import METHODS
@@ -19,32 +21,46 @@ _MAX_LISTED = 15
 _MAX_ROWS = 60
 
 
-def summarize(fit: SelectedFit, joint: pd.DataFrame, alpha: float) -> Summary:
-    """Lead with the exposure; then the data, the settings and the selection."""
+def summarize(fit: SelectedFit, alpha: float) -> Summary:
+    """Lead with the exposure; then the data, the warnings and the selection."""
     record = fit.record
     summary = Summary(f"Cox model: {METHODS[record.method].title}")
-    table = fit_table(fit, alpha)
-    summary.add_df(table)
-    for line in _readings(fit):
+    summary.add_df(fit_table(fit, alpha))
+    for line in [*_readings(fit), *_tests([fit])]:
         summary.add_text(line)
-    # A test that involves an infinite coefficient means nothing.
-    if not fit.infinite[: len(table)].any():
-        for name, test in joint[joint["df"] > 1].iterrows():
-            form = " by an F test" if "df_denom" in test else ""
-            summary.add_text(
-                f"Joint Wald test of {name}: chi-squared {test['chisq']:.2f} on "
-                f"{test['df']:.0f} df, {p_clause(test['p'])}{form}"
-            )
     summary.add_facts({**fit_facts(fit), **_selection_facts(record)})
+    for note in grouped(fit.notes):
+        summary.add_text(note)
     _add_terms(summary, record)
     if record.steps and record.selected:
         summary.add_text(
             "Adjustment terms get no p-values: after selection only the exposure's "
             "is valid."
         )
-    for note in fit.notes:
-        summary.add_text(note)
     return summary
+
+
+def _tests(fits: Sequence[Fit]) -> Iterator[str]:
+    # A test that involves an infinite coefficient means nothing.
+    if any(fit.infinite[fit.reported].any() for fit in fits):
+        return
+    joint = term_tests(fits)
+    for name, test in joint[joint["df"] > 1].iterrows():
+        statistic = (
+            f"F {test['F']:.2f}" if "F" in test else f"chi-squared {test['chisq']:.2f}"
+        )
+        form = " by an F test" if "df_denom" in test and "F" not in test else ""
+        yield (
+            f"Joint Wald test of {name}: {statistic} on {test['df']:.0f} df, "
+            f"{p_clause(test['p'])}{form}"
+        )
+    if fits[0].design.periods is None:
+        return
+    variables = [Variables(fit, None) for fit in fits]
+    for group in variables[0].exposures():
+        p = joint_p(fits, [period_constraints(one, group) for one in variables])
+        name = variables[0].name(group)
+        yield f"Equal hazard ratios of {name} in all periods: {p_clause(p)}"
 
 
 def summarize_comparison(fits: Mapping[str, SelectedFit], alpha: float) -> Summary:
@@ -70,15 +86,17 @@ def summarize_comparison(fits: Mapping[str, SelectedFit], alpha: float) -> Summa
     return summary
 
 
-def summarize_pooled(fits: Sequence[Fit], tidy: pd.DataFrame, alpha: float) -> Summary:
+def summarize_pooled(fits: Sequence[Fit], alpha: float) -> Summary:
     """Give the pooled hazard ratios with their degrees of freedom."""
+    tidy = pooled_tidy(fits, alpha, logs=True)
     table = hazard_ratio_table(tidy.rename(columns={"t": "z"}), alpha, use_t=True)
     table["df"] = [f"{df:.0f}" for df in tidy["df"]]
     table["FMI"] = [f"{share:.2f}" for share in tidy["fmi"]]
     summary = Summary(f"Cox model: {len(fits)} imputed data sets, pooled")
     summary.add_df(table)
-    summary.add_text("FMI is the fraction of missing information.")
-    for note in dict.fromkeys(note for fit in fits for note in fit.notes):
+    for line in [*_tests(fits), "FMI is the fraction of missing information."]:
+        summary.add_text(line)
+    for note in grouped(dict.fromkeys(note for fit in fits for note in fit.notes)):
         summary.add_text(note)
     return summary
 

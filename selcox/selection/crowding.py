@@ -12,7 +12,7 @@ from selcox.selection.selector import Selector
 Choices = dict[str, list[Choice]]
 
 # In a crowded model these steps' penalties lie this far from "min" towards "1se".
-_RETREAT = {"outcome": 0.5, "exposure": 0.5}
+_RETREAT = {"outcome": 0.25, "exposure": 0.75}
 # Terms have coefficients of their own only if each column has this many events.
 _EVENTS_PER_OWN_COLUMN = 3
 

@@ -1,6 +1,6 @@
 """The subjects over whom risks are averaged, and what must hold of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,8 @@ from selcox._util.arrays import Floats, Ints
 from selcox._util.text import abridged
 from selcox.coxph.competing import warn_of_other_causes
 from selcox.coxph.fitted import Fit
-from selcox.design.checks.subjects import looks_split
-from selcox.design.design import Design, Outcome
 from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.estimands.subjects import first_rows
 from selcox.estimands.variables import At, Group, Value, ValueSet, Variables
 
 
@@ -72,20 +71,23 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
     if fit.refusal:
         raise SelcoxError(fit.refusal)
     design, variables = fit.design, Variables(fit, at)
-    groups = variables.exposures(exposure)
-    if len(groups) > 1:
-        names = ", ".join(repr(variables.name(group)) for group in groups)
-        raise SelcoxError(f"Choose one of {names} with exposure=.")
+    group = variables.one_exposure(exposure)
     if design.periods is not None and len(variables.exposures()) > 1:
         raise SelcoxError("With periods=, risks need a model of one exposure variable.")
-    values = variables.values_of(groups[0])
-    if not values.values or set(variables.reads(groups[0])) & set(design.always_read):
+    values = variables.values_of(group)
+    if not values.values or set(variables.reads(group)) & set(design.always_read):
         raise SelcoxError(
             f"There are no curves by {values.name}: it must be one variable that is "
             "not part of the strata or the offset."
         )
-    first = _first_rows(design)
-    _check_constant(fit, variables, groups[0], first)
+    first, known = first_rows(design)
+    if not known:
+        warn(
+            "Some rows start where others stop, and the curves count each row as a "
+            "subject. If subjects have several rows, fit with their id as cluster.",
+            DataWarning,
+        )
+    _check_constant(fit, variables, group, first)
     if design.outcome.competing is None:
         warn_of_other_causes(design.outcome)
     rows = np.unique(first)
@@ -97,37 +99,8 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
     np.maximum.at(ends, strata, design.outcome.stop)
     shares = weights / weights.sum()
     return Population(
-        fit, variables, groups[0], values, rows, shares, strata[rows], ends.min()
+        fit, variables, group, values, rows, shares, strata[rows], ends.min()
     )
-
-
-def _first_rows(design: Design) -> Ints:
-    """Return the first row of each row's subject, so that none counts twice."""
-    outcome, subject = design.outcome, design.subject_or_cluster
-    first = np.arange(len(outcome.stop))
-    if outcome.start is None:
-        return first
-    if subject is not None:
-        order = np.lexsort([outcome.start, subject])
-        later = np.diff(subject[order]) == 0
-        if (outcome.start[order][1:] >= outcome.stop[order][:-1])[later].all():
-            return order[np.append(True, ~later)][subject]
-    whole = design.whole_rows
-    first = whole[np.searchsorted(whole, first, "right") - 1]
-    if design.has_entry and looks_split(_uncut(design)):
-        warn(
-            "Some rows start where others stop, and the curves count each row as a "
-            "subject. If subjects have several rows, fit with their id as cluster.",
-            DataWarning,
-        )
-    return first
-
-
-def _uncut(design: Design) -> Outcome:
-    """Return the times of the rows as they were before periods cut them."""
-    whole = design.whole_rows
-    last = np.append(whole[1:], len(design.rows)) - 1
-    return replace(design.outcome.take(whole), stop=design.outcome.stop[last])
 
 
 def _check_constant(fit: Fit, variables: Variables, group: Group, first: Ints) -> None:

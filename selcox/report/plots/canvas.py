@@ -1,5 +1,6 @@
 """What all plots share: the axes, the colours, and labels that stay text."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -42,3 +43,17 @@ def add_legend(
     legend = ax.legend(handles, ["-"] * len(labels), frameon=False, **options)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(literal(label))
+
+
+def ratio_ticks(axis: Any) -> None:
+    """Label the log axis with plain, round numbers, whatever its span."""
+    ticker, (low, high) = require("matplotlib.ticker"), axis.get_view_interval()
+    span = math.log10(high / low)
+    if span < 0.5:
+        locator = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
+    else:
+        subs = (1, 1.5, 2, 3, 5, 7) if span < 1 else (1, 2, 5) if span < 2.3 else (1,)
+        locator = ticker.LogLocator(subs=subs, numticks=9)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())

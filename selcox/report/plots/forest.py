@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from selcox._util.extras import require
+from selcox._util.labels import Labels
+from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import Effects
 from selcox.report.layout import Style, heading
-from selcox.report.plots.canvas import COLOURS, GREY, axes, literal
+from selcox.report.plots.canvas import COLOURS, GREY, axes, literal, ratio_ticks
 from selcox.selection.methods import METHODS
 from selcox.selection.record import record_of
 
@@ -28,6 +30,7 @@ class Entry:
     limits: tuple[float, float, float] | None = None
     text: str = ""
     valid: bool = True
+    further: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Forest:
     header: str
     axis: str
     title: str
+    further: tuple[str, ...] = ()  # the titles of further columns
 
 
 def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
@@ -46,7 +50,9 @@ def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
     names = [e.label if e.valid else f"{e.label} (not valid)" for e in entries]
     longest = max(map(len, names))
     ax = axes(
-        ax, 4.8 + 0.085 * longest, 1.0 + 0.3 * len(entries) + (0.3 if title else 0)
+        ax,
+        4.8 + 0.085 * longest + 1.1 * len(forest.further),
+        1.0 + 0.3 * len(entries) + (0.3 if title else 0),
     )
     ax.set_xscale("log")
     ax.axvline(1.0, color=GREY, linewidth=0.8, linestyle="--")
@@ -58,6 +64,7 @@ def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
         "annotation_clip": False,
     }
     for y, entry in enumerate(entries):
+        _write_further(ax, entry.further, y, entries, beside)
         if entry.limits is None:
             continue
         colour = COLOURS[0] if entry.valid else GREY
@@ -69,7 +76,8 @@ def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
         for end in shown[np.abs(shown - exact) > 0]:
             ax.plot(end, y, "<" if end < 1 else ">", color=colour)
         ax.annotate(literal(entry.text), (1, y), **beside)
-    headed = entries[0].limits is None
+    headed = entries[0].limits is None and not forest.further
+    _write_further(ax, forest.further, -1, entries, beside | {"weight": "bold"})
     header = literal(forest.header)
     ax.annotate(header, (1, 0 if headed else -1), weight="bold", **beside)
 
@@ -79,33 +87,63 @@ def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
     ax.set_ylim(len(entries) - 0.4, -0.5 if headed else -1.5)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
-    _ratio_ticks(ax)
+    ratio_ticks(ax.xaxis)
     ax.set_xlabel(literal(forest.axis))
     ax.set_title(literal(title))
     return ax
 
 
-def forest_of(models: Mapping[str, Effects], style: Style, title: str) -> Forest:
+#: By model: whether it is valid, its contrasts, and their intervals.
+Drawn = dict[str, tuple[bool, list[Contrast], pd.DataFrame]]
+
+
+def estimates_to_draw(models: Mapping[str, Effects], alpha: float) -> Drawn:
+    """Return what a forest plot needs of the models, which is none of their rows."""
+    drawn = {}
+    for name, effects in models.items():
+        record = record_of(effects.fits[0])
+        valid = record is None or METHODS[record.method].valid
+        drawn[name] = valid, effects.contrasts, effects.intervals(alpha)
+    return drawn
+
+
+def compared(contrast: Contrast, labels: Labels) -> str:
+    """Say what a hazard ratio compares."""
+    what = heading(contrast, labels)
+    if contrast.kind != "slope":
+        what += f": {contrast.level_text(labels)}"
+    if contrast.reference is not None:
+        what += f" vs {labels.level(contrast.exposure, contrast.reference)}"
+    return what
+
+
+def entry_of(label: str, row: pd.Series, style: Style, valid: bool = True) -> Entry:
+    """Return the line of one estimate."""
+    return Entry(
+        label, (row["hr_lower"], row["hr"], row["hr_upper"]), style.ratio(row), valid
+    )
+
+
+def forest_of(models: Drawn, style: Style, title: str) -> Forest:
     """Group the estimates by what they compare."""
     labels = style.labels
     groups: dict[str, list[Entry]] = {}
-    for name, effects in models.items():
-        record, table = record_of(effects.fits[0]), effects.intervals(style.alpha)
-        valid = record is None or METHODS[record.method].valid
-        for i, contrast in enumerate(effects.contrasts):
+    for name, (valid, contrasts, table) in models.items():
+        for i, contrast in enumerate(contrasts):
             if contrast.is_reference:
                 continue
-            what = heading(contrast, labels)
-            if contrast.kind != "slope":
-                what += f": {contrast.level_text(labels)}"
-            if contrast.reference is not None:
-                what += f" vs {labels.level(contrast.exposure, contrast.reference)}"
-            parts = [name if len(models) > 1 else "", labels.within(contrast.within)]
-            label = ", ".join(filter(None, parts))
-            row = table.loc[i]
-            limits = row["hr_lower"], row["hr"], row["hr_upper"]
-            entry = Entry(label, limits, style.ratio(row), valid)
-            groups.setdefault(what, []).append(entry)
+            # A model that is named after a variable in the label needs no name there.
+            variables = [
+                contrast.exposure,
+                *(variable for variable, _ in contrast.within),
+            ]
+            repeated = name in (*variables, *map(labels, variables))
+            parts = [
+                "" if repeated or len(models) == 1 else labels(name),
+                labels.within(contrast.within),
+            ]
+            entry = entry_of(", ".join(filter(None, parts)), table.loc[i], style, valid)
+            groups.setdefault(compared(contrast, labels), []).append(entry)
     entries = []
     for what, members in groups.items():
         if members[0].label:
@@ -116,15 +154,15 @@ def forest_of(models: Mapping[str, Effects], style: Style, title: str) -> Forest
     return Forest(entries, header, labels("Hazard ratio"), title)
 
 
-def _ratio_ticks(ax: "Axes") -> None:
-    """Label the log axis with plain, round numbers, whatever its span."""
-    ticker, (low, high) = require("matplotlib.ticker"), ax.get_xlim()
-    span = np.log10(high / low)
-    if span < 0.5:
-        locator = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])
-    else:
-        subs = (1, 1.5, 2, 3, 5, 7) if span < 1 else (1, 2, 5) if span < 2.3 else (1,)
-        locator = ticker.LogLocator(subs=subs, numticks=9)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+def _write_further(
+    ax: "Axes",
+    texts: tuple[str, ...],
+    y: int,
+    entries: list[Entry],
+    look: dict[str, Any],
+) -> None:
+    """Write cells of the further columns, to the right of the estimates."""
+    first = 50 + 5.6 * max(16, *(len(entry.text) for entry in entries))
+    for column, text in enumerate(texts):
+        place: dict[str, Any] = {"xytext": (first + 80 * column, 0), "ha": "center"}
+        ax.annotate(literal(text), (1, y), **(look | place))

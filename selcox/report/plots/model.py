@@ -67,7 +67,7 @@ def draw_schoenfeld(
     ticks = np.unique([round(t, int(d)) for t, d in zip(spaced, digits, strict=True)])
     ax.set_xticks(np.interp(ticks, time[order], x[order]), [f"{t:g}" for t in ticks])
     ax.set_xlabel(literal(labels("Time")))
-    ax.set_ylabel(literal(f"Log hazard ratio of {labels(column)}"))
+    ax.set_ylabel(literal(f"Log hazard ratio of {labels.column(column)}"))
     term = next(t.name for t in design.terms if names.index(column) in t.columns)
     if not np.isnan(p := trend_table(fit, transform).loc[term, "p"]):
         test = f"Proportional hazards of {labels.term(term)}: {p_clause(p)}"

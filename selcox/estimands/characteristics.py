@@ -1,0 +1,205 @@
+"""The subjects' characteristics by exposure level: the numbers of a paper's Table 1."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arrays import Bools, Floats
+from selcox._util.labels import bare_name
+from selcox._util.text import listing
+from selcox.data.column import Column, as_factor, read
+from selcox.design.design import Design
+from selcox.errors import SelcoxError
+from selcox.estimands.subjects import first_rows
+
+_MAX_LEVELS = 30
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    """One variable in each group; the first group is everyone.
+
+    Attributes
+    ----------
+    name : str
+    kind : str
+        ``"mean"``, ``"median"``, ``"flag"`` (one row, for the value 1) or ``"levels"``.
+    rows : dict
+        By level, or under None, a (groups, statistics) array: mean and SD; median and
+        quartiles; or count and percentage.
+    missing : int
+    smd : float
+    """
+
+    name: str
+    kind: str
+    rows: dict[Any, Floats]
+    missing: int
+    smd: float
+
+
+@dataclass(frozen=True)
+class Characteristics:
+    """The exposure's name and levels, the groups' sizes, and the variables."""
+
+    exposure: str
+    levels: tuple[Any, ...]
+    sizes: list[int]
+    variables: list[Characteristic]
+
+
+def characteristics(
+    design: Design, median: Collection[str] | bool, missing: Mapping[str, int]
+) -> Characteristics:
+    """Describe each subject's first row; by medians, the variables in `median`."""
+    rows = np.unique(first_rows(design)[0])
+    weights = np.ones(len(rows)) if design.weights is None else design.weights[rows]
+    exposure, groups = _groups(design)
+    members = [np.ones(len(rows), bool)]
+    members += [groups.values[rows] == i for i in range(len(groups.labels))]
+    variables = list(_variables(design))
+    numeric = [name for name, column in variables if not column.categorical]
+    if not isinstance(median, bool) and (unknown := set(median).difference(numeric)):
+        raise SelcoxError(
+            f"median names {listing(unknown)}, but the continuous variables are "
+            f"{listing(numeric, 20)}."
+        )
+    described = []
+    for name, column in variables:
+        by_median = median if isinstance(median, bool) else name in median
+        kind, table, smd = _describe(column.take(rows), members, weights, by_median)
+        described.append(Characteristic(name, kind, table, missing.get(name, 0), smd))
+    sizes = [int(member.sum()) for member in members]
+    return Characteristics(exposure, groups.labels, sizes, described)
+
+
+def _groups(design: Design) -> tuple[str, Column]:
+    """Return the exposure's name and levels; a continuous one is cut into quarters."""
+    term = design.terms[0]
+    if levels := design.levels.get(term.name):
+        return bare_name(term.name), Column("factor", levels.codes, levels.labels)
+    name, values = term.name, design.matrix @ np.eye(len(design.column_names))[0]
+    if len(term.columns) > 1:
+        name = term.variables[0]
+        values = design.frame()[name].to_numpy(float)
+    if len(np.unique(values)) <= 2:
+        return name, as_factor(Column("number", values), name)
+    edges = np.unique(np.quantile(values, np.linspace(0, 1, 5)))
+    codes = np.maximum(np.searchsorted(edges, values) - 1, 0)
+    names = [
+        f"{values[codes == i].min():.4g} to {values[codes == i].max():.4g}"
+        for i in np.unique(codes)
+    ]
+    return name, Column(
+        "factor", np.unique(codes, return_inverse=True)[1], tuple(names)
+    )
+
+
+def _variables(design: Design) -> Iterator[tuple[str, Column]]:
+    """Yield the data's variables, as factors if they have two values or are used so."""
+    exposure = design.terms[0].variables
+    factors = {bare_name(name) for name in design.levels}
+    if design.strata is not None:
+        factors.update(design.strata.name.split(", "))
+    frame = design.frame()
+    ordered = [name for term in design.terms for name in term.variables]
+    for name in dict.fromkeys([*ordered, *frame]):
+        if name in exposure or name not in frame:
+            continue
+        column = read(frame[name], name)
+        if column.categorical or name in factors or frame[name].nunique() <= 2:
+            column = as_factor(column, name).without_unused()
+            if len(column.labels) > _MAX_LEVELS and name in design.always_read:
+                continue  # matched sets
+        yield name, column
+
+
+def _describe(
+    column: Column, members: list[Bools], weights: Floats, by_median: bool
+) -> tuple[str, dict[Any, Floats], float]:
+    if column.categorical:
+        count, codes = len(column.labels), column.values
+        counts = np.array([np.bincount(codes[m], None, count) for m in members])
+        totals = np.array([np.bincount(codes[m], weights[m], count) for m in members])
+        shares = totals / np.maximum(totals.sum(axis=1, keepdims=True), 1e-300)
+        smd = _smd(
+            [(p[1:], np.diag(p[1:]) - np.outer(p[1:], p[1:])) for p in shares[1:]]
+        )
+        rows = {
+            x: np.column_stack([counts[:, i], 100 * shares[:, i]])
+            for i, x in enumerate(column.labels)
+        }
+        if column.labels == (0, 1):
+            return "flag", {None: rows[1]}, smd
+        return "levels", rows, smd
+    known = [m & ~column.missing for m in members]
+    moments = np.array([_moments(column.values[m], weights[m]) for m in known])
+    smd = _smd([(row[:1], row[1:, None] ** 2) for row in moments[1:]])
+    if not by_median:
+        return "mean", {None: moments}, smd
+    return (
+        "median",
+        {None: np.array([_quartiles(column.values[m], weights[m]) for m in known])},
+        smd,
+    )
+
+
+def _moments(values: Floats, weights: Floats) -> tuple[float, float]:
+    if (n := len(values)) < 2:
+        return values[0] if n else np.nan, np.nan
+    mean = np.average(values, weights=weights)
+    return mean, np.sqrt(
+        np.average((values - mean) ** 2, weights=weights) * n / (n - 1)
+    )
+
+
+def _quartiles(values: Floats, weights: Floats) -> Floats:
+    probabilities = np.array([0.5, 0.25, 0.75])
+    if not len(values):
+        return np.full(3, np.nan)
+    if not np.ptp(weights):
+        return np.quantile(values, probabilities)
+    order = np.argsort(values)
+    return values[order][
+        np.searchsorted(np.cumsum(weights[order]), probabilities * weights.sum())
+    ]
+
+
+def _smd(groups: list[tuple[Floats, Floats]]) -> float:
+    """Average Yang and Dalton's difference over the pairs of (means, covariance)."""
+    sizes = []
+    for (first, one), (second, other) in combinations(groups, 2):
+        cov, gap = (one + other) / 2, second - first
+        if np.isnan(cov).any():
+            return np.nan
+        solved = np.linalg.lstsq(cov, gap, rcond=1e-12)[0]
+        # A gap that no variance goes with separates the groups.
+        sizes.append(
+            np.sqrt(abs(gap @ solved)) if np.allclose(cov @ solved, gap) else np.inf
+        )
+    return float(np.mean(sizes))
+
+
+def as_frame(table: Characteristics) -> pd.DataFrame:
+    """Return the numbers by variable, level and statistic; a column for each group."""
+    names = {"mean": ("mean", "sd"), "median": ("median", "q1", "q3")}
+    rows = {
+        (variable.name, "" if level is None else str(level), statistic): [
+            *column,
+            variable.missing,
+            variable.smd,
+        ]
+        for variable in table.variables
+        for level, values in variable.rows.items()
+        for statistic, column in zip(
+            names.get(variable.kind, ("n", "percent")), values.T, strict=True
+        )
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["variable", "level", "statistic"])
+    return pd.DataFrame(
+        list(rows.values()), index, ["overall", *table.levels, "missing", "smd"]
+    )

@@ -1,0 +1,127 @@
+"""Joint tests about the exposure, in one fit or pooled over imputations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from selcox._util.arrays import Floats
+from selcox.coxph.fitted import Fit
+from selcox.coxph.wald import wald_statistic
+from selcox.estimands.contrasts import exposure_rows
+from selcox.estimands.variables import Group, Variables
+
+
+def constraints_of(variables: Variables, group: Group) -> tuple[Floats, Floats]:
+    """Return those of no effect, and of no effect modification; none if not needed."""
+    identity = np.eye(len(variables.design.column_names))
+    columns, terms = variables.columns(group), variables.terms(group)
+    mixed = [j for t in terms if not group.issuperset(t.factors) for j in t.columns]
+    joint = identity[columns if len(columns) > 1 else []]
+    if len(mixed) < len(columns):
+        return joint, identity[mixed]
+    # Without a main effect, each subgroup has columns of its own: compare those.
+    first: dict[object, Floats] = {}
+    differences = [
+        row.weights - first.setdefault(row.contrast.level, row.weights)
+        for row in exposure_rows(variables, group)
+        if row.contrast.within and not np.isnan(row.weights).any()
+    ]
+    return joint, spanned(np.reshape(differences, (-1, len(identity))), variables)
+
+
+def period_constraints(variables: Variables, group: Group) -> Floats:
+    """Return those of equal coefficients in all periods."""
+    design, rows = variables.design, []
+    assert design.periods is not None
+    identity, names = np.eye(len(design.column_names)), design.column_names
+    first: dict[str, int] = {}
+    for j in variables.columns(group):
+        stem = names[j].rpartition(f":{design.periods.name}[")[0]
+        rows.append(identity[j] - identity[first.setdefault(stem, j)])
+    return np.array([row for row in rows if row.any()])
+
+
+def spanned(rows: Floats, variables: Variables) -> Floats:
+    """Return independent constraints that say the same as these."""
+    used = np.flatnonzero(np.abs(rows).sum(axis=0))
+    if not len(used):
+        return rows[:0]
+    units = np.ptp(variables.design.matrix[:, used] @ np.eye(len(used)), axis=0)
+    _, lengths, directions = np.linalg.svd(rows[:, used] / units, full_matrices=False)
+    basis = np.zeros((np.count_nonzero(lengths > 1e-8), rows.shape[1]))
+    basis[:, used] = directions[: len(basis)] * units
+    return basis
+
+
+def joint_p(fits: Sequence[Fit], constraints: Sequence[Floats]) -> float:
+    """Return the p-value of each fit's constraints; NaN where there is no test."""
+    if len({len(rows) for rows in constraints}) > 1 or not len(constraints[0]):
+        return np.nan
+    if any(
+        rows[:, fit.unknown].any() for fit, rows in zip(fits, constraints, strict=True)
+    ):
+        return np.nan
+    if len(fits) == 1:
+        return fits[0].joint_test(constraints[0])[-1]
+    return _pooled_test(fits, constraints[0])[-1]
+
+
+def term_tests(fits: Sequence[Fit]) -> pd.DataFrame:
+    """Test each exposure term, and then all of them together."""
+    design = fits[0].design
+    terms = design.terms[: design.n_exposure_terms or None]
+    groups = {term.name: term.columns for term in terms}
+    if len(groups) > 1:
+        groups["all exposure terms"] = range(terms[-1].columns.stop)
+    identity = np.eye(len(design.column_names))
+    if len(fits) > 1:
+        pooled = [_pooled_test(fits, identity[columns]) for columns in groups.values()]
+        return pd.DataFrame(pooled, list(groups), ["F", "df", "df_denom", "p"])
+    tests = [fits[0].joint_test(identity[columns]) for columns in groups.values()]
+    table = pd.DataFrame(tests, list(groups), ["chisq", "df", "df_denom", "p"])
+    return table if np.isfinite(fits[0].df).any() else table.drop(columns="df_denom")
+
+
+def complete_df(fits: Sequence[Fit]) -> int:
+    """Events, not rows, carry the information; the largest model sets the count."""
+    return max(min(fit.nevents - len(fit.free().params) for fit in fits), 1)
+
+
+def _pooled_test(
+    fits: Sequence[Fit], constraints: Floats
+) -> tuple[float, int, float, float]:
+    """Make Li, Raghunathan and Rubin's test, D1 in R's mice."""
+    m, used = len(fits), np.flatnonzero(constraints.any(axis=0))
+    rows = constraints[:, used]
+    estimates = np.array([rows @ fit.params[used] for fit in fits])
+    within = np.mean(
+        [rows @ fit.cov[np.ix_(used, used)] @ rows.T for fit in fits], axis=0
+    )
+    mean = estimates.mean(axis=0)
+    chisq, k = wald_statistic(mean, within)
+    between = sum(wald_statistic(one - mean, within)[0] for one in estimates) / (m - 1)
+    increase = (1 + 1 / m) * between / k
+    complete = min(complete_df(fits), *(fit.df[used].min() for fit in fits))
+    ratio, df = chisq / k / (1 + increase), _reiter_df(k, m, increase, complete)
+    return ratio, k, df, float(stats.f.sf(ratio, k, df))
+
+
+def _reiter_df(k: int, m: int, increase: float, complete: float) -> float:
+    """Return Reiter's degrees of freedom; where they do not exist, a cautious value."""
+    t, observed = k * (m - 1), (complete + 1) / (complete + 3) * complete
+    a = increase * t / max(t - 2, 1)
+    c1, c2 = observed - 2 * (1 + a), observed - 4 * (1 + a)
+    if t <= 4 or c2 <= 0:
+        share = increase / (1 + increase)
+        return 1 / (share**2 / (m - 1) + (1 + increase) / observed)
+    terms = (
+        c1 / ((1 + a) ** 2 * c2)
+        + 8 * c1 / ((1 + a) * c2**2)
+        + 4 / ((1 + a) * c2)
+        + 4 / (c1 * c2)
+        + 16 * c1 / c2**3
+        + 8 / c2**2
+    )
+    return 4 + 1 / (1 / c2 + a**2 * terms / (t - 4))

@@ -1,0 +1,150 @@
+"""Plots about the exposure: balance, overlap and the dose-response curve."""
+
+from itertools import groupby
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.labels import Labels
+from selcox._util.numbers import p_clause
+from selcox._util.text import listing
+from selcox.errors import SelcoxError
+from selcox.estimands.balance import Overlap
+from selcox.estimands.dose import DoseResponse
+from selcox.report.plots.canvas import (
+    COLOURS,
+    GREY,
+    PALE,
+    add_legend,
+    axes,
+    literal,
+    ratio_ticks,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_ROWS = 40
+# The usual limit of a negligible standardized difference.
+_NEGLIGIBLE = 0.1
+
+
+def draw_balance(table: pd.DataFrame, labels: Labels, ax: "Axes | None") -> "Axes":
+    """Draw each column's absolute difference; of many, the least balanced."""
+    sizes = table[["before", "after"]].abs()
+    worst = sizes["after"].nlargest(_MAX_ROWS // 2).index
+    rest = sizes["before"].drop(worst).nlargest(_MAX_ROWS - len(worst)).index
+    shown = sizes.loc[[*worst, *rest]].sort_values("before")
+    names = [labels.column(name) for name in shown.index]
+    ax = axes(ax, 4.5 + 0.075 * max(map(len, names), default=0), 1.7 + 0.2 * len(names))
+    y, selected = np.arange(len(shown)), table.loc[shown.index, "selected"].to_numpy()
+    ax.hlines(y, shown["before"], shown["after"], PALE, linewidth=0.8, zorder=1)
+    ax.axvline(_NEGLIGIBLE, color=GREY, linewidth=0.8, linestyle="--")
+    after = shown["after"].to_numpy()
+    marks = [
+        ax.scatter(shown["before"], y, 22, "white", edgecolors=GREY, clip_on=False),
+        ax.scatter(after[selected], y[selected], 22, COLOURS[0], clip_on=False),
+        ax.scatter(
+            after[~selected], y[~selected], 26, COLOURS[1], marker="^", clip_on=False
+        ),
+    ]
+    keys = ["Before", "After: adjusted for", "After: not adjusted for"]
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "fontsize": "small"}
+    add_legend(
+        ax,
+        marks,
+        [labels(key) for key in keys],
+        ncols=3,
+        columnspacing=0.6,
+        handletextpad=0,
+        **place,
+    )
+    ax.set_yticks(y, [literal(name) for name in names], fontsize="small")
+    ax.set(xlim=(0, None), ylim=(-0.7, len(shown) - 0.3))
+    title = labels("Absolute standardized difference")
+    if hidden := len(table) - len(shown):
+        title += f"\n({hidden:,} better balanced columns are not shown)"
+    ax.set_xlabel("\n".join(map(literal, title.split("\n"))))
+    return ax
+
+
+def draw_overlap(
+    overlap: Overlap, level: object, labels: Labels, ax: "Axes | None"
+) -> "Axes":
+    """Draw, for each level's subjects, the distribution of one level's probability."""
+    exposure, name = overlap.exposure, overlap.exposure.name
+    known = [value.label for value in exposure.values]
+    if level is None:
+        level = known[-1] if exposure.reference < len(known) - 1 else known[0]
+    if level not in known:
+        raise SelcoxError(f"level must be one of {listing(known)}, not {level!r}.")
+    chances = overlap.chances[:, known.index(level)]
+    ax, handles = axes(ax), []
+    edges = np.linspace(0, min(1.0, 1.05 * chances.max()), 31)
+    for i in range(len(known)):
+        own, colour = overlap.level == i, COLOURS[i % len(COLOURS)]
+        shares = np.histogram(chances[own], edges, weights=overlap.shares[own])[0]
+        shares *= 100 / shares.sum()
+        filled = ax.stairs(shares, edges, fill=True, color=colour, alpha=0.25)
+        handles.append((filled, ax.stairs(shares, edges, color=colour)))
+    keys = [labels.level(name, value) for value in known]
+    add_legend(ax, handles, keys, title=literal(labels(name)))
+    ax.set_xlim(edges[0], edges[-1])
+    ax.set_xlabel(
+        literal(f"{labels('Probability of')} {labels.within(((name, level),))}")
+    )
+    ax.set_ylabel(literal(labels("Share of the group (%)")))
+    return ax
+
+
+def draw_dose_response(
+    dose: DoseResponse, alpha: float, labels: Labels, ax: "Axes | None"
+) -> "Axes":
+    """Draw the curve with its band, in each subgroup, above a histogram of the data."""
+    ax, table, contrasts = (
+        axes(ax),
+        dose.effects.intervals(alpha),
+        dose.effects.contrasts,
+    )
+    table = table.assign(x=[float(c.level) for c in contrasts])  # type: ignore[arg-type]
+    lines, keys = [], []
+    runs = groupby(table.index, lambda i: contrasts[i].within)
+    for i, (within, rows) in enumerate(runs):
+        curve, colour = (
+            table.loc[list(rows)].sort_values("x"),
+            COLOURS[i % len(COLOURS)],
+        )
+        limits = (curve[end].fillna(curve["hr"]) for end in ("hr_lower", "hr_upper"))
+        ax.fill_between(curve["x"], *limits, color=colour, alpha=0.18, linewidth=0)
+        lines += ax.plot(curve["x"], curve["hr"], color=colour)
+        keys.append(labels.within(within))
+    if any(keys):
+        add_legend(ax, lines, keys)
+    ax.axhline(1.0, color=GREY, linewidth=0.8, linestyle="--")
+    ax.plot(dose.reference, 1.0, "o", color="black", markersize=4)
+    ax.set(yscale="log", xlim=(table["x"].min(), table["x"].max()))
+    low, high = ax.get_ylim()
+    ax.set_ylim(low * (low / high) ** 0.18, high)  # room for the histogram
+    ratio_ticks(ax.yaxis)
+    distinct = np.unique(dose.observed)
+    # A bin holds whole steps of rounded values, or the bars would alternate.
+    step = np.diff(distinct).min()
+    width = step * np.ceil(np.ptp(table["x"]) / 40 / step)
+    edges = np.arange(
+        distinct[distinct >= table["x"].min()][0] - step / 2,
+        table["x"].max() + width,
+        width,
+    )
+    counts = np.histogram(dose.observed, edges)[0]
+    heights, place = 0.13 * counts / counts.max(), ax.get_xaxis_transform()
+    ax.stairs(heights, edges, fill=True, color=PALE, transform=place)
+    ax.set_xlabel(literal(labels(dose.name)))
+    versus = labels.level(dose.name, dose.reference)
+    ax.set_ylabel(
+        literal(f"{labels('Hazard ratio')} vs {versus} ({100 * (1 - alpha):g}% CI)")
+    )
+    if not np.isnan(dose.p_nonlinear):
+        test = f"{labels('Non-linearity')}: {p_clause(dose.p_nonlinear)}"
+        ax.set_title(literal(test), fontsize="medium")
+    return ax

@@ -1,0 +1,151 @@
+"""The table and the forest plot of a subgroup analysis."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.numbers import format_p
+from selcox._util.text import enumeration
+from selcox.estimands.effects import Effects
+from selcox.render.grid import Grid, Line
+from selcox.report.layout import NOT_ESTIMABLE, Style, column_title
+from selcox.report.notes import adjustment_note, model_note
+from selcox.report.plots.forest import Entry, Forest, compared, entry_of
+
+#: By variable, the model of its interaction, or why it could not be fitted.
+Models = Mapping[str, Effects | str]
+
+
+def arrange_subgroups(
+    overall: Effects, models: Models, style: Style, title: str
+) -> tuple[Grid, Forest]:
+    """Give the whole sample's line, then each variable's heading and levels."""
+    labels = style.labels
+    contrasts = [c for c in overall.contrasts if not c.is_reference]
+    first = contrasts[0]
+    counted = [labels("Events/N")]
+    if first.kind == "levels":
+        sides = [first.reference, first.level if len(contrasts) == 1 else None]
+        names = [
+            labels("Compared level") if x is None else labels.level(first.exposure, x)
+            for x in sides
+        ]
+        counted = [f"{labels(first.exposure)}: {name}\n{counted[0]}" for name in names]
+    blank = ("",) * len(counted)
+    rows = list(_estimates(overall, labels("Overall"), style, 0))
+    for name, model in models.items():
+        p = np.nan if isinstance(model, str) else model.numbers["p_interaction"].iloc[0]
+        test = NOT_ESTIMABLE if np.isnan(p) else format_p(p)
+        rows.append((0, Entry(labels(name), further=(*blank, test))))
+        if not isinstance(model, str):
+            rows += _estimates(model, "", style, 1)
+    lines = [
+        Line([e.label, *e.further[:-1], e.text, e.further[-1]], indent, not indent)
+        for indent, e in rows
+    ]
+    ratio, test = (
+        f"{labels('HR')}\n{style.interval}",
+        column_title("p for interaction", labels),
+    )
+    header = [labels("Subgroup"), *counted, ratio, test]
+    left = [True, *[False] * (len(header) - 1)]
+    grid = Grid(title, header, left, lines, _notes(overall, models, style, lines))
+    axis = labels("Hazard ratio")
+    if len(contrasts) == 1:
+        axis += f", {compared(first, labels)}"
+    titles = tuple(
+        x.removeprefix(f"{labels(first.exposure)}: ") for x in (*counted, test)
+    )
+    entries = [entry for _, entry in rows]
+    return grid, Forest(entries, ratio.replace("\n", " "), axis, title, titles)
+
+
+def _estimates(
+    effects: Effects, label: str, style: Style, indent: int
+) -> Iterator[tuple[int, Entry]]:
+    labels, contrasts, table = (
+        style.labels,
+        effects.contrasts,
+        effects.intervals(style.alpha),
+    )
+    counts = [
+        "" if np.isnan(n) else f"{events:,.0f}/{n:,.0f}"
+        for n, events in effects.numbers[["n", "events"]].to_numpy()
+    ]
+    several = len({c.level for c in contrasts if not c.is_reference}) > 1
+    for i, contrast in enumerate(contrasts):
+        if contrast.is_reference:
+            continue
+        parts = [label or labels.level(*contrast.within[0])]
+        if several:
+            parts.append(compared(contrast, labels))
+        own = [counts[i]]
+        if contrast.kind == "levels":
+            own.insert(
+                0, counts[contrasts.index(replace(contrast, level=contrast.reference))]
+            )
+        entry = entry_of(", ".join(parts), table.loc[i], style)
+        yield indent, replace(entry, further=(*own, ""))
+
+
+def _notes(
+    overall: Effects, models: Models, style: Style, lines: list[Line]
+) -> list[str]:
+    labels, key = style.labels, "HR, hazard ratio; CI, confidence interval"
+    if any(NOT_ESTIMABLE in line.cells[1:] for line in lines):
+        key += f"; {NOT_ESTIMABLE}, not estimable"
+    notes = [
+        f"{key}. Each variable has a model of its own, with its interaction and its "
+        "own choice of covariates. The p-values are not corrected for multiple tests.",
+        f"{labels('Overall')}: {adjustment_note(overall.fits, labels, '')}",
+        model_note(overall.fits, labels),
+    ]
+    fewer = []
+    for name, model in models.items():
+        if isinstance(model, str):
+            notes.append(f"{labels(name)}: the model could not be fitted. {model}")
+            continue
+        if model.fits[0].nobs != overall.fits[0].nobs:
+            fewer.append(f"{labels(name)} ({model.fits[0].nobs:,})")
+        lacking = {
+            c.within: None
+            for c, x in zip(model.contrasts, model.numbers["log_hr"], strict=True)
+            if np.isnan(x)
+        }
+        if lacking:
+            tested = model.numbers["p_interaction"].notna().any()
+            result = "The test compares the others" if tested else "So there is no test"
+            notes.append(
+                f"In {enumeration([labels.within(x) for x in lacking])}, a level of "
+                f"the exposure has no rows or no events. {result}."
+            )
+    if fewer:
+        notes.append(f"Missing values leave fewer rows for {enumeration(fewer)}.")
+    return notes
+
+
+def stack_subgroups(overall: Effects, models: Models, alpha: float) -> pd.DataFrame:
+    """Return the numbers, indexed by variable, subgroup and level of the exposure."""
+    frames = []
+    for name, model in {"Overall": overall, **models}.items():
+        if not isinstance(model, str):
+            frame = model.frame(alpha).drop(columns="p_joint", errors="ignore")
+            subgroups = [
+                str(c.within[0][1]) if c.within else "" for c in model.contrasts
+            ]
+            keys = [
+                [name] * len(frame),
+                subgroups,
+                frame.index.get_level_values("level"),
+            ]
+            frames.append(
+                frame.set_axis(
+                    pd.MultiIndex.from_arrays(
+                        keys, names=["variable", "subgroup", "level"]
+                    )
+                )
+            )
+    table = pd.concat(frames)
+    return table if "p_interaction" in table else table.assign(p_interaction=np.nan)
