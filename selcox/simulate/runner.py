@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 
 from selcox.errors import SelcoxError, muted
 from selcox.selection.execution import progress_bar
@@ -96,9 +96,18 @@ def run_cells(
 def _finish(
     batches: Sequence[tuple[Cell, str, list[int]]], seed: int, n_jobs: int | None
 ) -> Iterator[list[tuple[str, int, list[RunRow]]]]:
-    if batches:
+    if not batches:
+        return
+    jobs = [delayed(_run_batch)(*batch, seed) for batch in batches]
+    try:
         parallel = Parallel(n_jobs, return_as="generator", batch_size=1)
-        yield from parallel(delayed(_run_batch)(*batch, seed) for batch in batches)
+    except ValueError:  # The backend returns only whole lists, so ask for short ones.
+        with Parallel(n_jobs, batch_size=1) as parallel:
+            step = 4 * effective_n_jobs(n_jobs)
+            for begin in range(0, len(jobs), step):
+                yield from parallel(jobs[begin : begin + step])
+    else:
+        yield from parallel(jobs)
 
 
 def _run_batch(
