@@ -1,9 +1,13 @@
 """Text and grids as LaTeX."""
 
+import re
+import unicodedata
+
 from pylatexenc.latexencode import (
     RULE_DICT,
     UnicodeToLatexConversionRule,
     UnicodeToLatexEncoder,
+    get_builtin_uni2latex_dict,
 )
 
 from selcox._util.text import printable
@@ -19,14 +23,50 @@ _OWN = {
     ord("\\"): r"\textbackslash{}",
     ord('"'): r"\texttt{\char34}",
     ord("-"): "-{}",
+    # Letters and signs that the library lacks, misspells, or takes from a package.
+    **{ord(new): rf"\H{{{old}}}" for new, old in zip("Űű", "Uu", strict=True)},
+    **{
+        ord(new): rf"\textcommabelow{{{old}}}"
+        for new, old in zip("ȘșȚț", "SsTt", strict=True)
+    },
+    **dict.fromkeys(map(ord, "≦⩽"), r"$\leq$"),
+    **dict.fromkeys(map(ord, "≧⩾"), r"$\geq$"),
 }
+# The part of the library's table that needs no package.
+_BUILT_IN = re.compile(
+    "[ -\u0125\u0128-\u0148\u014a-\u017e"  # Latin
+    "\u0386-\u038f\u0391-\u03d1\u03d5\u03d6\u03f1\u03f5"  # Greek
+    "\u02bc\u2010\u2012-\u2034\u2039-\u2044\u2070-\u20b1"  # marks, indices, money
+    "\u2103\u2109\u210f\u2113\u2116\u2122\u2190-\u2199\u21d0-\u21d5"  # units, arrows
+    "\u2200\u2202\u2203\u2206-\u220d\u220f-\u2213\u2215\u2217-\u221e\u2227-\u222b"
+    "\u2236\u223c\u2243\u2245\u2248\u2260-\u2265\u226a\u226b\u2282-\u2287"
+    "\u2295-\u2299\u22a5\u22c5\u22ef\u25b3\u25cb\u27e8\u27e9]"  # mathematics
+)
+# These are in LaTeX's second set of fonts, which can be chosen without a package.
+_IN_T1 = "«»ÐÞðþĄąĐđĘęĮįŊŋŲų„\u201a\u2039\u203a"
+_LIBRARY = {
+    code: rf"\fontencoding{{T1}}\selectfont{latex}" if chr(code) in _IN_T1 else latex
+    for code, latex in get_builtin_uni2latex_dict().items()
+    if _BUILT_IN.match(chr(code))
+}
+
+
+def _unknown(char: str) -> str:
+    """Write a simpler form of a character, such as 1/3 for a fraction, or its code."""
+    simpler = unicodedata.normalize("NFKC", char)
+    return f"(U+{ord(char):04X})" if simpler == char else escape_latex(simpler)
+
+
 _ENCODER = UnicodeToLatexEncoder(
     conversion_rules=[
         UnicodeToLatexConversionRule(RULE_DICT, _OWN, "none"),
-        "defaults",
+        UnicodeToLatexConversionRule(
+            RULE_DICT, {ord(char): _LIBRARY[ord(char)] for char in _IN_T1}, "braces-all"
+        ),
+        UnicodeToLatexConversionRule(RULE_DICT, _LIBRARY),
     ],
     replacement_latex_protection="braces",
-    unknown_char_policy=lambda char: f"(U+{ord(char):04X})",
+    unknown_char_policy=_unknown,
     unknown_char_warning=False,
 )
 
