@@ -81,11 +81,13 @@ def scaled_schoenfeld(
     """Return each event's estimate of the coefficients at its time.
 
     With `combine`, a term of several columns becomes its share of the linear
-    predictor, whose coefficient is 1. A term that is constant in an event's stratum
-    gets NaN.
+    predictor, whose coefficient is 1. A term, or without `combine` a column, that is
+    constant in an event's stratum gets NaN.
     """
     event_rows = point.likelihood.risk.event_rows
     strata = np.zeros(len(matrix), np.int64) if strata is None else strata
+    if not combine:
+        terms = [range(j, j + 1) for j in range(len(params))]
     varies = _varies_within(matrix, strata, terms)
     # The mean information of an event, among the strata that hold any on the column.
     events = np.bincount(strata[event_rows], minlength=len(varies))
