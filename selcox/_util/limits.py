@@ -8,8 +8,10 @@ MAX_TOKENS = 250_000
 MAX_OPERATORS = 20_000
 #: Depth of brackets, calls and powers.
 MAX_NESTING = 50
-#: Terms after expansion, and products formed on the way.
+#: Terms after expansion.
 MAX_TERMS = 250_000
+#: Products of terms formed on the way, of which some are the same term.
+MAX_PRODUCTS = 750_000
 #: Factors in one interaction.
 MAX_ORDER = 6
 #: Levels of a factor in a term. Strata and clusters have no limit.
@@ -32,7 +34,11 @@ MAX_OFFSET_RANGE = 600
 MAX_MAGNITUDE = 1e100
 #: Range of a column that varies; squares of a narrower one would underflow.
 MIN_RANGE = 1e-100
-
-
 #: Subjects that `freq_weights` may stand for.
 MAX_SUBJECTS = 20_000_000
+#: The arguments `folds` and `repeats`, each by itself.
+MAX_FOLDS = 1_000_000
+#: Folds times repeats that any number of rows may have.
+MAX_FITS = 1_000
+#: With more of them: folds times repeats times rows, as all are fitted at once.
+MAX_FOLD_CELLS = 50_000_000

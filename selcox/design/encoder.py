@@ -10,7 +10,7 @@ import pandas as pd
 from selcox._util.arrays import Floats, Ints
 from selcox._util.text import listing
 from selcox.data.column import Column, as_factor, numbers, positions_in, vector
-from selcox.data.state import VERSION, as_labels, check_version, pick
+from selcox.data.state import VERSION, as_labels, check_version, from_pairs, pick
 from selcox.data.table import Table, as_array, as_slice, is_table
 from selcox.design.design import Term, restrict
 from selcox.errors import DataError
@@ -267,6 +267,7 @@ class Encoder:
     def from_state(cls, state: dict[str, Any]) -> "Encoder":
         """Undo `to_state`, of this or any earlier release."""
         check_version(state)
+        state = from_pairs(state)
         labels = state["stratum_labels"]
         return cls(
             tuple(state["column_names"]),

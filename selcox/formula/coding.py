@@ -78,13 +78,62 @@ class Factor:
 def make_contrast(spelling: str, /, *args: Any, **kwargs: Any) -> dict[str, Any]:
     """Describe a call such as ``Treatment(reference="a")`` in plain values."""
     name = CONTRASTS[spelling]
+    counts: dict[str, Any] = {}
+    if spelling.startswith("contr."):  # What `count_levels` needs.
+        counts = {"n": kwargs.pop("n", None), "by_number": name == "Treatment"}
+        if args and _is_whole(args[0]):
+            counts["n"], args = args[0], args[1:]
     if "base" in kwargs:
         kwargs["reference"] = kwargs.pop("base")
     known = _SETTINGS[name]
     if len(args) > len(known) or not kwargs.keys() <= set(known[len(args) :]):
         raise ValueError(f"{spelling} takes {', '.join(f'{k}=' for k in known)} once")
     settings = {**dict(zip(known, args, strict=False)), **kwargs}
-    return {"name": name, "reference": None, **settings}
+    return {"name": name, "reference": None, **settings, **counts}
+
+
+def _is_whole(value: Any) -> bool:
+    return type(value) in (int, float) and value % 1 == 0
+
+
+def count_levels(contrast: dict[str, Any], levels: list[Any]) -> tuple[Any, str]:
+    """Give the numbers in R's ``contr.treatment(n, base)`` their meaning.
+
+    Returns the contrast with a level as its reference, and a warning if formulaic,
+    which reads such a number as a level's value, would choose another level.
+    """
+    contrast = dict(contrast)
+    n, by_number = contrast.pop("n", None), contrast.pop("by_number", False)
+    setting = _SETTINGS.get(contrast["name"], ("",))[0]
+    base: Any = contrast.get(setting)
+    takes_level = setting in ("reference", "omit")
+
+    def place(value: Any) -> int:
+        return int(positions_in(Column("factor", None, (value,)), levels)[0])
+
+    if n is not None and n != len(levels):
+        # R refuses this, so only formulaic's meaning is left.
+        if takes_level and base is None and place(plain_label(n)) >= 0:
+            return {**contrast, setting: n}, ""
+        raise ValueError(
+            f"as in R, {show(n)} is the number of levels, but there are {len(levels)}: "
+            f"{listing(levels)}"
+        )
+    if by_number and _is_whole(base) and 1 <= base <= len(levels):
+        number, at = int(base), int(base) - 1
+        contrast[setting], meaning = levels[at], f"base={number} means level number"
+    elif n is not None and takes_level and base is None:
+        number, at = int(n), 0 if by_number else len(levels) - 1
+        meaning = f"{number} counts the levels, and the one left out is number"
+    else:
+        return contrast, ""
+    if place(number) in (-1, at):
+        return contrast, ""
+    keyword = "omit" if setting == "omit" else "base"
+    return contrast, (
+        f"as in R, {meaning} {at + 1}, which is {show(levels[at])}; for the value "
+        f"write {keyword}='{number}'"
+    )
 
 
 def read_contrast(contrast: Any) -> dict[str, Any] | None:

@@ -7,7 +7,8 @@ can be misread. formulaic's tree is expanded here, where the work can be bounded
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import combinations, pairwise
+from math import comb
 from typing import Any
 
 from formulaic.errors import FormulaicError
@@ -15,7 +16,7 @@ from formulaic.parser import DefaultOperatorResolver
 from formulaic.parser.algos import tokenize, tokens_to_ast
 from formulaic.parser.types import ASTNode
 
-from selcox._util.limits import MAX_OPERATORS, MAX_ORDER, MAX_TERMS
+from selcox._util.limits import MAX_OPERATORS, MAX_ORDER, MAX_PRODUCTS, MAX_TERMS
 from selcox._util.text import EXAMPLE, brief
 from selcox.errors import FormulaError
 from selcox.formula.expr.syntax import COMPARISONS, Node, Reader
@@ -201,16 +202,22 @@ class _Expansion:
         self._meaning = meaning
         self._work = 0
 
-    def _spend(self, work: int) -> None:
-        self._work += work
-        if self._work > 2 * MAX_TERMS or work > MAX_TERMS:
-            raise FormulaError(
-                f"The formula expands past the limit of {MAX_TERMS:,} terms. Ask for "
-                "fewer interactions or columns."
-            )
+    def _spend(self, products: int, terms: int) -> None:
+        """Count products that are about to be formed, and the fewest terms of them."""
+        self._work += products
+        if terms > MAX_TERMS:
+            limit = f"{MAX_TERMS:,} terms"
+        elif self._work > MAX_PRODUCTS:
+            limit = f"{MAX_PRODUCTS:,} products of terms, counting repeats"
+        else:
+            return
+        raise FormulaError(
+            f"The formula expands past the limit of {limit}. Ask for fewer "
+            "interactions or columns."
+        )
 
     def _cross(self, left: Products, right: Products) -> Products:
-        self._spend(len(left) * len(right))
+        self._spend(len(left) * len(right), 0)
         crossed: Products = {}
         for a in left.values():
             for b in right.values():
@@ -221,6 +228,7 @@ class _Expansion:
                         f"the limit of {MAX_ORDER} factors."
                     )
                 crossed.setdefault(key(product), product)
+            self._spend(0, len(crossed))
         return crossed
 
     def _leaf(self, token: Any, outermost: bool) -> Products:
@@ -233,7 +241,7 @@ class _Expansion:
             return {}  # A Cox model has no intercept to add or remove.
         terms: Products = {}
         for node in dict.fromkeys(self._groups[int(token.token[1:])]):
-            self._spend(len(self._meaning[node]))
+            self._spend(len(self._meaning[node]), len(self._meaning[node]))
             terms.update({(name,): (name,) for name in self._meaning[node]})
         return terms
 
@@ -243,8 +251,15 @@ class _Expansion:
                 "A power of terms must be a whole number, as in (a + b)^2. Arithmetic "
                 "goes inside I()."
             )
+        power = min(int(exponent.token), MAX_ORDER + 1)
+        if power <= MAX_ORDER and all(len(term) == 1 for term in base):
+            # Crossing would form each term several times.
+            sizes, names = range(1, power + 1), [name for (name,) in base]
+            count = sum(comb(len(names), size) for size in sizes)
+            self._spend(count, count)
+            return {key(t): t for size in sizes for t in combinations(names, size)}
         terms = base
-        for _ in range(min(int(exponent.token), MAX_ORDER + 1) - 1):
+        for _ in range(power - 1):
             terms = self._cross(base, terms)
         return terms
 

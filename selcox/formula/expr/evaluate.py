@@ -124,12 +124,7 @@ class Evaluator:
             reason = re.sub(r"^[\w.<>]+\(\) ", "a function ", str(error)).rstrip(".")
             raise FormulaError(f"{self._text} cannot be computed: {reason}.") from None
         if not isinstance(value, Column):
-            if node[0] == "name":
-                raise self.table.unknown(node[1], "in the formula")
-            raise FormulaError(
-                f"{self._text} does not have one value for each of the data's "
-                f"{self.table.n} rows."
-            )
+            raise self._not_a_column(node, value)
         if (
             self._undefined is not False
             and (lost := self._undefined & value.missing).any()
@@ -139,6 +134,24 @@ class Evaluator:
                 "of a negative number, so they count as missing"
             )
         return value, frozen
+
+    def _not_a_column(self, node: Node, value: Any) -> FormulaError:
+        n = self.table.given.n
+        if isinstance(value, list) and len(value) == n:
+            return FormulaError(f"In {self._text}, {operators.UNMATCHED}.")
+        if node[0] == "name" and not isinstance(value, list):
+            return self.table.unknown(node[1], "in the formula")
+        found = f", but {len(value)}" if isinstance(value, list) else ""
+        return FormulaError(
+            f"{self._text} does not have one value for each of the data's {n} "
+            f"rows{found}."
+        )
+
+    def replacing(self, columns: Mapping[str, Column]) -> "Evaluator":
+        """Return an evaluator of frozen trees that sees other values of variables."""
+        other = Evaluator(self.table, self._context, None)
+        other._from_scope = {**self._from_scope, **columns}
+        return other
 
     def groups(self, node: Node, text: str) -> tuple[Column, Node]:
         """Evaluate an expression whose values label strata or clusters."""
@@ -197,18 +210,41 @@ class Evaluator:
             self._listed += len(result)
             if self._listed > MAX_SEQUENCE:
                 raise ValueError(f"lists pass the limit of {MAX_SEQUENCE:,} values")
-        if not isinstance(result, Column):
-            return result, ("const", result) if foreign.is_plain(result) else frozen
+        if not isinstance(result, Column) and foreign.is_plain(result):
+            return result, ("const", result)
         if kind in ("method", "attr", "python") and self._notes is not None:
-            function, name, args, kwargs = self._python(kind, detail, values)
-            if not foreign.is_rowwise(function, name, args, kwargs, result):
-                frozen = ("pooled", name, frozen)
+            frozen = self._freeze_python(kind, detail, done, result)
+        if not isinstance(result, Column):
+            return result, frozen
         if kind != "learned" and detail[0] != "ifelse" and result.kind == "number":
             fresh = result.missing
             for value in values:
                 fresh = fresh & ~value.missing if isinstance(value, Column) else fresh
             self._undefined = self._undefined | fresh
         return result, frozen
+
+    def _freeze_python(
+        self, kind: str, detail: Any, done: Sequence[Evaluated], result: Any
+    ) -> Node:
+        """Return the tree of a call to Python code, marked if it cannot be repeated."""
+        # The code may look at the categories, which new rows need not share.
+        trees = [
+            (
+                "learned",
+                ("factor", factors.learn_factor(value, list(value.labels))),
+                tree,
+            )
+            if isinstance(value, Column) and value.kind == "factor"
+            else tree
+            for value, tree in done
+        ]
+        frozen = (kind, detail, *trees)
+        function, name, args, kwargs = self._python(kind, detail, [v for v, _ in done])
+        if isinstance(result, Column):
+            repeatable = foreign.is_rowwise(function, name, args, kwargs, result)
+        else:  # An object, such as a scaler, that may have been fitted to a column.
+            repeatable = not variables(frozen)
+        return frozen if repeatable else ("pooled", name, frozen)
 
     def _not_numbers(self, column: Column, done: Sequence[Evaluated]) -> DataError:
         names = [t[1] for value, t in done if value is column and t[0] == "column"]

@@ -9,7 +9,7 @@ import numpy as np
 from selcox._util.limits import MAX_LEVELS
 from selcox._util.text import listing, show
 from selcox.data.column import NUMBER, Column, as_factor, plain_label, positions_in
-from selcox.formula.coding import read_contrast
+from selcox.formula.coding import count_levels, make_contrast, read_contrast
 from selcox.formula.expr.bases import State, observed
 from selcox.formula.expr.operators import as_list, floats
 
@@ -51,14 +51,30 @@ def learn_factor(
 
 
 def learn_c(
-    x: Column, contrasts: Any = None, levels: Any = None, **other: Any
+    x: Column,
+    contrasts: Any = None,
+    levels: Any = None,
+    *,
+    base: Any = None,
+    **other: Any,
 ) -> State:
     """Fix the levels and the contrasts; patsy and R have own names for the latter."""
     for keyword, value in other.items():
         if keyword not in ("contrast", "contr"):
             raise ValueError(f"C() has no argument {keyword!r}")
         contrasts = value
-    return {**learn_factor(x, levels), "contrast": read_contrast(contrasts)}
+    state, contrast = learn_factor(x, levels), read_contrast(contrasts)
+    if base is not None:  # R's C() passes it on to the contrast.
+        contrast = {**(contrast or make_contrast("contr.treatment")), "reference": base}
+        if contrast["name"] != "Treatment":
+            raise ValueError("base= goes with contr.treatment")
+    if contrast is not None:
+        # R counts unused categories too.
+        counted = _levels(x) if levels is None else state["levels"]
+        state["contrast"], warning = count_levels(contrast, counted)
+        if warning:
+            state["warning"] = "; ".join(filter(None, [state.get("warning"), warning]))
+    return state
 
 
 def learn_relevel(x: Column, ref: Any) -> State:

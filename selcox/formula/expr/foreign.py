@@ -2,14 +2,18 @@
 
 import datetime
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from decimal import Decimal
+from fractions import Fraction
 from types import FunctionType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from selcox._util.arrays import Ints
 from selcox.data.alignment import for_table, per_row
-from selcox.data.column import Column, plain_label, read
+from selcox.data.column import Column, as_factor, plain_label, positions_in, read
 from selcox.data.table import Table, as_array
 
 #: Names that need no import.
@@ -48,6 +52,12 @@ def as_constant(value: Any) -> Any:
         isinstance(value, np.ndarray) and not value.ndim
     ):
         return value.item()
+    if isinstance(value, Decimal | Fraction):
+        return float(value)
+    if isinstance(value, Mapping) and not hasattr(value, "__missing__"):
+        items = {_unboxed(key): _unboxed(item) for key, item in value.items()}
+        # A copy, since the caller may change it after the fit.
+        return deepcopy(items) if is_plain(items) else value
     if isinstance(value, set | frozenset):
         return sorted(map(plain_label, value), key=str)
     if isinstance(value, (list, tuple, range, *_ARRAYS)):
@@ -55,11 +65,16 @@ def as_constant(value: Any) -> Any:
     return value
 
 
+def _unboxed(value: Any) -> Any:
+    boxed = isinstance(value, np.generic) and value.dtype.kind in "biufU"
+    return value.item() if boxed else value
+
+
 def is_plain(value: Any) -> bool:
     """Tell whether a constant can be saved as it is."""
     if isinstance(value, list):
         return all(map(is_plain, value))
-    if isinstance(value, dict):
+    if type(value) is dict:
         return all(map(is_plain, [*value, *value.values()]))
     return value is None or isinstance(value, str | int | float)
 
@@ -136,23 +151,47 @@ def is_rowwise(
     result: Column,
 ) -> bool:
     """Try whether some rows alone give the same values, as ranks or z-scores do not."""
+    if isinstance(function, np.ufunc) and function.signature is None:
+        return True
+
+    def agrees(rows: Ints, on_failure: bool) -> bool:
+        def some(value: Any) -> Any:
+            return value.take(rows) if isinstance(value, Column) else value
+
+        table = Table.from_array(np.empty((len(rows), 0)))
+        keywords = {keyword: some(value) for keyword, value in kwargs.items()}
+        try:
+            again = call(function, name, [some(v) for v in args], keywords, table)
+            return same_values(again, result.take(rows))
+        except Exception:  # The user's code may fail in any way on so few rows.
+            return on_failure
+
     n = len(result.values)
-    rows = np.arange(0, n, max(2, n // 20))
+    columns = [v for v in (*args, *kwargs.values(), result) if isinstance(v, Column)]
+    # Rows from all over often share the whole column's minimum, maximum or median.
+    # One row by itself cannot. It goes twice, as code may treat one value as a scalar.
+    alone = sorted({row for column in columns for row in _telling_rows(column)})
+    return agrees(np.arange(0, n, max(2, n // 20)), False) and all(
+        agrees(np.array([row, row]), True) for row in alone
+    )
 
-    def some(value: Any) -> Any:
-        return value.take(rows) if isinstance(value, Column) else value
 
-    table = Table.from_array(np.empty((len(rows), 0)))
-    keywords = {keyword: some(value) for keyword, value in kwargs.items()}
-    try:
-        again = call(function, name, [some(value) for value in args], keywords, table)
-        expected = result.take(rows)
-        if not result.categorical:
-            return np.allclose(again.values, expected.values, 1e-9, 0, equal_nan=True)
-        return (
-            pd.Series(again.to_pandas())
-            .astype(object)
-            .equals(pd.Series(expected.to_pandas()).astype(object))
-        )
-    except Exception:  # The user's code may fail in any way on so few rows.
-        return False
+def _telling_rows(column: Column) -> list[int]:
+    """Find the rows of the least and the greatest value, and of a missing one."""
+    present = np.flatnonzero(~column.missing)
+    rows = np.flatnonzero(column.missing)[:1].tolist()
+    if len(present):
+        values = column.values[present].reshape(len(present), -1)[:, 0]
+        rows += present[[values.argmin(), values.argmax()]].tolist()
+    return rows
+
+
+def same_values(a: Column, b: Column) -> bool:
+    """Tell whether two columns agree in every row, but for rounding."""
+    if a.missing.all() and b.missing.all():
+        return True
+    if not (a.categorical or b.categorical):
+        return np.allclose(a.values, b.values, 1e-9, 0, equal_nan=True)
+    a, b = as_factor(a, "a result"), as_factor(b, "a result")
+    same = a.lookup(positions_in(a, b.labels), -1) == b.values
+    return bool((same & (a.missing == b.missing)).all())

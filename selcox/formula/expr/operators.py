@@ -34,6 +34,10 @@ _COMPARISON: dict[str, Any] = {
     ">": np.greater,
     ">=": np.greater_equal,
 }
+UNMATCHED = (
+    "a list has as many values as the data have rows, but comes from no column, so it "
+    "counts as constants. Add it to the data as a column, and write that column's name"
+)
 
 
 class NeedsNumbers(Exception):
@@ -57,6 +61,9 @@ def floats(value: Any, *, dates: bool = False) -> Floats:
 def _refuse_recycling(*operands: Any) -> None:
     """R would repeat a short list along a column, which is never what was meant."""
     if {Column, list} <= set(map(type, operands)):
+        lengths = {len(v.values) for v in operands if isinstance(v, Column)}
+        if any(isinstance(v, list) and len(v) in lengths for v in operands):
+            raise ValueError(UNMATCHED)
         raise ValueError("a column is combined with a list; for sets use x %in% c(...)")
 
 

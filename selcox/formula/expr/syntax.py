@@ -23,7 +23,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from selcox._util.limits import MAX_FORMULA_LENGTH, MAX_NESTING, MAX_TOKENS
-from selcox._util.text import EXAMPLE, brief
+from selcox._util.text import EXAMPLE, brief, spelled
 from selcox.errors import FormulaError
 
 Node = tuple[Any, ...]
@@ -301,13 +301,15 @@ def parse_expression(text: str) -> Node:
     return node
 
 
-def as_text(node: Node) -> str:
-    """Write a tree as text, for labels and messages."""
+def as_text(node: Node, *, code: bool = False) -> str:
+    """Write a tree as text for labels and messages, or as `code` for a formula."""
     kind, detail, *children = node
+    if kind == "quoted" and code:
+        return spelled(detail)
     parts = [
-        f"({as_text(child)})"
+        f"({as_text(child, code=code)})"
         if child[0] == "fold" and kind in ("fold", "unary")
-        else as_text(child)
+        else as_text(child, code=code)
         for child in children
     ]
     if kind == "const":
