@@ -35,6 +35,7 @@ def triple_cox(
     competing: Any = None,
     nonlinear: bool = False,
     periods: Any = None,
+    timefix: bool = True,
     subset: Any = None,
     missing: str = "drop",
     seed: int = DEFAULT.seed,
@@ -88,6 +89,8 @@ def triple_cox(
         Each continuous candidate also offers a curve, as a term of its own.
     periods : list of float, optional
         Cut points of follow-up time. The exposure gets a hazard ratio in each period.
+    timefix : bool
+        Tie times that are equal but for rounding, as R does.
     subset : array_like of bool, optional
         The rows to analyse.
     missing : {"drop", "raise"}

@@ -1,7 +1,7 @@
 """From a design through the steps and the final fit to results."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 from statsmodels.base.model import Model
 
@@ -12,13 +12,13 @@ from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.periods import split_encoder
-from selcox.errors import warn
+from selcox.errors import SelcoxError, warn
 from selcox.formula.expr.scope import caller_context
 from selcox.results import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import DEFAULT_METHOD, METHODS
 from selcox.selection.record import Record
-from selcox.selection.settings import DEFAULT, Settings, check_settings
+from selcox.selection.settings import DEFAULT, Settings, check_fold_work, check_settings
 
 Names = str | Sequence[str] | None
 Penalty = str | float | Mapping[str, str | float] | None
@@ -41,6 +41,8 @@ class TripleCox(Model):
         Columns of `exog`. The exposure is the first one by default.
     ties, missing, weights, cluster, freq_weights, competing, nonlinear, periods, subset
         As for `triple_cox`.
+    timefix
+        As for `triple_cox`.
     """
 
     def __init__(
@@ -62,6 +64,7 @@ class TripleCox(Model):
         competing: Any = None,
         nonlinear: bool = False,
         periods: Any = None,
+        timefix: bool = True,
         subset: Any = None,
     ) -> None:
         design, encoder = design_from_arrays(**given(locals(), "ties"))
@@ -82,6 +85,7 @@ class TripleCox(Model):
         competing: Any = None,
         nonlinear: bool = False,
         periods: Any = None,
+        timefix: bool = True,
         subset: Any = None,
         missing: str = "drop",
     ) -> Self:
@@ -91,7 +95,7 @@ class TripleCox(Model):
         ----------
         formula, data, exposure, keep, ties, weights, cluster, subset, missing
             As for `triple_cox`.
-        freq_weights, competing, nonlinear, periods
+        freq_weights, competing, nonlinear, periods, timefix
             As for `triple_cox`.
         """
         arguments = given(locals(), "ties")
@@ -130,6 +134,7 @@ class TripleCox(Model):
         early_stop: bool = DEFAULT.early_stop,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        start_params: None = None,
     ) -> TripleCoxResults:
         """Select the covariates and fit the final model.
 
@@ -141,15 +146,32 @@ class TripleCox(Model):
             By default the model's.
         seed, early_stop, n_jobs, progress
             As for `triple_cox`.
+        start_params : None
+            Only for statsmodels' ``MICE.next_sample``, which passes it.
 
         Returns
         -------
         TripleCoxResults
         """
-        options = given(locals(), "method", "ties", "n_jobs", "progress")
+        if start_params is not None:
+            raise SelcoxError(
+                "TripleCox takes no start_params, and statsmodels' MICE.fit cannot "
+                "pool it, as each fit selects its own columns. Use selcox.pool, as in "
+                "selcox.pool([mice.next_sample() for _ in range(20)])."
+            )
+        options = given(
+            locals(), "method", "ties", "n_jobs", "progress", "start_params"
+        )
         method = check_choice("method", method, tuple(METHODS))
         settings = check_settings(**options, ties=self.ties if ties is None else ties)
         return self._fit_methods([method], settings, n_jobs, progress)[method]
+
+    def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse: there are no columns to predict from until `fit` has chosen them."""
+        raise SelcoxError(
+            "A TripleCox has no columns to predict from until they are selected. Use "
+            "the results: model.fit().predict(new_data)."
+        )
 
     def _fit_methods(
         self,
@@ -159,6 +181,8 @@ class TripleCox(Model):
         progress: bool | None,
     ) -> dict[str, TripleCoxResults]:
         design = self._design
+        if any(METHODS[method].kinds for method in methods):
+            check_fold_work(settings, design)
         with selection_run(design, settings, methods, n_jobs, progress) as selector:
             analyses = [conclude(selector, method) for method in methods]
         results = {}

@@ -9,6 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from selcox._util.arrays import Bools
+from selcox.data.table import as_array
 from selcox.errors import DataError
 from selcox.model import Penalty, TripleCox
 from selcox.selection.methods import DEFAULT_METHOD
@@ -110,7 +111,7 @@ class TripleSelector(SelectorMixin, BaseEstimator):
         read = {
             v for term in design.terms if term.name in wanted for v in term.variables
         }
-        self.results_, self.n_features_in_ = results, np.shape(X)[1]
+        self.results_, self.n_features_in_ = results, model._encoder.array_width or 0
         self.support_ = np.zeros(self.n_features_in_, bool)
         self.support_[[model._encoder.array_positions[name] for name in read]] = True
         names = list(getattr(X, "columns", ()))
@@ -119,6 +120,11 @@ class TripleSelector(SelectorMixin, BaseEstimator):
         elif hasattr(self, "feature_names_in_"):
             del self.feature_names_in_
         return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
@@ -130,8 +136,9 @@ def _read_outcome(y: Any) -> tuple[Any, Any, Any]:
     structured = getattr(getattr(y, "dtype", None), "names", None)
     if hasattr(y, "columns") and not isinstance(y, pd.DataFrame):
         y = {name: y[name].to_numpy() for name in y.columns}
-    elif not structured and np.ndim(y) != 2:
-        y = None
+    elif not structured and not isinstance(y, pd.DataFrame):
+        y = y if isinstance(y, list | tuple) else as_array(y, "y")
+        y = y if as_array(y, "y").ndim == 2 else None
     columns = [column.array for _, column in pd.DataFrame(y).infer_objects().items()]
     if len(columns) not in (2, 3):
         raise DataError(

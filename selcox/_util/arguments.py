@@ -38,6 +38,13 @@ def check_count(name: str, value: Any, least: int, otherwise: str = "") -> int:
     )
 
 
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise SelcoxError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 

@@ -37,11 +37,6 @@ def spelled(name: str) -> str:
     return f"Q({name!r})" if "`" in name else f"`{name}`"
 
 
-def leave_out(name: str) -> str:
-    """Say how to keep a column out of ``.``."""
-    return f"Leave it out with '- {spelled(name)}'"
-
-
 def printable(text: str) -> str:
     """Replace line breaks and other control characters by spaces."""
     return "".join(char if char.isprintable() else " " for char in text)

@@ -16,8 +16,9 @@ from selcox.cox.baseline import CumulativeHazard, event_distribution
 from selcox.cox.covariance import COV_TYPES, covariance
 from selcox.cox.fit import CoxFit, find_basis
 from selcox.coxph.estimate import estimate
+from selcox.coxph.formula_hook import patsy_description
 from selcox.coxph.objective import Objective
-from selcox.coxph.prediction import predict_rows, read_rows
+from selcox.coxph.prediction import ArrayLikeSeries, predict_rows, read_rows
 from selcox.coxph.results import CoxPHResults
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.build import build_design, design_from_arrays
@@ -28,6 +29,10 @@ from selcox.formula.expr.scope import caller_context
 
 # statsmodels' options for its optimizers. The maximum does not depend on them.
 _OPTIMIZER_OPTIONS = {"start_params", "method", "disp", "full_output", "tol"}
+_NOT_REBUILT = (
+    "statsmodels cannot rebuild a CoxPH on other rows or values, as it does not pass "
+    "on the status, entry times and strata. Build a new CoxPH from the changed data."
+)
 
 
 class CoxPH(Storable, Objective):
@@ -56,6 +61,8 @@ class CoxPH(Storable, Objective):
         Rows with the same value are dependent, as one subject's rows are.
     freq_weights, competing : (n,) array_like, optional
         As for `triple_cox`.
+    timefix : bool
+        Tie times that are equal but for rounding, as R does.
     **kwargs
         For statsmodels' own use.
 
@@ -87,11 +94,18 @@ class CoxPH(Storable, Objective):
         cluster: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
+        timefix: bool = True,
         **kwargs: Any,
     ) -> None:
         if "_likelihood" in kwargs:  # statsmodels' elastic net; see `Objective`
             self._attach(endog, exog, offset, kwargs["_likelihood"])
-            self._parent = kwargs.get("_whole")
+            self._parent = whole = kwargs.get("_whole")
+            if (
+                whole is not None
+                and endog is not whole.endog
+                and not np.array_equal(endog, whole.endog)
+            ):
+                raise SelcoxError(_NOT_REBUILT)
             return
         if kwargs:
             raise SelcoxError(f"CoxPH has no argument {', '.join(kwargs)}.")
@@ -116,6 +130,7 @@ class CoxPH(Storable, Objective):
         cluster: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
+        timefix: bool = True,
     ) -> Self:
         """Build the model from a formula.
 
@@ -133,6 +148,7 @@ class CoxPH(Storable, Objective):
             The rows to use.
         ties : {"efron", "breslow"}
         missing : {"drop", "raise"}
+        timefix : bool
         """
         arguments = given(locals(), "ties")
         arguments["context"] = caller_context()
@@ -192,9 +208,11 @@ class CoxPH(Storable, Objective):
         """Serve ``refit=True``, which expects a coefficient for each column given."""
         positions = iter(range(self.exog.shape[1]))
         columns = [
-            next(j for j in positions if np.array_equal(self.exog[:, j], column))
+            next((j for j in positions if np.array_equal(self.exog[:, j], column)), -1)
             for column in selected.T
         ]
+        if -1 in columns:
+            raise SelcoxError(_NOT_REBUILT)
         # With nothing selected statsmodels asks for no steps, just to learn the class.
         asked = columns if maxiter else []
         fitted = estimate(
@@ -220,6 +238,21 @@ class CoxPH(Storable, Objective):
         design = self._design.take_columns(names)
         encoder = self._encoder.take_columns(names)
         return self._from_design(design, encoder, self.ties, self._likelihood)
+
+    @property
+    def formula(self) -> str:
+        """The response and the terms, if the model came from a formula."""
+        if not hasattr(self, "_encoder") or self._encoder.array_width is not None:
+            raise AttributeError("Only a model from a formula has one.")
+        terms = " + ".join(term.name for term in self._design.terms)
+        return f"{self._design.outcome.name} ~ {terms}"
+
+    @property
+    def model_spec(self) -> Any:
+        """For statsmodels' own use: how its results code new rows."""
+        return patsy_description(lambda new: read_rows(self, new, None, None, True))
+
+    design_info = model_spec  # Its name before statsmodels 0.15.
 
     def _state(self) -> State:
         design, encoder = self._design.to_state(), self._encoder.to_state()
@@ -299,7 +332,12 @@ class CoxPH(Storable, Objective):
         """
         rows = read_rows(self, exog, strata, offset, transform=False)
         prediction = predict_rows(self, params, cov_params, rows, endog, pred_type)
-        return prediction.predicted_values if pred_only else prediction
+        if pred_only:
+            return prediction.predicted_values
+        if isinstance(exog, np.ndarray):
+            values = ArrayLikeSeries(prediction.predicted_values)
+            return replace(prediction, predicted_values=values)
+        return prediction
 
     def get_distribution(
         self, params: Any, scale: float = 1.0, exog: Any = None

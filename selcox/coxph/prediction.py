@@ -42,6 +42,22 @@ class Prediction:
         return repr(pd.DataFrame(columns, self.predicted_values.index))
 
 
+class ArrayLikeSeries(pd.Series):
+    """A Series that takes indices of several axes, as the array from ``PHReg`` does.
+
+    statsmodels' imputer indexes a model's predictions in that way.
+    """
+
+    @property
+    def _constructor(self) -> type:
+        return ArrayLikeSeries
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple) or (isinstance(key, np.ndarray) and key.ndim > 1):
+            return self.to_numpy()[key]
+        return super().__getitem__(key)
+
+
 @dataclass(frozen=True)
 class Rows:
     """Rows to predict for; `strata` and `times` are None where they are not known."""

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from selcox.data.column import Column, read_groups
 from selcox.data.table import Table, as_array
 from selcox.errors import DataError, DataWarning, warn
 
@@ -38,6 +40,17 @@ def for_table(values: Any, table: Table, name: str) -> Any:
     """Return `per_row` for the rows that the user gave, repeated as the table's are."""
     values = per_row(values, table.given.index, table.given.n, name)
     return values if table.origin is None else values.take(table.origin)
+
+
+def group_columns(values: Any, table: Table, name: str) -> list[Column]:
+    """Read groups given as one array, or as several columns of a frame or array."""
+    if isinstance(values, pd.DataFrame):
+        parts = [series for _, series in values.items()]
+    elif isinstance(values, np.ndarray) and values.ndim == 2:
+        parts = list(values.T)
+    else:
+        parts = [values]
+    return [read_groups(for_table(p, table, name), name) for p in parts]
 
 
 def _by_label(values: pd.Series, index: pd.Index, name: str) -> pd.Series:

@@ -7,11 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from selcox._util.arguments import check_flag
 from selcox._util.arrays import Floats, Ints
 from selcox.data.column import as_factor, vector
 from selcox.data.spelling import check_spelling
 from selcox.design.checks.candidates import check_candidates
+from selcox.design.checks.exposure import check_exposure_forms
+from selcox.design.checks.follow_up import (
+    check_date_pairs,
+    check_end_in_terms,
+    check_passed_over,
+)
 from selcox.design.checks.redundancy import check_offset, measure, redundant_columns
+from selcox.design.checks.stray_rows import check_totals
 from selcox.design.checks.subjects import check_subjects
 from selcox.design.checks.suspects import check_missing_codes, check_shift
 from selcox.design.checks.weights import check_weights
@@ -141,16 +149,20 @@ def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encode
     def named(term: Term) -> bool:
         return unnamed.isdisjoint(term.factors)
 
-    dropped = redundant_columns(design, ranges, priority, named, plan.notes)
+    dropped = redundant_columns(design, ranges, priority, named, plan)
     check_missing_codes(design, ranges, plan.notes)
-    check_candidates(design, ranges.spread, plan.by_dot, plan.notes)
+    reported = check_candidates(design, ranges.spread, plan)
+    check_date_pairs(design, plan, ranges.spread, reported)
+    check_exposure_forms(design, plan, reported)
     return _without(plan, design, encoder, dropped) if dropped else (design, encoder)
 
 
-def _outcome(plan: Plan, rows: Ints) -> Outcome:
-    outcome = make_outcome(plan.response_name, plan.response, rows, plan.notes)
+def _outcome(plan: Plan, rows: Ints, positions: Ints, timefix: bool) -> Outcome:
+    outcome = make_outcome(
+        plan.response_name, plan.response, rows, positions, timefix, plan.notes
+    )
     if plan.competing:
-        return with_competing(outcome, plan.competing, rows)
+        return with_competing(outcome, plan.competing[0], rows, positions)
     name = compared_column(plan.response.get("status"))
     if name is None or plan.no_competing:
         return outcome
@@ -160,21 +172,21 @@ def _outcome(plan: Plan, rows: Ints) -> Outcome:
 
 
 def assemble(
-    plan: Plan, subset: Any, missing: str, nonlinear: bool, periods: Any
+    plan: Plan, subset: Any, missing: str, nonlinear: bool, periods: Any, timefix: bool
 ) -> tuple[Design, Encoder]:
     """Choose the rows, code the terms, and run every check."""
     table = plan.table
     check_shift(table.given, plan.notes)
     plain, rows, n_missing = _choose_rows(plan, subset, missing)
-    if not isinstance(nonlinear, bool | np.bool_):
-        raise SelcoxError(f"nonlinear must be True or False, not {nonlinear!r}.")
-    outcome = _outcome(plan, rows)
-    layout = make_layout(plan, plain, rows, nonlinear)
+    positions = rows if table.origin is None else table.origin[rows]
+    check_totals(plan, positions)
+    outcome = _outcome(plan, rows, positions, check_flag("timefix", timefix))
+    strata = _groups(plan.strata, rows)
+    layout = make_layout(plan, plain, rows, strata, check_flag("nonlinear", nonlinear))
     if plan.exposure and not layout.n_exposure_terms:
         raise DataError(
             f"The exposure {min(plan.exposure)!r} does not vary in any term."
         )
-    strata = _groups(plan.strata, rows)
     for part in plan.strata:
         check_spelling(part.name, part.column.take(rows).without_unused(), plan.notes)
     encoder = _encoder(plan, layout, strata)
@@ -192,7 +204,7 @@ def assemble(
         cluster=_groups(plan.cluster, rows),
         weights=_total(plan.weights, rows),
         offset=_total(plan.offset, rows),
-        rows=rows if table.origin is None else table.origin[rows],
+        rows=positions,
         index=table.row_labels if len(rows) == table.n else table.row_labels[rows],
         n_data=table.given.n,
         n_missing=n_missing,
@@ -208,6 +220,8 @@ def assemble(
     )
     check_subjects(design, plan.notes)
     design, encoder = _prune(plan, design, encoder)
+    check_end_in_terms(design, plan, rows)
+    check_passed_over(design, plan, rows)
     for variable in plan.weights:
         check_weights(design, variable.name, plan.notes)
     if periods is not None:

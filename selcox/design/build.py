@@ -8,6 +8,7 @@ import pandas as pd
 
 from selcox.data.table import Table, as_array, is_table
 from selcox.design.assemble import assemble
+from selcox.design.checks.stray_rows import explaining_text_rows
 from selcox.design.counts import plan_for
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
@@ -27,6 +28,7 @@ def build_design(
     has_exposure: bool = True,
     nonlinear: bool = False,
     periods: Any = None,
+    timefix: bool = True,
     **parts: Any,
 ) -> tuple[Design, Encoder]:
     """Turn a formula and data into a checked design.
@@ -34,13 +36,13 @@ def build_design(
     The arguments are those of `triple_cox`. `context` holds the names that the formula
     can see beside the columns, and `parts` the per-row arguments, such as `weights`.
     """
-    parsed = parse_formula(formula)
-    with np.errstate(all="ignore"):
-        plan = plan_for(Table.from_data(data), context, parts.pop("freq_weights", None))
+    parsed, table = parse_formula(formula), Table.from_data(data)
+    with np.errstate(all="ignore"), explaining_text_rows(table):
+        plan = plan_for(table, context, parts.pop("freq_weights", None))
         plan.read_response(parsed, parts.pop("status", None), parts.pop("entry", None))
         plan.add_arguments(**parts)
         plan.read_terms(parsed.side, exposure, keep, has_exposure)
-        return assemble(plan, subset, missing, nonlinear, periods)
+        return assemble(plan, subset, missing, nonlinear, periods, timefix)
 
 
 def _exog_table(exog: Any, endog: Any) -> Table:
@@ -67,18 +69,20 @@ def design_from_arrays(
     has_exposure: bool = True,
     nonlinear: bool = False,
     periods: Any = None,
+    timefix: bool = True,
     **parts: Any,
 ) -> tuple[Design, Encoder]:
     """Turn the arguments of `TripleCox` into a checked design.
 
     Each column of `exog` is a term. Those of a bare array are named x1, x2, ...
     """
-    with np.errstate(all="ignore"):
-        plan = plan_for(_exog_table(exog, endog), {}, parts.pop("freq_weights", None))
+    table = _exog_table(exog, endog)
+    with np.errstate(all="ignore"), explaining_text_rows(table):
+        plan = plan_for(table, {}, parts.pop("freq_weights", None))
         if endog is None:
             raise DataError("endog must hold the follow-up times.")
         stop = plan.argument("time", endog)[0]
         plan.add_response(stop, parts.pop("status", None), parts.pop("entry", None))
         plan.add_arguments(**parts)
         plan.read_columns(exposure, keep, has_exposure, named=is_table(exog))
-        return assemble(plan, subset, missing, nonlinear, periods)
+        return assemble(plan, subset, missing, nonlinear, periods, timefix)

@@ -370,6 +370,14 @@ class Design:
         return cls(**parts)
 
 
+def constant_within(column: Column, strata: Levels | None) -> bool:
+    """Tell whether a variable has one value in each stratum, or in all rows."""
+    codes = np.zeros(len(column.values), np.int64) if strata is None else strata.codes
+    example = np.zeros(codes.max() + 1, np.int64)
+    example[codes] = np.arange(len(codes))
+    return np.array_equal(column.values, column.values[example[codes]])
+
+
 def lower_order(design: Design, term_position: int) -> tuple[int, ...]:
     """Find the terms whose factors are a proper subset of those of a term."""
     factors = set(design.terms[term_position].factors)

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import product
+from itertools import combinations, product
 from math import prod
 from typing import Any
 
@@ -15,15 +15,16 @@ from selcox._util.text import brief, listing
 from selcox.data.column import Column, not_numbers
 from selcox.design.checks.redundancy import constant_exposure
 from selcox.design.checks.suspects import check_factor, date_by_dot
-from selcox.design.design import Levels, Term
+from selcox.design.design import Levels, Term, constant_within
 from selcox.design.encoder import Recipe
 from selcox.design.plan import Plan
 from selcox.design.response import Variable
 from selcox.errors import DataError, FormulaError
 from selcox.formula.coding import Factor, contrast_coding
 from selcox.formula.expr.bases import apply_curve, learn_curve
+from selcox.formula.expr.evaluate import variables
 from selcox.formula.matrix import Block, full_rank_blocks
-from selcox.formula.terms import Product
+from selcox.formula.terms import Product, key
 
 # A number with fewer distinct values than this gets no curve.
 _CONTINUOUS = 5
@@ -59,7 +60,8 @@ def _add_factor(layout: Layout, plan: Plan, name: str, rows: Ints) -> None:
     column, tree = variable.column, variable.tree or ()
     if column.kind == "date":
         if name in plan.by_dot:
-            raise date_by_dot(name, str(column.take(rows[:1]).to_pandas()[0])[:10])
+            example = str(column.take(rows[:1]).to_pandas()[0])[:10]
+            raise date_by_dot(name, example, plan)
         raise not_numbers(column, name)
     column = column if len(rows) == plan.table.n else column.take(rows)
     if column.kind == "number":
@@ -74,7 +76,7 @@ def _add_factor(layout: Layout, plan: Plan, name: str, rows: Ints) -> None:
         layout.suffixes[name] = ([""], ["[False]", "[True]"])
     else:
         column = column.without_unused()
-        check_factor(name, column, name in plan.by_dot, plan.notes)
+        check_factor(name, column, plan)
         contrasts, reference, suffixes = contrast_coding(column, name)
         layout.factors[name] = Factor(tree, column.labels, reference, contrasts)
         layout.suffixes[name] = (suffixes, [f"[{label}]" for label in column.labels])
@@ -149,14 +151,44 @@ def _add_curves(layout: Layout, plan: Plan, rows: Ints) -> None:
         layout.terms[-1] = replace(layout.terms[-1], factors=(term.name, name))
 
 
-def make_layout(plan: Plan, numeric: set[str], rows: Ints, nonlinear: bool) -> Layout:
+def _in_baseline(plan: Plan, rows: Ints, strata: Levels | None) -> list[Product]:
+    """Find the absent lower-order terms that the strata's baseline hazards hold.
+
+    Without them, ``x:factor(a) + strata(a)`` would get columns for ``a`` itself.
+    """
+    interactions = [term for term in plan.terms if len(term) > 1]
+    if strata is None or not interactions:
+        return []
+    present = {key(term) for term in plan.terms}
+    stratifying = {v for part in plan.strata if part.tree for v in variables(part.tree)}
+    held = {
+        name
+        for name in {name for term in interactions for name in term}
+        if ((name,) not in present or stratifying.issuperset(plan.variables((name,))))
+        and constant_within(plan.factor(name).column.take(rows), strata)
+    }
+    margins = {
+        key(part)
+        for term in interactions
+        for size in range(1, len(term))
+        for part in combinations([name for name in term if name in held], size)
+    }
+    return sorted(margins - present)
+
+
+def make_layout(
+    plan: Plan, numeric: set[str], rows: Ints, strata: Levels | None, nonlinear: bool
+) -> Layout:
     """Lay out the plan's terms, exposure first; `numeric` are columns as they are."""
     layout = Layout()
     built = [term for term in plan.terms if len(term) > 1 or term[0] not in numeric]
     for name in dict.fromkeys(f for term in built for f in term):
         _add_factor(layout, plan, name, rows)
     coded = {name for name, f in layout.factors.items() if f.labels is not None}
-    blocks = full_rank_blocks(built, numeric, coded)
+    implied = _in_baseline(plan, rows, strata)
+    blocks = full_rank_blocks(sorted([*implied, *built], key=len), numeric, coded)
+    for term in implied:
+        del blocks[term]
     _check_size(layout, blocks, len(rows))
     exposed = {
         term for term in built if not plan.exposure.isdisjoint(plan.variables(term))

@@ -1,16 +1,17 @@
 """Settle which variable plays which part in the model."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from selcox._util.limits import MAX_BUILT_CELLS
 from selcox._util.notes import Notes
 from selcox._util.text import EXAMPLE, brief, spelled
-from selcox.data.alignment import for_table
-from selcox.data.column import Column, read, read_groups
+from selcox.data.alignment import for_table, group_columns
+from selcox.data.column import Column, read
 from selcox.data.table import Table
 from selcox.design.response import Variable, surv_arguments
 from selcox.errors import FormulaError
@@ -61,6 +62,9 @@ class Plan:
         The keys of the terms to keep.
     by_dot : set of str
         The columns that the user did not name.
+    mentioned : set of str or None
+        The variables that the right-hand side or `keep` names, also to remove them.
+        None if it has no ``.``.
     array_width : int or None
     """
 
@@ -82,6 +86,7 @@ class Plan:
         self.exposure: set[str] = set()
         self.keep: set[Product] = set()
         self.by_dot: set[str] = set()
+        self.mentioned: set[str] | None = None
         self.array_width: int | None = None
         self._names: dict[Node, str] = {}
         self._specials: dict[str, Node] = {}
@@ -119,6 +124,11 @@ class Plan:
         evaluate = self.evaluator.groups if groups else self.evaluator.column
         return Variable(as_text(node), *evaluate(node, as_text(node)))
 
+    def _written(self, node: Node) -> Variable:
+        """Evaluate an expression that advice may have to quote."""
+        code = as_text(node, code=True)
+        return replace(self._evaluate(node), code=code)
+
     def argument(self, role: str, given: Any) -> list[Variable]:
         """Read an argument that is a column's name or has one value per row."""
         groups = role in ("strata", "cluster")
@@ -129,7 +139,7 @@ class Plan:
             and isinstance(given, str)
             and not self.table.find(given)
         ):
-            return [self._evaluate(parse_expression(given))]
+            return [self._written(parse_expression(given))]
         several = role == "strata" and isinstance(given, list | tuple)
         if several and all(isinstance(v, str) and self.table.find(v) for v in given):
             return [
@@ -142,7 +152,7 @@ class Plan:
             self._by_name.add(name)
             return [self._evaluate(("quoted", name), groups=groups)]
         if groups:
-            columns = _group_columns(given, self.table, role)
+            columns = group_columns(given, self.table, role)
         else:
             columns = [read(for_table(given, self.table, role), role)]
         label = getattr(given, "name", None)
@@ -182,7 +192,7 @@ class Plan:
             self.add_response(self._evaluate(node), status, entry)
             return
         parts = surv_arguments(node, text)
-        self.response = {role: self._evaluate(part) for role, part in parts.items()}
+        self.response = {role: self._written(part) for role, part in parts.items()}
         self.response_name = text
         for role, name, given in (
             ("status", "status", status),
@@ -230,10 +240,8 @@ class Plan:
         return text
 
     def _add_special(self, text: str) -> None:
-        _, (role, keywords), *arguments = self._specials[text]
-        pairs = zip(keywords, arguments, strict=True)
-        # These two only shape R's labels.
-        arguments = [node for k, node in pairs if k not in ("shortlabel", "sep")]
+        role, keywords = self._specials[text][1]
+        arguments = _special_arguments(self._specials[text])
         if "na.group" in keywords:
             raise FormulaError(f"na.group in {text} is not supported. Recode the NAs.")
         if not arguments or (len(arguments) > 1 and role != "strata"):
@@ -243,15 +251,36 @@ class Plan:
         )
 
     def _without_specials(self, terms: Products) -> Products:
+        """Drop strata() and its like. In an interaction, strata become factors."""
         if not self._specials:
             return terms
-        for term in terms:
-            if len(term) > 1 and not self._specials.keys().isdisjoint(term):
+        result: Products = {}
+        for term in terms.values():
+            specials = [self._specials[f] for f in term if f in self._specials]
+            if len(term) > 1 and any(node[1][0] != "strata" for node in specials):
                 raise FormulaError(
-                    f"The interaction {':'.join(terms[term])} is not supported. For "
-                    "an effect within each stratum write x + x:factor(a) + strata(a)."
+                    f"The interaction {':'.join(term)} is not supported: cluster() "
+                    "and offset() must stand alone."
                 )
-        return {k: term for k, term in terms.items() if term[0] not in self._specials}
+            if len(specials) < len(term):
+                # Strata go last, as reports give the effect of the first factor.
+                ordered = sorted(term, key=self._specials.__contains__)
+                factors = chain.from_iterable(map(self._as_factors, ordered))
+                extend(result, [tuple(dict.fromkeys(factors))])
+        return result
+
+    def _as_factors(self, name: str) -> list[str]:
+        """Return ``factor(a)`` for each variable of a strata(), or else the name."""
+        if name not in self._specials:
+            return [name]
+        calls = [
+            ("call", ("factor", (None,)), node)
+            for node in _special_arguments(self._specials[name])
+        ]
+        return [
+            self._names.get(call) or self._add_factor(call, as_text(call), name)
+            for call in calls
+        ]
 
     def _named(self, name: Any, where: str) -> list[Product]:
         """Find the terms that an entry of ``exposure`` or ``keep`` spells."""
@@ -270,7 +299,10 @@ class Plan:
         return terms
 
     def _default_exposure(self, written: Products) -> Product:
-        first = next(iter(written.values()), (_DOT,))
+        plain = (
+            tuple(f for f in t if f not in self._specials) for t in written.values()
+        )
+        first = next(filter(None, plain), (_DOT,))
         if _DOT in first:
             raise FormulaError(
                 f"The formula names no exposure. Write it first, as in {EXAMPLE}, or "
@@ -297,22 +329,25 @@ class Plan:
                 f"A bare {name} in a formula is the intercept, which a Cox model "
                 f"ignores. For the column of that name write `{name}`, in backticks."
             )
-        written = expand(side, meaning)
+        whole = expand(side, meaning)
         for text in self._specials:
-            if (text,) in written:
+            if any(text in term for term in whole):
                 self._add_special(text)
-        written = self._without_specials(written)
+        written = self._without_specials(whole)
         exposed = [
             t for name in as_names(exposure) for t in self._named(name, "exposure")
         ]
         if not exposed and has_exposure:
-            exposed = [self._default_exposure(written)]
+            exposed = [self._default_exposure(whole)]
         self.exposure = {name for term in exposed for name in self.variables(term)}
         named = {f for term in written for f in term}
         used = {name for f in named for name in self.variables((f,))}
         taken = self._taken()
         terms = written
         if DOT in meaning:
+            self.mentioned = {
+                v for (f,) in meaning.values() for v in self.variables((f,))
+            }
             left_out = taken | self.exposure
             meaning[DOT] = [
                 name for name in self.table.positions if name not in left_out
@@ -334,6 +369,8 @@ class Plan:
                 self.keep.update(key(t) for t in (*own, term) if key(t) in terms)
                 self.by_dot.difference_update(*(own or [term]))
                 used.update(self.variables(term))
+        if self.mentioned is not None:
+            self.mentioned |= used
         self.terms = sorted(terms.values(), key=len)
         self._check_parts(used | self.exposure)
 
@@ -383,16 +420,11 @@ class Plan:
         self.array_width = len(self.table.positions)
 
 
+def _special_arguments(call: Node) -> list[Node]:
+    pairs = zip(call[1][1], call[2:], strict=True)
+    # These two only shape R's labels.
+    return [node for keyword, node in pairs if keyword not in ("shortlabel", "sep")]
+
+
 def _same(a: Column, b: Column) -> bool:
     return a.labels == b.labels and np.array_equal(a.values, b.values, equal_nan=True)
-
-
-def _group_columns(values: Any, table: Table, name: str) -> list[Column]:
-    """Read groups given as one array, or as several columns of a frame or array."""
-    if isinstance(values, pd.DataFrame):
-        parts = [series for _, series in values.items()]
-    elif isinstance(values, np.ndarray) and values.ndim == 2:
-        parts = list(values.T)
-    else:
-        parts = [values]
-    return [read_groups(for_table(p, table, name), name) for p in parts]

@@ -16,13 +16,15 @@ from selcox.formula.expr.syntax import Node
 
 # Times closer than this, relative to their mean, are tied: R's tolerance.
 _TIE_TOLERANCE = float(np.sqrt(np.finfo(np.float64).eps))
+# Times that differ by less than this share of their own size are rounding errors.
+_ROUNDING = 1e-10
 _CENSORING_NAME = re.compile(
     r"(?<![a-z])(is)?(cnsr|cens|censor|censored|censoring)(?![a-z])"
 )
 # Users copy the example in a message, so it had better name the event.
-_EVENT_LABEL = re.compile(
-    r"(?i)\s*(1|y|yes|true|event|(dead|death|died|deceased|fail|relapse|recur).*)\s*"
-)
+_EVENT_WORD = r"event|(dead|death|died|deceased|fail|relapse|recur).*"
+_EVENT_LABEL = re.compile(rf"(?i)\s*(1|y|yes|true|{_EVENT_WORD})\s*")
+_UNCENSORED_LABEL = re.compile(rf"(?i)\s*(0|n|no|false|uncensored|{_EVENT_WORD})\s*")
 # A status with more values than this is probably a time.
 _MAX_CAUSES = 20
 _ARGUMENTS = ("time", "time2", "event", "type")
@@ -30,11 +32,15 @@ _ARGUMENTS = ("time", "time2", "event", "type")
 
 @dataclass(frozen=True)
 class Variable:
-    """A column, its name for messages, and its frozen tree if it has one."""
+    """A column, its name for messages, and its frozen tree if it has one.
+
+    `code` spells it for advice, if the user wrote it as an expression.
+    """
 
     name: str
     column: Column
     tree: Node | None
+    code: str = ""
 
 
 def surv_arguments(response: Node, text: str) -> dict[str, Node]:
@@ -64,88 +70,126 @@ def surv_arguments(response: Node, text: str) -> dict[str, Node]:
     return dict(zip(roles, nodes, strict=True))
 
 
-def read_events(status: Variable, notes: Notes) -> tuple[Bools, str]:
+def _equals(variable: Variable, value: object) -> str:
+    """Write the condition that a variable has a value, ready to be pasted."""
+    code = variable.code or spelled(variable.name)
+    operation = variable.tree is not None and variable.tree[0] in ("fold", "unary")
+    return f"({code}) == {show(value)}" if operation else f"{code} == {show(value)}"
+
+
+def _is_censoring_flag(status: Variable) -> bool:
+    bare = status.tree is not None and status.tree[0] == "column"
+    return bare and bool(_CENSORING_NAME.search(status.name.lower()))
+
+
+def _status_advice(parts: dict[str, Variable], labels: Sequence[object]) -> str:
+    status = parts["status"]
+    times = [parts[r].code for r in ("start", "stop") if r in parts and parts[r].code]
+    if status.column.kind == "date" and status.code:
+        response = ", ".join([*times, f"!is.na({status.code})"])
+        return f"If it is the date of the event, write Surv({response})."
+    if len(labels) > _MAX_CAUSES:
+        return "Surv takes the time first and the status last."
+    pattern = _UNCENSORED_LABEL if _is_censoring_flag(status) else _EVENT_LABEL
+    example = next((v for v in labels if pattern.fullmatch(str(v))), labels[-1])
+    if status.code:
+        how = f"Surv({', '.join([*times, _equals(status, example)])})"
+    else:
+        how = f"pass a status that is true where it equals {show(example)},"
+    return f"Say which value is the event: {how} if it is {show(example)}."
+
+
+def read_events(parts: dict[str, Variable], notes: Notes) -> tuple[Bools, str]:
     """Return which rows are events, judged on all rows as in R, and the coding."""
+    status = parts["status"]
     column, name = status.column, status.name
-    if (
-        status.tree
-        and status.tree[0] == "column"
-        and _CENSORING_NAME.search(name.lower())
-    ):
+    if column.kind == "logical":
+        code, events = 1, column.values == 1
+        coding = name if " == " in name else f"{name} is true"
+    else:
+        factor = as_factor(column, name).without_unused()
+        values = set(factor.labels)
+        if column.kind == "date" or not (values <= {0, 1} or values <= {1, 2}):
+            advice = _status_advice(parts, factor.labels)
+            raise DataError(
+                f"The status {name!r} has the values {listing(factor.labels)}, but "
+                f"must be 0/1, 1/2 or true/false. {advice}"
+            )
+        code = 2 if 2 in values else 1
+        events = factor.lookup([label == code for label in factor.labels], False)
+        coding = f"{name} = {code}"
+    if _is_censoring_flag(status):
         notes.add(
             f"The status {name!r} is read with its higher value as the event, but 1 "
             "usually means censored in a column of that name. Write "
-            f"{spelled(name)} == 0 if so, and {spelled(name)} == 1 if not."
+            f"{_equals(status, 2 if code == 2 else 0)} if so, and "
+            f"{_equals(status, 1)} if not."
         )
-    if column.kind == "logical":
-        return column.values == 1, name if " == " in name else f"{name} is true"
-    factor = as_factor(column, name).without_unused()
-    values = set(factor.labels)
-    if column.kind == "date" or not (values <= {0, 1} or values <= {1, 2}):
-        likely = (v for v in factor.labels if _EVENT_LABEL.fullmatch(str(v)))
-        example = show(next(likely, factor.labels[-1]))
-        advice = (
-            f"Say which value is the event: Surv(time, {spelled(name)} == {example}) "
-            f"if it is {example}."
-        )
-        if len(values) > _MAX_CAUSES:
-            advice = "Surv takes the time first and the status last."
-        raise DataError(
-            f"The status {name!r} has the values {listing(factor.labels)}, but must be "
-            f"0/1, 1/2 or true/false. {advice}"
-        )
-    code = 2 if 2 in values else 1
-    events = factor.lookup([label == code for label in factor.labels], False)
-    return events, f"{name} = {code}"
+    return events, coding
 
 
-def _times(time: Variable, rows: Ints) -> Floats:
+def _times(time: Variable, rows: Ints, positions: Ints) -> Floats:
     values = vector(time.column, time.name)[rows]
     bad = np.isinf(values) | (values < 0)
     if bad.any():
         raise DataError(
-            f"The time {time.name!r} is negative or infinite in {bad.sum()} rows, such "
-            f"as {show(values[bad][0])} at position {rows[bad][0]}. Correct them, or "
-            "leave them out with subset=."
+            f"The time {time.name!r} is negative or infinite in "
+            f"{len(set(positions[bad]))} rows, such as {show(values[bad][0])} at "
+            f"position {positions[bad][0]}. Correct them, or leave them out with "
+            "subset=."
         )
     return values
 
 
-def tie_near_times(times: Floats) -> Floats:
+def tie_near_times(times: Floats, notes: Notes) -> Floats:
     """Give times that differ only by rounding their smallest value.
 
     This is R's ``timefix`` without its absolute tolerance, so units cannot matter.
     """
     distinct = np.unique(times)
-    near = np.diff(distinct) <= _TIE_TOLERANCE * (distinct / len(distinct)).sum()
+    gaps, m = np.diff(distinct), len(distinct)
+    near = gaps <= _TIE_TOLERANCE * (distinct / m).sum()
     if not near.any():
         return times
+    merged = np.count_nonzero(near & (gaps > _ROUNDING * distinct[1:]))
+    # Among m continuous times, chance puts a share of about m tolerances that close.
+    if merged > max(5, m * (0.01 + 10 * m * _TIE_TOLERANCE)):
+        notes.add(
+            f"{merged:,} of {m:,} distinct times are tied with a neighbour, as in R, "
+            "because they differ very little beside the mean time. If the differences "
+            "are real, pass timefix=False."
+        )
     firsts = distinct[np.append(True, ~near)]
     return firsts[np.searchsorted(firsts, times, side="right") - 1]
 
 
 def make_outcome(
-    name: str, parts: dict[str, Variable], rows: Ints, notes: Notes
+    name: str,
+    parts: dict[str, Variable],
+    rows: Ints,
+    positions: Ints,
+    timefix: bool,
+    notes: Notes,
 ) -> Outcome:
-    """Check the follow-up of the analysed rows."""
-    start, stop = None, _times(parts["stop"], rows)
-    if "start" in parts:
-        given = np.array([_times(parts["start"], rows), stop])
-        start, stop = tie_near_times(given.ravel()).reshape(2, -1)
-        if (empty := stop <= start).any():
-            begin, end = given[:, empty.argmax()]
-            rounding = ", whose ends are equal but for rounding" if begin < end else ""
-            raise DataError(
-                f"The stop time {parts['stop'].name!r} is not after the start time "
-                f"{parts['start'].name!r} in {empty.sum()} rows, such as "
-                f"({show(begin)}, {show(end)}] at position {rows[empty][0]}{rounding}. "
-                "Correct them, or leave them out with subset=."
-            )
-    else:
-        stop = tie_near_times(stop)
+    """Check the follow-up of the analysed rows, which the user has at `positions`."""
+    roles = [role for role in ("start", "stop") if role in parts]
+    given = np.array([_times(parts[role], rows, positions) for role in roles])
+    times = tie_near_times(given.ravel(), notes) if timefix else given
+    times = times.reshape(given.shape)
+    start, stop = times[0] if "start" in parts else None, times[-1]
+    if start is not None and (empty := stop <= start).any():
+        begin, end = given[:, empty.argmax()]
+        rounding = ", whose ends are equal but for rounding (see timefix=)"
+        raise DataError(
+            f"The stop time {parts['stop'].name!r} is not after the start time "
+            f"{parts['start'].name!r} in {len(set(positions[empty]))} rows, such as "
+            f"({show(begin)}, {show(end)}] at position {positions[empty][0]}"
+            f"{rounding if begin < end else ''}. Correct them, or leave them out with "
+            "subset=."
+        )
     if "status" not in parts:
         return Outcome(name, start, stop, np.ones(len(rows), bool), "every row")
-    events, coding = read_events(parts["status"], notes)
+    events, coding = read_events(parts, notes)
     if not events[rows].any():
         raise DataError(
             f"There are no events ({coding}) among the {len(rows)} analysed rows. "
@@ -154,27 +198,32 @@ def make_outcome(
     return Outcome(name, start, stop, events[rows], coding)
 
 
-def with_competing(outcome: Outcome, given: Sequence[Variable], rows: Ints) -> Outcome:
+def with_competing(
+    outcome: Outcome, given: Variable, rows: Ints, positions: Ints
+) -> Outcome:
     """Mark the rows that another event ends."""
-    name, values = given[0].name, vector(given[0].column, given[0].name)[rows]
-    if not np.isin(values, (0, 1)).all():
+    name, factor = given.name, as_factor(given.column.take(rows), given.name)
+    factor = factor.without_unused()
+    if not set(factor.labels) <= {0, 1}:
+        example = factor.labels[factor.values[~outcome.event].max(initial=0)]
         raise DataError(
-            f"competing={name!r} has the values {listing(np.unique(values).tolist())}, "
-            "but must be 0/1 or true/false. Say which value is the competing event, as "
-            f'in competing="{spelled(name)} == {show(values.max())}".'
+            f"competing={name!r} has the values {listing(factor.labels)}, but must be "
+            "0/1 or true/false. Say which value is the competing event, as in "
+            f'competing="{_equals(given, example)}".'
         )
-    if (both := outcome.event & (values == 1)).any():
+    marked = factor.lookup([label == 1 for label in factor.labels], False)
+    if (both := outcome.event & marked).any():
         raise DataError(
-            f"{both.sum()} rows, such as position {rows[both][0]}, have both the event "
-            f"({outcome.coding}) and the competing event ({name}). Mark only the one "
-            "that came first, and give its time."
+            f"{len(set(positions[both]))} rows, such as position {positions[both][0]}, "
+            f"have both the event ({outcome.coding}) and the competing event ({name}). "
+            "Mark only the one that came first, and give its time."
         )
-    if not values.any():
+    if not marked.any():
         raise DataError(
             f"No analysed row has the competing event ({name}). Check it, or pass "
             "competing=False."
         )
-    return replace(outcome, competing=values == 1, competing_name=name)
+    return replace(outcome, competing=marked, competing_name=name)
 
 
 def compared_column(status: Variable | None) -> str | None:

@@ -3,6 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,12 +13,16 @@ from selcox._util.arrays import Bools, Ints
 from selcox._util.limits import MAX_MAGNITUDE
 from selcox._util.text import listing, show
 from selcox.data.column import vector
+from selcox.design.advice import leave_out
 from selcox.design.plan import Plan
-from selcox.design.response import Variable
+from selcox.design.response import Variable, read_events
 from selcox.errors import DataError
 
 # Losing more than this share of the rows to missing values earns a warning.
 _NOTABLE_LOSS = 0.1
+# A column is missing by outcome if one outcome keeps at most this part of the share of
+# rows that the other keeps, where an equal share would be at least so many rows.
+_LOPSIDED, _ENOUGH_ROWS = 0.25, 10
 _MASK = (
     'subset must be a boolean mask with one value per row, such as data["age"] > 50.'
 )
@@ -67,7 +73,56 @@ class Gaps:
         self._n = int(wanted.sum())
         self._lost = np.zeros(len(wanted), dtype=bool)
         self._counts: Counter[str] = Counter()
+        self._by_outcome: dict[str, str] = {}
         self.empty: set[str] = set()
+
+    @cached_property
+    def _outcomes(self) -> dict[str, Bools]:
+        """The wanted rows with and without the event, if the status can be read."""
+        parts = self._plan.response
+        with suppress(DataError, KeyError):  # A bad status is reported later.
+            events, _ = read_events(parts, self._plan.notes)
+            known = self._wanted & ~parts["status"].column.missing
+            return {
+                "rows with an event": known & events,
+                "censored rows": known & ~events,
+            }
+        return {}
+
+    def _compare_outcomes(self, name: str, missing: Bools) -> None:
+        sizes = [np.count_nonzero(rows) for rows in self._outcomes.values()]
+        gaps = [np.count_nonzero(rows & missing) for rows in self._outcomes.values()]
+        if not sizes or not all(sizes):
+            return
+        kept = 1 - np.divide(gaps, sizes)
+        expected = kept.max() * sizes[kept.argmin()]
+        if kept.min() <= _LOPSIDED * kept.max() and expected >= _ENOUGH_ROWS:
+            shares = zip(gaps, sizes, self._outcomes, strict=True)
+            counts = " and ".join(f"{k} of {m} {what}" for k, m, what in shares)
+            self._by_outcome[name] = f"{name!r} is missing in {counts}"
+
+    def _is_covariate(self, name: str) -> bool:
+        plan = self._plan
+        in_terms = any(name in term for term in plan.terms)
+        return in_terms and plan.exposure.isdisjoint(plan.variables((name,)))
+
+    def _advice(self, name: str) -> str:
+        """Say what to do about a variable's gaps, which depends on its part."""
+        plan = self._plan
+        if any(part.name == name for part in plan.response.values()):
+            return (
+                f"{name!r} is part of the response, which every row needs: a censored "
+                "row's time is that of its last contact."
+            )
+        if not self._is_covariate(name):
+            return (
+                f"The model cannot do without {name!r}: fill in or impute its values."
+            )
+        # The time of a later event, such as a relapse, is missing for most.
+        if name in self._by_outcome or self._counts[name] > self._n / 2:
+            reason = "If it is recorded after baseline, it is no covariate."
+            return f"{reason} {leave_out(plan, name)}."
+        return f"Impute them, or do without {name!r}. {leave_out(plan, name)}."
 
     def _add(self, name: str, missing: Bools) -> None:
         missing = missing & self._wanted
@@ -77,6 +132,9 @@ class Gaps:
         elif count:
             self._lost |= missing
             self._counts[name] = count
+            # With fewer gaps, no outcome can have lost enough rows.
+            if count >= _ENOUGH_ROWS * (1 - _LOPSIDED):
+                self._compare_outcomes(name, missing)
 
     def scan(self, plain: Sequence[str], others: Sequence[Variable]) -> None:
         """Look through plain numeric columns and evaluated variables."""
@@ -94,21 +152,30 @@ class Gaps:
         ranked = sorted(self._counts.items(), key=lambda item: (-item[1], item[0]))
         worst = ", ".join(f"{name!r} ({count})" for name, count in ranked[:5])
         found = f"{lost} of {self._n} rows have missing values, most in {worst}."
-        advice = "Impute them, or leave those columns out with '- column'."
         if lost and missing == "raise":
             raise DataError(
                 f"{found} Pass missing='drop' to analyse the complete rows."
             )
+        rows = self._wanted & ~self._lost
         if lost == self._n:
+            advice = self._advice(ranked[0][0])
             raise DataError(f"No complete rows are left: {found} {advice}")
-        if lost > _NOTABLE_LOSS * self._n:
-            self._plan.notes.add(
-                f"{found} Those rows ({lost / self._n:.0%}) are dropped. {advice}"
+        for name in sorted(self._by_outcome)[:5]:
+            message = (
+                f"{self._by_outcome[name]}. Dropping those rows selects on the "
+                f"outcome, so the hazard ratios would be wrong. {self._advice(name)}"
             )
+            if not (rows & self._outcomes["rows with an event"]).any():
+                raise DataError(f"No events are left: {message}")
+            self._plan.notes.add(message)
+        if lost > _NOTABLE_LOSS * self._n:
+            dropped = f"{found} Those rows ({lost / self._n:.0%}) are dropped."
+            advice = "" if self._by_outcome else f" {self._advice(ranked[0][0])}"
+            self._plan.notes.add(dropped + advice)
         if self.empty:
             # Spreadsheets leave nameless empty columns behind, which mean nothing.
             self._plan.notes.add(
                 f"Left out, as every value is missing: {listing(sorted(self.empty))}.",
                 warning=not all(name.startswith("Unnamed: ") for name in self.empty),
             )
-        return np.flatnonzero(self._wanted & ~self._lost), lost
+        return np.flatnonzero(rows), lost

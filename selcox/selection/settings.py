@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 from selcox._util.arguments import check_choice, check_count, is_number
+from selcox._util.limits import MAX_FITS, MAX_FOLD_CELLS, MAX_FOLDS
 from selcox.cox.covariance import COV_TYPES
 from selcox.coxph.estimate import TIES
-from selcox.errors import SelcoxError
+from selcox.design.design import Design, align_rows
+from selcox.errors import SelcoxError, muted
 
 #: A penalty: ``"1se"``, ``"min"`` or a number.
 Rule = str | float
@@ -59,6 +62,10 @@ def check_settings(
         )
     if folds is None or isinstance(folds, Real | str):
         folds = check_count("folds", folds, 2, "labels or a scikit-learn splitter")
+    repeats = check_count("repeats", repeats, 1)
+    for name, count in ("folds", folds), ("repeats", repeats):
+        if isinstance(count, int) and count > MAX_FOLDS:
+            raise SelcoxError(f"{name} is past the limit of {MAX_FOLDS:,}.")
     if cov_type is not None:
         cov_type = check_choice("cov_type", cov_type, COV_TYPES)
     families = ("auto", "binomial", "gaussian")
@@ -66,13 +73,37 @@ def check_settings(
         penalties=_check_penalties(penalty),
         l1_share=float(L1_wt),
         folds=folds,
-        repeats=check_count("repeats", repeats, 1),
+        repeats=repeats,
         exposure_family=check_choice("exposure_family", exposure_family, families),
         ties=check_choice("ties", ties, TIES),
         cov_type=cov_type,
         seed=check_count("seed", seed, 0),
         early_stop=bool(early_stop),
     )
+
+
+def check_fold_work(settings: Settings, design: Design) -> None:
+    """Refuse a cross-validation too large for memory, before any of it is taken."""
+    n, folds = len(design.rows), _count_folds(settings.folds, design)
+    most = max(MAX_FITS, MAX_FOLD_CELLS // n)
+    if folds * settings.repeats > most:
+        raise SelcoxError(
+            f"folds and repeats ask for {folds * settings.repeats:,} fits of each "
+            f"lasso; with {n:,} rows the limit is {most:,}. Ask for fewer, such as "
+            "folds=20 and repeats=10. For other random folds, change seed."
+        )
+
+
+def _count_folds(folds: Any, design: Design) -> int:
+    units = design.subject_or_cluster
+    if isinstance(folds, int):
+        return min(folds, len(design.rows) if units is None else int(units.max()) + 1)
+    # Faults in the folds themselves are reported when they are assigned.
+    with suppress(ValueError), muted():
+        if hasattr(folds, "get_n_splits"):
+            return int(folds.get_n_splits(design.matrix, design.outcome.event, units))
+        return len(set(align_rows(folds, design, "folds").tolist()))
+    return 1
 
 
 def _check_penalties(penalty: Any) -> dict[str, Rule]:

@@ -101,7 +101,7 @@ def test_unknown_names(formula, arguments, data, design):
         ("chemo + frailty.gamma(meno)", "not supported"),
         ("chemo + pspline(age)", "not supported"),
         ("chemo + (1 | meno)", "not supported"),
-        ("chemo * strata(meno)", "not supported"),
+        ("chemo * cluster(meno)", "not supported"),
         ("chemo + I(offset(age))", "stand alone"),
         ("chemo + cluster(age) + cluster(meno)", "one cluster"),
         ("chemo + nonesuch(age)", "not built in"),

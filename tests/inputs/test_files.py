@@ -62,7 +62,7 @@ def test_spreadsheets_that_give_the_clean_result(save, data, clean, fit, assert_
         (lambda text: "Cohort" + "," * 11 + "\n" + text, "skiprows="),
         (lambda text: text.upper(), "Did you mean 'TIME'"),
         (lambda text: text.replace("\n", "\nmonths\n", 1), "text such as 'months'"),
-        (lambda text: text + text, "'time' holds text such as 'time'"),
+        (lambda text: text + text, "no numbers, but text such as 'time'"),
         (lambda text: text.partition("\n")[0], "the data are empty"),
     ],
 )

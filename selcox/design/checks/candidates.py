@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Floats
-from selcox._util.notes import Notes
-from selcox._util.text import leave_out, spelled
+from selcox._util.text import spelled
 from selcox.data.table import chunks
+from selcox.design.advice import confirm, leave_out_or_confirm
 from selcox.design.design import Design
+from selcox.design.plan import Plan
 
 _IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?(id|ids)|(p|pt|pat|patient|subj|usubj|subject|study|record|person)id"
@@ -65,14 +66,14 @@ def _correlations(matrix: Floats, spread: Floats, targets: list[Any]) -> Floats:
     return result
 
 
-def check_candidates(
-    design: Design, spread: Floats, by_dot: set[str], notes: Notes
-) -> None:
-    """Warn of identifiers and outcomes among the columns that ``.`` brought in."""
-    matrix, outcome = design.matrix, design.outcome
-    n = len(matrix)
+def check_candidates(design: Design, spread: Floats, plan: Plan) -> set[str]:
+    """Warn of identifiers and outcomes among the columns of ``.``, and name them."""
+    matrix, outcome, by_dot = design.matrix, design.outcome, plan.by_dot
+    n, reported = len(matrix), set[str]()
     if not by_dot or n < _ENOUGH_ROWS:
-        return
+        return reported
+    # Rows that freq_weights has repeated share their identifier by design.
+    given = np.flatnonzero(np.diff(design.rows, prepend=-1))
     status, time = _correlations(matrix, spread, [outcome.event, outcome.stop])
     if outcome.start is not None:
         spans = [outcome.start, outcome.stop - outcome.start]
@@ -98,7 +99,7 @@ def check_candidates(
         or (time[j] > 0.5 and _shares_times(matrix[:, j], outcome.stop))
     }
     for name, j in columns.items():
-        values, likeness = matrix[:, j], abs(status[j])
+        values, likeness = matrix[given, j], abs(status[j])
         if likeness > max(_LIKE_STATUS, chance):
             reason = f"is nearly the status (correlation {status[j]:.2f})"
         elif name in times:
@@ -119,23 +120,28 @@ def check_candidates(
         elif _may_identify(name, values, spread[j], design) and _is_identifier(
             name, values, design.n_data
         ):
-            if design.cluster is None and len(np.unique(values)) < n:
-                notes.add(_repeated_identifier(name))
+            if design.cluster is None and len(np.unique(values)) < len(values):
+                reported.add(name)
+                plan.notes.add(_repeated_identifier(name, plan))
                 continue
             reason = "looks like a row identifier"
         else:
             continue
-        notes.add(
+        reported.add(name)
+        plan.notes.add(
             f"{name!r} {reason}, so it is probably no baseline covariate. "
-            f"{leave_out(name)}, or name it in the formula if it is one."
+            f"{leave_out_or_confirm(plan, name)} if it is one."
         )
+    return reported
 
 
-def _repeated_identifier(name: str) -> str:
+def _repeated_identifier(name: str, plan: Plan) -> str:
+    formula = plan.array_width is None
+    cluster = f"cluster({spelled(name)})" if formula else f"cluster={name!r}"
     return (
         f"{name!r} looks like an identifier that several rows share, so it is probably "
         f"no baseline covariate. If those rows belong together, add "
-        f"cluster({spelled(name)}); if it is a covariate, name it in the formula."
+        f"{cluster}; if it is a covariate, {confirm(plan)}."
     )
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from selcox._util.arrays import Bools, Floats
 from selcox._util.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
-from selcox._util.notes import Notes
 from selcox._util.text import abridged, show
+from selcox.design.advice import leave_out
 from selcox.design.design import Design, Term
+from selcox.design.plan import Plan
 from selcox.errors import DataError
 
 # A column is constant if its range is this small beside its values: rounding alone.
@@ -34,7 +35,8 @@ def _check_finite(values: Floats, name: str, design: Design) -> None:
     bad = ~(np.abs(values) <= MAX_MAGNITUDE)
     if bad.any():
         raise DataError(
-            f"{name!r} is infinite or beyond {MAX_MAGNITUDE:g} in {bad.sum()} rows, "
+            f"{name!r} is infinite or beyond {MAX_MAGNITUDE:g} in "
+            f"{len(set(design.rows[bad]))} rows, "
             f"such as {show(values[bad][0])} at position {design.rows[bad][0]}. "
             "Correct them or make them missing; for log(0), use log(x + 1)."
         )
@@ -108,7 +110,9 @@ def _originals(matrix: Floats, ranges: Ranges) -> Iterator[tuple[int, int]]:
             distinct.append(at)
 
 
-def _check_exposure(design: Design, ranges: Ranges, original: dict[int, int]) -> None:
+def _check_exposure(
+    design: Design, ranges: Ranges, original: dict[int, int], plan: Plan
+) -> None:
     seen: dict[int, int] = {}
     for term in design.terms[: design.n_exposure_terms]:
         if ranges.constant[term.columns].all():
@@ -117,10 +121,20 @@ def _check_exposure(design: Design, ranges: Ranges, original: dict[int, int]) ->
     for j in sorted({*original, *original.values()}) if seen else ():
         i = seen.get(original.get(j, j), j)
         if i != j:
+            term = next(term for term in design.terms if j in term.columns)
+            owner = (
+                f"It belongs to {term.name!r}. "
+                if term.name != design.column_names[j]
+                else ""
+            )
+            advice = leave_out(plan, term.name)
+            if term.categorical == term.factors and len(term.columns) > 1:
+                owner = f"It is one level of {term.name!r}, which holds the exposure. "
+                advice += ", or make that factor the exposure"
             raise DataError(
                 f"{design.column_names[j]!r} is a copy or a linear function of the "
                 f"exposure {design.column_names[i]!r}, so their effects cannot be told "
-                "apart. Leave it out of the formula, with '- column' if need be."
+                f"apart. {owner}{advice}."
             )
 
 
@@ -137,7 +151,7 @@ def redundant_columns(
     ranges: Ranges,
     priority: Callable[[int], Any],
     named: Callable[[Term], bool],
-    notes: Notes,
+    plan: Plan,
 ) -> set[int]:
     """Find the columns to leave out, and report them.
 
@@ -145,7 +159,7 @@ def redundant_columns(
     term that is `named` is left out with a warning, any other with a note.
     """
     original = dict(_originals(design.matrix, ranges))
-    _check_exposure(design, ranges, original)
+    _check_exposure(design, ranges, original, plan)
     dropped = set(np.flatnonzero(ranges.constant).tolist())
     if not original and not dropped:
         return dropped
@@ -168,8 +182,8 @@ def redundant_columns(
     for warning in (True, False):
         if names := sorted(constant[warning]):
             listed = abridged([show(name) for name in names], 10)
-            notes.add(f"Left out, being constant: {listed}.", warning=warning)
+            plan.notes.add(f"Left out, being constant: {listed}.", warning=warning)
         if pairs := sorted(copies[warning]):
             listed = abridged(pairs, 10)
-            notes.add(f"Left out, being duplicates: {listed}.", warning=warning)
+            plan.notes.add(f"Left out, being duplicates: {listed}.", warning=warning)
     return dropped

@@ -8,12 +8,14 @@ import pandas as pd
 from selcox._util.arrays import Floats
 from selcox._util.limits import MAX_DOT_LEVELS, MAX_LEVELS
 from selcox._util.notes import Notes
-from selcox._util.text import abridged, leave_out, listing, spelled
+from selcox._util.text import abridged, listing, spelled
 from selcox.data.column import NUMBER, Column, not_numbers
 from selcox.data.spelling import MISSING_MARKS, check_spelling
 from selcox.data.table import Table
+from selcox.design.advice import leave_out, leave_out_or_confirm
 from selcox.design.checks.redundancy import Ranges
 from selcox.design.design import Design
+from selcox.design.plan import Plan
 from selcox.errors import DataError
 
 _ROUGH_NUMBER = re.compile(r"\s*[-+\u2212$\u20ac\xa3]?\s*\d[\d.,' \xa0\u202f]*%?\s*")
@@ -57,13 +59,14 @@ def _check_numbers_as_text(name: str, column: Column, notes: Notes) -> None:
         )
 
 
-def check_factor(name: str, column: Column, by_dot: bool, notes: Notes) -> None:
+def check_factor(name: str, column: Column, plan: Plan) -> None:
     """Check the analysed rows of a factor that has no unused levels."""
     labels, count = column.labels, len(column.labels)
+    by_dot, notes = name in plan.by_dot, plan.notes
     step = max(1, count // MAX_LEVELS)
     texts = [label for label in labels[::step] if isinstance(label, str)]
     if by_dot and _share(_DATE, texts) > 0.5:
-        raise date_by_dot(name, listing(texts, 2))
+        raise date_by_dot(name, listing(texts, 2), plan)
     if column.kind == "text" and step == 1:
         _check_numbers_as_text(name, column, notes)
     elif column.kind == "text" and _share(_ROUGH_NUMBER, texts) > 0.5:
@@ -78,8 +81,8 @@ def check_factor(name: str, column: Column, by_dot: bool, notes: Notes) -> None:
     if by_dot and count > min(MAX_DOT_LEVELS, max(_FEW_CODES, len(column.values) / 2)):
         raise DataError(
             f"{name!r} has {count} distinct values, such as {listing(labels, 2)}, and "
-            f"looks like free text or an identifier. {leave_out(name)}, or name it in "
-            "the formula if it is a factor."
+            f"looks like free text or an identifier. "
+            f"{leave_out_or_confirm(plan, name)} if it is a factor."
         )
     if count > MAX_LEVELS:
         raise DataError(
@@ -89,11 +92,11 @@ def check_factor(name: str, column: Column, by_dot: bool, notes: Notes) -> None:
     check_spelling(name, column, notes)
 
 
-def date_by_dot(name: str, example: str) -> DataError:
+def date_by_dot(name: str, example: str, plan: Plan) -> DataError:
     """Explain that ``.`` has reached a column of dates."""
     return DataError(
         f"{name!r} holds dates, such as {example}, which cannot be a covariate. "
-        f"{leave_out(name)}, or turn it into a number such as the year."
+        f"{leave_out(plan, name)}, or turn it into a number such as the year."
     )
 
 
