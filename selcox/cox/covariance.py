@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.matrix import Sparse
 from selcox.cox.fit import CoxFit
 from selcox.cox.likelihood import Evaluation, column_blocks, row_blocks
 from selcox.cox.risksets import RiskSets
@@ -22,16 +23,34 @@ def covariance(fit: CoxFit, cov_type: str, cluster: Ints | None = None) -> Float
     transform, inverse = fit.basis.transform, fit.inverse_information
     if cov_type == "nonrobust":
         return transform @ inverse @ transform.T
+    bread = inverse @ transform.T
+    if isinstance(fit.basis.matrix, Sparse) and (cluster is None or cov_type == "HC0"):
+        return _sandwich_by_columns(fit, bread, _LEVERAGE_POWER[cov_type], cluster)
     scores = adjusted_scores(
         fit.evaluation, fit.basis.matrix, inverse, cov_type, cluster
     )
-    bread = inverse @ transform.T
     total = np.zeros_like(inverse)
     # Squaring the scores first would drown the direction of an infinite coefficient.
     for rows in row_blocks(scores):
         influence = scores[rows] @ bread
         total += influence.T @ influence
     return total
+
+
+def _sandwich_by_columns(
+    fit: CoxFit, bread: Floats, power: float, cluster: Ints | None
+) -> Floats:
+    """Return the sandwich without holding all scores, which are dense."""
+    point, matrix = fit.evaluation, fit.basis.matrix
+    total, inflation = np.empty_like(bread), np.ones(1)
+    if power:
+        share = leverage(point, matrix, fit.inverse_information)
+        inflation = (1 - np.minimum(share, _MAX_LEVERAGE)) ** (-2 * power)
+    for block in column_blocks(matrix):
+        influence = _cluster_scores(point, matrix @ bread[:, block], cluster)
+        by_row = influence if cluster is None else influence[cluster]
+        total[block] = point.times_scores(by_row * inflation[:, None], matrix) @ bread
+    return (total + total.T) / 2
 
 
 def adjusted_scores(

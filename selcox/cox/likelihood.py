@@ -273,12 +273,26 @@ class Evaluation:
         residuals[self.likelihood.risk.event_rows] += self._departures(matrix, means)
         return residuals
 
+    def times_scores(self, values: Floats, matrix: Matrix) -> Floats:
+        """Return ``values.T`` times the weighted score residuals, unformed."""
+        likelihood, rows = self.likelihood, self.likelihood.risk.event_rows
+        at_events = scale_rows(likelihood.weights[rows], values[rows])
+        shares = scale_rows(1 / self._denominator, self._average_tied(at_events))
+        product = -self._times_information(values)
+        product -= scale_rows(self._weighted_risk, likelihood.sum_per_row(shares))
+        product[rows] += at_events
+        return product.T @ matrix
+
     def _departures(self, matrix: Floats, means: Floats) -> Floats:
+        return matrix[self.likelihood.risk.event_rows] - self._average_tied(means)
+
+    def _average_tied(self, values: Floats) -> Floats:
+        """Average (d, k) values over tied events, if their denominators differ."""
         risk = self.likelihood.risk
-        if self.likelihood.removed is not None:
-            tied = np.bincount(risk.event_time)
-            means = (risk.sum_tied(means) / tied[:, None])[risk.event_time]
-        return matrix[risk.event_rows] - means
+        if self.likelihood.removed is None:
+            return values
+        tied = np.bincount(risk.event_time)
+        return (risk.sum_tied(values) / tied[:, None])[risk.event_time]
 
 
 def scale_rows(multipliers: Floats, values: Floats) -> Floats:

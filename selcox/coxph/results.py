@@ -83,6 +83,11 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         return f"<{type(self).__name__}: {size}; see summary()>"
 
     @property
+    def _results(self) -> "CoxPHResults":
+        """What statsmodels' MICE unwraps; these results have no wrapper."""
+        return self
+
+    @property
     def llf(self) -> float:
         """The log partial likelihood."""
         return self._loglike

@@ -138,6 +138,11 @@ class Variables:
         found = list(dict.fromkeys(groups[0] for groups in involved if not groups[1:]))
         covariates = self.design.terms[len(self.reported) :]
         adjusted = {factor for term in covariates for factor in term.factors}
+        adjusted |= {
+            factor
+            for factor in self._group_of
+            if set(self.reads([factor])) <= set(self.design.always_read)
+        }
         for groups in involved:  # such as chemo:meno, written without chemo
             if not any(group in found for group in groups):
                 found.append(min(groups, key=lambda group: bool(group & adjusted)))

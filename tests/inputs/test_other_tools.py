@@ -39,6 +39,13 @@ def test_mice_is_sent_to_pool(gaps):
         imputer.fit(0, 2)
 
 
+def test_mice_pools_plain_cox_models(gaps):
+    imputer = mice.MICE(FORMULA, CoxPH, mice.MICEData(gaps), 0)
+    pooled = imputer.fit(0, 2)
+    each = [result.params for result in imputer.results_list]
+    assert_allclose(pooled.params, np.mean(each, axis=0))
+
+
 def test_mice_imputes_with_a_cox_model(gaps):
     gaps.loc[::9, "time"] = np.nan
     imputer = mice.MICEData(gaps)

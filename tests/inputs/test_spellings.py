@@ -75,6 +75,12 @@ def test_the_effect_within_each_stratum(terms, data, fit):
     assert "meno" in selcox.summary_table(result).as_text()
 
 
+def test_a_stratum_written_first_is_not_the_exposure(data, fit):
+    terms = "factor(meno):arm + strata(meno) + age"
+    ratios = fit(terms, data, exposure="arm", method="full").hazard_ratios()
+    assert_allclose(ratios["log_hr"][1::2], R["chemo:strata(meno) + age"][1:], 1e-6)
+
+
 def test_an_offset_in_an_interaction(data):
     with pytest.raises(FormulaError, match="must stand alone"):
         cox("chemo:offset(age)", data)

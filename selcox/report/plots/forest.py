@@ -165,4 +165,5 @@ def _write_further(
     first = 50 + 5.6 * max(16, *(len(entry.text) for entry in entries))
     for column, text in enumerate(texts):
         place: dict[str, Any] = {"xytext": (first + 80 * column, 0), "ha": "center"}
-        ax.annotate(literal(text), (1, y), **(look | place))
+        lines = "\n".join(map(literal, text.split("\n")))
+        ax.annotate(lines, (1, y), **(look | place))
