@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
-from selcox._util.matrix import mix_columns
+from selcox._util.matrix import Matrix, mix_columns
 from selcox.coxph.model import CoxPH
 from selcox.design.design import Design, lower_order
 from selcox.lasso.crossval import PATH_TOLERANCE, Trace, settle, trace_path
 from selcox.lasso.losses import CoxLoss
 from selcox.lasso.newton import Solution, solve_alone
+from selcox.lasso.penalty import Groups
 from selcox.selection.problems import Problem
 from selcox.selection.settings import Rule
 from selcox.selection.step import Step
@@ -115,6 +117,10 @@ class Lasso:
             return self.choose("min")
         return self._fit(trace, self._penalty_above_min(trace, retreat), "capped")
 
+    @cached_property
+    def _matrix(self) -> Matrix:
+        return self._problem.matrix()
+
     def _penalty_above_min(self, trace: Trace, retreat: int) -> float:
         return trace.grid[trace.choose("min") - min(retreat, self.leeway)]
 
@@ -141,7 +147,7 @@ class Lasso:
             if len(trace.in_doubt(rule)):
                 loss = problem.loss(self._folds)
                 trace = settle(
-                    trace, rule, loss, problem.matrix, problem.groups, self._tick
+                    trace, rule, loss, self._matrix, problem.groups, self._tick
                 )
             self._settled[rule] = trace
         return self._settled[rule]
@@ -151,7 +157,7 @@ class Lasso:
         if fixed not in self._traces:
             self._traces[fixed] = trace_path(
                 problem.loss(self._folds if fixed is None else None),
-                problem.matrix,
+                self._matrix,
                 problem.groups,
                 down_to=fixed or 0.0,
                 early_stop=self._early_stop,
@@ -174,12 +180,15 @@ class Lasso:
         solution = trace.null
         if penalty < trace.grid[0]:
             solution = solve_alone(
-                loss, problem.matrix, problem.groups, penalty, trace.warm_start(penalty)
+                loss, self._matrix, problem.groups, penalty, trace.warm_start(penalty)
             )
         coefs, converged = solution.coefs, solution.converged and trace.converged
         if isinstance(loss, CoxLoss):
-            coefs, agreed = _fit_with_statsmodels(problem, loss, solution, penalty)
+            coefs, agreed = _fit_with_statsmodels(
+                self._matrix, problem.groups, loss, solution, penalty
+            )
             converged &= agreed
+        vars(self).pop("_matrix", None)  # makes room for the final fit
         terms = self._covariates(problem.groups.norms(coefs) > _ZERO)
         folds = None if rule == "fixed" else self._folds
         note = ""
@@ -195,7 +204,7 @@ class Lasso:
         terms = frozenset(self._design.kept)
         note = f"{self._title()} was skipped and selects nothing: {reason}."
         step = self._record("skipped", np.nan, terms, None, None, True, note)
-        return Choice(step, terms, np.zeros(self._problem.matrix.shape[1]))
+        return Choice(step, terms, np.zeros(self._problem.groups.bounds[-1]))
 
     def _title(self) -> str:
         target = f" for {self._problem.target}" if self._name == "exposure" else ""
@@ -260,14 +269,13 @@ def _path_by_term(trace: Trace, problem: Problem, n_terms: int) -> tuple[Floats,
 
 
 def _fit_with_statsmodels(
-    problem: Problem, loss: CoxLoss, warm: Solution, penalty: float
+    matrix: Matrix, groups: Groups, loss: CoxLoss, warm: Solution, penalty: float
 ) -> tuple[Floats, bool]:
     """Make the selecting Cox fit with statsmodels' elastic net, on screened groups.
 
     A group enters as one column, its fitted direction. The unpenalized terms enter
     as an offset, since one with an infinite coefficient would never converge.
     """
-    groups = problem.groups
     entries = groups.entry_penalties(warm.gradient[None])
     screened = entries >= min(_NEARLY_IN * penalty, entries.max())
     screened |= (groups.norms(warm.coefs) > 0) & (groups.weights > 0)
@@ -280,15 +288,13 @@ def _fit_with_statsmodels(
     mix[np.arange(len(columns)), np.repeat(np.arange(len(start)), subset.sizes)] = (
         direction
     )
-    exog: Any = mix_columns(problem.matrix[:, columns], mix)
+    exog: Any = mix_columns(matrix[:, columns], mix)
 
     coefs = warm.coefs.copy()
     coefs[columns] = 0.0
     offset = loss.offset
     if len(free := coefs.nonzero()[0]):
-        offset = problem.matrix[:, free] @ coefs[free] + (
-            0 if offset is None else offset
-        )
+        offset = matrix[:, free] @ coefs[free] + (0 if offset is None else offset)
     model = CoxPH._on_likelihood(loss.likelihood, exog, offset)
     with np.errstate(all="ignore"):  # A saturated likelihood has no curvature.
         result = model.fit_regularized(

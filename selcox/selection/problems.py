@@ -32,7 +32,8 @@ class Problem:
         What it predicts, and with which likelihood.
     loss : callable
         Makes the loss from fold labels, or from None.
-    matrix : (rows, columns) Matrix
+    matrix : callable
+        Makes the (rows, columns) matrix, which may be too large to keep.
     groups : Groups
     first_term : int
         The design's term that is group 0.
@@ -48,7 +49,7 @@ class Problem:
     target: str
     family: str
     loss: Callable[[Ints | None], Loss]
-    matrix: Matrix
+    matrix: Callable[[], Matrix]
     groups: Groups
     first_term: int
     rows: Ints
@@ -98,7 +99,7 @@ def cox_problem(
         target=target,
         family="cox",
         loss=partial(CoxLoss, risk, scaled.weights, _sorted_offset(scaled, offset)),
-        matrix=scaled.matrix[:, columns],
+        matrix=lambda: scaled.matrix[:, columns],
         groups=groups,
         first_term=first_term,
         rows=np.arange(len(scaled.order)),
@@ -129,8 +130,11 @@ def schoenfeld_problems(
     first = design.n_exposure_terms
     groups, columns = _groups_between(scaled, first, -1)
     rows = refit.likelihood.risk.event_rows
-    matrix = refit.schoenfeld_residuals(scaled.matrix[:, columns])
     cases = np.ones(len(rows), bool)
+
+    def matrix() -> Matrix:
+        return refit.schoenfeld_residuals(scaled.matrix[:, columns])
+
     for target in scaled.targets:
         response = refit.schoenfeld_residuals(target.values[:, None])[:, 0]
         loss = partial(LinearLoss, response, scaled.weights[rows])
@@ -143,10 +147,13 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
     """Linear or logistic lassos of the exposure on the covariates."""
     first = design.n_exposure_terms
     groups, columns = _groups_between(scaled, first, None)
-    matrix, rows = scaled.matrix[:, columns], np.arange(len(scaled.order))
+    rows = np.arange(len(scaled.order))
     strata = None if design.strata is None else design.strata.codes[scaled.order]
-    if strata is not None:
-        matrix = _centre_within(matrix, strata, scaled.weights)
+
+    def matrix() -> Matrix:
+        part = scaled.matrix[:, columns]
+        return part if strata is None else _centre_within(part, strata, scaled.weights)
+
     for target in scaled.targets:
         values, cases, cases_are = target.values, np.ones(len(rows), bool), "rows"
         loss: Callable[[Ints | None], Loss]
