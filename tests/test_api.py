@@ -199,20 +199,6 @@ def test_guarded_outcome_step_ignores_the_exposure(trial, exposure):
     pd.testing.assert_frame_equal(first.cv, second.cv)
 
 
-def test_guarded_keeps_four_events_for_each_column():
-    scenario = selcox.simulate.Scenario(n=200, p=250, c_A=2, b=0.5, g=0)
-    rules = set()
-    for seed in range(4):
-        data = scenario.sample(seed)
-        result = selcox.triple_cox("Surv(time, status) ~ A + .", data, method="guarded")
-        step = result.steps["exposure"]
-        best = step.cv["mean"].idxmin()
-        one_se = step.cv.index[step.cv["mean"] <= step.cv.loc[best].sum()][0]
-        assert best <= step.penalty <= one_se
-        assert 4 * len(result.selected) <= result.nevents or step.penalty == one_se
-        assert result.cov_type == "HC2.5"
-        rules.add(step.rule)
-    assert "capped" in rules
 
 
 def test_few_events_for_each_candidate_warn():

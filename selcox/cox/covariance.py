@@ -25,7 +25,7 @@ def covariance(fit: CoxFit, cov_type: str, cluster: Ints | None = None) -> Float
         return transform @ inverse @ transform.T
     bread = inverse @ transform.T
     if isinstance(fit.basis.matrix, Sparse) and (cluster is None or cov_type == "HC0"):
-        return _sandwich_by_columns(fit, bread, _LEVERAGE_POWER[cov_type], cluster)
+        return _sandwich_by_columns(fit, bread, LEVERAGE_POWER[cov_type], cluster)
     scores = adjusted_scores(
         fit.evaluation, fit.basis.matrix, inverse, cov_type, cluster
     )

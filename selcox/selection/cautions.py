@@ -1,9 +1,11 @@
 """Warnings that an analysis may give a false finding, or rest on too little."""
 
 import numpy as np
+import pandas as pd
 
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
+from selcox.coxph.wald import wald_table
 from selcox.design.design import Design
 from selcox.errors import Caution, SelcoxError, ValidityWarning
 from selcox.selection.crowding import width
@@ -12,8 +14,10 @@ from selcox.selection.kinds import KINDS
 from selcox.selection.methods import METHODS
 from selcox.selection.selector import Selector
 
-# An estimate that moves by this many standard errors was confounded.
-_NOTABLE_SHIFT = 0.4
+# An estimate that moves by this many standard errors was confounded. Less is enough
+# if the move takes a finding away.
+_NOTABLE_SHIFT = 0.5
+_DECISIVE_SHIFT = 0.2
 # Overlap is looked at if the variance is this many times that of a randomized exposure.
 _INFLATED = 3
 
@@ -60,11 +64,16 @@ def _shift_cautions(
     except SelcoxError:  # The further terms determine the exposure.
         return []
     k = design.n_exposure_columns
-    shifts = np.abs(other.params[:k] - fitted.params[:k]) / np.sqrt(
-        np.diag(fitted.cov)[:k]
+    se = np.sqrt(np.diag(fitted.cov)[:k])
+    df = np.inf if fitted.errors.df is None else fitted.errors.df[:k]
+    found, still = (
+        wald_table(pd.Series(fit.params[:k]), se, df, 0.05)["p"].to_numpy() < 0.05
+        for fit in (fitted, other)
     )
+    shifts = np.abs(other.params[:k] - fitted.params[:k]) / se
     shifts[fitted.infinite[:k] | other.infinite[:k]] = 0.0
-    if shifts[j := shifts.argmax()] < _NOTABLE_SHIFT:
+    excess = shifts / np.where(found & ~still, _DECISIVE_SHIFT, _NOTABLE_SHIFT)
+    if excess[j := excess.argmax()] < 1:
         return []
     message = (
         f"method='{name}' may have left out confounders. With the "

@@ -90,13 +90,6 @@ class Lasso:
             0 if isinstance(trace, str) else trace.choose("min") - trace.choose("1se")
         )
 
-    def preview(self, retreat: int) -> frozenset[int]:
-        """Return the covariates on the path, `retreat` penalties above ``"min"``."""
-        trace = self._trace("min")
-        if isinstance(trace, str):
-            return frozenset(self._design.kept)
-        coefs = trace.warm_start(self._penalty_above_min(trace, retreat))
-        return self._covariates(self._problem.groups.norms(coefs) > _ZERO)
 
     def terms_near_min(self) -> frozenset[int]:
         """Return the covariates at the lowest loss, without settling a close call."""

@@ -110,7 +110,7 @@ def test_methods_paragraph_follows_the_fit(fit, data, compared):
     for fact in [
         "excluding 7 with missing values",
         "a logistic elastic net for the exposure,",
-        "The censoring step could not be fitted",
+        "There was no censoring",
         "All models included age",
         "repeated 2 times",
         "In the outcome step the penalty was fixed at 0.02",

@@ -23,7 +23,8 @@ def analyse():
     formula = (
         "Surv(time, status) ~ chemo * meno + size + ns(nodes, 2) + log(age) + year"
     )
-    return selcox.compare(formula, DATA, ["triple", "decorrelated"], folds=3)
+    with pytest.warns(selcox.ValidityWarning, match="left out confounders"):
+        return selcox.compare(formula, DATA, ["triple", "decorrelated"], folds=3)
 
 
 @pytest.fixture(scope="module")

@@ -32,14 +32,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::selcox.ValidityWarning")
 
 
 @cache
-def fit(name, method, at_min=None, early_stop=True):
+def fit(name, method, at_min=None, early_stop=True, roomy=False):
     case = CASES[name]
     data = pd.DataFrame(case["data"])
     terms = [column for column in data if column[0] in "AL"]
     terms += ["strata(s)"] * case["strata"] + ["offset(o)"] * case["offset"]
     response = "Surv(start, stop, status)" if case["entry"] else "Surv(stop, status)"
     penalty = {at_min: "min"} if at_min else {}
-    if at_min and method == "guarded":  # or the wide case's union outgrows its events
+    if roomy:  # or guarded selection moves the penalties of a crowded model
         penalty["exposure"] = 10.0
     return selcox.triple_cox(
         f"{response} ~ {' + '.join(terms)}",
@@ -57,7 +57,8 @@ def fit(name, method, at_min=None, early_stop=True):
 
 def step_of(case, kind, rule="1se", early_stop=True):
     method, name = WHERE[kind]
-    return fit(case, method, name if rule == "min" else None, early_stop).steps[name]
+    at_min = name if rule == "min" else None
+    return fit(case, method, at_min, early_stop, method == "guarded").steps[name]
 
 
 @pytest.mark.parametrize(("name", "kind"), STEPS)

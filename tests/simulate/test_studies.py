@@ -35,6 +35,7 @@ def test_summary_of_known_runs():
             "se": [1.0, 1.0, 1.0, 1.0, np.nan],
             "terms": [1, 2, 3, 4, np.nan],
             "error": ["", "", "", "", "No events."],
+            "warned": [True, False, True, False, False],
         }
     )
     sd = (5 / 3) ** 0.5
@@ -51,6 +52,8 @@ def test_summary_of_known_runs():
             "sd": sd,
             "mean_se": 1,
             "terms": 2.5,
+            "warned": 0.5,
+            "reject_unwarned": 0.25,
         }
     )
 

@@ -43,6 +43,11 @@ class Population:
         """The model's columns that depend on the exposure."""
         return self.variables.columns(self.group)
 
+    @property
+    def has_competing_event(self) -> bool:
+        """Whether the risks are cumulative incidences."""
+        return self.fit.design.outcome.competing is not None
+
     def encode(self, value: Value) -> Floats:
         """Return those columns at a value, as (n or 1, periods, columns)."""
         design = self.fit.design

@@ -60,9 +60,8 @@ def draw_curves(
     if times[-1] > times[0]:
         ax.set_xlim(times[0], times[-1])
     ax.set_xlabel(literal(labels("Time")))
-    competing = population.fit.design.outcome.competing is not None
     title = {"risk": "Adjusted risk", "survival": "Adjusted survival"}[kind]
-    if competing:
+    if population.has_competing_event:
         title = "Cumulative incidence" if kind == "risk" else "1 - cumulative incidence"
     ax.set_ylabel(literal(labels(title)))
     if at_risk:

@@ -91,9 +91,9 @@ analyse <- function(n = 160, p = 10, binary = FALSE, digits = 6, strata = FALSE,
     y <- if (entry) Surv(d$start, d$stop, status) else Surv(d$stop, status)
     if (strata) stratifySurv(y, d$s) else y
   }
-  refit <- function(terms) coxph(
+  refit <- function(terms, rows = d) coxph(
     reformulate(c("A", terms, "strata(s)", "offset(o)"), "Surv(start, stop, status)"),
-    d, weights = d$w, robust = TRUE, id = seq_len(n), control = coxph.control(eps = 1e-11))
+    rows, weights = d$w, robust = TRUE, id = seq_len(n), control = coxph.control(eps = 1e-11))
   step <- function(X, y, family, ...) lasso(X, y, family, w, d$fold, keep, alpha, ...)
   steps <- list(
     outcome = step(X, response(d$status), "cox", offset = if (offset) d$o),
@@ -121,24 +121,30 @@ analyse <- function(n = 160, p = 10, binary = FALSE, digits = 6, strata = FALSE,
                               keep, alpha, intercept = FALSE)
   }
   at_1se <- function(kinds) unlist(lapply(steps[kinds], \(s) s$`1se`$terms))
-  # The smallest penalty between "1se" and "min" that leaves four events a column.
-  capped <- function(step, others) {
-    ends <- match(c(step$min$penalty, step$`1se`$penalty), step$grid)
-    for (k in ends[1]:ends[2]) {
-      terms <- names(step$path)[abs(unlist(step$path[k, ])) > 1e-8]
-      if (4 * length(union(terms, others)) <= sum(d$status)) break
-    }
-    terms
-  }
   final <- function(kinds, more = NULL) {
     if (!all(kinds %in% names(steps))) return(NULL)
     terms <- intersect(colnames(L), c(at_1se(kinds), more))
     fit <- refit(terms)
     list(terms = I(terms), log_hr = unname(coef(fit)[1]), se = sqrt(vcov(fit)[1, 1]))
   }
-  cox_steps <- c("prognostic", "censoring")
+  # The terms at a share of the way from "min" to "1se".
+  between <- function(step, share) {
+    ends <- match(c(step$min$penalty, step$`1se`$penalty), step$grid)
+    k <- ends[1] - round(share * (ends[1] - ends[2]))
+    names(step$path)[abs(unlist(step$path[k, ])) > 1e-8]
+  }
+  guarded <- function(cox_steps = c("prognostic", "censoring")) {
+    own <- unique(at_1se(cox_steps))
+    wide <- steps$baseline$min$terms
+    if (5 * length(union(own, wide)) <= sum(d$status)) return(final(cox_steps, wide))
+    more <- c(between(steps$prognostic, 0.25), between(steps$baseline, 0.75))
+    terms <- intersect(colnames(L), c(own, more))
+    stopifnot(3 * length(own) <= sum(d$status), length(terms) <= n / 2)
+    fit <- refit(c(own, "score"), cbind(d, score = fitted(lm(reformulate(terms, "A"), d))))
+    list(terms = I(terms), log_hr = unname(coef(fit)[1]), se = sqrt(vcov(fit)[1, 1]))
+  }
   methods <- list(
-    guarded = final(cox_steps, capped(steps$baseline, at_1se(cox_steps))),
+    guarded = guarded(),
     triple = final(c("outcome", "censoring", "schoenfeld")),
     poor_man = final(c("outcome", "censoring", "baseline")),
     double = final(c("outcome", "schoenfeld")), post_lasso = final("outcome"))
