@@ -163,7 +163,7 @@ def compare(
     model_options, settings = split_options("compare", options)
     model = TripleCox.from_formula(formula, data, **model_options)
     if methods is None:
-        enough = model._design.outcome.event.sum() > model.exog.shape[1]
+        enough = model._design.outcome.event.sum() > len(model.exog_names)
         methods = (*_COMPARED, "full") if enough else _COMPARED
     methods = check_methods(methods)
     return Comparison(model._fit_methods(methods, settings, n_jobs, progress))

@@ -1,11 +1,13 @@
 """From a design through the steps and the final fit to results."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NoReturn, Self
 
 from statsmodels.base.model import Model
 
 from selcox._util.arguments import check_choice, given
+from selcox._util.arrays import Floats, dense
 from selcox.coxph.estimate import TIES
 from selcox.coxph.model import CoxPH, ExposureOnlyModel
 from selcox.design.build import build_design, design_from_arrays
@@ -107,7 +109,12 @@ class TripleCox(Model):
     def _attach(self, design: Design, encoder: Encoder, ties: str) -> None:
         self._design, self._encoder = design, encoder
         self.ties = check_choice("ties", ties, TIES)
-        self.endog, self.exog = design.outcome.stop, design.matrix
+        self.endog = design.outcome.stop
+
+    @cached_property
+    def exog(self) -> Floats:
+        """All columns as an array. Reading this fills in a sparse design."""
+        return dense(self._design.matrix)
 
     @property
     def endog_names(self) -> str:

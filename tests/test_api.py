@@ -199,8 +199,6 @@ def test_guarded_outcome_step_ignores_the_exposure(trial, exposure):
     pd.testing.assert_frame_equal(first.cv, second.cv)
 
 
-
-
 def test_few_events_for_each_candidate_warn():
     data = selcox.simulate.Scenario(n=200, p=250).sample()
     with pytest.warns(selcox.ValidityWarning, match="method='guarded'") as caught:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.jit import kernel
 
 # A larger entry of `mix` means that columns nearly cancel.
@@ -68,7 +68,7 @@ class Sparse:
         if not isinstance(key, tuple):
             if self.less is not None:
                 return np.asarray(self)[key]
-            return _dense(self.stored[key] @ self.mix)
+            return dense(self.stored[key] @ self.mix)
         rows, columns = key
         if rows != slice(None):
             raise IndexError("Take rows or columns, not both at once.")
@@ -81,7 +81,7 @@ class Sparse:
         return Sparse(self.stored[:, used], mix[used], self.less)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
-        return np.asarray(self.from_stored_rows(self.stored @ _dense(self.mix)), dtype)
+        return np.asarray(self.from_stored_rows(self.stored @ dense(self.mix)), dtype)
 
     def __array_function__(self, function: Any, _: Any, args: Any, kwargs: Any) -> Any:
         if function is np.dot:  # as statsmodels' elastic net multiplies
@@ -155,7 +155,7 @@ def mix_columns(matrix: Matrix, mix: Any) -> Matrix:
 def sum_rows(weights: Any, matrix: Matrix) -> Floats:
     """Return the dense product of sparse (m, n) weights and a dense or plain matrix."""
     if isinstance(matrix, Sparse):
-        return np.ascontiguousarray(_dense(weights @ matrix.stored) @ matrix.mix)
+        return np.ascontiguousarray(dense(weights @ matrix.stored) @ matrix.mix)
     return weights @ matrix
 
 
@@ -182,10 +182,6 @@ def in_single_precision(matrix: Matrix) -> Any:
     for begin in range(0, n, 512):  # a block is transposed within the cache
         copy[begin : begin + 512] = matrix[begin : begin + 512]
     return copy
-
-
-def _dense(values: Any) -> Floats:
-    return values.toarray() if sparse.issparse(values) else values
 
 
 @kernel

@@ -193,8 +193,7 @@ def _explain_aliased(
     design: Design, likelihood: Likelihood, basis: Basis, column: int
 ) -> str:
     """Name the columns that determine an exposure column within the risk sets."""
-    values = design.matrix @ np.eye(1, design.matrix.shape[1], column)[0]
-    values -= values.mean()
+    values = design.column(column) - design.column(column).mean()
     joint = np.column_stack([basis.matrix, values])
     information = likelihood.at(np.zeros(len(joint))).information(joint)
     slopes = basis.transform @ np.linalg.solve(

@@ -14,7 +14,7 @@ from statsmodels.stats.contrast import (
 )
 
 from selcox._util.arguments import check_alpha
-from selcox._util.arrays import Bools, Floats
+from selcox._util.arrays import Bools, Floats, dense
 from selcox.coxph.wald import as_f, wald_statistic
 from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError, warn
@@ -111,7 +111,7 @@ def pairwise(
     if len(term.columns) < len(examples) - 1:
         raise SelcoxError(f"Not every level of {term_name} could be estimated.")
     coding = np.zeros((len(examples), len(results.params)))
-    coding[:, term.columns] = design.matrix[examples][:, term.columns]
+    coding[:, term.columns] = dense(design.matrix[examples])[:, term.columns]
     pairs = list(combinations(range(len(examples)), 2))
     contrasts = np.array([coding[j] - coding[i] for i, j in pairs])
     names = [f"{labels[j]}-{labels[i]}" for i, j in pairs]

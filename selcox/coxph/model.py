@@ -206,7 +206,7 @@ class CoxPH(Storable, Objective):
 
     def _refit(self, selected: Floats, maxiter: int) -> CoxPHResults:
         """Serve ``refit=True``, which expects a coefficient for each column given."""
-        positions = iter(range(self.exog.shape[1]))
+        positions = iter(range(self._matrix.shape[1]))
         columns = [
             next((j for j in positions if np.array_equal(self.exog[:, j], column)), -1)
             for column in selected.T
@@ -226,13 +226,13 @@ class CoxPH(Storable, Objective):
         # statsmodels builds its results from the arrays alone, on this model.
         self._refit_errors = fitted.errors
         if fitted.errors.df is not None:
-            df = np.full(self.exog.shape[1], fitted.errors.df.max())
+            df = np.full(self._matrix.shape[1], fitted.errors.df.max())
             df[fitted.columns] = fitted.errors.df
             self._refit_errors = replace(fitted.errors, df=df)
         return CoxPHResults(self._take_columns(columns), params, cov)
 
     def _take_columns(self, columns: Ints | Sequence[int]) -> Self:
-        if len(columns) == self.exog.shape[1]:
+        if len(columns) == self._matrix.shape[1]:
             return self
         names = [self._design.column_names[j] for j in columns]
         design = self._design.take_columns(names)
@@ -268,8 +268,8 @@ class CoxPH(Storable, Objective):
 
     def robust_covariance(self, params: Any) -> Floats:
         """Return the Lin-Wei sandwich, over the clusters or else the rows."""
-        basis, point = find_basis(self._likelihood, self.exog), self._at(params)
-        if len(basis.columns) < self.exog.shape[1]:
+        basis, point = find_basis(self._likelihood, self._matrix), self._at(params)
+        if len(basis.columns) < self._matrix.shape[1]:
             raise SelcoxError(
                 "Some columns are determined by others. Use the model of the results, "
                 "fit().model, which leaves them out."

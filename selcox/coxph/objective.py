@@ -6,10 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.duration.hazard_regression import PHReg
 
 from selcox._util.arguments import check_choice
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Floats, dense
+from selcox._util.matrix import mix_columns, standardize
 from selcox.cox.baseline import CumulativeHazard, baseline_hazards
 from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.coxph.estimate import TIES, design_likelihood
@@ -84,10 +86,10 @@ class Objective(PHReg):
         return model
 
     def _attach(
-        self, endog: Any, exog: Floats, offset: Floats | None, likelihood: Likelihood
+        self, endog: Any, exog: Any, offset: Floats | None, likelihood: Likelihood
     ) -> None:
         self.endog, self.offset, self._likelihood = endog, offset, likelihood
-        self.exog = exog[:, None] if exog.ndim == 1 else exog
+        self._matrix = exog[:, None] if exog.ndim == 1 else exog
         self.nobs = likelihood.total_weight
 
     def _attach_design(
@@ -128,24 +130,37 @@ class Objective(PHReg):
         return (0,) if strata is None else strata.labels
 
     @cached_property
-    def _centre(self) -> Floats:
-        return self.exog.sum(axis=0) / len(self.exog)
+    def exog(self) -> Floats:
+        """The columns as an array. Reading this fills in a sparse design."""
+        return dense(self._matrix)
 
     @cached_property
-    def _centred(self) -> Floats:
-        return self.exog - self._centre
+    def _matrix(self) -> Any:
+        return vars(self)["exog"]  # of a model that the first release pickled
+
+    @cached_property
+    def _centre(self) -> Floats:
+        return self._matrix.sum(axis=0) / self._matrix.shape[0]
+
+    @cached_property
+    def _centred(self) -> Any:
+        if not sparse.issparse(self._matrix):
+            return self._matrix - self._centre
+        n = self._matrix.shape[0]
+        columns, spread = standardize(self._matrix, np.full(n, 1 / n))
+        return mix_columns(columns, sparse.csc_array(np.diag(spread)))
 
     def _at(self, params: Any) -> Evaluation:
         """Evaluate the likelihood, unless it was last evaluated at the same point."""
         params = np.asarray(params, float)
         key, last = params.tobytes(), self._last
         if last is None or last[0] != key:
-            if params.shape != self.exog.shape[1:]:
+            if params.shape != self._matrix.shape[1:]:
                 raise SelcoxError(
-                    f"The model has {self.exog.shape[1]} column(s), but the "
+                    f"The model has {self._matrix.shape[1]} column(s), but the "
                     f"coefficients have shape {params.shape}."
                 )
-            predictor = self._centred.dot(params)
+            predictor = self._centred @ params
             if self.offset is not None:
                 predictor += self.offset
             self._last = last = key, self._likelihood.at(predictor)

@@ -187,7 +187,7 @@ def predict_rows(
     if pred_type == "lhr":
         errors = None
         if cov is not None:
-            spread = np.einsum("ij,ij->i", rows.matrix @ np.asarray(cov), rows.matrix)
+            spread = (rows.matrix * (rows.matrix @ np.asarray(cov))).sum(axis=1)
             errors = pd.Series(np.sqrt(np.maximum(spread, 0.0)), rows.index)
         return Prediction(pd.Series(predictor, rows.index), errors)
     if pred_type == "hr":

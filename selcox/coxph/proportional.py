@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from selcox._util.arguments import check_choice
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Floats, dense
 from selcox._util.numbers import p_clause
 from selcox.cox import proportional
 from selcox.coxph.fitted import Fit
@@ -44,7 +44,7 @@ def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
     times, design = _transformed_times(fit, transform), fit.design
     values = proportional.scaled_schoenfeld(
         fit.point,
-        design.matrix - design.matrix.mean(axis=0),
+        dense(design.matrix) - design.matrix.mean(axis=0),
         fit.params,
         None if design.strata is None else design.strata.codes,
         [term.columns for term in design.terms],

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints, side_by_side
 from selcox.design.design import Design, Term
 
 _NAME = "(exposure score)"
@@ -38,7 +38,7 @@ class Scores:
         names = [f"{_NAME}[{j + 1}]" for j in range(count)]
         return replace(
             kept,
-            matrix=np.asfortranarray(design.matrix @ self.mixing),
+            matrix=side_by_side([kept.matrix, design.matrix @ self.coefs]),
             column_names=(*kept.column_names, *names),
             terms=(*kept.terms, term) if count else kept.terms,
         )

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.text import brief, listing
 from selcox.data.column import Column, read, vector
 from selcox.errors import DataError, FormulaError
@@ -57,6 +58,17 @@ def as_array(values: Any, name: str) -> Any:
         raise DataError(f"{name} is not a rectangular array.") from None
 
 
+def as_matrix(values: Any, name: str) -> Any:
+    """Like `as_array`, but a scipy sparse matrix becomes a csc_array of floats."""
+    if not sparse.issparse(values):
+        return as_array(values, name)
+    if values.ndim != 2 or values.dtype.kind not in "fiub":
+        raise DataError(f"A sparse {name} must have rows and columns of real numbers.")
+    matrix = sparse.csc_array(values, dtype=np.float64, copy=True)
+    matrix.sum_duplicates()
+    return matrix
+
+
 def is_table(data: Any) -> bool:
     """Tell whether the columns of `data` have names."""
     return (
@@ -90,6 +102,12 @@ def _as_frame(data: Any) -> pd.DataFrame:
         ) from None
 
 
+def _omits_zeros(dtype: Any) -> bool:
+    if not isinstance(dtype, pd.SparseDtype) or dtype.kind not in "fiub":
+        return False
+    return not pd.isna(dtype.fill_value) and dtype.fill_value == 0
+
+
 def _from_polars(series: Any) -> Any:
     """Convert without pyarrow. Only an Enum has an order that the user chose."""
     if type(series.dtype).__name__ == "Enum":
@@ -107,6 +125,10 @@ class Table:
         Each column's place, by its name as text without padding.
     numeric : set of str
         The columns whose dtype is integer or float.
+    logical : set of str
+        Those whose dtype is boolean.
+    compressed : set of str
+        Those of either that are stored without their zeros.
     n : int
     index : Index or None
         None if the rows have no labels of their own.
@@ -120,16 +142,24 @@ class Table:
         self._source = source
         self._read: dict[str, Column] = {}
         self._numbers: dict[str, Any] = {}
+        self._arrays: dict[str, Any] = {}
         self.positions = positions
         self.index = index
-        self.n = len(source)
+        self.n = source.shape[0]
         self._given: Table | None = None
         self.origin: Ints | None = None
-        if isinstance(source, np.ndarray):
-            self.numeric = set(positions) if source.dtype.kind in "fiu" else set()
-        else:
-            kinds = [dtype.kind for dtype in source.dtypes.tolist()]
+        if isinstance(source, pd.DataFrame):
+            dtypes = source.dtypes.tolist()
+            kinds = [dtype.kind for dtype in dtypes]
             self.numeric = {name for name, i in positions.items() if kinds[i] in "fiu"}
+            self.logical = {name for name, i in positions.items() if kinds[i] == "b"}
+            self.compressed = {
+                name for name, i in positions.items() if _omits_zeros(dtypes[i])
+            }
+        else:
+            self.numeric = set(positions if source.dtype.kind in "fiu" else ())
+            self.logical = set(positions if source.dtype.kind == "b" else ())
+            self.compressed = set(positions if sparse.issparse(source) else ())
 
     @classmethod
     def from_data(cls, data: Any) -> "Table":
@@ -175,7 +205,8 @@ class Table:
     def repeat(self, counts: Ints) -> "Table":
         """Return a table in which each row stands as often as its count says."""
         origin = np.repeat(np.arange(self.n), counts)
-        source = self._source.take(origin, axis=0)
+        framed = isinstance(self._source, pd.DataFrame)
+        source = self._source.take(origin) if framed else self._source[origin]
         table = Table(source, self.positions, self.row_labels[origin])
         table._given, table.origin = self, origin
         return table
@@ -229,9 +260,31 @@ class Table:
 
     def raw(self, name: str) -> Any:
         """Return a column as it is stored."""
-        if isinstance(self._source, np.ndarray):
-            return self._source[:, self.positions[name]]
-        return self._source.iloc[:, self.positions[name]]
+        place = self.positions[name]
+        if isinstance(self._source, pd.DataFrame):
+            return self._source.iloc[:, place]
+        return dense(self._source[:, place : place + 1])[:, 0]
+
+    def entries(self, name: str) -> tuple[Ints, Floats]:
+        """Return the stored rows and values of a column in `compressed`."""
+        source, place = self._source, self.positions[name]
+        if isinstance(source, pd.DataFrame):
+            if name not in self._arrays:
+                self._arrays[name] = self.raw(name).array
+            array = self._arrays[name]
+            return array.sp_index.indices, np.asarray(array.sp_values, np.float64)
+        span = slice(source.indptr[place], source.indptr[place + 1])
+        return source.indices[span], source.data[span]
+
+    def nonzeros(self, names: Sequence[str]) -> Iterator[tuple[str, Ints, Floats]]:
+        """Yield numeric or logical columns as their rows and values that are not 0."""
+        for name in self.compressed.intersection(names):
+            yield name, *self.entries(name)
+        rest = [name for name in names if name not in self.compressed]
+        for run, block in self.blocks(rest):
+            for name, values in zip(rest[run], block.T, strict=True):
+                rows = np.flatnonzero(values != 0)
+                yield name, rows, values[rows]
 
     def column(self, name: str) -> Column:
         """Return a column, cleaned."""
@@ -252,12 +305,12 @@ class Table:
         return vector(self.column(name), name)[rows]
 
     def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, Floats]]:
-        """Yield runs of `names`, all in `numeric`, with their values as floats."""
+        """Yield runs of numeric or logical columns, with their values as floats."""
         places = [self.positions[name] for name in names]
         for run in chunks(self.n, len(places)):
             wanted = as_slice(places[run])
-            if isinstance(self._source, np.ndarray):
-                yield run, np.asarray(self._source[:, wanted], dtype=np.float64)
+            if not isinstance(self._source, pd.DataFrame):
+                yield run, np.asarray(dense(self._source[:, wanted]), np.float64)
                 continue
             part = self._source.iloc[:, wanted]
             if all(isinstance(dtype, np.dtype) for dtype in set(part.dtypes.tolist())):

@@ -24,7 +24,7 @@ from selcox.design.checks.subjects import check_subjects
 from selcox.design.checks.suspects import check_missing_codes, check_shift
 from selcox.design.checks.weights import check_weights
 from selcox.design.design import Design, Levels, Outcome, Term
-from selcox.design.encoder import Encoder, Expression, cross_groups
+from selcox.design.encoder import WIDE, Encoder, Expression, cross_groups
 from selcox.design.layout import Layout, make_layout
 from selcox.design.periods import read_periods
 from selcox.design.plan import Plan
@@ -40,11 +40,20 @@ from selcox.formula.expr.evaluate import variables
 from selcox.formula.terms import Product, key
 
 
+def _codes(plan: Plan) -> set[str]:
+    """Find the logical columns that may count as numbers, if there are many."""
+    alone = {term[0] for term in plan.terms if len(term) == 1} - plan.exposure
+    codes = (alone & plan.table.logical).difference(
+        *(term for term in plan.terms if len(term) > 1)
+    )
+    return codes if len(codes) >= WIDE else codes & plan.table.compressed
+
+
 def _choose_rows(plan: Plan, subset: Any, missing: str) -> tuple[set[str], Ints, int]:
     """Return the plain numeric terms, the analysed rows, and how many have gaps."""
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise SelcoxError(f"missing must be 'drop' or 'raise', not {missing!r}.")
-    numeric = plan.table.numeric
+    numeric = plan.table.numeric | _codes(plan)
     plain = [term[0] for term in plan.terms if len(term) == 1 and term[0] in numeric]
     rest = {f for term in plan.terms for f in term}.difference(plain)
     gaps = Gaps(plan, wanted_rows(plan, subset))
@@ -193,8 +202,9 @@ def assemble(
     trees = [tree for _, tree in (*encoder.strata, *encoder.offsets)]
     always_read = tuple(name for tree in trees for name in variables(tree))
     read = [name for factor in layout.factors for name in plan.variables((factor,))]
+    build = encoder.build_compact if plan.exposure else encoder.build
     design = Design(
-        matrix=encoder.build(table, layout.values, rows),
+        matrix=build(table, layout.values, rows),
         column_names=encoder.column_names,
         terms=encoder.terms,
         n_exposure_terms=layout.n_exposure_terms,

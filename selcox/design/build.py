@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox.data.table import Table, as_array, is_table
+from selcox.data.table import Table, as_matrix, is_table
 from selcox.design.assemble import assemble
 from selcox.design.checks.stray_rows import explaining_text_rows
 from selcox.design.counts import plan_for
@@ -50,11 +50,11 @@ def _exog_table(exog: Any, endog: Any) -> Table:
         exog = exog.to_frame("x1" if exog.name is None else exog.name)
     if is_table(exog):
         return Table.from_data(exog)
-    array = as_array(exog, "exog")
+    array = as_matrix(exog, "exog")
     array = array[:, None] if array.ndim == 1 else array
     if array.ndim != 2:
         raise DataError(f"exog must have rows and columns, not shape {array.shape}.")
-    labelled = isinstance(endog, pd.Series) and len(endog) == len(array)
+    labelled = isinstance(endog, pd.Series) and len(endog) == array.shape[0]
     return Table.from_array(array, index=endog.index if labelled else None)
 
 

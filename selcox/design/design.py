@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints, column_major, dense
 from selcox._util.text import show
 from selcox.data.alignment import per_row
 from selcox.data.column import Column, read_groups
@@ -181,8 +183,9 @@ class Design:
 
     Attributes
     ----------
-    matrix : (n, p) array
-        Column-major, in the data's units, without an intercept.
+    matrix : (n, p) array or csc_array
+        Column-major, in the data's units, without an intercept. Only a design for
+        selection can be sparse.
     column_names : tuple of str
         Unique labels such as ``"size[T.>50]"``.
     terms : tuple of Term
@@ -219,7 +222,7 @@ class Design:
     periods : Periods or None
     """
 
-    matrix: Floats
+    matrix: Any
     column_names: tuple[str, ...]
     terms: tuple[Term, ...]
     n_exposure_terms: int
@@ -266,6 +269,10 @@ class Design:
         start = self.outcome.start
         return start is not None and bool(start.min() >= 0)
 
+    def column(self, position: int) -> Floats:
+        """Return one column, with its zeros."""
+        return dense(self.matrix[:, position : position + 1])[:, 0]
+
     def take_rows(self, rows: Ints) -> "Design":
         """Return those rows, which may repeat, with the same columns."""
         groups = {
@@ -275,7 +282,7 @@ class Design:
         }
         return replace(
             self,
-            matrix=np.asfortranarray(self.matrix[rows]),
+            matrix=column_major(self.matrix[rows]),
             outcome=self.outcome.take(rows),
             levels={k: replace(v, codes=v.codes[rows]) for k, v in self.levels.items()},
             sources={name: column.take(rows) for name, column in self.sources.items()},
@@ -288,8 +295,11 @@ class Design:
 
         Encoding this frame gives `matrix` again. Every call makes a new copy.
         """
+        store: Any = np.asarray
+        if sparse.issparse(self.matrix):
+            store = partial(pd.arrays.SparseArray, fill_value=0.0)
         columns = {
-            name: self.matrix[:, term.columns.start]
+            name: store(self.column(term.columns.start))
             for term in self.terms
             for name in term.variables
             if name not in self.sources
@@ -304,6 +314,7 @@ class Design:
         `in_place` overwrites this design's matrix, as a copy would double the memory.
         """
         terms, columns = restrict(self.terms, self.column_names, names)
+        in_place = in_place and not sparse.issparse(self.matrix)
         matrix = self.matrix[:, : len(columns)] if in_place else self.matrix[:, columns]
         for to, source in enumerate(columns if in_place else ()):
             matrix[:, to] = self.matrix[:, source]
@@ -314,7 +325,7 @@ class Design:
         unused -= {name for term in terms for name in term.variables}
         return replace(
             self,
-            matrix=np.asfortranarray(matrix),
+            matrix=column_major(matrix),
             column_names=tuple(self.column_names[j] for j in columns),
             terms=tuple(terms),
             n_exposure_terms=sum(term.name in exposure for term in terms),
@@ -332,6 +343,8 @@ class Design:
         state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
         state |= pick(self, "rows n_data n_missing notes always_read freq_weights")
         state["periods"] = self.periods and pick(self.periods, "cuts name whole_row")
+        if sparse.issparse(self.matrix):
+            state["matrix"] = pick(self.matrix, "data indices indptr shape")
         state["terms"] = [term.to_state() for term in self.terms]
         state["outcome"] = pick(self.outcome, "name start stop event coding")
         state["outcome"] |= pick(self.outcome, "competing competing_name cause_column")
@@ -351,7 +364,7 @@ class Design:
         """Undo `to_state`, of this or any earlier release."""
         check_version(state)
         parts = {name: value for name, value in state.items() if name != "version"}
-        parts["matrix"] = np.asfortranarray(state["matrix"])
+        parts["matrix"] = _matrix_from_state(state["matrix"])
         parts["terms"] = tuple(map(Term.from_state, state["terms"]))
         parts["outcome"] = Outcome(**state["outcome"])
         parts["levels"] = {s["name"]: Levels.from_state(s) for s in state["levels"]}
@@ -368,6 +381,15 @@ class Design:
         if periods := state.get("periods"):
             parts["periods"] = Periods(**{**periods, "cuts": tuple(periods["cuts"])})
         return cls(**parts)
+
+
+def _matrix_from_state(state: Any) -> Any:
+    if not isinstance(state, dict):
+        return np.asfortranarray(state)
+    parts = state["data"], state["indices"], state["indptr"]
+    matrix = sparse.csc_array(parts, tuple(state["shape"]))
+    matrix.check_format()  # Compiled code trusts the indices.
+    return matrix
 
 
 def constant_within(column: Column, strata: Levels | None) -> bool:

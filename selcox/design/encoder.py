@@ -1,17 +1,18 @@
 """Turn rows, fitted or new, into the columns of the design."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints
 from selcox._util.text import listing
 from selcox.data.column import Column, as_factor, numbers, positions_in, vector
 from selcox.data.state import VERSION, as_labels, check_version, from_pairs, pick
-from selcox.data.table import Table, as_array, as_slice, is_table
+from selcox.data.table import Table, as_matrix, as_slice, is_table
 from selcox.design.design import Term, restrict
 from selcox.errors import DataError
 from selcox.formula.coding import Factor
@@ -25,7 +26,10 @@ Recipe = tuple[tuple[str, bool, int], ...]
 #: An expression's text and its frozen tree.
 Expression = tuple[str, Node]
 # From this many on, numeric columns that are terms of their own skip formulaic.
-_WIDE = 200
+WIDE = 200
+# A design stays sparse with at most this share of its cells filled. Dense columns are
+# compressed only if they are wide and have this many cells.
+_SPARSE, _LARGE = 0.15, 2**20
 
 
 @dataclass(frozen=True)
@@ -118,17 +122,55 @@ class Encoder:
 
     def build(self, table: Table, values: Mapping[str, Any], rows: Ints) -> Floats:
         """Make the matrix from each factor's numbers or level positions on `rows`."""
-        names, factors = self.column_names, dict(self.factors)
+        names = self.column_names
         matrix = np.empty((len(rows), len(names)), order="F")
         every = slice(None) if len(rows) == table.n else rows
-        bare = [j for j, name in enumerate(names) if name not in self.recipes]
-        wide = [j for j in bare if names[j] in table.numeric]
-        wide = wide if len(wide) >= _WIDE else []
+        wide = self._bare(table)
+        wide = wide if len(wide) >= WIDE else []
         for run, block in table.blocks([names[j] for j in wide]):
             matrix[:, as_slice(wide[run])] = block[every]
+        for j, run, made in self._made(table, values, rows, wide):
+            matrix[run, j] = made
+        return matrix
 
+    def build_compact(self, table: Table, values: Mapping[str, Any], rows: Ints) -> Any:
+        """Like `build`, but give a csc_array if the matrix is mostly zeros."""
+        names, bare = self.column_names, self._bare(table)
+        places = {names[j]: j for j in bare}
+        large = len(bare) >= WIDE and table.n * len(bare) >= _LARGE
+        if not large and table.compressed.isdisjoint(places):
+            return self.build(table, values, rows)
+        # A term that is not bare counts as one full column, as a factor's dummies do.
+        room = table.n * (_SPARSE * len(names) - len(self.terms) + len(bare))
+        pieces: list[list[tuple[Ints, Floats]]] = [[] for _ in names]
+        position = np.full(table.n, -1, np.int32)
+        position[rows] = np.arange(len(rows))
+        for name, found, entries in table.nonzeros(list(places)):
+            if (room := room - len(found)) < 0:
+                return self.build(table, values, rows)
+            used = (position[found] >= 0) & (entries != 0)
+            pieces[places[name]].append((position[found[used]], entries[used]))
+        for j, run, made in self._made(table, values, rows, bare):
+            found = np.flatnonzero(made)
+            pieces[j].append(((run.start + found).astype(np.int32), made[found]))
+        return _compress(pieces, len(rows))
+
+    def _bare(self, table: Table) -> list[int]:
+        """Find the columns that are the table's own, as they stand."""
+        return [
+            j
+            for j, name in enumerate(self.column_names)
+            if name not in self.recipes
+            and (name in table.numeric or name in table.logical)
+        ]
+
+    def _made(
+        self, table: Table, values: Mapping[str, Any], rows: Ints, done: list[int]
+    ) -> Iterator[tuple[int, slice, Floats]]:
+        """Yield what formulaic makes of the other columns, for runs of the rows."""
+        names, factors = self.column_names, dict(self.factors)
         wanted: dict[Block, list[tuple[int, Any]]] = {}
-        for j in sorted(set(range(len(names))).difference(wide)):
+        for j in sorted(set(range(len(names))).difference(done)):
             name = names[j]
             if name not in self.recipes:
                 factors[name] = Factor(("column", name))
@@ -143,8 +185,7 @@ class Encoder:
 
         for key, run, made in block_columns(list(wanted), factors, read, len(rows)):
             for j, place in wanted[key]:
-                matrix[run, j] = made[place]
-        return matrix
+                yield j, run, made[place]
 
     def transform(self, new_data: Any) -> NewRows:
         """Encode new rows.
@@ -210,7 +251,7 @@ class Encoder:
             data = data.to_frame().T  # One row, as from data.iloc[0].
         if is_table(data) or self.array_width is None:
             return Table.from_data(data)
-        array = as_array(data, "exog")
+        array = as_matrix(data, "exog")
         if array.ndim == 1:
             array = array[:, None] if self.array_width == 1 else array[None, :]
         if array.ndim != 2 or array.shape[1] != self.array_width:
@@ -293,3 +334,13 @@ class Encoder:
 
 def _has_variables(table: Table, expressions: Iterable[Expression]) -> bool:
     return all(table.find(name) for _, tree in expressions for name in variables(tree))
+
+
+def _compress(pieces: list[list[tuple[Ints, Floats]]], n: int) -> Any:
+    """Join each column's rows and values into a csc_array."""
+    starts = np.cumsum([0, *(sum(len(rows) for rows, _ in part) for part in pieces)])
+    rows, values = (
+        np.concatenate([piece[k] for part in pieces for piece in part]) for k in (0, 1)
+    )
+    starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
+    return sparse.csc_array((values, rows, starts), (n, len(pieces)))

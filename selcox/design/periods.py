@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from selcox._util.arrays import side_by_side
 from selcox._util.text import listing
 from selcox.data.column import Column, read, read_numbers
 from selcox.design.design import Design, Levels, Periods, Term
@@ -73,11 +74,11 @@ def split_design(design: Design) -> Design:
         competing=None if ended.competing is None else ended.competing & last,
     )
     within = period[:, None] == np.arange(len(labels))
-    crossed = [pieces.matrix[:, j, None] * within for j in range(k)]
+    crossed = [pieces.column(j)[:, None] * within for j in range(k)]
     names, terms = _crossed(design.column_names, design.terms, design, periods)
     return replace(
         pieces,
-        matrix=np.asfortranarray(np.hstack([*crossed, pieces.matrix[:, k:]])),
+        matrix=side_by_side([*crossed, pieces.matrix[:, k:]]),
         column_names=names,
         terms=terms,
         outcome=ended,

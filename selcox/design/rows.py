@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from selcox._util.arrays import Bools, Ints
 from selcox._util.limits import MAX_MAGNITUDE
@@ -118,6 +119,13 @@ class Gaps:
             return (
                 f"The model cannot do without {name!r}: fill in or impute its values."
             )
+        if name in plan.table.positions:
+            dtype = plan.table.raw(name).dtype
+            if isinstance(dtype, pd.SparseDtype) and pd.isna(dtype.fill_value):
+                return (
+                    f"The values that the sparse column {name!r} does not store are "
+                    "NaN. If they mean 0, call fillna(0) on such columns."
+                )
         # The time of a later event, such as a relapse, is missing for most.
         if name in self._by_outcome or self._counts[name] > self._n / 2:
             reason = "If it is recorded after baseline, it is no covariate."
@@ -138,7 +146,13 @@ class Gaps:
 
     def scan(self, plain: Sequence[str], others: Sequence[Variable]) -> None:
         """Look through plain numeric columns and evaluated variables."""
-        for run, block in self._plan.table.blocks(plain):
+        table = self._plan.table
+        plain = [
+            name
+            for name in plain
+            if name not in table.compressed or np.isnan(table.entries(name)[1]).any()
+        ]
+        for run, block in table.blocks(plain):
             missing = np.isnan(block)
             if missing.any():
                 for j in np.flatnonzero(missing.any(axis=0)):

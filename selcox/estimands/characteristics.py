@@ -82,7 +82,7 @@ def _groups(design: Design) -> tuple[str, Column]:
     term = design.terms[0]
     if levels := design.levels.get(term.name):
         return bare_name(term.name), Column("factor", levels.codes, levels.labels)
-    name, values = term.name, design.matrix @ np.eye(len(design.column_names))[0]
+    name, values = term.name, design.column(0)
     if len(term.columns) > 1:
         name = term.variables[0]
         values = design.frame()[name].to_numpy(float)

@@ -1,9 +1,8 @@
 """The model of the exposure's level on a fit's adjustment terms and strata."""
 
 import numpy as np
-from scipy import sparse
 
-from selcox._util.arrays import Ints
+from selcox._util.arrays import Ints, side_by_side
 from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.estimands.variables import Group, Variables
@@ -31,7 +30,6 @@ def propensity_of(fit: Fit, level: Ints) -> Propensity:
     if design.strata is not None and len(design.strata.labels) <= MAX_STRATA:
         codes = design.strata.codes[rows]
         dummies = 1.0 * (codes[:, None] == np.arange(1, codes.max() + 1))
-        parts = [columns, dummies]
-        columns = sparse.hstack(parts) if sparse.issparse(columns) else np.hstack(parts)
+        columns = side_by_side([columns, dummies])
     shares = shares_of(design)[rows]
     return fit_propensity(columns, level[rows], shares / shares.sum())

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Floats, dense
 from selcox.coxph.fitted import Fit
 from selcox.coxph.wald import wald_statistic
 from selcox.estimands.contrasts import exposure_rows
@@ -48,7 +48,7 @@ def spanned(rows: Floats, variables: Variables) -> Floats:
     used = np.flatnonzero(np.abs(rows).sum(axis=0))
     if not len(used):
         return rows[:0]
-    units = np.ptp(variables.design.matrix[:, used] @ np.eye(len(used)), axis=0)
+    units = np.ptp(dense(variables.design.matrix[:, used]), axis=0)
     _, lengths, directions = np.linalg.svd(rows[:, used] / units, full_matrices=False)
     basis = np.zeros((np.count_nonzero(lengths > 1e-8), rows.shape[1]))
     basis[:, used] = directions[: len(basis)] * units

@@ -99,14 +99,16 @@ def _prepare(
             "Leave those rows out first."
         )
     rows = np.arange(table.n)
-    outcome = make_outcome(plan.response_name, plan.response, rows, plan.notes)
+    outcome = make_outcome(
+        plan.response_name, plan.response, rows, rows, True, plan.notes
+    )
     if looks_split(outcome):
         raise DataError(
             "impute needs one row for each subject. Split follow-up afterwards."
         )
     endings: list[Any] = [outcome.event]
     if plan.competing:
-        endings.append(with_competing(outcome, plan.competing, rows).competing)
+        endings.append(with_competing(outcome, plan.competing[0], rows, rows).competing)
     work = {}
     for k, ended in enumerate(endings):
         work[f"event{k}"], work[f"hazard{k}"] = (

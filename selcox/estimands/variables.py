@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints, dense
 from selcox._util.labels import bare_name
 from selcox._util.text import listing
 from selcox.coxph.fitted import Fit
@@ -213,7 +213,7 @@ class Variables:
             return self.design.levels[factor].codes
         for term in self.design.terms:
             if term.factors == (factor,) and len(term.columns) == 1:
-                return self.design.matrix[:, term.columns.start]
+                return self.design.column(term.columns.start)
             if self._is_by_period(term, factor):
                 return self.design.matrix @ np.isin(
                     range(len(self._names)), term.columns
@@ -268,7 +268,7 @@ class Variables:
         first = values[0]
         if first.example is not None and not self.modifiers(group):
             # Needs no formula, so it also serves functions that are no longer defined.
-            return self.design.matrix[[first.example]][:, self.columns(group)]
+            return dense(self.design.matrix[[first.example]])[:, self.columns(group)]
         frame = self.frame.iloc[rows].copy()
         for value in values:
             for name, item in value.inputs.items():

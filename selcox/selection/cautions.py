@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from selcox._util.arrays import dense
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import wald_table
@@ -92,7 +93,7 @@ def overlap(
     design: Design = selector.design
     k, events = design.n_exposure_columns, design.outcome.event.sum()
     if design.periods is None:
-        exposure = design.matrix[:, :k] @ np.eye(k)
+        exposure = dense(design.matrix[:, :k])
         inflation = np.diag(fitted.cov)[:k] * exposure.var(axis=0) * events
         if (inflation < _INFLATED).all():
             return []

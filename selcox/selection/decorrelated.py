@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from selcox._util.arrays import dense
 from selcox.cox.covariance import adjusted_scores
 from selcox.coxph.estimate import Estimate, estimable_basis
 from selcox.coxph.standard_errors import StandardErrors, groupings
@@ -36,7 +37,7 @@ def one_step(
     )[rows]
 
     # A scaled interaction also holds some of its lower-order terms, which are kept.
-    raw = design.matrix[:, selector.columns(design.kept)]
+    raw = dense(design.matrix[:, selector.columns(design.kept)])
     raw = raw - raw.mean(axis=0)
     spread = raw.std(axis=0)
     raw /= spread

@@ -68,7 +68,7 @@ def overlap_cautions(design: Design) -> list[Caution]:
         for j in term.columns if len(term.factors) == 1 else ():
             if explained[j] < _NEARLY_ALL:
                 continue
-            values = design.matrix @ np.eye(len(names))[j]
+            values = design.column(j)
             if len(np.unique(values)) > 2 and explained[j] < _NEARLY_ALL_OF_A_NUMBER:
                 continue
             sizes = np.abs(coefs[:, j])

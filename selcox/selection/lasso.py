@@ -90,7 +90,6 @@ class Lasso:
             0 if isinstance(trace, str) else trace.choose("min") - trace.choose("1se")
         )
 
-
     def terms_near_min(self) -> frozenset[int]:
         """Return the covariates at the lowest loss, without settling a close call."""
         if self._obstacle(cross_validated=True):

@@ -53,7 +53,7 @@ def fit_ending(
         basis = find_basis(likelihood, design.matrix, columns)
         fit = fit_cox(likelihood, basis, offset)
         limit = np.where(fit.infinite, _LARGEST_EFFECT, np.inf)
-        limit /= np.ptp(design.matrix[:, basis.columns], axis=0)
+        limit /= [np.ptp(design.column(j)) for j in basis.columns]
         params[basis.columns] = np.clip(fit.params, -limit, limit)
     if effects is not None:
         params[: len(effects)] = effects

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from selcox._util.arguments import check_count
 from selcox._util.arrays import Ints
@@ -248,7 +249,11 @@ def _describe(methods: Sequence[str], settings: Settings) -> object:
 
 def _fingerprint(design: Design) -> object:
     outcome = design.outcome
-    arrays: list[Any] = [design.matrix, outcome.start, outcome.stop, outcome.event]
+    matrix = design.matrix
+    arrays: list[Any] = [matrix]
+    if sparse.issparse(matrix):
+        arrays = [matrix.data, matrix.indices, matrix.indptr]
+    arrays += [outcome.start, outcome.stop, outcome.event]
     arrays += [design.weights, design.offset, outcome.competing]
     arrays += [None if x is None else x.codes for x in (design.strata, design.cluster)]
     hashes = [

@@ -4,8 +4,10 @@ import re
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from selcox._util.arrays import Floats
+from selcox._util.matrix import standardize
 from selcox._util.text import spelled
 from selcox.data.table import chunks
 from selcox.design.advice import confirm, leave_out_or_confirm
@@ -51,13 +53,16 @@ def _shares_times(values: Floats, stop: Floats) -> bool:
     return bool((ratios[span:] - ratios[:-span] <= 1e-6 * ratios[span:]).any())
 
 
-def _correlations(matrix: Floats, spread: Floats, targets: list[Any]) -> Floats:
+def _correlations(matrix: Any, spread: Floats, targets: list[Any]) -> Floats:
     """Correlate each target (a row of the result) with each column."""
     unit = np.array(targets, dtype=np.float64)
     for target in unit:
         target -= target.mean()
         target /= np.ptp(target) or np.inf
         target /= np.linalg.norm(target) or np.inf
+    if sparse.issparse(matrix):
+        n = matrix.shape[0]
+        return unit @ standardize(matrix, np.full(n, 1 / n))[0] / np.sqrt(n)
     result = np.empty((len(unit), matrix.shape[1]))
     for run in chunks(*matrix.shape):
         part = matrix[:, run] - matrix[:, run].mean(axis=0)
@@ -69,7 +74,7 @@ def _correlations(matrix: Floats, spread: Floats, targets: list[Any]) -> Floats:
 def check_candidates(design: Design, spread: Floats, plan: Plan) -> set[str]:
     """Warn of identifiers and outcomes among the columns of ``.``, and name them."""
     matrix, outcome, by_dot = design.matrix, design.outcome, plan.by_dot
-    n, reported = len(matrix), set[str]()
+    n, reported = len(design.rows), set[str]()
     if not by_dot or n < _ENOUGH_ROWS:
         return reported
     # Rows that freq_weights has repeated share their identifier by design.
@@ -96,10 +101,10 @@ def check_candidates(design: Design, spread: Floats, plan: Plan) -> set[str]:
         name
         for name, j in columns.items()
         if time[j] > _LIKE_TIME
-        or (time[j] > 0.5 and _shares_times(matrix[:, j], outcome.stop))
+        or (time[j] > 0.5 and _shares_times(design.column(j), outcome.stop))
     }
     for name, j in columns.items():
-        values, likeness = matrix[given, j], abs(status[j])
+        values, likeness = design.column(j)[given], abs(status[j])
         if likeness > max(_LIKE_STATUS, chance):
             reason = f"is nearly the status (correlation {status[j]:.2f})"
         elif name in times:

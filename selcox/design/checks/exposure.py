@@ -1,10 +1,11 @@
 """Columns of ``.`` that are the exposure in another form."""
 
 from math import lgamma, log
+from typing import Any
 
 import numpy as np
 
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Floats, dense
 from selcox.design.advice import leave_out_or_confirm
 from selcox.design.design import Design
 from selcox.design.plan import Plan
@@ -35,13 +36,13 @@ def _is_cut(coarse: Floats, fine: Floats) -> bool:
     return chance < _LOG_CHANCE and bool(np.isin(fine, shared).mean() <= _AT_CUTS)
 
 
-def _screen(matrix: Floats, exposure: Floats) -> list[int]:
+def _screen(matrix: Any, exposure: Floats) -> list[int]:
     """Find, from a few rows, the columns that may follow the exposure's order."""
     order = np.argsort(exposure, kind="stable")
-    low, high = matrix[order[:_END]], matrix[order[-_END:]]
+    low, high = dense(matrix[order[:_END]]), dense(matrix[order[-_END:]])
     apart = (low.max(axis=0) < high.min(axis=0)) | (high.max(axis=0) < low.min(axis=0))
     if np.count_nonzero(np.diff(exposure[order])) >= _FEW_LEVELS:
-        steps = np.diff(matrix[order[:: len(order) // _BETWEEN + 1]], axis=0)
+        steps = np.diff(dense(matrix[order[:: len(order) // _BETWEEN + 1]]), axis=0)
         apart &= (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
     return np.flatnonzero(apart).tolist()
 
@@ -57,7 +58,7 @@ def check_exposure_forms(design: Design, plan: Plan, reported: set[str]) -> None
             term = next(term for term in design.terms if j in term.columns)
             if term.name not in plan.by_dot or term.name in reported:
                 continue
-            column = design.matrix[:, j]
+            column = design.column(j)
             if _is_cut(column, exposure):
                 relation = f"{term.name!r} seems to be made from the exposure {name!r}"
             elif _is_cut(exposure, column):
@@ -79,4 +80,4 @@ def _values(design: Design, name: str) -> Floats | None:
     own = [
         term for term in design.terms[: design.n_exposure_terms] if term.name == name
     ]
-    return design.matrix[:, own[0].columns.start] if own else None
+    return design.column(own[0].columns.start) if own else None

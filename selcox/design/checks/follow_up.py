@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.text import spelled
 from selcox.data.column import Column
 from selcox.design.advice import leave_out_or_confirm
@@ -115,7 +115,7 @@ def check_date_pairs(
     if len(columns) < 2:
         return
     rows = np.arange(0, n, n // _MOST_ROWS + 1)
-    sample = design.matrix[np.ix_(rows, columns)]
+    sample = dense(design.matrix[np.ix_(rows, columns)])
     means, cov = sample.mean(axis=0), np.cov(sample.T, time[rows])
     variance, with_time = np.diag(cov)[:-1], cov[-1, :-1] / np.sqrt(cov[-1, -1])
     # Each difference's correlation with the time, which must beat its parts' own.
@@ -165,7 +165,7 @@ def check_passed_over(design: Design, plan: Plan, rows: Ints) -> None:
 
 
 def _goes_with_exposure(column: Column, design: Design) -> bool:
-    exposure = design.matrix[:, : design.n_exposure_columns]
+    exposure = dense(design.matrix[:, : design.n_exposure_columns])
     if column.values.ndim > 1 or not exposure.size:
         return False
     correlations = np.corrcoef(column.values, exposure.T)[0, 1:]

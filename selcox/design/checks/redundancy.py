@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from selcox._util.arrays import Bools, Floats
+from selcox._util.arrays import Bools, Floats, dense
 from selcox._util.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
 from selcox._util.text import abridged, show
 from selcox.design.advice import leave_out
@@ -57,10 +57,11 @@ def check_offset(design: Design) -> None:
 
 def measure(design: Design) -> Ranges:
     """Find the range of every column, which must be finite."""
-    low, high = design.matrix.min(axis=0), design.matrix.max(axis=0)
+    low = dense(design.matrix.min(axis=0)).ravel()
+    high = dense(design.matrix.max(axis=0)).ravel()
     size = np.maximum(np.abs(low), np.abs(high))
-    for j in np.flatnonzero(~(size <= MAX_MAGNITUDE)):
-        _check_finite(design.matrix[:, j], design.column_names[j], design)
+    for j in np.flatnonzero(~(size <= MAX_MAGNITUDE)).tolist():
+        _check_finite(design.column(j), design.column_names[j], design)
     spread = high - low
     constant = spread <= _CONSTANT * size
     if (tiny := ~constant & (spread < MIN_RANGE)).any():
@@ -72,26 +73,22 @@ def measure(design: Design) -> Ranges:
     return Ranges(low, high, spread, constant)
 
 
-def _originals(matrix: Floats, ranges: Ranges) -> Iterator[tuple[int, int]]:
+def _originals(design: Design, ranges: Ranges) -> Iterator[tuple[int, int]]:
     """Pair each column that is a linear function of another with one such column.
 
     Copies project alike on any direction, so only neighbours in the order of one
-    projection are compared.
+    projection are compared, and only if they agree in a second.
     """
-    n = len(matrix)
-    direction = np.random.default_rng(0).random(n)
-    direction -= direction.mean()
-    direction /= np.abs(direction).sum()
+    directions = np.random.default_rng(0).random((2, len(design.rows)))
+    directions -= directions.mean(axis=1, keepdims=True)
+    directions /= np.abs(directions).sum(axis=1, keepdims=True)
     varying = np.flatnonzero(~ranges.constant)
-    keys = np.abs(direction @ matrix)[varying] / ranges.spread[varying]
-    order = np.argsort(keys)
-    varying, keys = varying[order], keys[order]
+    keys = np.abs(directions @ design.matrix)[:, varying] / ranges.spread[varying]
+    order = np.argsort(keys[0])
+    varying, (keys, others) = varying[order], keys[:, order]
 
-    def unit(j: int, rows: slice) -> Floats:
-        return (matrix[rows, j] - ranges.low[j]) / ranges.spread[j]
-
-    def same(i: int, j: int, rows: slice) -> bool:
-        a, b = unit(i, rows), unit(j, rows)
+    def same(i: int, j: int) -> bool:
+        a, b = ((design.column(k) - ranges.low[k]) / ranges.spread[k] for k in (i, j))
         return min(np.abs(a - b).max(), np.abs(a + b - 1).max()) <= _COPY
 
     distinct: list[int] = []
@@ -103,7 +100,7 @@ def _originals(matrix: Floats, ranges: Ranges) -> Iterator[tuple[int, int]]:
         distinct = [k for k in distinct if keys[at] - keys[k] <= 2 * _COPY]
         for k in distinct:
             i, j = int(varying[k]), int(varying[at])
-            if same(i, j, slice(100)) and same(i, j, slice(None)):
+            if abs(others[at] - others[k]) <= 2 * _COPY and same(i, j):
                 yield j, i
                 break
         else:
@@ -116,7 +113,7 @@ def _check_exposure(
     seen: dict[int, int] = {}
     for term in design.terms[: design.n_exposure_terms]:
         if ranges.constant[term.columns].all():
-            raise constant_exposure(term.name, design.matrix[0, term.columns.start])
+            raise constant_exposure(term.name, design.column(term.columns.start)[0])
         seen.update({original.get(j, j): j for j in reversed(term.columns)})
     for j in sorted({*original, *original.values()}) if seen else ():
         i = seen.get(original.get(j, j), j)
@@ -158,7 +155,7 @@ def redundant_columns(
     Of terms that copy each other, the position with the lowest `priority` stays. A
     term that is `named` is left out with a warning, any other with a note.
     """
-    original = dict(_originals(design.matrix, ranges))
+    original = dict(_originals(design, ranges))
     _check_exposure(design, ranges, original, plan)
     dropped = set(np.flatnonzero(ranges.constant).tolist())
     if not original and not dropped:

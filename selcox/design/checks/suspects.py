@@ -114,7 +114,7 @@ def check_missing_codes(design: Design, ranges: Ranges, notes: Notes) -> None:
     extremes = zip(ranges.low.tolist(), ranges.high.tolist(), strict=True)
     suspect = {j for j, ends in enumerate(extremes) if not _NINES.isdisjoint(ends)}
     variables = {
-        term.name: design.matrix[:, term.columns.start]
+        term.name: design.column(term.columns.start)
         for term in (design.terms if suspect else ())
         if term.columns.start in suspect and term.variables == (term.name,)
     }
@@ -138,7 +138,7 @@ def check_missing_codes(design: Design, ranges: Ranges, notes: Notes) -> None:
 def _enters_as_number(design: Design, name: str) -> bool:
     """Tell ``x`` and ``log(x)`` from ``factor(x)`` and ``I(x == 9)``."""
     return any(
-        len(np.unique(design.matrix[:, term.columns.start])) > 2
+        len(np.unique(design.column(term.columns.start))) > 2
         for term in design.terms
         if name in term.variables and not term.categorical
     )

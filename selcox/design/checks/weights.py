@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from selcox._util.arrays import dense
 from selcox._util.notes import Notes
 from selcox.design.design import Design
 
@@ -31,7 +32,7 @@ def _looks_collapsed(design: Design) -> bool:
     if width > _MOST_COLUMNS:
         return False
     outcome = design.outcome
-    columns = [outcome.stop, outcome.event, *design.matrix.T]
+    columns = [outcome.stop, outcome.event, *dense(design.matrix).T]
     if design.strata is not None:
         columns.append(design.strata.codes)
     # The chance that two rows agree, were the columns unrelated.
