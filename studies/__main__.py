@@ -7,10 +7,11 @@ Tables are printed as Markdown; figures go to docs/images.
 
 import argparse
 
-from studies import definitions, field, figures, tables, tuning
+from studies import definitions, field, figures, risks, tables, tuning
 
-# These make their table themselves, and keep no checkpoint.
+# These make their table themselves.
 DIRECT = {
+    "risks": risks.risks,
     "early_stop": tuning.early_stop,
     "seeds": tuning.seeds,
 }
@@ -43,8 +44,8 @@ def main() -> None:
             table = getattr(tables, name)(study)
             print(study.failures.to_string() if len(study.failures) else "No failures.")
             if name == "size":
-                figures.heatmaps(study)
-                study.summary().round(4).to_csv(figures.IMAGES.parent / "size.csv")
+                study.summary().round(4).to_csv(figures.SIZE_TABLE)
+                figures.heatmaps()
         print(f"\n{name}\n\n{tables.markdown(table)}\n")
 
 

@@ -3,15 +3,18 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 
-from selcox.simulate import Study
+from selcox.simulate.heatmap import draw_heatmap
 from studies.definitions import DESIGNS, METHODS, SIZES
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
+SIZE_TABLE = IMAGES.parent / "size.csv"
 
 
-def heatmaps(study: Study) -> None:
+def heatmaps() -> None:
     """Draw one sheet for each size: a row for each method, a column for each design."""
+    table = pd.read_csv(SIZE_TABLE)
     for n, p in SIZES:
         methods = [method for method in METHODS if method != "full" or n > p]
         figure, grid = plt.subplots(
@@ -22,7 +25,10 @@ def heatmaps(study: Study) -> None:
         )
         for method, row in zip(methods, grid, strict=True):
             for (name, design), ax in zip(DESIGNS.items(), row, strict=True):
-                study.where(n=n, **design).plot_heatmap(method, ax=ax)
+                wanted = pd.Series({"n": n, "method": method, **design})
+                part = table[(table[wanted.index] == wanted).all(axis=1)]
+                cells = part.pivot(index="g", columns="b", values=["reject", "failed"])
+                draw_heatmap(cells["reject"], cells["failed"], 0.05, method, ax)
                 ax.set_title(f"{method}: {name}", fontsize="medium")
                 ax.label_outer()
                 if ax is not grid[0, -1]:  # all have the same colour scale

@@ -25,6 +25,21 @@ PAPER = {
 }
 
 
+def field(study: Study) -> pd.DataFrame:
+    """Give false findings and warnings in percent, and the failed runs."""
+    cells = study.summary()
+    triple, guarded = (cells.xs(name, level="method") for name in ("triple", "guarded"))
+    shares = {
+        "guarded": guarded["reject"],
+        "triple": triple["reject"],
+        "triple, unwarned": triple["reject_unwarned"],
+        "triple warns": triple["warned"],
+    }
+    table = (100 * pd.DataFrame(shares)).map("{:.1f}".format)
+    failed = triple["failed"] + guarded["failed"]
+    return table.assign(Failed=failed).rename_axis("Design")
+
+
 def size(study: Study) -> pd.DataFrame:
     """Give each method's mean and worst cell at each size of data, in percent."""
     cells = study.summary().reset_index()

@@ -1,0 +1,122 @@
+"""Coverage of the risk difference and the restricted mean after guarded selection.
+
+Unless a design says otherwise there are 800 rows and 30 candidates, of which 8
+confound, and the exposure lowers the hazard by 40%.
+"""
+
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.integrate import trapezoid
+from scipy.special import expit
+
+import selcox
+from selcox.simulate.runner import Cell, run_cells
+from studies.definitions import CHECKPOINTS
+from studies.field import ON_EVENT, ON_EXPOSURE, PLAIN, Random, covariates, effect
+
+HORIZON, CHANGE = 1.0, 0.3
+QUANTITIES = "differences", "restricted_mean_differences"
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A design; the log hazard ratio is `early` up to CHANGE, and then `late`."""
+
+    n: int = 800
+    p: int = 30
+    early: float = np.log(0.6)
+    late: float = np.log(0.6)
+    on_censoring: float = 0.5
+    competing: float = 0.0
+    on_exposure: float = 1.0
+
+    def hazards(self, data: pd.DataFrame, a: Any) -> list[np.ndarray]:
+        """Return the event's early and late hazard, and that of the competing cause."""
+        base = np.exp(effect(data, ON_EVENT))
+        other = self.competing * np.exp(0.3 * a + 0.5 * (data["x1"] + data["x9"]))
+        early, late = (base * np.exp(x * a) for x in (self.early, self.late))
+        return [early, late, other.to_numpy()]
+
+    def draw(self, random: Random) -> pd.DataFrame:
+        data = covariates(random, self.n, self.p)
+        a = random.random(self.n) < expit(self.on_exposure * effect(data, ON_EXPOSURE))
+        early, late, other = self.hazards(data, a)
+        clock, second, third = random.exponential(size=(3, self.n))
+        event = np.minimum(clock / early, CHANGE)
+        event += np.maximum(clock - CHANGE * early, 0) / late
+        leaving = 0.4 * np.exp(self.on_censoring * (a + data["x0"] + data["x10"]))
+        ends = np.array([third / leaving, event, second / np.maximum(other, 1e-300)])
+        cause = ends.argmin(axis=0)
+        return data.assign(
+            a=1 * a, time=ends.min(axis=0), status=cause == 1, other=cause == 2
+        )
+
+
+DESIGNS = {
+    "Confounding": Setting(on_censoring=0),
+    "Covariate-dependent censoring": Setting(),
+    "That and a competing cause": Setting(competing=0.4),
+    "Crossing hazards": Setting(early=np.log(2), late=np.log(0.4)),
+    "Poor overlap": Setting(on_exposure=2.5),
+    "200 rows, 250 candidates": Setting(n=200, p=250),
+}
+
+
+@cache
+def truth(setting: Setting) -> tuple[float, float]:
+    """Integrate the true hazards, and average over a large population."""
+    people = covariates(np.random.default_rng(0), 400_000, 11)
+    grid = np.linspace(0, HORIZON, 101)
+    curves = np.zeros((2, len(grid)))
+    for a, risks in enumerate(curves):
+        early, late, other = setting.hazards(people, a)
+        alive = np.ones(len(people))
+        for k, width in enumerate(np.diff(grid)):
+            own = early if grid[k] + width / 2 < CHANGE else late
+            ending = alive * -np.expm1(-(own + other) * width)
+            risks[k + 1] = risks[k] + np.mean(ending * own / (own + other))
+            alive -= ending
+    gap = curves[1] - curves[0]
+    return gap[-1], -trapezoid(gap, grid)
+
+
+def one_run(setting: Setting, random: Random) -> list[dict[str, Any]]:
+    data = setting.draw(random)
+    options = {"competing": "other"} if setting.competing else {}
+    data = data if options else data.drop(columns="other")
+    seed = int(random.integers(2**32))
+    result = selcox.triple_cox(PLAIN, data, method="guarded", seed=seed, **options)
+    rows = []
+    for estimator in "standardized", "aipw":
+        effects = result.absolute_effects(HORIZON, estimator=estimator)
+        for name, true in zip(QUANTITIES, truth(setting), strict=True):
+            found = getattr(effects, name).iloc[0]
+            rows.append(
+                {
+                    "estimator": estimator,
+                    "quantity": name,
+                    "error": found["estimate"] - true,
+                    "covered": bool(found["lower"] <= true <= found["upper"]),
+                }
+            )
+    return rows
+
+
+def risks(n_jobs: int, runs: int = 1000, seed: int = 0) -> pd.DataFrame:
+    """Return the coverage in percent and, in brackets, the bias."""
+    cells = [Cell({"design": k}, partial(one_run, v)) for k, v in DESIGNS.items()]
+    checkpoint, shared = CHECKPOINTS / "risks.jsonl", selcox.__version__
+    rows = pd.DataFrame(run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None))
+    means = rows.groupby(["design", "estimator", "quantity"], sort=False).mean()
+    text = means.apply(lambda x: f"{100 * x['covered']:.1f} ({x['error']:.3f})", axis=1)
+    table = {
+        title: text.xs(name, level="quantity")
+        for title, name in zip(
+            ["Risk difference", "Restricted mean difference"], QUANTITIES, strict=True
+        )
+    }
+    return pd.DataFrame(table).rename_axis(["Design", "Estimator"])
