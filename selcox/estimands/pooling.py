@@ -32,11 +32,16 @@ def check_poolable(fits: Sequence[Fit]) -> None:
                 f"Result {number} has an infinite coefficient, as of a level without "
                 "events, so it cannot be pooled. Merge rare levels."
             )
-    other = next((fit for fit in fits if fit.nobs != fits[0].nobs), None)
-    if other is not None:
+    times = [np.sort(fit.design.outcome.stop) for fit in fits]
+    same = [np.array_equal(each, times[0]) for each in times]
+    if not all(same):
+        sizes = fits[0].nobs, fits[same.index(False)].nobs
+        how = "their follow-up times are not the same"
+        if sizes[0] != sizes[1]:
+            how = f"one has {sizes[0]:,} and another {sizes[1]:,}"
         warn(
-            f"The results differ in their rows: one has {fits[0].nobs:,} and another "
-            f"{other.nobs:,}. If the incomplete data are among them, as imputation 0 "
+            f"The results differ in their rows: {how}. "
+            "If the incomplete data are among them, as imputation 0 "
             "of Stata or mice is, leave those out. Otherwise check subset=.",
             DataWarning,
         )

@@ -33,7 +33,7 @@ _MODELS = {"cox": "Cox", "gaussian": "linear", "binomial": "logistic"}
 _RULES = {
     "1se": "the largest within one standard error of the minimum loss",
     "min": "that of minimum loss",
-    "capped": "raised above that of minimum loss to limit the size of the model",
+    "capped": "between that of minimum loss and the one-standard-error rule's",
 }
 
 

@@ -105,7 +105,11 @@ def _notes(
     fewer = []
     for name, model in models.items():
         if isinstance(model, str):
-            notes.append(f"{labels(name)}: the model could not be fitted. {model}")
+            # The error's advice is about a formula that the user did not write.
+            notes.append(
+                f"{labels(name)}: there is no test, as when a subgroup lacks a level "
+                f"of the exposure. {model.partition('. ')[0].removesuffix('.')}."
+            )
             continue
         if model.fits[0].nobs != overall.fits[0].nobs:
             fewer.append(f"{labels(name)} ({model.fits[0].nobs:,})")

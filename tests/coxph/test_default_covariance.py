@@ -1,0 +1,126 @@
+"""The default covariance fits the design; a named one is taken literally."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import selcox
+from selcox import CoxPH
+
+REFERENCE = Path(__file__).parent.parent / "estimands/reference"
+R = json.loads((REFERENCE / "paper.json").read_text())
+DATA = pd.DataFrame(json.loads((REFERENCE / "risks.json").read_text())["data"])
+DATA = DATA.assign(pair=DATA.index // 2, site=DATA.index % 10)
+
+
+def fit(terms, data=DATA, cov_type=None, **options):
+    model = CoxPH.from_formula(f"Surv(time, dead) ~ {terms}", data, **options)
+    return model.fit(cov_type=cov_type) if cov_type else model.fit()
+
+
+def full(terms, data=DATA, **options):
+    formula = f"Surv(time, dead) ~ {terms}"
+    return selcox.triple_cox(formula, data, method="full", **options)
+
+
+def test_pairs_count_as_units_as_with_rs_cluster():
+    for result in fit("a + x + strata(pair)"), full("a + x + strata(pair)"):
+        assert_allclose(result.params, R["pairs"]["coef"], 1e-7)
+        assert_allclose(result.bse, R["pairs"]["se"], 1e-7)
+        assert "each stratum counts as a unit" in str(result.summary())
+    assert "over the 250 strata" in result.methods_text()
+
+
+def test_a_one_to_one_study_has_the_textbook_error():
+    """With b and c discordant pairs, the variance of log(b / c) is 1/b + 1/c."""
+    exposed = [1, 0] * 60 + [0, 1] * 40 + [1, 1] * 30
+    data = pd.DataFrame({"a": exposed, "dead": [1, 0] * 130, "time": 1.0})
+    data["pair"] = data.index // 2
+    result = fit("a + strata(pair)", data)
+    assert result.params["a"] == pytest.approx(np.log(60 / 40))
+    assert result.bse["a"] == pytest.approx(np.sqrt(1 / 60 + 1 / 40))
+    by_rows = fit("a + strata(pair)", data, "HC0")
+    assert by_rows.bse["a"] < 0.75 * result.bse["a"]
+
+
+@pytest.mark.parametrize("terms", ["a + x", "a + x + strata(s)", "a + cluster(pair)"])
+def test_many_units_keep_the_plain_sandwich(terms):
+    result = fit(terms)
+    assert_array_equal(result.cov_params(), fit(terms, cov_type="HC0").cov_params())
+    assert np.isinf(result.df).all()
+
+
+def test_few_clusters_get_a_correction_and_t_quantiles_everywhere():
+    result = full("a + x + cluster(site)")
+    df, se, estimate = result.df["a"], result.bse["a"], result.params["a"]
+    assert 7.5 < df <= 9
+    assert se == pytest.approx(full("a + x + cluster(site)", cov_type="HC3").bse["a"])
+    upper = estimate + stats.t.ppf(0.975, df) * se
+    p = 2 * stats.t.sf(abs(estimate) / se, df)
+    assert result.conf_int().loc["a"].iloc[1] == pytest.approx(upper)
+    tables = result.tidy(), result.hazard_ratios()
+    for table in *tables, selcox.summary_table(result).estimates:
+        assert table["hr_upper"].iloc[-1] == pytest.approx(np.exp(upper))
+        assert table["p"].iloc[-1] == pytest.approx(p)
+    tests = result.t_test("a = 0"), result.wald_test("a = 0", scalar=True)
+    others = [result.pvalues["a"], result.joint_test()["p"].iloc[0]]
+    assert_allclose([float(test.pvalue) for test in tests] + others, p)
+    for text in str(result.summary()), result.methods_text():
+        assert "few independent units" in " ".join(text.split())
+
+
+def test_a_joint_test_with_few_clusters_is_hotellings():
+    result = full("g + x + cluster(site)")
+    coefs, cov = result.params[:2], result.cov_params().iloc[:2, :2]
+    df = result.df[:2].min()
+    ratio = coefs @ np.linalg.solve(cov, coefs) * (df - 1) / (2 * df)
+    p = result.joint_test()["p"].iloc[0]
+    assert p == pytest.approx(stats.f.sf(ratio, 2, df - 1))
+
+
+def test_pooling_equal_fits_keeps_the_few_degrees_of_freedom():
+    result = full("a + x + cluster(site)")
+    pooled, df = selcox.pool([result] * 3).tidy().iloc[0], result.df["a"]
+    assert pooled["se"] == pytest.approx(result.bse["a"])
+    assert pooled["df"] == pytest.approx(df * (df + 1) / (df + 3), rel=1e-3)
+
+
+def test_few_exposed_subjects_are_few_units():
+    result = fit("few", DATA.assign(few=DATA.index < 6))
+    assert 3 < result.df["few"] < 7
+    assert result.cov_type == "HC2.5"
+
+
+def test_a_few_large_weights_are_few_units():
+    weights = np.where(DATA.index % 25, 1.0, 50.5)
+    assert fit("a", weights=weights).df["a"] < 40
+    assert np.isinf(fit("a", weights=1.5 + DATA["s"]).df["a"])
+
+
+@pytest.mark.parametrize("cov_type", ["HC0", "HC3", "nonrobust"])
+def test_a_named_covariance_has_normal_quantiles(cov_type):
+    result = full("a + x + cluster(site)", cov_type=cov_type)
+    assert result.cov_type == cov_type
+    z = abs(result.params["a"] / result.bse["a"])
+    assert result.pvalues["a"] == pytest.approx(2 * stats.norm.sf(z))
+
+
+def test_clusters_that_cross_small_strata_count_both_ways():
+    data = DATA.assign(family=(DATA.index + 1) // 2 % 125)
+
+    def cov(cluster):
+        terms = "a + x + strata(pair)"
+        return fit(terms, data, "HC0", cluster=cluster).cov_params()
+
+    found = fit("a + x + strata(pair) + cluster(family)", data).cov_params()
+    assert_allclose(found, cov("pair") + cov("family") - cov(None))
+
+
+def test_two_clusters_warn():
+    with pytest.warns(selcox.SelcoxWarning, match="one or two independent units"):
+        full("a + x + cluster(s)")
