@@ -9,6 +9,14 @@ nav:
       - tutorial.md
       - validity.md
       - from-r-and-stata.md
+      - upgrading.md
+  - How to:
+      - how-to/matched-data.md
+      - how-to/clusters-and-weights.md
+      - how-to/competing-risks.md
+      - how-to/non-proportional-hazards.md
+      - how-to/missing-data.md
+      - how-to/claims-data.md
   - Look up:
       - formulas.md
       - data.md

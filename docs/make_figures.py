@@ -13,12 +13,11 @@ LABELS = {
     "chemo": "Chemotherapy",
     ("chemo", 0): "No",
     ("chemo", 1): "Yes",
-    "year": "year of surgery",
-    "meno": "menopausal status",
-    "size": "tumour size",
-    "nodes": "positive nodes",
-    "Time": "Months since surgery",
-    "Adjusted survival": "Free of relapse",
+    "meno": "Menopause",
+    ("meno", 0): "Before",
+    ("meno", 1): "After",
+    "size": "Size (mm)",
+    "Time": "Months",
 }
 
 
@@ -35,13 +34,16 @@ def main() -> None:
     """Fit the tutorial's models and draw them."""
     plt.switch_backend("Agg")
     data = selcox.datasets.load_rotterdam()
-    methods = selcox.compare("Surv(time, status) ~ chemo + .", data)
+    formula = "Surv(time, status) ~ chemo + ."
+    methods = selcox.compare(formula, data)
     res = methods["triple"]
-    by_size = selcox.triple_cox("Surv(time, status) ~ chemo * size + .", data)
+    groups = selcox.subgroups(formula, data, ["meno", "size"], labels=LABELS)
+    curve = selcox.triple_cox("Surv(time, status) ~ ns(age, 3) + size + nodes", data)
     save(methods.plot_forest(labels=LABELS), "methods")
-    save(by_size.plot_forest(), "subgroups")
-    save(res.plot_selection(labels=LABELS), "selection")
-    save(res.plot_survival(labels=LABELS), "survival")
+    save(groups.plot_forest(), "subgroups")
+    save(res.plot_balance(labels=LABELS), "balance")
+    save(res.absolute_effects([60, 120], labels=LABELS).plot(), "risks")
+    save(curve.plot_dose_response(), "dose")
     save(res.plot_schoenfeld(labels=LABELS), "schoenfeld")
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     res.plot_cv("outcome", ax=left)

@@ -4,6 +4,7 @@ import doctest
 import importlib
 import pkgutil
 import re
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -15,7 +16,7 @@ ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(
     r"^```python\n(.*?)^```\n(?:\s*^```text\n(.*?)^```)?", re.DOTALL | re.MULTILINE
 )
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 PAGES = [page for page in PAGES if BLOCK.search(page.read_text(encoding="utf-8"))]
 
 
@@ -25,11 +26,13 @@ def lines(text):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
-    """A text block right after a Python block is what the latter prints."""
+    """A text block after a Python block is its output; a warning must be quoted."""
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    namespace = {}
-    for code, output in BLOCK.findall(page.read_text(encoding="utf-8")):
+    namespace, text = {}, page.read_text(encoding="utf-8")
+    for quoted in re.findall(r'warns: "(.*?)"', text):
+        warnings.filterwarnings("ignore", re.escape(quoted))
+    for code, output in BLOCK.findall(text):
         exec(compile(code, str(page), "exec"), namespace)
         printed = capsys.readouterr().out
         if output:

@@ -36,6 +36,8 @@ def arrange_absolute(
     lines = []
     for time in tables["risks"].index.unique("time"):
         when = labels.level("Time", float(time))
+        if labels("Time") != "Time" and when == Labels(None).level("Time", float(time)):
+            when += f" ({labels('Time')})"
         decimals = max(0, 3 - int(np.floor(np.log10(time or 1.0))))
         parts = [
             (
