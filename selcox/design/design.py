@@ -293,7 +293,8 @@ class Design:
     def frame(self) -> pd.DataFrame:
         """Return the analysed rows of the variables in the terms, strata and offset.
 
-        Encoding this frame gives `matrix` again. Every call makes a new copy.
+        Encoding this frame gives `matrix` again, unless a variable is itself a matrix:
+        those are left out. Every call makes a new copy.
         """
         store: Any = np.asarray
         if sparse.issparse(self.matrix):
@@ -305,7 +306,8 @@ class Design:
             if name not in self.sources
         }
         for name, source in self.sources.items():
-            columns[name] = source.to_pandas()
+            if source.values.ndim == 1:
+                columns[name] = source.to_pandas()
         return pd.DataFrame(columns, index=self.index)
 
     def take_columns(self, names: Iterable[str], in_place: bool = False) -> "Design":

@@ -33,6 +33,8 @@ class Characteristic:
         quartiles; or count and percentage.
     missing : int
     smd : float
+    whole : bool
+        Whether all its values are whole numbers.
     """
 
     name: str
@@ -40,6 +42,7 @@ class Characteristic:
     rows: dict[Any, Floats]
     missing: int
     smd: float
+    whole: bool
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,8 @@ def characteristics(
     for name, column in variables:
         by_median = median if isinstance(median, bool) else name in median
         kind, table, smd = _describe(column.take(rows), members, weights, by_median)
-        described.append(Characteristic(name, kind, table, missing.get(name, 0), smd))
+        whole, gaps = not (column.values % 1 > 0).any(), missing.get(name, 0)
+        described.append(Characteristic(name, kind, table, gaps, smd, whole))
     sizes = [int(member.sum()) for member in members]
     return Characteristics(exposure, groups.labels, sizes, described)
 
@@ -85,7 +89,9 @@ def _groups(design: Design) -> tuple[str, Column]:
     name, values = term.name, design.column(0)
     if len(term.columns) > 1:
         name = term.variables[0]
-        values = design.frame()[name].to_numpy(float)
+        if name not in (frame := design.frame()):
+            raise SelcoxError(f"Table 1 needs one exposure column; {name} is a matrix.")
+        values = frame[name].to_numpy(float)
     if len(np.unique(values)) <= 2:
         return name, as_factor(Column("number", values), name)
     edges = np.unique(np.quantile(values, np.linspace(0, 1, 5)))

@@ -269,6 +269,12 @@ class Variables:
         if first.example is not None and not self.modifiers(group):
             # Needs no formula, so it also serves functions that are no longer defined.
             return dense(self.design.matrix[[first.example]])[:, self.columns(group)]
+        read = {name for term in self.terms(group) for name in term.variables}
+        if matrices := sorted(filter(self._is_matrix, read)):
+            raise SelcoxError(
+                f"This needs each variable as a column, but {matrices[0]} is a matrix. "
+                "Put its columns into the data, and name them in the formula."
+            )
         frame = self.frame.iloc[rows].copy()
         for value in values:
             for name, item in value.inputs.items():

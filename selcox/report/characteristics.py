@@ -59,6 +59,8 @@ def arrange_characteristics(
 def _cells(variable: Characteristic, values: Floats, decimals: int | None) -> list[str]:
     if variable.kind in ("flag", "levels"):
         return [f"{n:,.0f} ({share:.1f})" for n, share in values]
+    if decimals is None and variable.kind == "median" and variable.whole:
+        decimals = 0 if np.ptp(values[0]) >= 4 or not (values % 1).any() else 1
     if decimals is None:  # enough for two digits of the spread, and at least one
         spread = values[0, 1] if variable.kind == "mean" else np.ptp(values[0])
         decimals = max(1, 1 - int(np.floor(np.log10(spread)))) if spread > 0 else 1

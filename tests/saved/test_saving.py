@@ -95,3 +95,14 @@ def test_format_version_1():
         res.survival_curves(DATA), refit.survival_curves(DATA), rtol=1e-6
     )
     assert "3-fold cross-validation" in " ".join(reports(loaded))
+
+
+@pytest.mark.parametrize("terms", ["X + age", "chemo + X", "chemo * X", "X * meno"])
+def test_a_matrix_from_the_callers_scope_summarizes_and_saves(terms):
+    X = DATA[["nodes", "pgr"]].to_numpy(float)  # noqa: F841
+    formula = f"Surv(time, status) ~ {terms}"
+    result = selcox.triple_cox(formula, DATA, method="full")
+    opened = pickle.loads(pickle.dumps(result))
+    assert str(opened.summary()) == str(result.summary())
+    assert str(selcox.summary_table(opened)) == str(selcox.summary_table(result))
+    assert opened.methods_text() == result.methods_text()
