@@ -1,5 +1,6 @@
 """Apply methods to a design: steps, then the final fit."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -57,7 +58,7 @@ def selection_run(
 ) -> Iterator[Selector]:
     """Run each lasso that the methods need, once; `conclude` then finds them ready."""
     methods = [METHODS[name] for name in names]
-    threads = count_threads(n_jobs, design.matrix.size)
+    threads = count_threads(n_jobs, math.prod(design.matrix.shape))
     kinds = {kind for method in methods for kind in method.kinds_for(design)}
     with single_threaded_blas():
         selector = Selector(design, settings)

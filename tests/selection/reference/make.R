@@ -3,6 +3,8 @@
 library(survival)
 library(glmnet)
 library(jsonlite)
+# glmnet 5 weights the folds of a Cox curve by their rows, and not by their events.
+stopifnot(packageVersion("glmnet") < "5")
 glmnet.control(fdev = 0, devmax = 1, epsnr = 1e-12, mxitnr = 500)
 
 simulate <- function(n, p, binary, digits) {
