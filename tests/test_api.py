@@ -10,7 +10,7 @@ from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 
 import selcox
 from selcox.lasso import newton
-from selcox.selection import lasso
+from selcox.selection.steps import lasso
 
 CHEMO = "Surv(time, status) ~ chemo + ."
 DOSE = "Surv(time, status) ~ dose + ."

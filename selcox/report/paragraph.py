@@ -13,10 +13,10 @@ from selcox.errors import SelcoxError
 from selcox.estimands.subjects import is_split
 from selcox.estimands.variables import Variables
 from selcox.report.notes import model_sentence, selected_names
-from selcox.selection.kinds import KINDS, NO_CENSORING
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
+from selcox.selection.steps.kinds import KINDS, NO_CENSORING
 
 _PAPER = "Van Lancker, Dukes and Vansteelandt"
 _REFERENCE = (

@@ -16,13 +16,13 @@ from selcox.selection.crowding import Choices, relieve, union
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
 from selcox.selection.final import final_fit
-from selcox.selection.folds import fold_cautions
-from selcox.selection.kinds import KINDS
-from selcox.selection.lasso import Choice
 from selcox.selection.methods import METHODS, Method
 from selcox.selection.selector import Selector
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
+from selcox.selection.steps.folds import fold_cautions
+from selcox.selection.steps.kinds import KINDS
+from selcox.selection.steps.lasso import Choice
 
 
 @dataclass(frozen=True)

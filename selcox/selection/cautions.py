@@ -11,9 +11,9 @@ from selcox.design.design import Design
 from selcox.errors import Caution, SelcoxError, ValidityWarning
 from selcox.selection.crowding import width
 from selcox.selection.exposure import overlap_cautions
-from selcox.selection.kinds import KINDS
 from selcox.selection.methods import METHODS
 from selcox.selection.selector import Selector
+from selcox.selection.steps.kinds import KINDS
 
 # An estimate that moves by this many standard errors was confounded. Less is enough
 # if the move takes a finding away.

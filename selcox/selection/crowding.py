@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from selcox.design.design import Design
-from selcox.selection.kinds import KINDS
-from selcox.selection.lasso import Choice
 from selcox.selection.methods import Method
 from selcox.selection.selector import Selector
+from selcox.selection.steps.kinds import KINDS
+from selcox.selection.steps.lasso import Choice
 
 #: A method's lassos at their penalties, by step name.
 Choices = dict[str, list[Choice]]

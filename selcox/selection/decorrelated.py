@@ -7,8 +7,8 @@ from selcox.cox.covariance import adjusted_scores
 from selcox.coxph.estimate import Estimate, estimable_basis
 from selcox.coxph.standard_errors import StandardErrors, groupings
 from selcox.errors import ConvergenceWarning, DataError
-from selcox.selection.lasso import Choice
 from selcox.selection.selector import Selector
+from selcox.selection.steps.lasso import Choice
 
 # In log hazard per standard deviation: far beyond where the score is linear.
 _LONG_STEP = 5.0

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from selcox._util.arguments import check_choice
 from selcox.design.design import Design
 from selcox.errors import SelcoxError
-from selcox.selection.kinds import KINDS
 from selcox.selection.settings import Rule, Settings
+from selcox.selection.steps.kinds import KINDS
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import Estimate, design_likelihood, estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design
-from selcox.selection.folds import assign_folds
-from selcox.selection.kinds import KINDS, Inputs
-from selcox.selection.lasso import Choice, Lasso
-from selcox.selection.scaling import Scaled, scale_design
 from selcox.selection.settings import Rule, Settings
+from selcox.selection.steps.folds import assign_folds
+from selcox.selection.steps.kinds import KINDS, Inputs
+from selcox.selection.steps.lasso import Choice, Lasso
+from selcox.selection.steps.scaling import Scaled, scale_design
 
 
 class Selector:

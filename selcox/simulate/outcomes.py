@@ -12,7 +12,7 @@ from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
 from selcox.design.design import Design
-from selcox.selection.kinds import continued_rows
+from selcox.selection.steps.kinds import continued_rows
 
 # An infinite coefficient is held to this log hazard ratio over its column's range.
 _LARGEST_EFFECT = 5.0

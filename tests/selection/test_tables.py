@@ -5,8 +5,8 @@ from inspect import signature
 import pytest
 
 import selcox
-from selcox.selection.kinds import KINDS
 from selcox.selection.methods import Method
+from selcox.selection.steps.kinds import KINDS
 
 
 def test_an_unknown_kind_is_refused():

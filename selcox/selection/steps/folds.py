@@ -12,7 +12,7 @@ from selcox.coxph.standard_errors import groupings
 from selcox.design.design import Design, align_rows
 from selcox.errors import Caution, DataWarning, SelcoxError
 from selcox.lasso.folds import draw_folds
-from selcox.selection.scaling import Scaled
+from selcox.selection.steps.scaling import Scaled
 
 
 def assign_folds(

@@ -17,7 +17,7 @@ from selcox.errors import SelcoxError
 from selcox.lasso.folds import merge_empty_folds
 from selcox.lasso.losses import CoxLoss, LinearLoss, LogisticLoss, Loss
 from selcox.lasso.penalty import Groups
-from selcox.selection.scaling import Scaled, Target
+from selcox.selection.steps.scaling import Scaled, Target
 
 _MIN_FOLDS = 3
 

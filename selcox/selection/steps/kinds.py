@@ -7,10 +7,10 @@ import numpy as np
 
 from selcox._util.arrays import Bools, Ints
 from selcox.design.design import Design
-from selcox.selection import problems
-from selcox.selection.problems import Problem
-from selcox.selection.scaling import Scaled
 from selcox.selection.settings import Settings
+from selcox.selection.steps import problems
+from selcox.selection.steps.problems import Problem
+from selcox.selection.steps.scaling import Scaled
 
 #: The reasons for which the censoring step has nothing to model.
 NO_CENSORING = ("no row is censored", "all censoring is at the end of follow-up")

@@ -15,9 +15,9 @@ from selcox.lasso.crossval import PATH_TOLERANCE, Trace, settle, trace_path
 from selcox.lasso.losses import CoxLoss
 from selcox.lasso.newton import Solution, solve_alone
 from selcox.lasso.penalty import Groups
-from selcox.selection.problems import Problem
 from selcox.selection.settings import Rule
 from selcox.selection.step import Step
+from selcox.selection.steps.problems import Problem
 
 _ZERO = 1e-8  # of a standardized coefficient
 _NEARLY_IN = 0.95  # groups this close to entering go to statsmodels too

@@ -1,0 +1,1 @@
+"""One step of selection: its kind, its problem, its folds and its lasso."""
