@@ -38,11 +38,12 @@ def size(n_jobs: int, runs: int = 1000) -> Study:
 
 
 def power(n_jobs: int, runs: int = 60) -> Study:
-    """Power, bias and coverage at a log hazard ratio of 0.3."""
+    """Power, bias and coverage at a log hazard ratio of 0.3, under one covariance."""
     return run_study(
         paper_grid(SIZES, log_hr=0.3),
-        ("poor_man", "guarded", "oracle"),
+        ("guarded", "oracle"),
         runs,
+        cov_type="HC2.5",
         checkpoint=CHECKPOINTS / "power.jsonl",
         n_jobs=n_jobs,
     )
@@ -74,7 +75,7 @@ def threshold(n_jobs: int, runs: int = 200) -> Study:
     """False rejections as the events for each candidate grow."""
     return run_study(
         paper_grid(((150, 30), (300, 30), (600, 30), (1200, 30)), **FEW_CELLS),
-        ("decorrelated", "double", "triple", "poor_man", "guarded", "oracle"),
+        ("double", "triple", "poor_man", "guarded", "oracle"),
         runs,
         checkpoint=CHECKPOINTS / "threshold.jsonl",
         n_jobs=n_jobs,
@@ -87,8 +88,9 @@ def subsamples(n_jobs: int, runs: int = 1000) -> Study:
         "Surv(time, status) ~ chemo + .",
         selcox.datasets.load_rotterdam(),
         [75, 150, 300, 450, 600],
-        ("post_lasso", "poor_man", "triple", "guarded"),
+        ("post_lasso", "poor_man", "triple"),
         runs,
+        cov_type="HC0",
         checkpoint=CHECKPOINTS / "subsamples.jsonl",
         n_jobs=n_jobs,
     )

@@ -51,11 +51,8 @@ def test_effect_within_each_level_of_a_modifier(fit, r, terms):
         table = result.hazard_ratios().xs("1", level="level").droplevel(0)
         order = [f"size: {level}" for level in ("<=20", "20-50", ">50")]
         agree(table.loc[order], answers["adjusted"])
-    elif "*" in terms:
-        check(result, answers)
     else:
-        table = check(result, {k: v for k, v in answers.items() if k[0] != "p"})
-        assert "p_interaction" not in table
+        check(result, answers)
 
 
 def test_slope_within_each_level(fit, r):

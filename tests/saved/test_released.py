@@ -37,8 +37,8 @@ def check(path, value):
 
 
 def test_every_kind_is_stored():
-    assert len(PICKLES) >= 13
-    assert len(FILES) >= 3
+    assert len(PICKLES) >= 13 + 19
+    assert len(FILES) >= 3 + 7
 
 
 @pytest.mark.parametrize("path", PICKLES, ids=name_of)
@@ -51,8 +51,8 @@ def test_pickle(path):
 
 @pytest.mark.parametrize("path", FILES, ids=name_of)
 def test_file(path):
-    kind = selcox.Comparison if name_of(path) == "comparison" else selcox.CoxPHResults
-    check(path, kind.load(path))
+    kinds = {"comparison": selcox.Comparison, "pooled": selcox.PooledResults}
+    check(path, kinds.get(name_of(path), selcox.CoxPHResults).load(path))
 
 
 def test_a_pickled_table_exports(tmp_path):

@@ -2,7 +2,7 @@
 
 Run it once for each format, with that release and the oldest dependencies installed:
 
-    python tests/saved/reference/make.py version_1
+    python tests/saved/reference/make.py version_2
 
 Newer pandas and numpy read the pickles of older ones, but not the other way round.
 A folder that has been released is never written again.
@@ -16,6 +16,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import selcox
 
@@ -31,7 +32,7 @@ RICH = (
     " + old:nodes + cut(er, c(-1, 10, 5000)) + strata(meno) + offset(hormon / 4)"
 )
 SIMPLE = "Surv(time, status) ~ chemo + size + age + nodes"
-FILES = ("triple", "plain", "comparison")
+FILES = ("triple", "plain", "comparison", "pooled", "periods", "crowded", "sparse")
 
 
 def analyses():
@@ -60,6 +61,31 @@ def analyses():
             columns, DATA[["time", "status"]]
         ),
         "study": selcox.simulate.run_study(selcox.simulate.Scenario(), "crude", 5),
+    } | since_format_2()
+
+
+def since_format_2():
+    other = (DATA["status"] == 0) & (DATA["age"] % 2 == 0)
+    options = {"competing": other, "freq_weights": 1 + DATA["meno"]}
+    periods = selcox.triple_cox(
+        SIMPLE, DATA, method="full", periods=[40], nonlinear=True, **options
+    )
+    wide = selcox.simulate.Scenario(n=120, p=150, c_A=2, g=0).sample(0)
+    codes = np.random.default_rng(0).random((len(DATA), 40)) < 0.05
+    codes = pd.DataFrame(codes, DATA.index).add_prefix("code")
+    codes = DATA[["time", "status", "chemo"]].join(codes.astype("Sparse[bool]"))
+    sparse = selcox.triple_cox(
+        "Surv(time, status) ~ chemo + .", codes, method="full", cluster=DATA["year"]
+    )
+    return {
+        "periods": periods,
+        "crowded": selcox.triple_cox(
+            "Surv(time, status) ~ A + .", wide, method="guarded"
+        ),
+        "sparse": sparse,
+        "risks": periods.absolute_effects([30, 60]),
+        "baseline": selcox.baseline_table(SIMPLE, DATA),
+        "subgroups": selcox.subgroups(SIMPLE, DATA, "old", method="full"),
     }
 
 
@@ -82,6 +108,16 @@ NUMBERS = {
     "model": lambda x: of_a_fit(x.fit("full", cov_type="HC0")),
     "selector": lambda x: [x.get_support(), x.results_.tidy()],
     "study": lambda x: [x.summary()[["reject", "bias", "coverage", "mean_se"]]],
+    "periods": lambda x: [
+        x.hazard_ratios(),
+        x.competing.tidy(),
+        x.absolute_effects(60).risks,
+    ],
+    "crowded": lambda x: [x.tidy(), x.params, x.test_ph()],
+    "sparse": lambda x: [x.tidy(), x.df, x.martingale_residuals],
+    "risks": lambda x: [x.risks, x.restricted_mean_differences],
+    "baseline": lambda x: [x.estimates],
+    "subgroups": lambda x: [x.estimates],
 }
 
 
