@@ -12,17 +12,21 @@ from selcox.cox.risksets import RiskSets
 _NOTABLE_LOSS = 0.05
 
 
+def event_information(risk: RiskSets) -> Floats:
+    """Return what each event tells, beside one in a large cohort: 1 - 1/r among r."""
+    return 1 - 1 / risk.sum_at_risk(np.ones(len(risk.event)))[risk.event_time]
+
+
 def has_small_strata(risk: RiskSets) -> bool:
     """Tell whether strata, and not their members, must count as the units.
 
     Among r at risk, a sandwich over members loses about 1/r of the variance: half in
     a pair. One over s strata costs about as much as a loss of 2/s.
     """
-    at_risk = risk.sum_at_risk(np.ones(len(risk.event)))[risk.event_time]
-    information = 1 - 1 / at_risk
+    information = event_information(risk)
     if not information.any():
         return False
-    loss = information @ (1 / at_risk) / information.sum()
+    loss = information @ (1 - information) / information.sum()
     strata = len(np.unique(risk.stratum[risk.event_time][information > 0]))
     return bool(loss > _NOTABLE_LOSS and loss * strata >= 2)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import dense
+from selcox.cox.units import event_information, has_small_strata
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import wald_table
@@ -33,9 +34,13 @@ def validity_cautions(
     fixed += [i for i, t in enumerate(design.terms) if t.name in t.factors[1:]]
     candidates = design.matrix.shape[1] - width(design, set(fixed))
     events = design.outcome.event.sum()
+    counted, risk = f"{events:,} events", selector.likelihood.risk
+    if needed and design.strata is not None and has_small_strata(risk):
+        events = event_information(risk).sum()
+        counted += f", which in such small strata are worth {events:,.0f},"
     if events < needed * candidates:
         message = (
-            f"There are {events:,} events for {candidates:,} candidate columns. With "
+            f"There are {counted} for {candidates:,} candidate columns. With "
             f"fewer than {needed:g} events a column, method='{name}' gave too many "
             "false findings in simulations. Use method='guarded'."
         )

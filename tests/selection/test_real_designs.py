@@ -188,3 +188,13 @@ def test_rare_codes_without_events_cost_one_note():
     without = data[data.filter(like="code").sum(axis=1) == 0].iloc[:, :-3]
     expected = selcox.triple_cox(FORMULA, without, method="full")
     assert_allclose(result.tidy(), expected.tidy(), 1e-5)
+
+
+def test_an_event_in_a_pair_counts_half():
+    data = cohort(200, lambda d: d.x0, lambda d: d.x0)
+    data["status"] = 1
+    selcox.triple_cox(FORMULA, data, penalty=0.1)
+    with pytest.warns(ValidityWarning, match="200 events, .* worth 50, for 6 "):
+        selcox.triple_cox(
+            FORMULA + " + strata(pair)", data.assign(pair=data.index // 2)
+        )
