@@ -309,3 +309,15 @@ def test_the_figure_shows_bands_observed_risks_and_numbers_at_risk(ax):
     assert at_two == R["observed"]["at_risk"][::3]
     highest = max(effects.risks["upper"].max(), *R["observed"]["risk"])
     assert highest <= ax.get_ylim()[1] < 1.1 * highest
+
+
+def test_the_correction_brings_aipws_errors_near_the_jackknife():
+    def difference(data, **options):
+        result = full("Surv(time, dead) ~ a + x + z + s + g", data, **options)
+        return result.absolute_effects(4, estimator="aipw").differences.iloc[0]
+
+    data = DATA[:100]
+    left_out = [difference(data.drop(i))["estimate"] for i in data.index]
+    jackknife = np.sqrt(99 * np.var(left_out))
+    plain, corrected = (difference(data, cov_type=x)["se"] for x in ("HC0", "HC2.5"))
+    assert abs(corrected - jackknife) < abs(plain - jackknife) / 2

@@ -57,6 +57,13 @@ class DoublyRobust:
         #: The models for which `estimate` gives derivatives.
         self.models = [*causes, self._censoring] if self._censoring else causes
 
+    @property
+    def leverage(self) -> float:
+        """A subject's mean part in the fits, which shrinks its residual and weight."""
+        design = self._population.fit.free().design
+        models = len(self.models) + self._propensity.chances.shape[1] - 1
+        return models * design.matrix.shape[1] / len(design.rows)
+
     def _fit_censoring(self) -> Cause | None:
         fit = self._population.fit.free()
         design = fit.design

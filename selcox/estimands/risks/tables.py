@@ -133,16 +133,17 @@ def _estimate(
     fit, causes = population.fit, find_causes(population)
     levels, unit = range(len(population.exposure.values)), fit.design.subject_or_cluster
     of_level: Any = partial(standardize, population, causes)
+    leverage = 0.0
     if estimator == "aipw":
         robust = DoublyRobust(population, causes)
-        of_level, causes = robust.estimate, robust.models
+        of_level, causes, leverage = robust.estimate, robust.models, robust.leverage
     means = np.full((2, len(times), len(levels)), np.nan)
     cov = np.full((*means.shape, len(levels)), np.nan)
     known = np.flatnonzero(times <= population.horizon)
     size = max(1, _CELLS_AT_ONCE // (len(fit.design.rows) * len(levels)))
     for run in (known[begin : begin + size] for begin in range(0, len(known), size)):
         each = [of_level(level, times[run]) for level in levels]
-        influence = _by_unit(fit, np.hstack([one[1] for one in each]), unit)
+        influence = _by_unit(fit, np.hstack([one[1] for one in each]), unit, leverage)
         for k, cause in enumerate(causes):
             slopes = np.hstack([one[2][k] for one in each])
             influence += cause.coefficient_influence(slopes, unit)
@@ -154,13 +155,13 @@ def _estimate(
     return means, cov
 
 
-def _by_unit(fit: Fit, influence: Floats, unit: Ints | None) -> Floats:
+def _by_unit(fit: Fit, influence: Floats, unit: Ints | None, leverage: float) -> Floats:
     """Sum within units, and correct for each unit's part in its own prediction."""
     weights = fit.likelihood.weights
     if unit is not None:
         members = sparse.csr_array((np.ones(len(unit)), (unit, np.arange(len(unit)))))
         influence, weights = members @ influence, members @ weights
-    share = np.minimum(weights / weights.sum(), 0.9)
+    share = np.minimum(weights / weights.sum() + leverage, 0.9)
     return influence / (1 - share[:, None]) ** LEVERAGE_POWER.get(fit.cov_type, 0.0)
 
 
