@@ -6,6 +6,7 @@ python -m benchmarks.risks
 import shutil
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -19,6 +20,8 @@ from selcox.simulate import Scenario
 
 PEER = Path(__file__).parent / "peers" / "time_ate.R"
 PEER_ROWS = 10_000
+
+warnings.filterwarnings("ignore", "One subject holds")
 
 
 def rows() -> Iterator[list[str]]:
