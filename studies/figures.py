@@ -26,6 +26,7 @@ def heatmaps() -> None:
         for method, row in zip(methods, grid, strict=True):
             for (name, design), ax in zip(DESIGNS.items(), row, strict=True):
                 wanted = pd.Series({"n": n, "method": method, **design})
+                wanted = wanted.filter(table.columns)  # settings that never vary
                 part = table[(table[wanted.index] == wanted).all(axis=1)]
                 cells = part.pivot(index="g", columns="b", values=["reject", "failed"])
                 draw_heatmap(cells["reject"], cells["failed"], 0.05, method, ax)
