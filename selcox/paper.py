@@ -18,7 +18,7 @@ from selcox.estimands.pooling import pooled_effects
 from selcox.estimands.variables import Variables
 from selcox.formula.expr.scope import caller_context
 from selcox.model import TripleCox
-from selcox.pooled import PooledResults, pool
+from selcox.pooled import PooledResults, fits_of, pool
 from selcox.render.table import Exportable
 from selcox.report.characteristics import arrange_characteristics
 from selcox.report.layout import Style
@@ -105,7 +105,7 @@ class Subgroups(Exportable):
         style: Style,
         title: str,
     ) -> None:
-        overall = pooled_effects(_fits(results["Overall"]), None)
+        overall = pooled_effects(fits_of(results["Overall"]), None)
         grid, self._forest = arrange_subgroups(overall, models, style, title)
         super().__init__(grid)
         self.estimates, self.results = (
@@ -167,7 +167,7 @@ def subgroups(
         return each[0] if len(each) == 1 else pool(each)
 
     results = {"Overall": analyse(formula)}
-    fit = _fits(results["Overall"])[0]
+    fit = fits_of(results["Overall"])[0]
     variables = Variables(fit, None)
     group, *others = variables.exposures()
     if (
@@ -190,11 +190,7 @@ def subgroups(
     for name, text in formulas.items():
         try:
             results[name] = analyse(text)
-            models[name] = pooled_effects(_fits(results[name]), None)
+            models[name] = pooled_effects(fits_of(results[name]), None)
         except DataError as error:
             models[name] = str(error)
     return Subgroups(results, models, style, printable(str(title)))
-
-
-def _fits(result: TripleCoxResults | PooledResults) -> list[Any]:
-    return result._fits if isinstance(result, PooledResults) else [result._fit]

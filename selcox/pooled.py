@@ -45,6 +45,11 @@ def pool(results: Iterable[CoxPHResults]) -> "PooledResults":
     return PooledResults(fits)
 
 
+def fits_of(results: "CoxPHResults | PooledResults") -> list[Fit]:
+    """Return the one fit of plain results, or each of pooled ones."""
+    return results._fits if isinstance(results, PooledResults) else [results._fit]
+
+
 class PooledResults(storage.Saveable, Summarized):
     """The exposure's estimate over imputed data sets, as returned by `pool`.
 

@@ -38,9 +38,6 @@ from selcox.selection.step import Step
 from selcox.tables import summary_table
 
 if TYPE_CHECKING:
-    pass
-
-if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 

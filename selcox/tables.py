@@ -15,7 +15,7 @@ from selcox.errors import SelcoxError
 from selcox.estimands.effects import Effects, stack_effects
 from selcox.estimands.pooling import pooled_effects
 from selcox.estimands.variables import At, Variables
-from selcox.pooled import PooledResults
+from selcox.pooled import PooledResults, fits_of
 from selcox.render.table import Exportable
 from selcox.report.layout import Style, arrange
 from selcox.report.plots.forest import draw_forest, estimates_to_draw, forest_of
@@ -118,7 +118,7 @@ def _name_models(results: Any, labels: Labels) -> dict[str, list[Fit]]:
             "summary_table needs the results of triple_cox, CoxPH or pool, or a list "
             f"or dict of them. It was given a {type(results).__name__} without those."
         )
-    fits = [m._fits if isinstance(m, PooledResults) else [m._fit] for m in models]
+    fits = [fits_of(model) for model in models]
     methods = [_method(model) for model in fits]
     if not keys:
         distinct = None not in methods and len(set(methods)) == len(methods)

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types, and helpers that take dense and sparse arrays alike."""
 
 from typing import Any
 

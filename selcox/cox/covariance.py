@@ -5,8 +5,9 @@ from scipy import sparse
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.matrix import Sparse
+from selcox.cox.blocks import column_blocks, row_blocks
 from selcox.cox.fit import CoxFit
-from selcox.cox.likelihood import Evaluation, column_blocks, row_blocks
+from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import RiskSets
 
 # The power of 1 - leverage that divides a score residual.

@@ -5,7 +5,6 @@ computed on a lattice of predictors and interpolated, which makes the time linea
 subjects plus the event times, rather than in their product.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from selcox._util.arrays import Floats
+from selcox.cox.blocks import cut
 
 _EXACT_CELLS = 1_000_000
 _CELLS_AT_ONCE = 2**18
@@ -69,10 +69,9 @@ def follow(predictors: Floats, steps: Floats, grid: Floats) -> Paths:
     return Paths(survival, risk, lost, gain)
 
 
-def chunks(n: int, m: int) -> Iterator[slice]:
+def chunks(n: int, m: int) -> list[slice]:
     """Cut n subjects into runs whose paths over m times take little memory."""
-    size = max(1, _CELLS_AT_ONCE // m)
-    return (slice(begin, begin + size) for begin in range(0, n, size))
+    return cut(n, max(1, _CELLS_AT_ONCE // m))
 
 
 def _lattice(predictors: Floats, m: int) -> tuple[Floats, Any]:

@@ -16,18 +16,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from selcox._util.arrays import Floats
 from selcox._util.matrix import Matrix, Sparse, sum_rows
-from selcox.cox.blocks import FEW_CELLS, column_blocks, gram, quadratic_form, row_blocks
+from selcox.cox.blocks import FEW_CELLS, column_blocks, gram, quadratic_form
 from selcox.cox.risksets import RiskSets
-
-__all__ = [
-    "Evaluation",
-    "Likelihood",
-    "build_likelihood",
-    "column_blocks",
-    "gram",
-    "row_blocks",
-    "scale_rows",
-]
 
 # A sparse matrix gets dense sums at each event time only if they are this few.
 _SUMS_PER_ROW = 64

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import linalg, stats
 
 from selcox._util.arrays import Floats, Ints
+from selcox.cox.blocks import gram
 from selcox.cox.fit import find_basis
-from selcox.cox.likelihood import Evaluation, gram
+from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import build_risk_sets
 
 TRANSFORMS = ("km", "rank", "identity", "log")

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints
+from selcox.cox.blocks import column_blocks
 from selcox.cox.covariance import holds_several_subjects, information_shares
-from selcox.cox.likelihood import Evaluation, column_blocks
+from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import RiskSets
 
 # A loss of variance below this share is not worth a change of units.

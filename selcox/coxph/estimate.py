@@ -193,7 +193,8 @@ def _explain_aliased(
     design: Design, likelihood: Likelihood, basis: Basis, column: int
 ) -> str:
     """Name the columns that determine an exposure column within the risk sets."""
-    values = design.column(column) - design.column(column).mean()
+    values = design.column(column)
+    values = values - values.mean()
     joint = np.column_stack([basis.matrix, values])
     information = likelihood.at(np.zeros(len(joint))).information(joint)
     slopes = basis.transform @ np.linalg.solve(

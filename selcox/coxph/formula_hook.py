@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import patsy
 import statsmodels.formula
 
 from selcox.errors import SelcoxError
@@ -53,6 +54,4 @@ def patsy_description(read: Callable[[Any], Any]) -> Any:
             f"These results can code new rows only with statsmodels' patsy engine. "
             f"{_INSTEAD}."
         )
-    import patsy
-
     return patsy.ModelDesc([], [patsy.Term([_AllColumns(read)])])

@@ -218,7 +218,7 @@ class Variables:
                 return self.design.matrix @ np.isin(
                     range(len(self._names)), term.columns
                 )
-        if factor in self.frame and not self._is_matrix(factor):
+        if factor in self.frame:
             return self.frame[factor].to_numpy(float)
         return None
 

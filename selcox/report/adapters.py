@@ -9,15 +9,12 @@ from typing import Any
 import pandas as pd
 
 from selcox.coxph.fitted import Fit
-from selcox.coxph.wald import wald_table
 from selcox.selection.record import SelectedFit
 
 
 def _exposure_rows(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
     """Return ``tidy(alpha)`` with the log limits, and NaN for infinite coefficients."""
-    table = fit.tidy(alpha)
-    limits = wald_table(table["log_hr"], table["se"], fit.df[fit.reported], alpha)
-    table = table.join(limits[["lower", "upper"]])
+    table = fit.tidy(alpha, logs=True)
     table.iloc[fit.infinite[: len(table)]] = float("nan")
     return table
 

@@ -1,12 +1,11 @@
-"""Unpenalized models of the exposure on the adjustment terms."""
+"""The exposure's least-squares fit on the adjustment terms, and what it warns of."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Floats
 from selcox._util.matrix import Matrix, standardize, sum_rows
 from selcox._util.text import abridged
 from selcox.cox.blocks import gram
@@ -15,8 +14,6 @@ from selcox.errors import Caution, DataWarning
 
 # The share of the exposure's variance that covariates may explain without a warning.
 _NEARLY_ALL, _NEARLY_ALL_OF_A_NUMBER = 0.9, 0.98
-# Keeps the coefficients finite where a covariate separates the levels.
-_RIDGE = 1e-8
 
 
 def in_standard_units(matrix: Any, shares: Floats) -> tuple[Matrix, Floats]:
@@ -84,78 +81,3 @@ def overlap_cautions(design: Design) -> list[Caution]:
             )
             return [(message, DataWarning)]
     return []
-
-
-@dataclass(frozen=True)
-class Propensity:
-    """A multinomial logistic model of the exposure's level; level 0 is the base.
-
-    Attributes
-    ----------
-    chances : (n, levels) array
-        The probability of each level.
-    """
-
-    columns: Matrix
-    observed: Floats
-    shares: Floats
-    chances: Floats
-
-    def _times(self, values: Floats) -> Floats:
-        """Multiply (n, j) values by the columns and the intercept."""
-        return np.column_stack([values.T @ self.columns, values.sum(axis=0)])
-
-    def predictor(self, coefs: Floats) -> Floats:
-        """Return the (n, levels - 1) log odds of flat coefficients."""
-        table = coefs.reshape(self.chances.shape[1] - 1, -1)
-        return self.columns @ table[:, :-1].T + table[:, -1]
-
-    def score(self, values: Floats) -> Floats:
-        """Return the flat gradient of a sum whose slopes in the log odds are given."""
-        return self._times(values[:, 1:]).ravel()
-
-    def information(self) -> Floats:
-        """Return minus the Hessian of the mean log-likelihood, with a tiny ridge."""
-        chances, others = self.chances, range(1, self.chances.shape[1])
-
-        def block(a: int, b: int) -> Floats:
-            weights = (
-                self.shares
-                * chances[:, a]
-                * (1 - chances[:, a] if a == b else chances[:, b])
-            )
-            edge = self._times(weights[:, None])
-            whole = np.block([[gram(self.columns, weights), edge[:, :-1].T], [edge]])
-            return whole + _RIDGE * np.eye(len(whole)) if a == b else -whole
-
-        return np.block([[block(a, b) for b in others] for a in others])
-
-
-def fit_propensity(covariates: Any, level: Ints, shares: Floats) -> Propensity:
-    """Fit the levels, numbered from 0, by Newton's method with halved steps."""
-    columns = in_standard_units(covariates, shares)[0]
-    observed = 1.0 * (level[:, None] == np.arange(level.max() + 1))
-    model = Propensity(
-        columns, observed, shares, np.ones_like(observed) / observed.shape[1]
-    )
-    coefs, best = np.zeros((observed.shape[1] - 1) * (columns.shape[1] + 1)), -np.inf
-    for _ in range(100):
-        gradient = (
-            model.score(shares[:, None] * (observed - model.chances)) - _RIDGE * coefs
-        )
-        step = np.linalg.solve(model.information(), gradient)
-        for _ in range(40):
-            odds = np.pad(model.predictor(coefs + step), ((0, 0), (1, 0)))
-            logs = special.log_softmax(odds, axis=1)
-            value = (
-                shares @ np.sum(logs * observed, axis=1)
-                - _RIDGE * np.sum((coefs + step) ** 2) / 2
-            )
-            if value >= best - 1e-14:
-                break
-            step /= 2
-        coefs, best = coefs + step, value
-        model = Propensity(columns, observed, shares, np.exp(logs))
-        if gradient @ step < 1e-13:
-            break
-    return model

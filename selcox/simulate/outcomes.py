@@ -12,7 +12,7 @@ from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
 from selcox.design.design import Design
-from selcox.selection.steps.kinds import continued_rows
+from selcox.selection.steps.kinds import censored_rows, continued_rows
 
 # An infinite coefficient is held to this log hazard ratio over its column's range.
 _LARGEST_EFFECT = 5.0
@@ -87,13 +87,11 @@ class Outcomes:
         self._design, outcome = design, design.outcome
         self._event, residuals = fit_ending(design, outcome.event, columns, effects)
         self._continued = continued_rows(design)
-        censored = ~(outcome.event | self._continued)
         self._competing = None
         if outcome.competing is not None:
             self._competing = fit_ending(design, outcome.competing, columns)[0]
-            censored &= ~outcome.competing
         # Censoring on the last day is the study's end, which holds for everyone.
-        censored &= outcome.stop < outcome.stop.max()
+        censored = censored_rows(design) & (outcome.stop < outcome.stop.max())
         self._censoring = (
             fit_ending(design, censored, columns)[0] if censored.any() else None
         )

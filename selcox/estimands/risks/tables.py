@@ -10,6 +10,7 @@ from scipy import sparse
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, Ints
+from selcox.cox.blocks import cut
 from selcox.cox.covariance import LEVERAGE_POWER
 from selcox.cox.units import has_small_strata
 from selcox.coxph.fitted import Fit
@@ -141,7 +142,7 @@ def _estimate(
     cov = np.full((*means.shape, len(levels)), np.nan)
     known = np.flatnonzero(times <= population.horizon)
     size = max(1, _CELLS_AT_ONCE // (len(fit.design.rows) * len(levels)))
-    for run in (known[begin : begin + size] for begin in range(0, len(known), size)):
+    for run in (known[block] for block in cut(len(known), size)):
         each = [of_level(level, times[run]) for level in levels]
         influence = _by_unit(fit, np.hstack([one[1] for one in each]), unit, leverage)
         for k, cause in enumerate(causes):

@@ -87,11 +87,16 @@ def continued_rows(design: Design) -> Bools:
     return np.isin(stops, starts)
 
 
+def censored_rows(design: Design) -> Bools:
+    """Mark the rows that end in no event of either kind, and are not continued."""
+    outcome = design.outcome
+    censored = ~(outcome.event | continued_rows(design))
+    return censored if outcome.competing is None else censored & ~outcome.competing
+
+
 def _censoring(given: Inputs) -> list[Problem]:
     design, outcome = given.design, given.design.outcome
-    censored = ~(outcome.event | continued_rows(design))
-    if outcome.competing is not None:
-        censored &= ~outcome.competing
+    censored = censored_rows(design)
     obstacle = ""
     if not censored.any():
         obstacle = NO_CENSORING[0]

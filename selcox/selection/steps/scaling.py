@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.matrix import Matrix, Sparse, standardize
 from selcox.cox.blocks import cut
 from selcox.design.design import Design, lower_order
@@ -117,8 +117,7 @@ def scale_design(design: Design, l1_share: float) -> Scaled:
 
 def _read(design: Design, columns: Sequence[int], order: Ints) -> Floats:
     """Return a few columns as the rows of a dense (k, n) array."""
-    part: Any = design.matrix[:, list(columns)]
-    return (part.toarray() if sparse.issparse(part) else part).T.take(order, axis=1)
+    return dense(design.matrix[:, list(columns)]).T.take(order, axis=1)
 
 
 def _scale_dense(source: Floats, order: Ints, shares: Floats) -> Floats:
