@@ -136,7 +136,7 @@ def _prepare(
         names[alias] = name
         work[alias] = np.where(column.missing, np.nan, column.values)
     frame = pd.DataFrame(work)
-    for alias in categorical:
+    for alias in sorted(categorical):  # A set's order differs between processes.
         frame[alias] = _ordered_levels(frame, alias, categorical)
     numeric = frame.columns.difference(list(categorical))
     spread = frame[numeric].std()
@@ -162,7 +162,7 @@ def _ordered_levels(
     if codes.nunique() < 3 or len(codes) == len(frame):
         return frame[alias]
     others = pd.get_dummies(
-        frame.drop(columns=alias), columns=list(categorical - {alias})
+        frame.drop(columns=alias), columns=sorted(categorical - {alias})
     )
     others = others.loc[codes.index].astype(float)
     centred = (others - others.mean()).fillna(0.0)

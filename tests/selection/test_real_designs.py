@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from statsmodels.duration.hazard_regression import PHReg
@@ -143,6 +144,14 @@ def test_a_crowded_model_saves_predicts_and_tests(crowded):
     assert_allclose(
         opened.absolute_effects(0.3).risks, result.absolute_effects(0.3).risks
     )
+
+
+def test_a_term_inside_the_score_has_no_schoenfeld_plot(crowded):
+    result = crowded[1]
+    inside = result.params.index[~result._fit.scores.own][0]
+    with pytest.raises(selcox.SelcoxError, match="column must be one of"):
+        result.plot_schoenfeld(inside)
+    assert result.plot_schoenfeld(ax=Figure().subplots()).lines
 
 
 @pytest.mark.parametrize("seed", range(3))

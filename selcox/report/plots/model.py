@@ -29,6 +29,7 @@ def draw_schoenfeld(
     ax: "Axes | None",
 ) -> "Axes":
     """Draw one coefficient's scaled residuals over time, with a spline through them."""
+    fit = fit.free()  # A term inside a score has no coefficient to follow.
     design, names = fit.design, list(fit.design.column_names)
     for own in design.terms:  # a factor with two levels has one column
         if column not in names and column in (own.name, bare_name(own.name)):
