@@ -318,7 +318,7 @@ class TripleCoxResults(CoxPHResults):
 
         Parameters
         ----------
-        step : {"outcome", "censoring", "exposure"}
+        step : {"outcome", "censoring", "exposure", "competing"}
         part : int
             Which lasso, if the exposure has several columns; see `Step.parts`.
         labels : mapping, optional
