@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any
 from selcox import datasets
 from selcox._moved import register_old_names
 from selcox._version import __version__
-from selcox.absolute import AbsoluteEffects
 from selcox.api import compare, triple_cox
-from selcox.comparison import Comparison
 from selcox.coxph.model import CoxPH
 from selcox.coxph.prediction import Prediction
 from selcox.coxph.results import CoxPHResults
@@ -23,12 +21,17 @@ from selcox.errors import (
 )
 from selcox.estimands.imputation import impute
 from selcox.model import TripleCox
-from selcox.paper import BaselineTable, Subgroups, baseline_table, subgroups
-from selcox.pooled import PooledResults, pool
+from selcox.outputs.absolute import AbsoluteEffects
+from selcox.outputs.baseline_table import BaselineTable
+from selcox.outputs.comparison import Comparison
+from selcox.outputs.hazard_table import SummaryTable, summary_table
+from selcox.outputs.pooled import PooledResults, pool
+from selcox.outputs.selected import TripleCoxResults
+from selcox.outputs.subgroup_table import Subgroups
 from selcox.report.stability import Stability
-from selcox.results import TripleCoxResults
 from selcox.selection.step import Step
-from selcox.tables import SummaryTable, summary_table
+from selcox.subgroup_analysis import subgroups
+from selcox.table_one import baseline_table
 
 if TYPE_CHECKING:
     from selcox import simulate

@@ -8,17 +8,24 @@ from selcox._util.storage import restore
 from selcox.render.grid import Grid, Line
 
 _NEW_NAMES = {
-    "cox.prediction": "coxph.prediction",
-    "cox.storage": "_util.storage",
-    "cox.summary": "render.summary",
-    "formula.column": "data.column",
-    "formula.design": "design.design",
-    "formula.encoder": "design.encoder",
-    "report.contrasts": "estimands.contrasts",
-    "report.effects": "estimands.effects",
-    "report.labels": "_util.labels",
-    "report.pooling": "pooled",
-    "report.table": "tables",
+    "absolute": "selcox.outputs.absolute",
+    "comparison": "selcox.outputs.comparison",
+    "cox.prediction": "selcox.coxph.prediction",
+    "cox.storage": "selcox._util.storage",
+    "cox.summary": "selcox.render.summary",
+    "formula.column": "selcox.data.column",
+    "formula.design": "selcox.design.design",
+    "formula.encoder": "selcox.design.encoder",
+    "paper": "selcox",  # Its two classes now have a module each.
+    "pooled": "selcox.outputs.pooled",
+    "report.contrasts": "selcox.estimands.contrasts",
+    "report.effects": "selcox.estimands.effects",
+    "report.labels": "selcox._util.labels",
+    "report.layout": "selcox.report.hazard_table",
+    "report.pooling": "selcox.outputs.pooled",
+    "report.table": "selcox.outputs.hazard_table",
+    "results": "selcox.outputs.selected",
+    "tables": "selcox.outputs.hazard_table",
 }
 
 
@@ -36,9 +43,9 @@ class _SummaryBlock:
 def register_old_names() -> None:
     """Let pickles and programs find each module under its old name."""
     for old, new in _NEW_NAMES.items():
-        module = sys.modules[f"selcox.{old}"] = import_module(f"selcox.{new}")
-        folder, name = old.split(".")
-        setattr(import_module(f"selcox.{folder}"), name, module)
+        module = sys.modules[f"selcox.{old}"] = import_module(new)
+        folder, _, name = f"selcox.{old}".rpartition(".")
+        setattr(import_module(folder), name, module)
     vars(sys.modules["selcox.cox.summary"])["_Table"] = _SummaryBlock
     # New pickles use the first name too, so an older release can say "upgrade".
     restore.__module__ = "selcox.cox.storage"

@@ -5,10 +5,10 @@ from inspect import signature
 from typing import Any
 
 from selcox._util.arguments import check_choice, given
-from selcox.comparison import Comparison
 from selcox.errors import SelcoxError
 from selcox.model import Names, Penalty, TripleCox
-from selcox.results import TripleCoxResults
+from selcox.outputs.comparison import Comparison
+from selcox.outputs.selected import TripleCoxResults
 from selcox.selection.methods import DEFAULT_METHOD, METHODS, check_methods
 from selcox.selection.settings import DEFAULT, Settings, check_settings
 

@@ -16,7 +16,7 @@ from selcox.design.encoder import Encoder
 from selcox.design.periods import split_encoder
 from selcox.errors import SelcoxError, warn
 from selcox.formula.expr.scope import caller_context
-from selcox.results import TripleCoxResults
+from selcox.outputs.selected import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import DEFAULT_METHOD, METHODS
 from selcox.selection.record import Record

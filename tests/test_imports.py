@@ -14,9 +14,9 @@ PACKAGE = Path(selcox.__file__).parent
 # From the bottom up. A module may import its own layer and those before it.
 LAYERS = [
     "_version", "errors", "_util", "render", "data", "formula", "design", "cox",
-    "lasso", "coxph", "selection", "estimands", "report", "absolute", "pooled",
-    "tables", "results", "comparison", "model", "api", "paper", "transformer",
-    "datasets", "simulate", "_moved", "__init__",
+    "lasso", "coxph", "selection", "estimands", "report", "outputs", "model", "api",
+    "table_one", "subgroup_analysis", "transformer", "datasets", "simulate", "_moved",
+    "__init__",
 ]  # fmt: skip
 
 
@@ -97,7 +97,10 @@ FITTING = [
 ]
 NUMERICS = ["scipy", "selcox.cox.", "selcox.lasso", "selcox.coxph.estimate.estimate"]
 MUST_NOT_IMPORT = {
-    **dict.fromkeys(["api", "model", "results", "pooled", "comparison"], NUMERICS),
+    **dict.fromkeys(
+        ["api", "model", "table_one", "subgroup_analysis", "transformer", "outputs"],
+        NUMERICS,
+    ),
     "report": [*FITTING, "selcox.selection.analysis", "selcox.coxph.results"],
     "estimands": ["matplotlib", "selcox.render"],
     "lasso": ["pandas", "selcox.design"],

@@ -12,7 +12,7 @@ from selcox._util.arrays import Floats, Ints
 from selcox.data.column import as_factor, vector
 from selcox.data.spelling import check_spelling
 from selcox.design.checks.candidates import check_candidates
-from selcox.design.checks.exposure import check_exposure_forms
+from selcox.design.checks.exposure_forms import check_exposure_forms
 from selcox.design.checks.follow_up import (
     check_date_pairs,
     check_end_in_terms,
@@ -23,9 +23,9 @@ from selcox.design.checks.stray_rows import check_totals
 from selcox.design.checks.subjects import check_subjects
 from selcox.design.checks.suspects import check_missing_codes, check_shift
 from selcox.design.checks.weights import check_weights
+from selcox.design.columns import Layout, make_layout
 from selcox.design.design import Design, Levels, Outcome, Term
 from selcox.design.encoder import WIDE, Encoder, Expression, cross_groups
-from selcox.design.layout import Layout, make_layout
 from selcox.design.periods import read_periods
 from selcox.design.plan import Plan
 from selcox.design.response import (

@@ -11,9 +11,9 @@ from selcox.cox.blocks import column_blocks
 from selcox.coxph.fitted import Fit
 from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError, warn
-from selcox.estimands.exposure import exposure_levels, propensity_of
+from selcox.estimands.propensity import exposure_levels, propensity_of
 from selcox.estimands.variables import ValueSet, Variables
-from selcox.selection.exposure import in_standard_units
+from selcox.selection.least_squares import in_standard_units
 from selcox.selection.record import SelectedFit
 
 

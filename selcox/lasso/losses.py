@@ -1,7 +1,7 @@
 """Cox, linear and logistic losses, and the folds that cross-validate them.
 
 Fit 0 uses all rows, and each further fit leaves out one fold. A loss evaluates fit 0;
-`selcox.lasso.batch` evaluates all fits at once.
+`selcox.lasso.batch_losses` evaluates all fits at once.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ from selcox._util.matrix import Matrix
 from selcox.cox.blocks import gram
 from selcox.cox.likelihood import Evaluation, Likelihood, build_likelihood
 from selcox.cox.risksets import RiskSets
-from selcox.lasso.lanes import LANES
+from selcox.lasso.simd import LANES
 
 # Losses of the held-out units and their weights, for one fold assignment.
 HeldOut = tuple[Floats, Floats]

@@ -12,12 +12,12 @@ import numpy as np
 
 from selcox._util.arrays import Bools, Floats
 from selcox._util.matrix import Matrix, Sparse, in_single_precision, take_columns
-from selcox.lasso.batch import open_batch
+from selcox.lasso.batch_losses import open_batch
 from selcox.lasso.losses import HeldOut, Loss
 from selcox.lasso.newton import solve_alone
 from selcox.lasso.penalty import Groups
 from selcox.lasso.products import gradients, predict
-from selcox.lasso.shared import SharedModel
+from selcox.lasso.shared_descent import SharedModel
 
 GRID_SIZE = 100
 _MAX_SHARED_ITERATIONS = 25

@@ -6,7 +6,7 @@ from selcox._util.arrays import Floats, Ints
 from selcox._util.jit import kernel
 from selcox._util.matrix import Matrix, Sparse
 from selcox.cox.blocks import cut, map_blocks
-from selcox.lasso.lanes import LANES, aligned_zeros, load, rounded, store, zeros
+from selcox.lasso.simd import LANES, aligned_zeros, load, rounded, store, zeros
 
 # The work that one thread takes at a time.
 _BLOCK_CELLS = 2**18

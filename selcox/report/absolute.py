@@ -10,8 +10,8 @@ from selcox._util.numbers import format_p
 from selcox.coxph.fitted import Fit
 from selcox.estimands.variables import ValueSet
 from selcox.render.grid import Grid, Line
-from selcox.report.layout import NOT_ESTIMABLE
-from selcox.report.notes import adjustment_note, model_note
+from selcox.report.footnotes import adjustment_note, model_note
+from selcox.report.hazard_table import NOT_ESTIMABLE
 
 _ESTIMATORS = {
     "standardized": "Risks are the model's predictions, averaged over all subjects.",

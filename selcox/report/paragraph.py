@@ -12,7 +12,7 @@ from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.estimands.subjects import is_split
 from selcox.estimands.variables import Variables
-from selcox.report.notes import model_sentence, selected_names
+from selcox.report.footnotes import model_sentence, selected_names
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step

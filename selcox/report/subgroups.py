@@ -10,8 +10,8 @@ from selcox._util.numbers import format_p
 from selcox._util.text import enumeration
 from selcox.estimands.effects import Effects
 from selcox.render.grid import Grid, Line
-from selcox.report.layout import NOT_ESTIMABLE, Style, column_title
-from selcox.report.notes import adjustment_note, model_note
+from selcox.report.footnotes import adjustment_note, model_note
+from selcox.report.hazard_table import NOT_ESTIMABLE, Style, column_title
 from selcox.report.plots.forest import Entry, Forest, compared, entry_of
 
 #: By variable, the model of its interaction, or why it could not be fitted.

@@ -11,7 +11,7 @@ from selcox.coxph.wald import wald_table
 from selcox.design.design import Design
 from selcox.errors import Caution, SelcoxError, ValidityWarning
 from selcox.selection.crowding import width
-from selcox.selection.exposure import overlap_cautions
+from selcox.selection.least_squares import overlap_cautions
 from selcox.selection.methods import METHODS
 from selcox.selection.selector import Selector
 from selcox.selection.steps.kinds import KINDS

@@ -12,7 +12,7 @@ from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design
 from selcox.design.periods import split_design
-from selcox.selection.exposure import least_squares
+from selcox.selection.least_squares import least_squares
 from selcox.selection.selector import Selector
 
 

@@ -12,7 +12,7 @@ from sklearn.linear_model import ElasticNet, LogisticRegression
 from statsmodels.duration.hazard_regression import PHReg
 
 from selcox.cox.risksets import build_risk_sets
-from selcox.lasso import gram, lanes, wide
+from selcox.lasso import gram, simd, wide
 from selcox.lasso.crossval import settle, trace_path
 from selcox.lasso.losses import CoxLoss, LinearLoss, LogisticLoss
 from selcox.lasso.newton import solve_alone
@@ -282,10 +282,10 @@ def test_exp_and_log_of_lanes_equal_numpys(dtype, limit, error):
     @numba.njit
     def apply(values, powers, logs):
         for row in range(len(values)):
-            lanes.store(powers, row, 0, math.exp(lanes.load(values, row, 0)))
-            lanes.store(logs, row, 0, lanes.log(lanes.load(powers, row, 0)))
+            simd.store(powers, row, 0, math.exp(simd.load(values, row, 0)))
+            simd.store(logs, row, 0, simd.log(simd.load(powers, row, 0)))
 
-    values = np.random.default_rng(0).uniform(-limit, limit, (400, lanes.LANES))
+    values = np.random.default_rng(0).uniform(-limit, limit, (400, simd.LANES))
     values[:40] /= 1000
     values = values.astype(dtype)
     powers, logs = np.empty_like(values), np.empty(values.shape)

@@ -11,7 +11,7 @@ from selcox.cox.incidence import chunks
 from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
 from selcox.errors import DataWarning, SelcoxError, warn
-from selcox.estimands.exposure import MAX_STRATA, exposure_levels, propensity_of
+from selcox.estimands.propensity import MAX_STRATA, exposure_levels, propensity_of
 from selcox.estimands.risks.causes import Cause
 from selcox.estimands.risks.population import Population
 from selcox.estimands.risks.standardized import blocks, predictions

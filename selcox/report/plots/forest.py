@@ -10,7 +10,7 @@ import pandas as pd
 from selcox._util.labels import Labels
 from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import Effects
-from selcox.report.layout import Style, heading
+from selcox.report.hazard_table import Style, heading
 from selcox.report.plots.canvas import COLOURS, GREY, axes, literal, ratio_ticks
 from selcox.selection.methods import METHODS
 from selcox.selection.record import record_of

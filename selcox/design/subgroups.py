@@ -1,19 +1,16 @@
-"""What a paper's tables need to know of the data, beyond a design."""
+"""Write the formula of an exposure's effect by subgroup."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from selcox._util.notes import Notes
 from selcox._util.text import spelled
 from selcox.data.column import as_factor
 from selcox.data.table import Table
-from selcox.design.counts import plan_for
 from selcox.design.design import Term
-from selcox.design.rows import wanted_rows
-from selcox.errors import SelcoxError, muted
+from selcox.errors import SelcoxError
 from selcox.formula.expr.evaluate import Evaluator, variables
 from selcox.formula.expr.syntax import parse_expression
 
@@ -51,16 +48,3 @@ def interaction_formula(
     if found is None and tree[0] in ("fold", "unary"):
         text = f"I({text})"
     return f"{formula}\n + {own} * {text}"
-
-
-def count_missing(data: Any, options: Mapping[str, Any]) -> dict[str, int]:
-    """Count each column's missing values among the rows that were to be analysed."""
-    with muted():  # The design has given every warning.
-        plan = plan_for(Table.from_data(data), {}, options.get("freq_weights"))
-        plan.add_arguments(weights=options.get("weights"))
-        wanted = wanted_rows(plan, options.get("subset"))
-    table = plan.table
-    return {
-        name: int(np.sum(np.asarray(pd.isna(table.raw(name))) & wanted))
-        for name in table.positions
-    }

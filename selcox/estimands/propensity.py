@@ -12,7 +12,7 @@ from selcox.cox.blocks import gram
 from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.estimands.variables import Group, Variables
-from selcox.selection.exposure import in_standard_units, shares_of
+from selcox.selection.least_squares import in_standard_units, shares_of
 
 # With more strata than this, they are taken for matched sets and left out.
 MAX_STRATA = 50

@@ -13,7 +13,8 @@ import numpy as np
 
 from selcox._util.arrays import Floats, Ints
 from selcox._util.jit import kernel
-from selcox.lasso.lanes import (
+from selcox.lasso.losses import CoxLoss, HeldOut, LogisticLoss, Loss, RowLoss
+from selcox.lasso.simd import (
     LANES,
     aligned_zeros,
     any_positive,
@@ -25,7 +26,6 @@ from selcox.lasso.lanes import (
     store,
     zeros,
 )
-from selcox.lasso.losses import CoxLoss, HeldOut, LogisticLoss, Loss, RowLoss
 
 # Beyond this, the relative risks span more than single precision can hold.
 _SINGLE_RANGE = 25.0

@@ -8,7 +8,6 @@ import pandas as pd
 from selcox._util import storage
 from selcox._util.arguments import given
 from selcox._util.labels import LabelMap, Labels
-from selcox.absolute import AbsoluteEffects
 from selcox.coxph.fitted import Fit
 from selcox.coxph.results import CoxPHResults
 from selcox.errors import SelcoxError
@@ -16,6 +15,7 @@ from selcox.estimands.evalues import e_values
 from selcox.estimands.hypotheses import term_tests
 from selcox.estimands.pooling import check_poolable, pooled_effects, pooled_tidy
 from selcox.estimands.variables import At
+from selcox.outputs.absolute import AbsoluteEffects
 from selcox.render.summary import Summarized, Summary
 from selcox.report.paragraph import methods_text
 from selcox.report.summary import summarize_pooled

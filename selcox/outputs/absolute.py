@@ -8,7 +8,7 @@ from selcox._util.numbers import format_p
 from selcox._util.text import printable
 from selcox.coxph.results import CoxPHResults
 from selcox.errors import muted
-from selcox.estimands.risks.tables import absolute_tables, plotted_times
+from selcox.estimands.risks.intervals import absolute_tables, plotted_times
 from selcox.estimands.variables import At
 from selcox.render.summary import Summary
 from selcox.render.table import Exportable

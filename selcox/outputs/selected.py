@@ -7,7 +7,6 @@ import pandas as pd
 from selcox._util import storage
 from selcox._util.arguments import given
 from selcox._util.labels import LabelMap, Labels
-from selcox.absolute import AbsoluteEffects
 from selcox.coxph.competing import fit_competing
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.model import CoxPH
@@ -19,23 +18,25 @@ from selcox.estimands.dose import dose_response
 from selcox.estimands.effects import find_effects
 from selcox.estimands.evalues import e_values
 from selcox.estimands.hypotheses import term_tests
+from selcox.estimands.risks.intervals import whole_curves
 from selcox.estimands.risks.standardized import adjusted_survival
-from selcox.estimands.risks.tables import whole_curves
 from selcox.estimands.stability import stability
 from selcox.estimands.variables import At
+from selcox.outputs.absolute import AbsoluteEffects
+from selcox.outputs.hazard_table import summary_table
 from selcox.render.summary import Summary
 from selcox.report.adapters import MaketablesView, SummaryColView
 from selcox.report.paragraph import methods_text
+from selcox.report.plots.balance import draw_balance, draw_overlap
 from selcox.report.plots.curves import draw_curves
-from selcox.report.plots.exposure import draw_balance, draw_dose_response, draw_overlap
-from selcox.report.plots.model import draw_schoenfeld
+from selcox.report.plots.dose import draw_dose_response
+from selcox.report.plots.schoenfeld import draw_schoenfeld
 from selcox.report.plots.selection import draw_cv, draw_path, draw_selection, find_lasso
 from selcox.report.stability import Stability
 from selcox.report.summary import summarize
 from selcox.selection.record import Record, SelectedFit
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
-from selcox.tables import summary_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,9 +6,9 @@ import numpy as np
 
 from selcox._util.arrays import Floats, Ints
 from selcox._util.jit import kernel
-from selcox.lasso.lanes import LANES, any_positive, load, maximum, minimum, store, zeros
 from selcox.lasso.penalty import Groups
 from selcox.lasso.quadratic import group_curvatures
+from selcox.lasso.simd import LANES, any_positive, load, maximum, minimum, store, zeros
 
 _MAX_SWEEPS = 200
 _MAX_RATIO = 50.0

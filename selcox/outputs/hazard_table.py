@@ -15,9 +15,9 @@ from selcox.errors import SelcoxError
 from selcox.estimands.effects import Effects, stack_effects
 from selcox.estimands.pooling import pooled_effects
 from selcox.estimands.variables import At, Variables
-from selcox.pooled import PooledResults, fits_of
+from selcox.outputs.pooled import PooledResults, fits_of
 from selcox.render.table import Exportable
-from selcox.report.layout import Style, arrange
+from selcox.report.hazard_table import Style, arrange
 from selcox.report.plots.forest import draw_forest, estimates_to_draw, forest_of
 from selcox.selection.methods import METHODS
 from selcox.selection.record import record_of

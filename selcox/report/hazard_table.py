@@ -13,7 +13,7 @@ from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import COUNTS, Effects
 from selcox.estimands.subjects import is_split
 from selcox.render.grid import Grid, Line
-from selcox.report.notes import adjustment_note, model_note
+from selcox.report.footnotes import adjustment_note, model_note
 from selcox.selection.record import record_of
 
 NOT_ESTIMABLE = "NE"

@@ -8,10 +8,10 @@ import pandas as pd
 from selcox._util import storage
 from selcox._util.labels import LabelMap
 from selcox.estimands.variables import At
+from selcox.outputs.hazard_table import summary_table
+from selcox.outputs.selected import TripleCoxResults
 from selcox.render.summary import Summarized, Summary
 from selcox.report.summary import summarize_comparison
-from selcox.results import TripleCoxResults
-from selcox.tables import summary_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

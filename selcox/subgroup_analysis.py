@@ -1,0 +1,93 @@
+"""Estimate the exposure's effect within subgroups."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from selcox._util.arguments import check_alpha, check_count
+from selcox._util.labels import LabelMap, Labels
+from selcox._util.text import printable
+from selcox.api import triple_cox
+from selcox.design.plan import as_names
+from selcox.design.subgroups import interaction_formula
+from selcox.errors import DataError, SelcoxError
+from selcox.estimands.effects import Effects
+from selcox.estimands.pooling import pooled_effects
+from selcox.estimands.variables import Variables
+from selcox.formula.expr.scope import caller_context
+from selcox.outputs.pooled import PooledResults, fits_of, pool
+from selcox.outputs.selected import TripleCoxResults
+from selcox.outputs.subgroup_table import Subgroups
+from selcox.report.hazard_table import Style
+
+
+def subgroups(
+    formula: str,
+    data: Any,
+    by: str | Sequence[str],
+    *,
+    labels: LabelMap = None,
+    title: str = "",
+    alpha: float = 0.05,
+    decimals: int = 2,
+    **options: Any,
+) -> Subgroups:
+    """Estimate the exposure's effect within the levels of each variable in turn.
+
+    Parameters
+    ----------
+    formula : str
+        As for `triple_cox`, with one exposure and no interaction of it.
+    data : DataFrame, or list of them
+        A list holds imputed data sets, whose results are pooled.
+    by : str or list of str
+        Columns with few values, or expressions such as ``"age > 65"``.
+    labels, title, alpha, decimals
+        As for `summary_table`.
+    **options
+        Other arguments of `triple_cox`.
+
+    Returns
+    -------
+    Subgroups
+    """
+    style = Style(
+        Labels(labels), check_alpha(alpha), check_count("decimals", decimals, 1)
+    )
+    sets = list(data) if isinstance(data, list | tuple) else [data]
+    if not as_names(by) or options.get("periods") is not None:
+        raise SelcoxError(
+            "subgroups needs one or more variables in by, and no periods."
+        )
+
+    def analyse(text: str) -> TripleCoxResults | PooledResults:
+        each = [triple_cox(text, one, **options) for one in sets]
+        return each[0] if len(each) == 1 else pool(each)
+
+    results = {"Overall": analyse(formula)}
+    fit = fits_of(results["Overall"])[0]
+    variables = Variables(fit, None)
+    group, *others = variables.exposures()
+    if (
+        others
+        or variables.modifiers(group)
+        or variables.values_of(group, True).kind not in ("levels", "slope")
+    ):
+        raise SelcoxError(
+            "subgroups needs one exposure with levels or a straight line, and no "
+            "interaction of it. For a curve by subgroup see plot_dose_response."
+        )
+    context = caller_context()
+    formulas = {
+        str(name): interaction_formula(
+            formula, fit.design.terms[0], name, sets[0], context
+        )
+        for name in as_names(by)
+    }
+    models: dict[str, Effects | str] = {}
+    for name, text in formulas.items():
+        try:
+            results[name] = analyse(text)
+            models[name] = pooled_effects(fits_of(results[name]), None)
+        except DataError as error:
+            models[name] = str(error)
+    return Subgroups(results, models, style, printable(str(title)))

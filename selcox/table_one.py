@@ -1,0 +1,60 @@
+"""Describe the analysed subjects: a paper's Table 1."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from selcox._util.arguments import check_count
+from selcox._util.labels import LabelMap, Labels
+from selcox._util.text import printable
+from selcox.api import split_options
+from selcox.design.missing import count_missing
+from selcox.design.plan import as_names
+from selcox.estimands.characteristics import as_frame, characteristics
+from selcox.model import TripleCox
+from selcox.outputs.baseline_table import BaselineTable
+from selcox.report.characteristics import arrange_characteristics
+
+
+def baseline_table(
+    formula: str,
+    data: Any,
+    *,
+    median: str | Sequence[str] | bool = False,
+    labels: LabelMap = None,
+    title: str = "",
+    decimals: int | None = None,
+    **options: Any,
+) -> BaselineTable:
+    """Describe the analysed rows by exposure level: a paper's Table 1.
+
+    Parameters
+    ----------
+    formula, data
+        As for `triple_cox`. The table shows the variables that the formula reads.
+    median : str, list of str or bool
+        Variables to give as median (IQR) rather than mean (SD); True for all.
+    labels, title
+        As for `summary_table`.
+    decimals : int, optional
+        Of means and medians; by default as their spread needs.
+    **options
+        Other arguments of `triple_cox`, such as `weights` and `subset`.
+
+    Returns
+    -------
+    BaselineTable
+    """
+    if decimals is not None:
+        decimals = check_count("decimals", decimals, 0)
+    chosen = {
+        k: v for k, v in options.items() if k not in ("method", "n_jobs", "progress")
+    }
+    model_options = split_options("baseline_table", chosen)[0]
+    design = TripleCox.from_formula(formula, data, **model_options)._design
+    missing = count_missing(data, model_options) if design.n_missing else {}
+    medians = median if isinstance(median, bool) else as_names(median)
+    numbers = characteristics(design, medians, missing)
+    words = Labels(labels), decimals, printable(str(title))
+    table = BaselineTable(arrange_characteristics(numbers, design, *words))
+    table.estimates = as_frame(numbers)
+    return table
