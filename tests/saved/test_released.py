@@ -8,14 +8,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import selcox
 
 REFERENCE = Path(__file__).parent / "reference"
-numbers = runpy.run_path(str(REFERENCE / "make.py"))["numbers"]
+MAKE = runpy.run_path(str(REFERENCE / "make.py"))
+numbers = MAKE["numbers"]
 PICKLES = sorted(REFERENCE.glob("version_*/*.pickle.gz"))
 FILES = sorted(REFERENCE.glob("version_*/*.selcox"))
 
@@ -31,14 +34,34 @@ def unpickle(path):
     return pickle.loads(gzip.decompress(path.read_bytes()))
 
 
+def load(path):
+    if path.suffix == ".gz":
+        return unpickle(path)
+    kinds = {"comparison": selcox.Comparison, "pooled": selcox.PooledResults}
+    return kinds.get(name_of(path), selcox.CoxPHResults).load(path)
+
+
+def stored(*names):
+    """Run a test on each release's pickles and files of these names."""
+    paths = [path for path in PICKLES + FILES if name_of(path) in names]
+    assert set(map(name_of, paths)) == set(names)
+    return pytest.mark.parametrize("path", paths, ids=lambda path: path.name)
+
+
+def words(printable):
+    return " ".join(str(printable).split())
+
+
 def check(path, value):
     expected = json.loads((path.parent / "numbers.json").read_text())[name_of(path)]
     assert_allclose(numbers(name_of(path), value), expected, rtol=1e-7, atol=1e-12)
 
 
 def test_every_kind_is_stored():
-    assert len(PICKLES) >= 13 + 19
-    assert len(FILES) >= 3 + 7
+    assert len(PICKLES) >= 13 + 19 + 24
+    assert len(FILES) >= 3 + 7 + 9
+    assert set(map(name_of, PICKLES)) == set(MAKE["NUMBERS"])
+    assert set(map(name_of, FILES)) == set(MAKE["FILES"])
 
 
 @pytest.mark.parametrize("path", PICKLES, ids=name_of)
@@ -51,8 +74,82 @@ def test_pickle(path):
 
 @pytest.mark.parametrize("path", FILES, ids=name_of)
 def test_file(path):
-    kinds = {"comparison": selcox.Comparison, "pooled": selcox.PooledResults}
-    check(path, kinds.get(name_of(path), selcox.CoxPHResults).load(path))
+    check(path, load(path))
+
+
+SAID = {
+    "matched": ["(HC2)", "each stratum counts as a unit", "t distribution"],
+    "few_clusters": ["(HC3)", "t distribution", "size[T.>50]"],
+    "split": ["(id)"],
+    "noted": ["25 of 100 rows have missing values", "'same'", "cause-specific"],
+    "refit": ["a penalty chose the columns"],
+    "competing": ["other, which competes with"],
+    "infinite": ["The coefficient of spared is infinite"],
+}
+
+
+@stored(*SAID)
+def test_a_summary_still_says_how_the_result_was_made(path):
+    summary = words(load(path).summary())
+    for phrase in SAID[name_of(path)]:
+        assert phrase in summary
+
+
+@stored("noted_model")
+def test_an_unfitted_model_hands_on_its_notes_and_row_labels(path):
+    res = load(path).fit("full")
+    for phrase in SAID["noted"]:
+        assert phrase in words(res.summary())
+    assert list(res.martingale_residuals.index) == list(MAKE["untidy"]().dropna().index)
+
+
+@stored("noted")
+def test_row_labels_come_back(path):
+    labels = load(path).martingale_residuals.index
+    assert list(labels) == list(MAKE["untidy"]().dropna().index)
+    assert labels.names == ["day", "size"]
+
+
+@stored("periods_model", "sparse_model", "array_model")
+def test_an_unfitted_model_selects(path):
+    model = load(path)
+    # A penalty this small takes every term, and so gives the full model.
+    res, full = model.fit("post_lasso", penalty=1e-6), model.fit("full")
+    assert res.selected == full.selected
+    assert_allclose(res.params, full.params, rtol=1e-7)
+
+
+@stored("use_t")
+def test_the_t_distribution_stays_chosen(path):
+    res = load(path)
+    assert res.use_t
+    assert_allclose(res.pvalues, 2 * stats.t.sf(abs(res.params / res.bse), 9))
+
+
+@stored("risks", "aipw", "pooled_risks")
+def test_pickled_risks_print_and_draw(path):
+    effects = load(path)
+    assert "Restricted mean differences" in str(effects.summary())
+    ax = effects.plot(ax=Figure().add_subplot())
+    ends = sorted(line.get_ydata()[-1] for line in ax.lines)
+    assert_allclose(ends, sorted(effects.risks.loc[60, "estimate"]), rtol=1e-7)
+
+
+@stored("subgroups", "pooled_subgroups", "rates")
+def test_a_pickled_table_draws_its_hazard_ratios(path):
+    table = load(path)
+    ax = table.plot_forest(Figure().add_subplot())
+    drawn = np.concatenate([line.get_xdata() for line in ax.lines])
+    for ratio in table.estimates["hr"].dropna():
+        assert np.isclose(drawn, ratio).any()
+
+
+@stored("rates")
+def test_a_pickled_table_keeps_its_rates_and_models(path):
+    table = load(path)
+    for text in table.as_text(), table.as_html(), table.as_latex(), table.as_markdown():
+        for phrase in "Chemotherapy", "Complete", "Imputed", "85.1", "124.1":
+            assert phrase in text
 
 
 def test_a_pickled_table_exports(tmp_path):

@@ -2,10 +2,11 @@
 
 Run it once for each format, with that release and the oldest dependencies installed:
 
-    python tests/saved/reference/make.py version_2
+    python tests/saved/reference/make.py version_3
 
 Newer pandas and numpy read the pickles of older ones, but not the other way round.
-A folder that has been released is never written again.
+A folder that has been released is never written again. So the kinds of `more`, which
+version_2 lacks, are in version_2_more; release 1.1.0 made both.
 """
 
 import gzip
@@ -17,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 import selcox
 
@@ -32,7 +34,13 @@ RICH = (
     " + old:nodes + cut(er, c(-1, 10, 5000)) + strata(meno) + offset(hormon / 4)"
 )
 SIMPLE = "Surv(time, status) ~ chemo + size + age + nodes"
-FILES = ("triple", "plain", "comparison", "pooled", "periods", "crowded", "sparse")
+UNTIDY = "Surv(time, cause == 1) ~ chemo + age + nodes + same"
+SMALL = DATA.iloc[::2]
+FILES = (
+    *("triple", "plain", "comparison", "pooled", "periods", "crowded", "sparse"),
+    *("matched", "few_clusters", "split", "noted", "refit", "competing"),
+    *("use_t", "infinite", "arrays"),
+)
 
 
 def analyses():
@@ -45,23 +53,27 @@ def analyses():
     imputed = [DATA.assign(age=np.roll(DATA["age"], k)) for k in range(3)]
     pooled = selcox.pool([selcox.triple_cox(SIMPLE, d, method="full") for d in imputed])
     columns = DATA[["chemo", "age", "nodes"]]
-    return {
-        "triple": triple,
-        "plain": plain,
-        "comparison": comparison,
-        "pooled": pooled,
-        "table": selcox.summary_table(comparison, labels={"chemo": "Chemotherapy"}),
-        "summary": comparison["crude"].summary(),
-        "step": triple.steps["outcome"],
-        "prediction": plain.predict(DATA.head()),
-        "hazard": plain.baseline_cumulative_hazard_function[0],
-        "stability": comparison["guarded"].stability(2),
-        "model": selcox.TripleCox.from_formula(RICH, DATA, **options),
-        "selector": selcox.TripleSelector(folds=3).fit(
-            columns, DATA[["time", "status"]]
-        ),
-        "study": selcox.simulate.run_study(selcox.simulate.Scenario(), "crude", 5),
-    } | since_format_2()
+    return (
+        {
+            "triple": triple,
+            "plain": plain,
+            "comparison": comparison,
+            "pooled": pooled,
+            "table": selcox.summary_table(comparison, labels={"chemo": "Chemotherapy"}),
+            "summary": comparison["crude"].summary(),
+            "step": triple.steps["outcome"],
+            "prediction": plain.predict(DATA.head()),
+            "hazard": plain.baseline_cumulative_hazard_function[0],
+            "stability": comparison["guarded"].stability(2),
+            "model": selcox.TripleCox.from_formula(RICH, DATA, **options),
+            "selector": selcox.TripleSelector(folds=3).fit(
+                columns, DATA[["time", "status"]]
+            ),
+            "study": selcox.simulate.run_study(selcox.simulate.Scenario(), "crude", 5),
+        }
+        | since_format_2()
+        | more()
+    )
 
 
 def since_format_2():
@@ -89,9 +101,124 @@ def since_format_2():
     }
 
 
+def more():
+    return rare_results() | unfitted_models() | reports()
+
+
+def full(terms, data=SMALL, **options):
+    formula = terms if "~" in terms else f"Surv(time, status) ~ {terms}"
+    return selcox.triple_cox(formula, data, method="full", **options)
+
+
+def untidy():
+    """Return rows with a gap, a constant column, a second cause and a second index."""
+    data = SMALL[["time", "chemo", "age", "nodes"]].assign(
+        age=SMALL["age"].mask(np.arange(len(SMALL)) % 4 == 0),
+        same=1.0,
+        cause=SMALL["status"] * (1 + SMALL["year"] % 2),
+    )
+    days = pd.date_range("2001-01-01", periods=len(data), tz="UTC", name="day")
+    return data.set_index([days, SMALL["size"].astype(str)])
+
+
+def with_competing():
+    other = (SMALL["status"] == 1) & (SMALL["age"] % 2 == 0)
+    return SMALL.assign(other=other, status=SMALL["status"] - other)
+
+
+def rare_results():
+    rows = np.arange(len(SMALL))
+    whole = SMALL.assign(id=rows, start=0.0)
+    first = whole.assign(time=whole["time"] / 2, status=0)
+    split = pd.concat([first, whole.assign(start=first["time"])])
+    use_t = full("chemo + age")
+    use_t.use_t, use_t.df_resid_inference = True, 9
+    spared = SMALL.assign(spared=(SMALL["status"] == 0) & (rows % 5 == 0))
+    columns = SMALL[["chemo", "age", "nodes"]].to_numpy(float)
+    model = selcox.CoxPH(SMALL["time"].to_numpy(), columns, SMALL["status"].to_numpy())
+    penalty = np.array([0.5, 0.01, 0.01])
+    return {
+        "matched": full("nodes + age + strata(pair)", SMALL.assign(pair=rows // 2)),
+        "few_clusters": selcox.triple_cox(
+            "Surv(time, status) ~ size + age + nodes", SMALL, cluster=rows % 12, folds=3
+        ),
+        "split": full("Surv(start, time, status) ~ chemo + age + cluster(id)", split),
+        "noted": full(UNTIDY, untidy()),
+        "lasso": model.fit_regularized(alpha=penalty),
+        "refit": model.fit_regularized(alpha=penalty, refit=True),
+        "competing": full("chemo + age", with_competing(), competing="other").competing,
+        "use_t": use_t,
+        "infinite": full("chemo + age + spared", spared),
+        "arrays": model.fit(groups=rows // 2),
+        "array_prediction": model.predict(np.full(3, 0.1), columns[:5]),
+    }
+
+
+def unfitted_models():
+    codes = np.random.default_rng(0).random((len(SMALL), 12)) < 0.1
+    codes = pd.DataFrame(codes, SMALL.index).add_prefix("code").astype("Sparse[bool]")
+    codes = SMALL[["time", "status", "chemo"]].join(codes)
+    options = {"competing": "other", "periods": [40], "nonlinear": True}
+    build = selcox.TripleCox.from_formula
+    return {
+        "noted_model": build(UNTIDY, untidy()),
+        "periods_model": build(
+            "Surv(time, status) ~ meno + age", with_competing(), **options
+        ),
+        "sparse_model": build("Surv(time, status) ~ chemo + .", codes),
+        "array_model": selcox.TripleCox(
+            SMALL["time"], SMALL[["age", "chemo"]], SMALL["status"], exposure="chemo"
+        ),
+        "plain_model": selcox.CoxPH.from_formula(
+            "Surv(entry, time, status) ~ chemo + size + strata(meno)",
+            SMALL,
+            ties="breslow",
+            weights="w",
+            cluster="family",
+        ),
+        "unfitted_selector": selcox.TripleSelector("chemo", method="full", seed=7),
+        "scenario": selcox.simulate.Scenario(design="a", n=50, b=0.5, binary=True),
+    }
+
+
+def reports():
+    imputed = [SMALL.assign(age=np.roll(SMALL["age"], k)) for k in range(2)]
+    pooled = selcox.pool([full("chemo + age", data) for data in imputed])
+    adjusted, labels = full("chemo + age + nodes"), {"chemo": "Chemotherapy"}
+    formula = "Surv(time, status) ~ chemo + age"
+    return {
+        "aipw": adjusted.absolute_effects([30, 60], estimator="aipw", labels=labels),
+        "pooled_risks": pooled.absolute_effects([30, 60], labels=labels),
+        "pooled_subgroups": selcox.subgroups(
+            formula, imputed, "nodes > 2", method="full", labels=labels
+        ),
+        "rates": selcox.summary_table(
+            {"Complete": adjusted, "Imputed": pooled}, rates="months", labels=labels
+        ),
+        "maketables": adjusted.for_maketables(),
+        "step_with_parts": selcox.triple_cox(
+            "Surv(time, status) ~ size + age + nodes", SMALL, folds=3
+        ).steps["exposure"],
+    }
+
+
 def of_a_fit(fit):
     curves = fit.survival_curves(DATA.head(20), [30, 60])
     return [fit.tidy(), fit.cov_params(), fit.llf, curves, fit.martingale_residuals]
+
+
+def of_estimates(fit):
+    return [fit.params, fit.cov_params(), fit.df, fit.tidy()]
+
+
+def of_a_model(model):
+    fit = model.fit("full", cov_type="HC0")
+    return [fit.params, fit.tidy()]
+
+
+def of_risks(x):
+    means = x.restricted_means, x.restricted_mean_differences
+    return [x.risks, x.differences, x.ratios, *means]
 
 
 NUMBERS = {
@@ -118,6 +245,35 @@ NUMBERS = {
     "risks": lambda x: [x.risks, x.restricted_mean_differences],
     "baseline": lambda x: [x.estimates],
     "subgroups": lambda x: [x.estimates],
+    "matched": of_estimates,
+    "few_clusters": of_estimates,
+    "split": of_estimates,
+    "noted": of_estimates,
+    "lasso": lambda x: [x.params],
+    "refit": lambda x: [x.params, x.cov_params()],
+    "competing": of_estimates,
+    "use_t": of_estimates,
+    "infinite": lambda x: [x.params[:2], x.cov_params().iloc[:2, :2], x.tidy()],
+    "arrays": lambda x: [*of_estimates(x), x.predict(exog=np.eye(3)).predicted_values],
+    "array_prediction": lambda x: [x.predicted_values],
+    "noted_model": of_a_model,
+    "periods_model": lambda x: [*of_a_model(x), x.fit("full").competing.params],
+    "sparse_model": of_a_model,
+    "array_model": of_a_model,
+    "plain_model": lambda x: of_estimates(x.fit(cov_type="HC0")),
+    "unfitted_selector": lambda x: [
+        x.seed,
+        clone(x)
+        .fit(SMALL[["age", "chemo"]], SMALL[["time", "status"]])
+        .results_.params,
+    ],
+    "scenario": lambda x: [x.n, x.p, x.b, x.binary, x.sample(0).shape],
+    "aipw": of_risks,
+    "pooled_risks": of_risks,
+    "pooled_subgroups": lambda x: [x.estimates, x.results["Overall"].tidy()],
+    "rates": lambda x: [x.estimates],
+    "maketables": lambda x: [x.__maketables_coef_table__, x.__maketables_stat__("N")],
+    "step_with_parts": lambda x: [[part.penalty for part in x.parts], x.parts[1].cv],
 }
 
 
@@ -131,7 +287,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", selcox.SelcoxWarning)
     folder = Path(__file__).parent / sys.argv[1]
     folder.mkdir()
-    kept = analyses()
+    kept = more() if folder.name == "version_2_more" else analyses()
     for name, value in kept.items():
         (folder / f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(value)))
         if name in FILES:
