@@ -1,16 +1,16 @@
 """The analysis in one call."""
 
 from collections.abc import Mapping, Sequence
-from inspect import signature
 from typing import Any
 
-from selcox._util.arguments import check_choice, given
+from selcox._util.arguments import check_choice
+from selcox.design.options import DESIGN_ARGUMENTS, DesignOptions
 from selcox.errors import SelcoxError
 from selcox.model import Names, Penalty, TripleCox
 from selcox.outputs.comparison import Comparison
 from selcox.outputs.selected import TripleCoxResults
 from selcox.selection.methods import DEFAULT_METHOD, METHODS, check_methods
-from selcox.selection.settings import DEFAULT, Settings, check_settings
+from selcox.selection.settings import DEFAULT, FIT_ARGUMENTS, Settings, check_settings
 
 _COMPARED = ("crude", "post_lasso", "poor_man", "triple")
 
@@ -126,10 +126,32 @@ def triple_cox(
     >>> print(res.tidy()["hr"].round(2).to_dict())
     {'chemo': 0.88}
     """
-    options = given(locals(), "formula", "data", "method", "n_jobs", "progress")
     method = check_choice("method", method, tuple(METHODS))
-    model_options, settings = split_options("triple_cox", options)
-    model = TripleCox.from_formula(formula, data, **model_options)
+    options = DesignOptions(
+        exposure=exposure,
+        keep=keep,
+        nonlinear=nonlinear,
+        periods=periods,
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        freq_weights=freq_weights,
+        competing=competing,
+        timefix=timefix,
+        missing=missing,
+    )
+    settings = check_settings(
+        penalty=penalty,
+        L1_wt=L1_wt,
+        folds=folds,
+        repeats=repeats,
+        exposure_family=exposure_family,
+        ties=ties,
+        cov_type=cov_type,
+        seed=seed,
+        early_stop=early_stop,
+    )
+    model = TripleCox._from_options(formula, data, options, settings.ties)
     return model._fit_methods([method], settings, n_jobs, progress)[method]
 
 
@@ -160,8 +182,8 @@ def compare(
         A mapping from method to results, with ``summary()`` and ``tidy()``. Each
         result equals that of `triple_cox` with the same arguments.
     """
-    model_options, settings = split_options("compare", options)
-    model = TripleCox.from_formula(formula, data, **model_options)
+    of_design, settings = split_options("compare", options)
+    model = TripleCox._from_options(formula, data, of_design, settings.ties)
     if methods is None:
         enough = model._design.outcome.event.sum() > len(model.exog_names)
         methods = (*_COMPARED, "full") if enough else _COMPARED
@@ -171,12 +193,11 @@ def compare(
 
 def split_options(
     caller: str, options: Mapping[str, Any], formula: bool = True
-) -> tuple[dict[str, Any], Settings]:
-    """Sort arguments of `triple_cox` into those of the model and checked settings."""
-    of_fit = signature(check_settings).parameters.keys()
-    of_model = set(signature(TripleCox.from_formula).parameters if formula else ())
-    if unknown := sorted(options.keys() - of_fit - of_model):
+) -> tuple[DesignOptions, Settings]:
+    """Sort arguments of `triple_cox` into those of the design and checked settings."""
+    of_design = {k: v for k, v in options.items() if formula and k in DESIGN_ARGUMENTS}
+    of_fit = {k: v for k, v in options.items() if k in FIT_ARGUMENTS}
+    if unknown := sorted(options.keys() - of_design.keys() - of_fit.keys()):
         hint = " Pass a list as methods." if "method" in unknown else ""
         raise SelcoxError(f"{caller} has no argument {', '.join(unknown)}.{hint}")
-    settings = check_settings(**{k: v for k, v in options.items() if k in of_fit})
-    return {k: v for k, v in options.items() if k in of_model}, settings
+    return DesignOptions(**of_design), check_settings(**of_fit)

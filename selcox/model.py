@@ -6,13 +6,14 @@ from typing import Any, NoReturn, Self
 
 from statsmodels.base.model import Model
 
-from selcox._util.arguments import check_choice, given
+from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
 from selcox.coxph.estimate import TIES
 from selcox.coxph.model import CoxPH, ExposureOnlyModel
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
+from selcox.design.options import DesignOptions
 from selcox.design.periods import split_encoder
 from selcox.errors import SelcoxError, warn
 from selcox.formula.expr.scope import caller_context
@@ -69,8 +70,24 @@ class TripleCox(Model):
         timefix: bool = True,
         subset: Any = None,
     ) -> None:
-        design, encoder = design_from_arrays(**given(locals(), "ties"))
-        self._attach(design, encoder, ties)
+        options = DesignOptions(
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            exposure=exposure,
+            keep=keep,
+            nonlinear=nonlinear,
+            periods=periods,
+            subset=subset,
+            weights=weights,
+            cluster=cluster,
+            freq_weights=freq_weights,
+            competing=competing,
+            timefix=timefix,
+            missing=missing,
+        )
+        self._attach(*design_from_arrays(endog, exog, options), ties)
 
     @classmethod
     def from_formula(
@@ -100,10 +117,27 @@ class TripleCox(Model):
         freq_weights, competing, nonlinear, periods, timefix
             As for `triple_cox`.
         """
-        arguments = given(locals(), "ties")
-        design, encoder = build_design(**arguments, context=caller_context())
+        options = DesignOptions(
+            exposure=exposure,
+            keep=keep,
+            nonlinear=nonlinear,
+            periods=periods,
+            subset=subset,
+            weights=weights,
+            cluster=cluster,
+            freq_weights=freq_weights,
+            competing=competing,
+            timefix=timefix,
+            missing=missing,
+        )
+        return cls._from_options(formula, data, options, ties)
+
+    @classmethod
+    def _from_options(
+        cls, formula: str, data: Any, options: DesignOptions, ties: str = DEFAULT.ties
+    ) -> Self:
         model = cls.__new__(cls)
-        model._attach(design, encoder, ties)
+        model._attach(*build_design(formula, data, options, caller_context()), ties)
         return model
 
     def _attach(self, design: Design, encoder: Encoder, ties: str) -> None:
@@ -166,11 +200,18 @@ class TripleCox(Model):
                 "pool it, as each fit selects its own columns. Use selcox.pool, as in "
                 "selcox.pool([mice.next_sample() for _ in range(20)])."
             )
-        options = given(
-            locals(), "method", "ties", "n_jobs", "progress", "start_params"
-        )
         method = check_choice("method", method, tuple(METHODS))
-        settings = check_settings(**options, ties=self.ties if ties is None else ties)
+        settings = check_settings(
+            penalty=penalty,
+            L1_wt=L1_wt,
+            folds=folds,
+            repeats=repeats,
+            exposure_family=exposure_family,
+            ties=self.ties if ties is None else ties,
+            cov_type=cov_type,
+            seed=seed,
+            early_stop=early_stop,
+        )
         return self._fit_methods([method], settings, n_jobs, progress)[method]
 
     def predict(self, *args: Any, **kwargs: Any) -> NoReturn:

@@ -49,9 +49,9 @@ def baseline_table(
     chosen = {
         k: v for k, v in options.items() if k not in ("method", "n_jobs", "progress")
     }
-    model_options = split_options("baseline_table", chosen)[0]
-    design = TripleCox.from_formula(formula, data, **model_options)._design
-    missing = count_missing(data, model_options) if design.n_missing else {}
+    of_design = split_options("baseline_table", chosen)[0]
+    design = TripleCox._from_options(formula, data, of_design)._design
+    missing = count_missing(data, of_design) if design.n_missing else {}
     medians = median if isinstance(median, bool) else as_names(median)
     numbers = characteristics(design, medians, missing)
     words = Labels(labels), decimals, printable(str(title))

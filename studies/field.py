@@ -14,6 +14,7 @@ from scipy.special import expit
 
 import selcox
 from selcox.design.build import build_design
+from selcox.design.options import DesignOptions
 from selcox.errors import SelcoxError
 from selcox.selection.settings import check_settings
 from selcox.simulate import Study, run_plasmode
@@ -157,7 +158,7 @@ DESIGNS: dict[str, Callable[[Random], Drawn]] = {
 def one_run(name: str, random: Random) -> list[dict[str, Any]]:
     formula, data, options = DESIGNS[name](random)
     try:
-        design, _ = build_design(formula, data, context={}, **options)
+        design, _ = build_design(formula, data, DesignOptions(**options), {})
     except SelcoxError as error:
         return [row for m in METHODS for row in run_rows(m, {"a": 0.0}, str(error))]
     return analyse(design, {"a": 0.0}, METHODS, check_settings(), random)

@@ -9,6 +9,7 @@ from joblib import Parallel, delayed
 import selcox
 from selcox.design.build import build_design
 from selcox.design.design import Design
+from selcox.design.options import DesignOptions
 from selcox.errors import muted
 from selcox.selection.analysis import selection_run
 from selcox.selection.settings import check_settings
@@ -58,7 +59,9 @@ def same_penalties(seed: int) -> dict[str, bool]:
     """Compare the choices on one data set with the full grid's."""
     with muted():
         data = varied_data(seed)
-        design, _ = build_design("Surv(time, status) ~ A + .", data, context={})
+        design, _ = build_design(
+            "Surv(time, status) ~ A + .", data, DesignOptions(), {}
+        )
         short, full = penalties(design, True), penalties(design, False)
     return {
         rule: np.array_equal(short[rule], full[rule], equal_nan=True) for rule in short

@@ -1,6 +1,6 @@
 """Checks of single arguments."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -47,9 +47,3 @@ def check_flag(name: str, value: Any) -> bool:
 
 def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
-
-
-def given(arguments: Mapping[str, Any], *without: str) -> dict[str, Any]:
-    """Return a call's ``locals()`` to pass on, less its owner and some names."""
-    left_out = {"self", "cls", *without}
-    return {name: value for name, value in arguments.items() if name not in left_out}

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import linalg
 from statsmodels.duration.hazard_regression import rv_discrete_float
 
-from selcox._util.arguments import check_choice, given
+from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, Ints
 from selcox._util.storage import State, Storable
 from selcox.cox.baseline import CumulativeHazard, event_distribution
@@ -24,6 +24,7 @@ from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design, Levels, align_rows
 from selcox.design.encoder import Encoder
+from selcox.design.options import DesignOptions
 from selcox.errors import SelcoxError, warn
 from selcox.formula.expr.scope import caller_context
 
@@ -109,9 +110,20 @@ class CoxPH(Storable, Objective):
             return
         if kwargs:
             raise SelcoxError(f"CoxPH has no argument {', '.join(kwargs)}.")
-        arguments = given(locals(), "ties", "kwargs")
-        design, encoder = design_from_arrays(**arguments, has_exposure=False)
-        self._attach_design(design, encoder, ties)
+        options = DesignOptions(
+            has_exposure=False,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            weights=weights,
+            cluster=cluster,
+            freq_weights=freq_weights,
+            competing=competing,
+            timefix=timefix,
+            missing=missing,
+        )
+        self._attach_design(*design_from_arrays(endog, exog, options), ties)
 
     @classmethod
     def from_formula(
@@ -150,9 +162,21 @@ class CoxPH(Storable, Objective):
         missing : {"drop", "raise"}
         timefix : bool
         """
-        arguments = given(locals(), "ties")
-        arguments["context"] = caller_context()
-        design, encoder = build_design(**arguments, has_exposure=False)
+        options = DesignOptions(
+            has_exposure=False,
+            status=status,
+            entry=entry,
+            strata=strata,
+            offset=offset,
+            subset=subset,
+            weights=weights,
+            cluster=cluster,
+            freq_weights=freq_weights,
+            competing=competing,
+            timefix=timefix,
+            missing=missing,
+        )
+        design, encoder = build_design(formula, data, options, caller_context())
         return cls._from_design(design, encoder, ties)
 
     def fit(

@@ -49,14 +49,15 @@ def _codes(plan: Plan) -> set[str]:
     return codes if len(codes) >= WIDE else codes & plan.table.compressed
 
 
-def _choose_rows(plan: Plan, subset: Any, missing: str) -> tuple[set[str], Ints, int]:
+def _choose_rows(plan: Plan) -> tuple[set[str], Ints, int]:
     """Return the plain numeric terms, the analysed rows, and how many have gaps."""
+    missing = plan.options.missing
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise SelcoxError(f"missing must be 'drop' or 'raise', not {missing!r}.")
     numeric = plan.table.numeric | _codes(plan)
     plain = [term[0] for term in plan.terms if len(term) == 1 and term[0] in numeric]
     rest = {f for term in plan.terms for f in term}.difference(plain)
-    gaps = Gaps(plan, wanted_rows(plan, subset))
+    gaps = Gaps(plan, wanted_rows(plan))
     gaps.scan(plain, [*plan.others(), *map(plan.factor, sorted(rest))])
     if gaps.empty:
         plan.terms = [term for term in plan.terms if gaps.empty.isdisjoint(term)]
@@ -173,25 +174,23 @@ def _outcome(plan: Plan, rows: Ints, positions: Ints, timefix: bool) -> Outcome:
     if plan.competing:
         return with_competing(outcome, plan.competing[0], rows, positions)
     name = compared_column(plan.response.get("status"))
-    if name is None or plan.no_competing:
+    if name is None or plan.options.competing is False:
         return outcome
     endings = as_factor(plan.evaluator.variable(name).take(rows[~outcome.event]), name)
     several = len(endings.without_unused().labels) > 1
     return replace(outcome, cause_column=name) if several else outcome
 
 
-def assemble(
-    plan: Plan, subset: Any, missing: str, nonlinear: bool, periods: Any, timefix: bool
-) -> tuple[Design, Encoder]:
+def assemble(plan: Plan) -> tuple[Design, Encoder]:
     """Choose the rows, code the terms, and run every check."""
-    table = plan.table
+    table, options = plan.table, plan.options
     check_shift(table.given, plan.notes)
-    plain, rows, n_missing = _choose_rows(plan, subset, missing)
+    plain, rows, n_missing = _choose_rows(plan)
     positions = rows if table.origin is None else table.origin[rows]
     check_totals(plan, positions)
-    outcome = _outcome(plan, rows, positions, check_flag("timefix", timefix))
+    outcome = _outcome(plan, rows, positions, check_flag("timefix", options.timefix))
     strata = _groups(plan.strata, rows)
-    layout = make_layout(plan, plain, rows, strata, check_flag("nonlinear", nonlinear))
+    layout = make_layout(plan, plain, rows, strata)
     if plan.exposure and not layout.n_exposure_terms:
         raise DataError(
             f"The exposure {min(plan.exposure)!r} does not vary in any term."
@@ -234,6 +233,6 @@ def assemble(
     check_passed_over(design, plan, rows)
     for variable in plan.weights:
         check_weights(design, variable.name, plan.notes)
-    if periods is not None:
-        design = replace(design, periods=read_periods(periods, design))
+    if options.periods is not None:
+        design = replace(design, periods=read_periods(options.periods, design))
     return replace(design, notes=plan.notes.issue()), encoder

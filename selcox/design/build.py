@@ -12,37 +12,25 @@ from selcox.design.checks.stray_rows import explaining_text_rows
 from selcox.design.counts import plan_for
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
+from selcox.design.options import DesignOptions
 from selcox.errors import DataError
 from selcox.formula.terms import parse_formula
 
 
 def build_design(
-    formula: str,
-    data: Any,
-    *,
-    context: Mapping[str, Any],
-    exposure: Any = None,
-    keep: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-    has_exposure: bool = True,
-    nonlinear: bool = False,
-    periods: Any = None,
-    timefix: bool = True,
-    **parts: Any,
+    formula: str, data: Any, options: DesignOptions, context: Mapping[str, Any]
 ) -> tuple[Design, Encoder]:
     """Turn a formula and data into a checked design.
 
-    The arguments are those of `triple_cox`. `context` holds the names that the formula
-    can see beside the columns, and `parts` the per-row arguments, such as `weights`.
+    `context` holds the names that the formula can see beside the columns.
     """
     parsed, table = parse_formula(formula), Table.from_data(data)
     with np.errstate(all="ignore"), explaining_text_rows(table):
-        plan = plan_for(table, context, parts.pop("freq_weights", None))
-        plan.read_response(parsed, parts.pop("status", None), parts.pop("entry", None))
-        plan.add_arguments(**parts)
-        plan.read_terms(parsed.side, exposure, keep, has_exposure)
-        return assemble(plan, subset, missing, nonlinear, periods, timefix)
+        plan = plan_for(table, context, options)
+        plan.read_response(parsed)
+        plan.read_arguments()
+        plan.read_terms(parsed.side)
+        return assemble(plan)
 
 
 def _exog_table(exog: Any, endog: Any) -> Table:
@@ -59,18 +47,7 @@ def _exog_table(exog: Any, endog: Any) -> Table:
 
 
 def design_from_arrays(
-    endog: Any,
-    exog: Any,
-    *,
-    exposure: Any = None,
-    keep: Any = None,
-    subset: Any = None,
-    missing: str = "drop",
-    has_exposure: bool = True,
-    nonlinear: bool = False,
-    periods: Any = None,
-    timefix: bool = True,
-    **parts: Any,
+    endog: Any, exog: Any, options: DesignOptions
 ) -> tuple[Design, Encoder]:
     """Turn the arguments of `TripleCox` into a checked design.
 
@@ -78,11 +55,10 @@ def design_from_arrays(
     """
     table = _exog_table(exog, endog)
     with np.errstate(all="ignore"), explaining_text_rows(table):
-        plan = plan_for(table, {}, parts.pop("freq_weights", None))
+        plan = plan_for(table, {}, options)
         if endog is None:
             raise DataError("endog must hold the follow-up times.")
-        stop = plan.argument("time", endog)[0]
-        plan.add_response(stop, parts.pop("status", None), parts.pop("entry", None))
-        plan.add_arguments(**parts)
-        plan.read_columns(exposure, keep, has_exposure, named=is_table(exog))
-        return assemble(plan, subset, missing, nonlinear, periods, timefix)
+        plan.add_response(plan.argument("time", endog)[0])
+        plan.read_arguments()
+        plan.read_columns(named=is_table(exog))
+        return assemble(plan)

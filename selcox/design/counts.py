@@ -8,16 +8,17 @@ from selcox._util.limits import MAX_BUILT_CELLS, MAX_SUBJECTS
 from selcox._util.text import show
 from selcox.data.column import vector
 from selcox.data.table import Table
+from selcox.design.options import DesignOptions
 from selcox.design.plan import Plan
 from selcox.errors import DataError
 
 
-def plan_for(table: Table, context: Any, freq_weights: Any) -> Plan:
+def plan_for(table: Table, context: Any, options: DesignOptions) -> Plan:
     """Start a plan on one row for each subject, so that no later step needs counts."""
-    plan = Plan(table, context)
-    if freq_weights is None:
+    plan = Plan(table, context, options)
+    if options.freq_weights is None:
         return plan
-    (variable,) = plan.argument("freq_weights", freq_weights)
+    (variable,) = plan.argument("freq_weights", options.freq_weights)
     counts = vector(variable.column, variable.name)
     if (
         bad := ~(np.isfinite(counts) & (counts >= 0) & (counts == counts.round()))
@@ -33,6 +34,4 @@ def plan_for(table: Table, context: Any, freq_weights: Any) -> Plan:
             f"freq_weights stand for {counts.sum():,.0f} subjects; with these columns "
             f"there must be from 1 to the limit of {most:,}."
         )
-    plan = Plan(table.repeat(counts.astype(np.int64)), context)
-    plan.add_arguments(freq_weights=freq_weights)
-    return plan
+    return Plan(table.repeat(counts.astype(np.int64)), context, options)

@@ -1,6 +1,5 @@
 """Count the missing values that a design no longer holds."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,16 +7,17 @@ import pandas as pd
 
 from selcox.data.table import Table
 from selcox.design.counts import plan_for
+from selcox.design.options import DesignOptions
 from selcox.design.rows import wanted_rows
 from selcox.errors import muted
 
 
-def count_missing(data: Any, options: Mapping[str, Any]) -> dict[str, int]:
+def count_missing(data: Any, options: DesignOptions) -> dict[str, int]:
     """Count each column's missing values among the rows that were to be analysed."""
     with muted():  # The design has given every warning.
-        plan = plan_for(Table.from_data(data), {}, options.get("freq_weights"))
-        plan.add_arguments(weights=options.get("weights"))
-        wanted = wanted_rows(plan, options.get("subset"))
+        plan = plan_for(Table.from_data(data), {}, options)
+        plan.weights += plan.argument("weights", options.weights)
+        wanted = wanted_rows(plan)
     table = plan.table
     return {
         name: int(np.sum(np.asarray(pd.isna(table.raw(name))) & wanted))

@@ -13,6 +13,7 @@ from selcox._util.text import EXAMPLE, brief, spelled
 from selcox.data.alignment import for_table, group_columns
 from selcox.data.column import Column, read
 from selcox.data.table import Table
+from selcox.design.options import DesignOptions
 from selcox.design.response import Variable, surv_arguments
 from selcox.errors import FormulaError
 from selcox.formula.expr.evaluate import SPECIALS, Evaluator, variables
@@ -50,8 +51,6 @@ class Plan:
     response : dict
         ``"stop"``, and perhaps ``"start"`` and ``"status"``.
     strata, cluster, offset, weights, freq_weights, competing : list of Variable
-    no_competing : bool
-        Whether the user has said that no other event ends follow-up.
     terms : list of tuple of str
         Each term's factors, in order of degree.
     factors : dict
@@ -68,8 +67,10 @@ class Plan:
     array_width : int or None
     """
 
-    def __init__(self, table: Table, context: Mapping[str, Any]) -> None:
-        self.table = table
+    def __init__(
+        self, table: Table, context: Mapping[str, Any], options: DesignOptions
+    ) -> None:
+        self.table, self.options = table, options
         self.notes = Notes()
         self.evaluator = Evaluator(table, context, self.notes)
         self.response_name = ""
@@ -80,7 +81,6 @@ class Plan:
         self.weights: list[Variable] = []
         self.freq_weights: list[Variable] = []
         self.competing: list[Variable] = []
-        self.no_competing = False
         self.terms: list[Product] = []
         self.factors: dict[str, Variable] = {}
         self.exposure: set[str] = set()
@@ -165,31 +165,36 @@ class Plan:
             return [Variable(name, columns[0], ("column", own))]
         return [Variable(name, column, None) for column in columns]
 
-    def add_arguments(self, **arguments: Any) -> None:
-        """Read the per-row arguments, such as ``strata`` and ``weights``."""
-        if arguments.get("competing") is False:
-            arguments["competing"], self.no_competing = None, True
-        for role, given in arguments.items():
-            getattr(self, role).extend(self.argument(role, given))
+    def read_arguments(self) -> None:
+        """Read the arguments that have a value for each row, such as ``weights``."""
+        options = self.options
+        self.strata += self.argument("strata", options.strata)
+        self.offset += self.argument("offset", options.offset)
+        self.weights += self.argument("weights", options.weights)
+        self.cluster += self.argument("cluster", options.cluster)
+        self.freq_weights += self.argument("freq_weights", options.freq_weights)
+        if options.competing is not False:
+            self.competing += self.argument("competing", options.competing)
 
-    def add_response(self, stop: Variable, status: Any, entry: Any) -> None:
+    def add_response(self, stop: Variable) -> None:
         """Read a response in statsmodels' spelling."""
         parts = {
-            "start": self.argument("entry", entry),
+            "start": self.argument("entry", self.options.entry),
             "stop": [stop],
-            "status": self.argument("status", status),
+            "status": self.argument("status", self.options.status),
         }
         self.response = {role: found[0] for role, found in parts.items() if found}
         self.response_name = (
             f"Surv({', '.join(v.name for v in self.response.values())})"
         )
 
-    def read_response(self, formula: Formula, status: Any, entry: Any) -> None:
+    def read_response(self, formula: Formula) -> None:
         """Read the left-hand side."""
+        status, entry = self.options.status, self.options.entry
         node, text = formula.response, formula.response_text
         is_surv = node[0] == "call" and node[1][0] == "Surv"
         if status is not None and not is_surv:
-            self.add_response(self._evaluate(node), status, entry)
+            self.add_response(self._evaluate(node))
             return
         parts = surv_arguments(node, text)
         self.response = {role: self._written(part) for role, part in parts.items()}
@@ -319,10 +324,9 @@ class Plan:
         """Find the terms in one variable, such as ``x`` and ``log(x)``."""
         return [t for t in terms if len(t) == 1 and self.variables(t) == (name,)]
 
-    def read_terms(
-        self, side: Side, exposure: Any, keep: Any, has_exposure: bool
-    ) -> None:
+    def read_terms(self, side: Side) -> None:
         """Read the right-hand side, with the exposure and the terms to keep."""
+        exposure, keep = self.options.exposure, self.options.keep
         meaning = self._meaning(side, "in the formula")
         for name in sorted(side.intercepts.intersection(self.table.positions)):
             self.notes.add(
@@ -337,7 +341,7 @@ class Plan:
         exposed = [
             t for name in as_names(exposure) for t in self._named(name, "exposure")
         ]
-        if not exposed and has_exposure:
+        if not exposed and self.options.has_exposure:
             exposed = [self._default_exposure(whole)]
         self.exposure = {name for term in exposed for name in self.variables(term)}
         named = {f for term in written for f in term}
@@ -390,11 +394,9 @@ class Plan:
                     "cannot also be an exposure or a covariate. Remove it there."
                 )
 
-    def read_columns(
-        self, exposure: Any, keep: Any, has_exposure: bool, named: bool
-    ) -> None:
+    def read_columns(self, named: bool) -> None:
         """Make each column a term. Look an integer up as a name, then as a position."""
-        taken = self._by_name
+        exposure, keep, taken = self.options.exposure, self.options.keep, self._by_name
         names = [name for name in self.table.positions if name not in taken]
 
         def column(given: Any, where: str) -> str:
@@ -411,7 +413,7 @@ class Plan:
             return name
 
         self.exposure = {column(given, "exposure") for given in as_names(exposure)}
-        if not self.exposure and has_exposure:
+        if not self.exposure and self.options.has_exposure:
             self.exposure = set(names[:1])
         kept = {column(given, "keep") for given in as_names(keep)}
         self.keep = {(name,) for name in kept}

@@ -5,7 +5,6 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,9 +28,9 @@ _MASK = (
 )
 
 
-def wanted_rows(plan: Plan, subset: Any) -> Bools:
+def wanted_rows(plan: Plan) -> Bools:
     """Mark the rows that are in `subset` and do not have weight zero."""
-    wanted = np.ones(plan.table.n, dtype=bool)
+    subset, wanted = plan.options.subset, np.ones(plan.table.n, dtype=bool)
     if (
         isinstance(subset, str)
         and re.search("[<>=%]", subset)

@@ -16,6 +16,7 @@ from selcox.data.column import as_factor
 from selcox.data.table import Table
 from selcox.design.checks.subjects import looks_split
 from selcox.design.design import Outcome
+from selcox.design.options import DesignOptions
 from selcox.design.plan import Plan
 from selcox.design.response import make_outcome, with_competing
 from selcox.errors import DataError
@@ -87,11 +88,12 @@ def _prepare(
     formula: str, table: Table, context: Any, competing: Any
 ) -> tuple[dict[str, str], pd.DataFrame, set[str]]:
     """Return the names by alias, the numbers to work on, and the factors' aliases."""
-    parsed, plan = parse_formula(formula), Plan(table, context)
+    options = DesignOptions(has_exposure=False, competing=competing)
+    parsed, plan = parse_formula(formula), Plan(table, context, options)
     with np.errstate(all="ignore"):
-        plan.read_response(parsed, None, None)
-        plan.add_arguments(competing=competing)
-        plan.read_terms(parsed.side, None, None, False)
+        plan.read_response(parsed)
+        plan.read_arguments()
+        plan.read_terms(parsed.side)
     parts = [*plan.response.values(), *plan.competing]
     if incomplete := [part.name for part in parts if part.column.missing.any()]:
         raise DataError(

@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from selcox._util import storage
-from selcox._util.arguments import given
 from selcox._util.labels import LabelMap, Labels
 from selcox.coxph.fitted import Fit
 from selcox.coxph.results import CoxPHResults
@@ -139,7 +138,16 @@ class PooledResults(storage.Saveable, Summarized):
         times, at, estimator, alpha, exposure, labels, title
             As for `TripleCoxResults.absolute_effects`.
         """
-        return AbsoluteEffects(self.results, **given(locals()))
+        return AbsoluteEffects(
+            self.results,
+            times,
+            exposure=exposure,
+            at=at,
+            estimator=estimator,
+            alpha=alpha,
+            labels=labels,
+            title=title,
+        )
 
     def methods_text(self, labels: LabelMap = None) -> str:
         """Return a paragraph on the analysis and the pooling, but not the imputation.

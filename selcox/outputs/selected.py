@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from selcox._util import storage
-from selcox._util.arguments import given
 from selcox._util.labels import LabelMap, Labels
 from selcox.coxph.competing import fit_competing
 from selcox.coxph.estimate import Estimate
@@ -224,7 +223,16 @@ class TripleCoxResults(CoxPHResults):
         -------
         AbsoluteEffects
         """
-        return AbsoluteEffects([self], **given(locals()))
+        return AbsoluteEffects(
+            [self],
+            times,
+            exposure=exposure,
+            at=at,
+            estimator=estimator,
+            alpha=alpha,
+            labels=labels,
+            title=title,
+        )
 
     def balance(self, *, exposure: str | None = None) -> pd.DataFrame:
         """Compare the exposure's levels in every candidate column.

@@ -40,6 +40,20 @@ class Settings:
 
 #: Every signature takes its defaults from here.
 DEFAULT = Settings()
+#: The arguments of `triple_cox` that `check_settings` takes.
+FIT_ARGUMENTS = frozenset(
+    [
+        "penalty",
+        "L1_wt",
+        "folds",
+        "repeats",
+        "exposure_family",
+        "ties",
+        "cov_type",
+        "seed",
+        "early_stop",
+    ]
+)
 
 
 def check_settings(

@@ -18,6 +18,7 @@ from selcox.api import split_options
 from selcox.data.column import read_numbers
 from selcox.design.build import design_from_arrays
 from selcox.design.design import Design
+from selcox.design.options import DesignOptions
 from selcox.errors import SelcoxError, muted, warn
 from selcox.model import TripleCox
 from selcox.selection.analysis import conclude, selection_run
@@ -213,11 +214,11 @@ def run_plasmode(
 def _read_design(
     caller: str, formula: str, data: Any, options: dict[str, Any]
 ) -> tuple[Design, Settings]:
-    model_options, settings = split_options(caller, options)
+    of_design, settings = split_options(caller, options)
     _check_folds(settings)
     if options.get("periods") is not None:
         raise SelcoxError(f"{caller} judges one hazard ratio; leave out periods.")
-    return TripleCox.from_formula(formula, data, **model_options)._design, settings
+    return TripleCox._from_options(formula, data, of_design)._design, settings
 
 
 def _plasmode(
@@ -285,7 +286,7 @@ def _simulate(
     time, status, exog = scenario._draw(generator)
     truth = {"A": scenario.log_hr}
     try:
-        design, _ = design_from_arrays(time, exog, status=status)
+        design, _ = design_from_arrays(time, exog, DesignOptions(status=status))
     except SelcoxError as error:
         return [
             row for method in methods for row in run_rows(method, truth, str(error))

@@ -9,6 +9,7 @@ from selcox.coxph.estimate import design_likelihood, estimate
 from selcox.coxph.model import CoxPH
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.build import build_design
+from selcox.design.options import DesignOptions
 from selcox.formula.expr.scope import caller_context
 
 COLUMNS = ["a", "b", "c"]
@@ -20,7 +21,7 @@ def fit(terms, data, **options):
 
 def with_exposure(terms, data):
     formula = f"Surv(stop, status) ~ {terms}"
-    design, _ = build_design(formula, data, context=caller_context())
+    design, _ = build_design(formula, data, DesignOptions(), caller_context())
     return estimate(design, design_likelihood(design, "efron"), None, StandardErrors())
 
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import lower_order
+from selcox.design.options import DesignOptions
 from selcox.errors import DataError, DataWarning, FormulaError
 from selcox.formula.expr.scope import caller_context
 
@@ -148,11 +149,13 @@ def test_the_callers_scope(data):
 
     formula = "Surv(time, status) ~ I(age > limit) + C(meno) + log(dose) + sqrt(age)"
     result, _ = build_design(
-        formula, data, context=caller_context(), has_exposure=False
+        formula, data, DesignOptions(has_exposure=False), caller_context()
     )
     expected = [data.age > 60, data.meno, np.log(data.pgr), -data.age]
     assert_allclose(result.matrix, np.column_stack(expected))
-    result, _ = build_design("Surv(time) ~ poly(age)", data, context=caller_context())
+    result, _ = build_design(
+        "Surv(time) ~ poly(age)", data, DesignOptions(), caller_context()
+    )
     assert_allclose(np.linalg.norm(result.matrix), 1)
 
 
@@ -170,7 +173,9 @@ def test_lower_order(data, design):
 def test_arrays(data, clean):
     clean[0, 1] = np.nan
     result, encoder = design_from_arrays(
-        data.time, clean, status=data.status, strata=data.meno, exposure=5, keep="x2"
+        data.time,
+        clean,
+        DesignOptions(status=data.status, strata=data.meno, exposure=5, keep="x2"),
     )
     assert roles(result) == "x6! x1 x2* x3 x4 x5"
     assert_array_equal(result.matrix, clean[1:, [5, 0, 1, 2, 3, 4]])
@@ -182,13 +187,13 @@ def test_arrays(data, clean):
     with pytest.raises(DataError, match="6 columns"):
         encoder.transform(clean[:, :2])
     with pytest.raises(DataError, match="120 rows"):
-        design_from_arrays(data.time[1:].to_numpy(), clean)
+        design_from_arrays(data.time[1:].to_numpy(), clean, DesignOptions())
 
 
 def test_a_frame_as_exog_keeps_every_column(data, clean):
     exog = data.drop(columns=["time", "status"])
     result, _ = design_from_arrays(
-        data.time, exog, status=data.status, weights=data.age
+        data.time, exog, DesignOptions(status=data.status, weights=data.age)
     )
     assert_array_equal(result.matrix, clean)
     assert roles(result) == "chemo! age meno size pgr"

@@ -47,7 +47,7 @@ with open("/proc/self/statm") as file:
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 for formula, data in [*cases, ("x1 + I(9^9^9^9)", wide)]:
     try:
-        build_design("Surv(x0) ~ " + formula, data, context={})
+        build_design("Surv(x0) ~ " + formula, data, DesignOptions(), {})
     except SelcoxError as error:
         assert "limit" in str(error) or "9^9" in formula, error
     else:

@@ -11,6 +11,7 @@ from scipy import sparse
 from selcox._util.matrix import Sparse
 from selcox.cox import blocks, likelihood
 from selcox.design.build import build_design
+from selcox.design.options import DesignOptions
 from selcox.lasso import products
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.settings import check_settings
@@ -59,7 +60,7 @@ def claims():
 
 
 def both_designs(formula, data, **options):
-    design = build_design(formula, data, context={}, **options)[0]
+    design = build_design(formula, data, DesignOptions(**options), {})[0]
     return design, replace(design, matrix=sparse.csc_array(design.matrix))
 
 

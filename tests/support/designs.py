@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from selcox.design.build import build_design
+from selcox.design.options import DesignOptions
 
 
 @pytest.fixture
@@ -37,7 +38,7 @@ def build():
     def build(formula, data, context=None, **arguments):
         formula = formula if "~" in formula else f"Surv(time, status) ~ {formula}"
         context = {} if context is None else context
-        return build_design(formula, data, context=context, **arguments)
+        return build_design(formula, data, DesignOptions(**arguments), context)
 
     return build
 

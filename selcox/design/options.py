@@ -1,0 +1,36 @@
+"""The arguments that shape a design, as one record."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DesignOptions:
+    """What the user asked of a design, beside its formula and data; not yet checked.
+
+    The fields are arguments of `triple_cox` and of the model classes. A plain Cox
+    model has no `exposure`, which `has_exposure` tells from the default one.
+    """
+
+    has_exposure: bool = True
+    exposure: Any = None
+    keep: Any = None
+    status: Any = None
+    entry: Any = None
+    strata: Any = None
+    offset: Any = None
+    weights: Any = None
+    cluster: Any = None
+    freq_weights: Any = None
+    competing: Any = None
+    nonlinear: bool = False
+    periods: Any = None
+    timefix: bool = True
+    subset: Any = None
+    missing: str = "drop"
+
+
+#: The arguments of `triple_cox` that are fields of `DesignOptions`.
+DESIGN_ARGUMENTS = frozenset(DesignOptions.__dataclass_fields__).difference(
+    ["has_exposure", "status", "entry", "strata", "offset"]
+)
