@@ -238,7 +238,7 @@ class TripleCox(Model):
             one_step = METHODS[analysis.method].final == "one_step"
             encoder = self._encoder
             if design.periods is not None:
-                encoder = split_encoder(encoder, design)
+                encoder = split_encoder(encoder, analysis.design)
             if analysis.design is not design:
                 encoder = encoder.take_columns(analysis.design.column_names)
             likelihood = None if design.periods else selector.likelihood

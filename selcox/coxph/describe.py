@@ -41,7 +41,7 @@ def summarize_plain(
     summary.add_facts(
         fit_facts(fit, yname) | {"Log likelihood": format_number(loglike)}
     )
-    for note in grouped(fit.notes):
+    for note in grouped(fit.all_notes):
         summary.add_text(note)
     return summary
 
@@ -131,8 +131,6 @@ def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
     if fit.errors.by_strata:
         facts["Standard errors"] += "; each stratum counts as a unit"
     if degrees := degrees_of_freedom(fit):
-        reason = (
-            ", as there are few independent units" if fit.errors.df is not None else ""
-        )
+        reason = ", as there are few independent units" if fit.few_units else ""
         facts["Tests"] = f"t distribution, {degrees}{reason}"
     return facts

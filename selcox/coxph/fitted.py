@@ -1,8 +1,9 @@
 """The parts of a fitted model, for the layers that compute with them or show them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,28 +11,23 @@ import pandas as pd
 from selcox._util.arrays import Bools, Floats
 from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.coxph.estimate import Estimate, estimate
-from selcox.coxph.scores import Scores
-from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import joint_p, ratio_table, wald_statistic
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.errors import SelcoxError
 
 
-@dataclass(frozen=True)
-class Fit:
-    """A model of k columns and its estimates.
+@dataclass(frozen=True, kw_only=True)
+class Fit(Estimate):
+    """An estimate with its model of k columns: the one record that results hold.
 
     Attributes
     ----------
     design, encoder, likelihood, ties
         Of those columns alone.
-    params, cov, errors, converged, infinite, scores
-        As in `Estimate`.
-    df : (k,) array
-        Each coefficient's degrees of freedom; infinite for the normal distribution.
-    notes : tuple of str
-        Every sentence for the summary.
+    given_df : float or None
+        The degrees of freedom that the user has set through `use_t`; infinite for the
+        normal distribution.
     penalized : bool
         Whether ``fit_regularized`` chose the columns.
     refusal : str
@@ -42,16 +38,39 @@ class Fit:
     encoder: Encoder
     likelihood: Likelihood
     ties: str
-    params: Floats
-    cov: Floats
-    errors: StandardErrors
-    converged: bool
-    infinite: Bools
-    df: Floats
-    notes: tuple[str, ...]
-    penalized: bool
-    refusal: str
-    scores: Scores | None
+    given_df: float | None = None
+    penalized: bool = False
+    refusal: str = ""
+
+    @classmethod
+    def of(cls, fitted: Estimate, **model: Any) -> Self:
+        """Join an estimate, or all of a fit, and further fields."""
+        own = {field.name: getattr(fitted, field.name) for field in fields(fitted)}
+        return cls(**(own | model))
+
+    @property
+    def few_units(self) -> bool:
+        """Whether the degrees of freedom are those of few independent units."""
+        return self.errors.df is not None and self.given_df is None
+
+    @property
+    def df(self) -> Floats:
+        """Each coefficient's degrees of freedom; infinite for the normal quantiles."""
+        if self.errors.df is not None and self.given_df is None:
+            return self.errors.df
+        return np.full(
+            len(self.params), np.inf if self.given_df is None else self.given_df, float
+        )
+
+    @property
+    def all_notes(self) -> tuple[str, ...]:
+        """The notes on the data, and then those on the estimate."""
+        notes = [*self.design.notes, *self.notes]
+        if self.penalized:
+            notes.append("The standard errors ignore that a penalty chose the columns.")
+            if not self.converged:
+                notes.append("The penalized fit did not converge.")
+        return tuple(dict.fromkeys(notes))
 
     @property
     def cov_type(self) -> str:
@@ -100,7 +119,7 @@ class Fit:
             params=back @ self.params,
             cov=back @ self.cov @ back.T,
             infinite=self.infinite[source],
-            df=self.df[source],
+            errors=self.errors.take(source),
             scores=None,
         )
 
@@ -115,7 +134,7 @@ class Fit:
         cov = constraints @ self.cov @ constraints.T
         chisq, rank = wald_statistic(constraints @ self.params, cov)
         df = self.df[constraints.any(axis=0)].min()
-        return chisq, rank, df, joint_p(chisq, rank, df, self.errors.df is not None)
+        return chisq, rank, df, joint_p(chisq, rank, df, self.few_units)
 
     def refit(self, columns: Sequence[int]) -> Estimate:
         """Fit some of the columns in the same way."""

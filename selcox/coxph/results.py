@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 # Attributes that callers, statsmodels among them, may set after the fit.
 _SETTINGS = ("use_t", "df_resid_inference", "df_model", "df_resid", "regularized")
+_FOLLOWED = (*_SETTINGS, "converged", "params", "normalized_cov_params")
 
 
 class CoxPHResults(storage.Saveable, PHRegResults):
@@ -68,15 +69,37 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             errors = model._refit_errors
             fitted = Estimate(np.arange(k), params, cov, errors, loglike, True, finite)
         labelled = pd.Series(fitted.params, model.exog_names, float)
-        self._errors, self.cov_type = fitted.errors, fitted.errors.cov_type
+        self.cov_type = fitted.errors.cov_type
         super().__init__(model, labelled, fitted.cov, covariance_type=self.cov_type)
-        self.use_t = fitted.errors.df is not None
-        self._loglike = fitted.loglike
-        self.converged = fitted.converged
-        self.nobs = len(model._design.whole_rows)
-        self.nevents = len(model._likelihood.event_weights)
-        self._infinite = fitted.infinite
-        self._notes, self._scores = fitted.notes, fitted.scores
+        self.use_t, self.converged = fitted.errors.df is not None, fitted.converged
+        self._fit = Fit.of(
+            fitted,
+            design=model._design,
+            encoder=model._encoder,
+            likelihood=model._likelihood,
+            ties=model.ties,
+            refusal=model._refusal,
+        )
+        self.nobs, self.nevents = self._fit.nobs, self._fit.nevents
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Let the record follow the settings that callers change after the fit."""
+        super().__setattr__(name, value)
+        if name in _FOLLOWED and "_fit" in vars(self):
+            self._fit = replace(
+                self._fit,
+                params=np.asarray(self.params, float),
+                cov=self.normalized_cov_params,
+                given_df=self._given_df(),
+                penalized=hasattr(self, "regularized"),
+                converged=self.converged,
+            )
+
+    def _given_df(self) -> float | None:
+        few_units = self._fit.errors.df is not None
+        if not self.use_t:
+            return np.inf if few_units else None
+        return getattr(self, "df_resid_inference", None if few_units else self.df_resid)
 
     def __repr__(self) -> str:
         size = f"{self.nobs} rows, {self.nevents} events"
@@ -90,49 +113,25 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     @property
     def llf(self) -> float:
         """The log partial likelihood."""
-        return self._loglike
+        return self._fit.loglike
 
     @property
     def _few_units(self) -> bool:
-        return self._errors.df is not None and not hasattr(self, "df_resid_inference")
+        return self._fit.errors.df is not None and not hasattr(
+            self, "df_resid_inference"
+        )
 
     @property
     def _df(self) -> Floats:
         """Each coefficient's degrees of freedom, if the t distribution is used."""
         usual = getattr(self, "df_resid_inference", self.df_resid)
-        df: Any = self._errors.df if self._few_units else usual
+        df: Any = self._fit.errors.df if self._few_units else usual
         return np.full(len(self.params), df, float)
 
     @property
     def df(self) -> pd.Series:
         """Each coefficient's degrees of freedom; infinite for the normal quantiles."""
-        return pd.Series(self._df if self.use_t else np.inf, self.params.index)
-
-    @property
-    def _fit(self) -> Fit:
-        """The parts, collected anew each time, as callers may set `use_t`."""
-        model, penalized = self.model, hasattr(self, "regularized")
-        notes = [*model._design.notes, *self._notes]
-        if penalized:
-            notes.append("The standard errors ignore that a penalty chose the columns.")
-            if not self.converged:
-                notes.append("The penalized fit did not converge.")
-        return Fit(
-            design=model._design,
-            encoder=model._encoder,
-            likelihood=model._likelihood,
-            ties=model.ties,
-            params=self.params.to_numpy(),
-            cov=self.normalized_cov_params,
-            errors=self._errors if self._few_units else replace(self._errors, df=None),
-            converged=self.converged,
-            infinite=self._infinite,
-            df=self.df.to_numpy(),
-            notes=tuple(dict.fromkeys(notes)),
-            penalized=penalized,
-            refusal=model._refusal,
-            scores=self._scores,
-        )
+        return pd.Series(self._fit.df, self.params.index, copy=True)
 
     def _wald(self, alpha: float = 0.05) -> pd.DataFrame:
         return wald_table(self.params, self.bse, self.df.to_numpy(), alpha)
@@ -522,12 +521,12 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             "model": storage.capture(self.model),
             "params": self.params.to_numpy(),
             "cov": self.normalized_cov_params,
-            "errors": self._errors.to_state(),
+            "errors": self._fit.errors.to_state(),
             "loglike": self.llf,
             "converged": self.converged,
-            "infinite": self._infinite,
-            "notes": self._notes,
-            "scores": self._scores and pick(self._scores, "own coefs"),
+            "infinite": self._fit.infinite,
+            "notes": self._fit.notes,
+            "scores": self._fit.scores and pick(self._fit.scores, "own coefs"),
             "settings": {k: getattr(self, k) for k in _SETTINGS if hasattr(self, k)},
         }
 

@@ -171,6 +171,10 @@ class Periods:
     name: str
     whole_row: Ints | None = None
 
+    def locate(self, column: int) -> tuple[int, int]:
+        """Return the uncut column behind an exposure column, and its period."""
+        return divmod(column, len(self.cuts) + 1)
+
 
 def _taken(source: object, names: str, rows: Ints) -> dict[str, Any]:
     arrays = {name: getattr(source, name) for name in names.split()}

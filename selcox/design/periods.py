@@ -75,7 +75,7 @@ def split_design(design: Design) -> Design:
     )
     within = period[:, None] == np.arange(len(labels))
     crossed = [pieces.column(j)[:, None] * within for j in range(k)]
-    names, terms = _crossed(design.column_names, design.terms, design, periods)
+    names, terms = _crossed(design, periods)
     return replace(
         pieces,
         matrix=side_by_side([*crossed, pieces.matrix[:, k:]]),
@@ -88,35 +88,30 @@ def split_design(design: Design) -> Design:
     )
 
 
-def split_encoder(encoder: Encoder, design: Design) -> Encoder:
-    """Return the encoder of ``split_design(design)``, given that of the design."""
-    periods = design.periods
+def split_encoder(encoder: Encoder, pieces: Design) -> Encoder:
+    """Return the encoder of the columns of a design that `split_design` has cut."""
+    periods = pieces.periods
     assert periods is not None
-    names, terms = _crossed(encoder.column_names, encoder.terms, design, periods)
-    recipes, factors, labels = (
-        dict(encoder.recipes),
-        dict(encoder.factors),
-        _labels(periods),
-    )
-    factors[periods.name] = Factor(("column", periods.name), labels)
-    for j, name in enumerate(encoder.column_names[: design.n_exposure_columns]):
-        if name not in recipes:
-            factors[name], recipes[name] = Factor(("column", name)), ((name, False, 0),)
-        for i in range(len(labels)):
-            recipes[names[j * len(labels) + i]] = (
-                *recipes[name],
-                (periods.name, True, i),
-            )
+    recipes, factors = dict(encoder.recipes), dict(encoder.factors)
+    factors[periods.name] = Factor(("column", periods.name), _labels(periods))
+    for j, name in enumerate(pieces.column_names[: pieces.n_exposure_columns]):
+        column, period = periods.locate(j)
+        whole = encoder.column_names[column]
+        if whole not in recipes:
+            factors[whole] = Factor(("column", whole))
+            recipes[whole] = ((whole, False, 0),)
+        recipes[name] = (*recipes[whole], (periods.name, True, period))
+    names, terms = pieces.column_names, pieces.terms
     return replace(
         encoder, column_names=names, terms=terms, recipes=recipes, factors=factors
     )
 
 
 def _crossed(
-    names: tuple[str, ...], terms: tuple[Term, ...], design: Design, periods: Periods
+    design: Design, periods: Periods
 ) -> tuple[tuple[str, ...], tuple[Term, ...]]:
     k, labels, name = design.n_exposure_columns, _labels(periods), periods.name
-    m = len(labels)
+    names, terms, m = design.column_names, design.terms, len(labels)
     exposed = [
         Term(
             f"{term.name}:{name}",

@@ -134,7 +134,7 @@ def _crude_df(fit: Fit, crude: Estimate) -> Floats:
     if crude.errors.df is not None:
         return crude.errors.df
     # Degrees of freedom that the user set hold for the crude model too.
-    return np.full(len(crude.params), fit.df.min() if fit.errors.df is None else np.inf)
+    return np.full(len(crude.params), np.inf if fit.few_units else fit.df.min())
 
 
 def _crude_columns(variables: Variables, group: Group) -> tuple[int, ...]:

@@ -33,14 +33,11 @@ def constraints_of(variables: Variables, group: Group) -> tuple[Floats, Floats]:
 
 def period_constraints(variables: Variables, group: Group) -> Floats:
     """Return those of equal coefficients in all periods."""
-    design, rows = variables.design, []
-    assert design.periods is not None
-    identity, names = np.eye(len(design.column_names)), design.column_names
-    first: dict[str, int] = {}
-    for j in variables.columns(group):
-        stem = names[j].rpartition(f":{design.periods.name}[")[0]
-        rows.append(identity[j] - identity[first.setdefault(stem, j)])
-    return np.array([row for row in rows if row.any()])
+    periods = variables.design.periods
+    assert periods is not None
+    identity = np.eye(len(variables.design.column_names))
+    period_of = {j: periods.locate(j)[1] for j in variables.columns(group)}
+    return np.array([identity[j] - identity[j - p] for j, p in period_of.items() if p])
 
 
 def spanned(rows: Floats, variables: Variables) -> Floats:

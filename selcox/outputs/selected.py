@@ -56,6 +56,8 @@ class TripleCoxResults(CoxPHResults):
         The final model.
     """
 
+    _fit: SelectedFit
+
     def __init__(
         self,
         model: CoxPH,
@@ -65,11 +67,11 @@ class TripleCoxResults(CoxPHResults):
     ) -> None:
         super().__init__(model, fitted)
         # The source holds all candidates, for `stability` alone; it is not saved.
-        self._record, self._source = record, source
+        self._fit, self._source = SelectedFit.of(self._fit, record=record), source
 
     @property
-    def _fit(self) -> SelectedFit:
-        return SelectedFit(**vars(super()._fit), record=self._record)
+    def _record(self) -> Record:
+        return self._fit.record
 
     @property
     def method(self) -> str:
@@ -476,4 +478,5 @@ class TripleCoxResults(CoxPHResults):
 
     def _restore(self, state: storage.State) -> None:
         super()._restore(state)
-        self._record, self._source = Record.from_state(state["selection"]), None
+        record = Record.from_state(state["selection"])
+        self._fit, self._source = SelectedFit.of(self._fit, record=record), None

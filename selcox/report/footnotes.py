@@ -70,11 +70,7 @@ def model_sentence(fit: Fit, labels: Labels) -> str:
         if units:
             errors += f" over {enumeration(units)}"
     if degrees := degrees_of_freedom(fit):
-        corrected = (
-            ", corrected for few independent units,"
-            if fit.errors.df is not None
-            else ""
-        )
+        corrected = ", corrected for few independent units," if fit.few_units else ""
         errors += f"{corrected} referred to the t distribution ({degrees})"
     text = f"with {enumeration([*features, errors])}"
     if design.strata is None:

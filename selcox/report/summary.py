@@ -29,7 +29,7 @@ def summarize(fit: SelectedFit, alpha: float) -> Summary:
     for line in [*_readings(fit), *_tests([fit])]:
         summary.add_text(line)
     summary.add_facts({**fit_facts(fit), **_selection_facts(record)})
-    for note in grouped(fit.notes):
+    for note in grouped(fit.all_notes):
         summary.add_text(note)
     _add_terms(summary, record)
     if record.steps and record.selected:
@@ -78,7 +78,7 @@ def summarize_comparison(fits: Mapping[str, SelectedFit], alpha: float) -> Summa
         summary.add_text("A hazard ratio of 0 or inf has an infinite coefficient.")
     methods_of: dict[str, list[str]] = {}
     for method, fit in fits.items():
-        for note in fit.notes:
+        for note in fit.all_notes:
             methods_of.setdefault(note, []).append(method)
     for note, methods in methods_of.items():
         shared = len(methods) == len(fits) > 1
@@ -96,7 +96,7 @@ def summarize_pooled(fits: Sequence[Fit], alpha: float) -> Summary:
     summary.add_df(table)
     for line in [*_tests(fits), "FMI is the fraction of missing information."]:
         summary.add_text(line)
-    for note in grouped(dict.fromkeys(note for fit in fits for note in fit.notes)):
+    for note in grouped(dict.fromkeys(note for fit in fits for note in fit.all_notes)):
         summary.add_text(note)
     return summary
 

@@ -62,7 +62,7 @@ class Record:
         return cls(**{**state, **names, "steps": steps})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SelectedFit(Fit):
     """A final model, and how its covariates were chosen."""
 
