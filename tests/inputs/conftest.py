@@ -1,7 +1,5 @@
 """Every sixth Rotterdam patient, and ways to analyse them and compare results."""
 
-import warnings
-
 import pytest
 from numpy.testing import assert_allclose
 
@@ -27,10 +25,7 @@ def fit():
     def fit(formula, data, **options):
         """Analyse with few folds; a formula without ``~`` gets the response."""
         formula = formula if "~" in formula else f"Surv(time, status) ~ {formula}"
-        with warnings.catch_warnings():
-            # Four folds make the one-standard-error rule coarse, which the fit notices.
-            warnings.filterwarnings("ignore", ".* may have left out confounders")
-            return selcox.triple_cox(formula, data, **{"folds": 4, **options})
+        return selcox.triple_cox(formula, data, **{"folds": 4, **options})
 
     return fit
 

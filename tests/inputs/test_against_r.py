@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cautions import COARSE_FOLDS, marking
 from numpy.testing import assert_allclose
 
 from selcox import ConvergenceWarning
@@ -41,7 +42,19 @@ def test_without_selection_the_answer_is_rs(name, fit, r_case, assert_equals_r):
     assert_equals_r(fit(*r_case(name), method="full", cov_type="HC0"), name)
 
 
-@pytest.mark.parametrize("name", [name for name in R if name != "empty level"])
+@pytest.mark.parametrize(
+    "name",
+    marking(
+        [name for name in R if name != "empty level"],
+        COARSE_FOLDS,
+        "no censoring",
+        "chemo + . - er - pgr",
+        "chemo * meno + .",
+        "chemo + strata(meno, size) + .",
+        "chemo + cluster(id) + .",
+        "scale(nodes) + sqrt(er) + I(age^2) + .",
+    ),
+)
 def test_rs_formulas_work_with_selection(name, fit, estimate, r_case):
     result = fit(*r_case(name))
     assert result.converged
@@ -51,7 +64,10 @@ def test_rs_formulas_work_with_selection(name, fit, estimate, r_case):
 
 @pytest.mark.parametrize(
     ("name", "reason"),
-    [("no censoring", "no row is censored"), ("one last day", "end of follow-up")],
+    [
+        pytest.param("no censoring", "no row is censored", marks=COARSE_FOLDS),
+        ("one last day", "end of follow-up"),
+    ],
 )
 def test_a_censoring_step_with_nothing_to_fit_says_so(name, reason, fit, said, r_case):
     result = fit(*r_case(name))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cautions import COARSE_FOLDS, marking
 from numpy.testing import assert_allclose
 
 from selcox import DataError, DataWarning
@@ -47,7 +48,9 @@ def test_spellings_change_nothing(terms, data, clean, fit, assert_same):
     assert_same(fit(terms, data), clean)
 
 
-@pytest.mark.parametrize("method", [*SELECTING, "full"])
+@pytest.mark.parametrize(
+    "method", marking([*SELECTING, "full"], COARSE_FOLDS, "double")
+)
 def test_units_change_nothing(method, data, fit, estimate, assert_same):
     other = data.assign(
         age=data.age * 1e-8, nodes=data.nodes * 1e8, time=data.time * 1e-8
@@ -59,6 +62,7 @@ def test_units_change_nothing(method, data, fit, estimate, assert_same):
         assert_allclose(estimate(result) * unit, estimate(expected), rtol=1e-7)
 
 
+@COARSE_FOLDS
 @pytest.mark.parametrize(("term", "name"), [("ns(age, 3)", "age"), ("C(meno)", "meno")])
 def test_a_kept_term_absorbs_the_column_that_the_dot_brings(
     term, name, data, fit, estimate

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cautions import COARSE_FOLDS
 from numpy.testing import assert_allclose, assert_array_equal
 
 from selcox import DataError, DataWarning
@@ -29,6 +30,7 @@ def test_impossible_weights(weight, data, fit):
         fit(FORMULA, data, weights=np.full(N, weight))
 
 
+@COARSE_FOLDS
 @pytest.mark.parametrize(
     "index",
     [
@@ -59,6 +61,7 @@ def test_weights_clusters_and_folds_stay_with_their_rows(index, data, fit, asser
         assert_allclose(residuals.iloc[back], expected.martingale_residuals, atol=1e-7)
 
 
+@COARSE_FOLDS
 def test_the_callers_data_are_unchanged(data, fit):
     data = data.astype({"age": float, "er": object}).assign(w=1.0 + data.index % 2)
     data.loc[3, "age"] = np.nan

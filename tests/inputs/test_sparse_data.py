@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from cautions import marking
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
@@ -125,10 +126,12 @@ CALLS = {
     "sparse exposure": {"formula": "code1 + ."},
     "matched": {"formula": "a + . + strata(floor(age * 10))"},
 }
+FEW_EVENTS = pytest.mark.filterwarnings(
+    "ignore:.* events, which in such small strata are worth:selcox.ValidityWarning"
+)
 
 
-@pytest.mark.filterwarnings("ignore::selcox.ValidityWarning")
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", marking(CALLS, FEW_EVENTS, "matched"))
 def test_options(name):
     options = {"folds": 4, **CALLS[name]}
     formula = "Surv(time, status) ~ " + options.pop("formula", "a + .")

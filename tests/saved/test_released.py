@@ -22,8 +22,11 @@ numbers = MAKE["numbers"]
 PICKLES = sorted(REFERENCE.glob("version_*/*.pickle.gz"))
 FILES = sorted(REFERENCE.glob("version_*/*.selcox"))
 
-# Warnings come and go between releases, and scikit-learn names its own version.
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+# The competing event of this result has no exposed case in the first period.
+INFINITE = pytest.mark.filterwarnings(
+    r"ignore:The coefficient of the exposure chemo.period\[0 to 40\] is infinite"
+    ":selcox.ConvergenceWarning"
+)
 
 
 def name_of(path):
@@ -39,6 +42,13 @@ def load(path):
         return unpickle(path)
     kinds = {"comparison": selcox.Comparison, "pooled": selcox.PooledResults}
     return kinds.get(name_of(path), selcox.CoxPHResults).load(path)
+
+
+def cases(paths):
+    return [
+        pytest.param(path, marks=[INFINITE] if name_of(path) == "periods" else [])
+        for path in paths
+    ]
 
 
 def stored(*names):
@@ -64,7 +74,7 @@ def test_every_kind_is_stored():
     assert set(map(name_of, FILES)) == set(MAKE["FILES"])
 
 
-@pytest.mark.parametrize("path", PICKLES, ids=name_of)
+@pytest.mark.parametrize("path", cases(PICKLES), ids=name_of)
 def test_pickle(path):
     value = unpickle(path)
     check(path, value)
@@ -72,7 +82,7 @@ def test_pickle(path):
     assert repr(value)
 
 
-@pytest.mark.parametrize("path", FILES, ids=name_of)
+@pytest.mark.parametrize("path", cases(FILES), ids=name_of)
 def test_file(path):
     check(path, load(path))
 
