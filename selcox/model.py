@@ -8,6 +8,7 @@ from statsmodels.base.model import Model
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
+from selcox._util.notes import tell
 from selcox.coxph.estimate import TIES
 from selcox.coxph.model import CoxPH, ExposureOnlyModel
 from selcox.design.build import build_design, design_from_arrays
@@ -15,7 +16,7 @@ from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
 from selcox.design.periods import split_encoder
-from selcox.errors import SelcoxError, warn
+from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
 from selcox.outputs.selected import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
@@ -249,6 +250,5 @@ class TripleCox(Model):
             results[analysis.method] = TripleCoxResults(
                 model, analysis.estimate, record, (design, settings)
             )
-        for caution in dict.fromkeys(c for a in analyses for c in a.estimate.warnings):
-            warn(*caution)
+        tell(*(note for analysis in analyses for note in analysis.estimate.notes))
         return results

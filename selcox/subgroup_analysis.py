@@ -5,8 +5,11 @@ from typing import Any
 
 from selcox._util.arguments import check_alpha, check_count
 from selcox._util.labels import LabelMap, Labels
+from selcox._util.notes import collecting
 from selcox._util.text import printable
 from selcox.api import triple_cox
+from selcox.coxph.fitted import Fit
+from selcox.design.design import Term
 from selcox.design.plan import as_names
 from selcox.design.subgroups import interaction_formula
 from selcox.errors import DataError, SelcoxError
@@ -63,8 +66,26 @@ def subgroups(
         each = [triple_cox(text, one, **options) for one in sets]
         return each[0] if len(each) == 1 else pool(each)
 
-    results = {"Overall": analyse(formula)}
-    fit = fits_of(results["Overall"])[0]
+    # The models share their data, and so most of their notes.
+    with collecting():
+        results = {"Overall": analyse(formula)}
+        term = _exposure_term(fits_of(results["Overall"])[0])
+        context = caller_context()
+        formulas = {
+            str(name): interaction_formula(formula, term, name, sets[0], context)
+            for name in as_names(by)
+        }
+        models: dict[str, Effects | str] = {}
+        for name, text in formulas.items():
+            try:
+                results[name] = analyse(text)
+                models[name] = pooled_effects(fits_of(results[name]), None)
+            except DataError as error:
+                models[name] = str(error)
+    return Subgroups(results, models, style, printable(str(title)))
+
+
+def _exposure_term(fit: Fit) -> Term:
     variables = Variables(fit, None)
     group, *others = variables.exposures()
     if (
@@ -76,18 +97,4 @@ def subgroups(
             "subgroups needs one exposure with levels or a straight line, and no "
             "interaction of it. For a curve by subgroup see plot_dose_response."
         )
-    context = caller_context()
-    formulas = {
-        str(name): interaction_formula(
-            formula, fit.design.terms[0], name, sets[0], context
-        )
-        for name in as_names(by)
-    }
-    models: dict[str, Effects | str] = {}
-    for name, text in formulas.items():
-        try:
-            results[name] = analyse(text)
-            models[name] = pooled_effects(fits_of(results[name]), None)
-        except DataError as error:
-            models[name] = str(error)
-    return Subgroups(results, models, style, printable(str(title)))
+    return fit.design.terms[0]

@@ -7,10 +7,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import selcox
+from selcox._util.notes import muted
 from selcox.design.build import build_design
 from selcox.design.design import Design
 from selcox.design.options import DesignOptions
-from selcox.errors import muted
 from selcox.selection.analysis import selection_run
 from selcox.selection.settings import check_settings
 from selcox.simulate import Scenario

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from selcox._util.notes import Note, tell
 from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import (
     Estimate,
@@ -11,7 +12,7 @@ from selcox.coxph.estimate import (
 )
 from selcox.coxph.fitted import Fit
 from selcox.design.design import Design, Outcome
-from selcox.errors import DataError, DataWarning, SelcoxError, warn
+from selcox.errors import DataError, DataWarning, SelcoxError
 
 
 def fit_competing(fit: Fit) -> tuple[Design, Likelihood, Estimate]:
@@ -43,11 +44,13 @@ def warn_of_other_causes(outcome: Outcome) -> None:
     problem = "takes competing events for censoring, and so overstates the risk."
     if outcome.competing is not None:
         advice = "For cumulative incidences use absolute_effects after triple_cox."
-        warn(f"The curve of one cause's hazard {problem} {advice}", DataWarning)
+        tell(Note(f"The curve of one cause's hazard {problem} {advice}", DataWarning))
     elif outcome.cause_column:
-        warn(
-            f"{outcome.cause_column!r} has further values that may be other causes. "
-            f"This result {problem} Mark them with competing=, or pass "
-            "competing=False if they are all censoring.",
-            DataWarning,
+        tell(
+            Note(
+                f"{outcome.cause_column!r} has further values that may be other "
+                f"causes. This result {problem} Mark them with competing=, or pass "
+                "competing=False if they are all censoring.",
+                DataWarning,
+            )
         )

@@ -41,7 +41,7 @@ def summarize_plain(
     summary.add_facts(
         fit_facts(fit, yname) | {"Log likelihood": format_number(loglike)}
     )
-    for note in grouped(fit.all_notes):
+    for note in grouped(note.text for note in fit.all_notes):
         summary.add_text(note)
     return summary
 

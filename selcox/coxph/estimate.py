@@ -7,6 +7,7 @@ import numpy as np
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.notes import Note, detail
 from selcox._util.text import abridged
 from selcox.cox.fit import Basis, CoxFit, find_basis, fit_cox
 from selcox.cox.likelihood import Likelihood, build_likelihood
@@ -18,7 +19,7 @@ from selcox.coxph.standard_errors import (
     robust_covariance,
 )
 from selcox.design.design import Design
-from selcox.errors import Caution, ConvergenceWarning, DataError
+from selcox.errors import ConvergenceWarning, DataError
 
 TIES = ("efron", "breslow")
 _MAX_NAMES = 8
@@ -39,10 +40,8 @@ class Estimate:
     loglike : float
     converged : bool
     infinite : (k,) bool array
-    notes : tuple of str
-        Sentences for the summary, those of `warnings` included.
-    warnings : tuple of (str, category)
-        Not yet issued: arguments for `selcox.errors.warn`.
+    notes : tuple of Note
+        Not yet told.
     scores : Scores or None
         Set if some columns have no coefficient to themselves.
     """
@@ -54,8 +53,7 @@ class Estimate:
     loglike: float
     converged: bool
     infinite: Bools
-    notes: tuple[str, ...] = ()
-    warnings: tuple[Caution, ...] = ()
+    notes: tuple[Note, ...] = ()
     scores: Scores | None = None
 
 
@@ -87,8 +85,10 @@ def estimate(
     if len(basis.columns) < len(asked):
         aliased = np.setdiff1d(asked, basis.columns)
         notes.append(
-            "Left out, because constant among those at risk or determined by other "
-            f"columns: {_names(design, aliased)}."
+            detail(
+                "Left out, because constant among those at risk or determined by other "
+                f"columns: {_names(design, aliased)}."
+            )
         )
 
     fit = fit_cox(likelihood, basis, design.offset, max_iterations)
@@ -101,14 +101,16 @@ def estimate(
     rare = _rare_codes(design, basis.columns[fit.infinite])
     if rare:
         notes.append(
-            "Rare codes with an infinite coefficient, as when no carrier has the "
-            f"event, do no harm to the exposure's: {_names(design, rare)}."
+            detail(
+                "Rare codes with an infinite coefficient, as when no carrier has the "
+                f"event, do no harm to the exposure's: {_names(design, rare)}."
+            )
         )
-    cautions = _convergence_cautions(design, fit, rare)
+    notes += _convergence_cautions(design, fit, rare)
     if errors.cov_type != "nonrobust":
-        cautions += error_cautions(design, fit, cov, errors)
+        notes += error_cautions(design, fit, cov, errors)
     elif design.cluster is not None:
-        notes.append("The model-based standard errors ignore the clusters.")
+        notes.append(Note("The model-based standard errors ignore the clusters."))
     back = np.argsort(basis.columns)
     return Estimate(
         columns=basis.columns[back],
@@ -118,8 +120,7 @@ def estimate(
         loglike=fit.evaluation.loglike,
         converged=fit.converged,
         infinite=fit.infinite[back],
-        notes=(*notes, *(message for message, _ in cautions)),
-        warnings=tuple(cautions),
+        notes=tuple(notes),
     )
 
 
@@ -217,9 +218,7 @@ def _explain_aliased(
     )
 
 
-def _convergence_cautions(
-    design: Design, fit: CoxFit, rare: list[int]
-) -> list[Caution]:
+def _convergence_cautions(design: Design, fit: CoxFit, rare: list[int]) -> list[Note]:
     messages, n_exposure = [], design.n_exposure_columns
     if not fit.converged:
         messages.append(
@@ -240,4 +239,4 @@ def _convergence_cautions(
                 effect = "" if exposed.any() else "The exposure is still estimated."
             names = _names(design, infinite[~exposed])
             messages.append(f"The coefficient of {names} {cause} {effect}".strip())
-    return [(message, ConvergenceWarning) for message in messages]
+    return [Note(message, ConvergenceWarning) for message in messages]

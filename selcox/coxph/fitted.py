@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Bools, Floats
+from selcox._util.notes import Note, Notes
 from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.coxph.estimate import Estimate, estimate
 from selcox.coxph.wald import joint_p, ratio_table, wald_statistic
@@ -63,14 +64,17 @@ class Fit(Estimate):
         )
 
     @property
-    def all_notes(self) -> tuple[str, ...]:
+    def all_notes(self) -> Notes:
         """The notes on the data, and then those on the estimate."""
-        notes = [*self.design.notes, *self.notes]
+        notes = Notes()
+        notes.extend([*self.design.notes, *self.notes])
         if self.penalized:
-            notes.append("The standard errors ignore that a penalty chose the columns.")
+            notes.extend(
+                [Note("The standard errors ignore that a penalty chose the columns.")]
+            )
             if not self.converged:
-                notes.append("The penalized fit did not converge.")
-        return tuple(dict.fromkeys(notes))
+                notes.extend([Note("The penalized fit did not converge.")])
+        return notes
 
     @property
     def cov_type(self) -> str:

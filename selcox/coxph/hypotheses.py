@@ -15,9 +15,10 @@ from statsmodels.stats.contrast import (
 
 from selcox._util.arguments import check_alpha
 from selcox._util.arrays import Bools, Floats, dense
+from selcox._util.notes import Note, tell
 from selcox.coxph.wald import as_f, wald_statistic
 from selcox.design.design import Design
-from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.errors import DataWarning, SelcoxError
 
 
 def joint(
@@ -42,7 +43,7 @@ def joint(
             f"The covariance of the {len(excess)} constraints has rank {rank}, so "
             f"the test has {rank} degree(s) of freedom."
         )
-        warn(message, DataWarning)
+        tell(Note(message, DataWarning))
     rank = df_constraints or rank
     chi2 = chi2 if scalar else np.array([[chi2]])
     if df is None:

@@ -11,6 +11,7 @@ from statsmodels.duration.hazard_regression import rv_discrete_float
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import tell
 from selcox._util.storage import State, Storable
 from selcox.cox.baseline import CumulativeHazard, event_distribution
 from selcox.cox.covariance import COV_TYPES, covariance
@@ -25,7 +26,7 @@ from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design, Levels, align_rows
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
-from selcox.errors import SelcoxError, warn
+from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
 
 # statsmodels' options for its optimizers. The maximum does not depend on them.
@@ -224,8 +225,7 @@ class CoxPH(Storable, Objective):
         results = CoxPHResults(model, fitted)
         if use_t is not None:
             results.use_t = use_t
-        for caution in fitted.warnings:
-            warn(*caution)
+        tell(*fitted.notes)
         return results
 
     def _refit(self, selected: Floats, maxiter: int) -> CoxPHResults:
@@ -242,8 +242,7 @@ class CoxPH(Storable, Objective):
         fitted = estimate(
             self._design, self._likelihood, asked, StandardErrors.of(None)
         )
-        for caution in fitted.warnings:
-            warn(*caution)
+        tell(*fitted.notes)
         used = np.isin(columns, fitted.columns)
         params, cov = np.zeros(len(used)), np.zeros((len(used), len(used)))
         params[used], cov[np.ix_(used, used)] = fitted.params, fitted.cov

@@ -8,13 +8,14 @@ import pandas as pd
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import Note, tell
 from selcox.cox.baseline import cumulative_hazard
 from selcox.coxph.objective import Objective
 from selcox.data.alignment import per_row
 from selcox.data.column import read, read_numbers, vector
 from selcox.data.table import is_table
 from selcox.design.design import Design
-from selcox.errors import DataError, DataWarning, SelcoxError, warn
+from selcox.errors import DataError, DataWarning, SelcoxError
 
 _PRED_TYPES = ("lhr", "hr", "cumhaz", "surv")
 
@@ -196,7 +197,7 @@ def predict_rows(
                 "Hazard ratios against a row of zeros are beyond the range of "
                 'floating point. Centre the columns, or compare rows by "lhr".'
             )
-            warn(message, DataWarning)
+            tell(Note(message, DataWarning))
         with np.errstate(over="ignore"):
             return Prediction(pd.Series(np.exp(predictor), rows.index))
     times = _times(model, rows, endog)[:, None]

@@ -6,10 +6,11 @@ from scipy import stats
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
+from selcox._util.notes import Note, tell
 from selcox._util.numbers import p_clause
 from selcox.cox import proportional
 from selcox.coxph.fitted import Fit
-from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning, warn
+from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning
 
 
 def _transformed_times(fit: Fit, transform: str) -> Floats:
@@ -33,7 +34,12 @@ def trend_table(fit: Fit, transform: str) -> pd.DataFrame:
     groups = [*(term.columns for term in terms), range(len(fit.params))]
     chisq, df = proportional.trend_tests(fit.point, fit.design.matrix, times, groups)
     if not df.all():
-        warn("Too few event times to test some terms; their rows are NaN.", DataWarning)
+        tell(
+            Note(
+                "Too few event times to test some terms; their rows are NaN.",
+                DataWarning,
+            )
+        )
     table = {"chisq": chisq, "df": df, "p": stats.chi2.sf(chisq, df)}
     return pd.DataFrame(table, [*(term.name for term in terms), "GLOBAL"])
 
@@ -60,10 +66,12 @@ def advise(fit: Fit, table: pd.DataFrame) -> None:
     """Say what to do if the exposure's hazard ratio changes with time."""
     exposure = table["p"].iloc[: fit.design.n_exposure_terms]
     if (exposure < 0.05).any():
-        warn(
-            f"The hazard ratio of {exposure.idxmin()} changes with time "
-            f"({p_clause(exposure.min())}), so the estimate is an average over "
-            "follow-up. Cut follow-up with periods=, or report risks from "
-            'absolute_effects(times, estimator="aipw").',
-            ValidityWarning,
+        tell(
+            Note(
+                f"The hazard ratio of {exposure.idxmin()} changes with time "
+                f"({p_clause(exposure.min())}), so the estimate is an average over "
+                "follow-up. Cut follow-up with periods=, or report risks from "
+                'absolute_effects(times, estimator="aipw").',
+                ValidityWarning,
+            )
         )

@@ -11,6 +11,7 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 
 from selcox._util import storage
 from selcox._util.arrays import Floats
+from selcox._util.notes import Note
 from selcox.cox.baseline import CumulativeHazard
 from selcox.cox.likelihood import Evaluation
 from selcox.coxph import hypotheses, proportional
@@ -525,7 +526,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             "loglike": self.llf,
             "converged": self.converged,
             "infinite": self._fit.infinite,
-            "notes": self._fit.notes,
+            "notes": [note.to_state() for note in self._fit.notes],
             "scores": self._fit.scores and pick(self._fit.scores, "own coefs"),
             "settings": {k: getattr(self, k) for k in _SETTINGS if hasattr(self, k)},
         }
@@ -543,7 +544,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             loglike=state["loglike"],
             converged=state["converged"],
             infinite=state["infinite"],
-            notes=tuple(state["notes"]),
+            notes=tuple(map(Note.from_state, state["notes"])),
             scores=Scores(**state["scores"]) if state.get("scores") else None,
         )
         CoxPHResults.__init__(self, storage.restore(state["model"]), fitted)

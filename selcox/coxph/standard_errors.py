@@ -6,13 +6,14 @@ from typing import Any, Self
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.covariance import COV_TYPES, covariance, holds_several_subjects
 from selcox.cox.fit import CoxFit
 from selcox.cox.units import cross, effective_units, has_small_strata
 from selcox.data.state import pick
 from selcox.design.design import Design
-from selcox.errors import Caution, DataError, DataWarning, ValidityWarning
+from selcox.errors import DataError, DataWarning, ValidityWarning
 
 # With fewer effective units than this, the plain sandwich is too small.
 _FEW_SUBJECTS, _FEW_GROUPS = 30, 50
@@ -128,7 +129,7 @@ def _reported(design: Design, fit: CoxFit) -> Any:
 
 def error_cautions(
     design: Design, fit: CoxFit, cov: Floats, made: StandardErrors
-) -> list[Caution]:
+) -> list[Note]:
     """Refuse a sandwich that does not exist, and warn of one that cannot be trusted."""
     columns, reported = fit.basis.columns, _reported(design, fit)
 
@@ -158,20 +159,18 @@ def error_cautions(
             "model-based one and is not to be trusted: too few rows or clusters carry "
             "the information on it."
         )
-        return [(message, DataWarning)]
+        return [Note(message, DataWarning)]
     if made.df is not None and (hopeless := (made.df < _HOPELESS_DF) & judged).any():
         message = (
             f"The estimate of {names(hopeless)} rests on only one or two independent "
             "units, such as clusters, exposed subjects, extreme values or huge "
             "weights. No robust interval or p-value is to be trusted then."
         )
-        return [(message, ValidityWarning)]
+        return [Note(message, ValidityWarning)]
     return []
 
 
-def _cluster_cautions(
-    design: Design, fit: CoxFit, made: StandardErrors
-) -> list[Caution]:
+def _cluster_cautions(design: Design, fit: CoxFit, made: StandardErrors) -> list[Note]:
     if design.cluster is None or not len(fit.params):
         return []
     name = design.cluster.name
@@ -191,4 +190,4 @@ def _cluster_cautions(
         "robust covariance is singular and its standard errors are not to be trusted. "
         "Consider strata() instead."
     )
-    return [(message, DataWarning)]
+    return [Note(message, DataWarning)]

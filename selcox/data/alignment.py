@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selcox._util.notes import Note, tell
 from selcox.data.column import Column, read_groups
 from selcox.data.table import Table, as_array
-from selcox.errors import DataError, DataWarning, warn
+from selcox.errors import DataError, DataWarning
 
 
 def per_row(values: Any, index: pd.Index | None, n: int, name: str) -> Any:
@@ -67,5 +68,5 @@ def _by_label(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
     if not values.index.equals(pd.RangeIndex(len(values))):
         raise DataError(f"{problem} cannot be matched to rows. {advice}")
     if len(values) == len(index):
-        warn(f"{problem} are matched to rows by position. {advice}", DataWarning)
+        tell(Note(f"{problem} are matched to rows by position. {advice}", DataWarning))
     return values

@@ -9,6 +9,7 @@ import numpy as np
 
 from selcox._util.arguments import check_flag
 from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import tell
 from selcox.data.column import as_factor, vector
 from selcox.data.spelling import check_spelling
 from selcox.design.checks.candidates import check_candidates
@@ -235,4 +236,5 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
         check_weights(design, variable.name, plan.notes)
     if options.periods is not None:
         design = replace(design, periods=read_periods(options.periods, design))
-    return replace(design, notes=plan.notes.issue()), encoder
+    tell(*plan.notes)
+    return design, encoder

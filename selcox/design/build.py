@@ -1,11 +1,13 @@
 """The two ways in: a formula with data, or arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from selcox._util.notes import collecting
 from selcox.data.table import Table, as_matrix, is_table
 from selcox.design.assemble import assemble
 from selcox.design.checks.stray_rows import explaining_text_rows
@@ -25,12 +27,13 @@ def build_design(
     `context` holds the names that the formula can see beside the columns.
     """
     parsed, table = parse_formula(formula), Table.from_data(data)
-    with np.errstate(all="ignore"), explaining_text_rows(table):
+    with np.errstate(all="ignore"), collecting() as notes, explaining_text_rows(table):
         plan = plan_for(table, context, options)
         plan.read_response(parsed)
         plan.read_arguments()
         plan.read_terms(parsed.side)
-        return assemble(plan)
+        design, encoder = assemble(plan)
+    return replace(design, notes=tuple(notes)), encoder
 
 
 def _exog_table(exog: Any, endog: Any) -> Table:
@@ -54,11 +57,12 @@ def design_from_arrays(
     Each column of `exog` is a term. Those of a bare array are named x1, x2, ...
     """
     table = _exog_table(exog, endog)
-    with np.errstate(all="ignore"), explaining_text_rows(table):
+    with np.errstate(all="ignore"), collecting() as notes, explaining_text_rows(table):
         plan = plan_for(table, {}, options)
         if endog is None:
             raise DataError("endog must hold the follow-up times.")
         plan.add_response(plan.argument("time", endog)[0])
         plan.read_arguments()
         plan.read_columns(named=is_table(exog))
-        return assemble(plan)
+        design, encoder = assemble(plan)
+    return replace(design, notes=tuple(notes)), encoder

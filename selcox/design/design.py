@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from selcox._util.arrays import Bools, Floats, Ints, column_major, dense
+from selcox._util.notes import Note
 from selcox._util.text import show
 from selcox.data.alignment import per_row
 from selcox.data.column import Column, read_groups
@@ -211,8 +212,8 @@ class Design:
         Rows in the data.
     n_missing : int
         Rows dropped for missing values; `subset` and zero weights drop the rest.
-    notes : tuple of str
-        Sentences for the summary: columns left out, and every warning issued.
+    notes : tuple of Note
+        Columns left out, and every warning about the data.
     levels : mapping
         The `Levels` of each categorical factor, by the factor's name.
     data_index : Index or None
@@ -240,13 +241,20 @@ class Design:
     index: pd.Index
     n_data: int
     n_missing: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     levels: Mapping[str, Levels] = field(default_factory=dict)
     data_index: pd.Index | None = None
     sources: Mapping[str, Column] = field(default_factory=dict)
     always_read: tuple[str, ...] = ()
     freq_weights: str = ""
     periods: Periods | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Open a pickle of this or any earlier release."""
+        notes = [
+            Note.from_state(n) if isinstance(n, str) else n for n in state["notes"]
+        ]
+        vars(self).update(state, notes=tuple(notes))
 
     @property
     def n_exposure_columns(self) -> int:
@@ -347,7 +355,8 @@ class Design:
     def to_state(self) -> dict[str, Any]:
         """Describe the design in dicts, lists, text, numbers and numeric arrays."""
         state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
-        state |= pick(self, "rows n_data n_missing notes always_read freq_weights")
+        state |= pick(self, "rows n_data n_missing always_read freq_weights")
+        state["notes"] = [note.to_state() for note in self.notes]
         state["periods"] = self.periods and pick(self.periods, "cuts name whole_row")
         if sparse.issparse(self.matrix):
             state["matrix"] = pick(self.matrix, "data indices indptr shape")
@@ -378,7 +387,8 @@ class Design:
             s["name"]: Column(s["kind"], s["values"], tuple(s["labels"]))
             for s in state["sources"]
         }
-        for name in ("column_names", "kept", "notes", "always_read"):
+        parts["notes"] = tuple(map(Note.from_state, state["notes"]))
+        for name in ("column_names", "kept", "always_read"):
             parts[name] = tuple(state[name])
         for name in ("strata", "cluster"):
             parts[name] = state[name] and Levels.from_state(state[name])

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selcox._util.notes import muted
 from selcox.data.table import Table
 from selcox.design.counts import plan_for
 from selcox.design.options import DesignOptions
 from selcox.design.rows import wanted_rows
-from selcox.errors import muted
 
 
 def count_missing(data: Any, options: DesignOptions) -> dict[str, int]:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import Note, tell
 from selcox.cox.blocks import column_blocks
 from selcox.coxph.fitted import Fit
 from selcox.design.design import Design
-from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.errors import DataWarning, SelcoxError
 from selcox.estimands.propensity import exposure_levels, propensity_of
 from selcox.estimands.variables import ValueSet, Variables
 from selcox.selection.least_squares import in_standard_units
@@ -57,10 +58,12 @@ def balance(
     if whole is None:
         whole = fit.design.take_rows(fit.design.whole_rows)
         if len(fit.record.selected) < len(fit.record.candidates):
-            warn(
-                "A saved result holds only the selected covariates, so the others are "
-                "missing here. Fit the model again from the data to see them.",
-                DataWarning,
+            tell(
+                Note(
+                    "A saved result holds only the selected covariates, so the others "
+                    "are missing here. Fit the model again from the data to see them.",
+                    DataWarning,
+                )
             )
     first = whole.n_exposure_columns
     columns = in_standard_units(whole.matrix[:, first:], overlap.shares)[0]

@@ -1,5 +1,7 @@
 """Rubin's rules over the analyses of imputed data sets."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from selcox._util.notes import Note, tell
 from selcox.coxph.fitted import Fit
 from selcox.coxph.wald import ratio_table
 from selcox.data.state import as_lists
-from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.errors import DataWarning, SelcoxError
 from selcox.estimands.effects import COUNTS, TESTS, Effects, find_effects
 from selcox.estimands.hypotheses import complete_df, constraints_of, joint_p
 from selcox.estimands.variables import At, Variables
 from selcox.selection.record import record_of
 
+_FIGURE = re.compile(r"(?<![\w'])-?\d[\d.,]*")
 # As in R's mice, so that identical imputations keep finite degrees of freedom.
 _LEAST_MISSING_SHARE = 1e-4
 
@@ -32,19 +36,42 @@ def check_poolable(fits: Sequence[Fit]) -> None:
                 f"Result {number} has an infinite coefficient, as of a level without "
                 "events, so it cannot be pooled. Merge rare levels."
             )
+    tell(*_unlike_rows(fits))
+
+
+def notes_of(fits: Sequence[Fit]) -> list[Note]:
+    """Return the notes of one fit, or of imputed data sets without repeats."""
+    alike: dict[tuple[str, int], list[Note]] = {}
+    for fit in fits:
+        seen: Counter[str] = Counter()
+        for note in fit.all_notes:
+            pattern = _FIGURE.sub("", note.text)
+            seen[pattern] += 1
+            alike.setdefault((pattern, seen[pattern]), []).append(note)
+    notes = []
+    for first, *others in alike.values():
+        text, m = first.text, len(fits)
+        if len(others) + 1 < m or any(other != first for other in others):
+            text += f" (This or the like holds in {len(others) + 1} of {m} data sets.)"
+        notes.append(replace(first, text=text))
+    return [*notes, *_unlike_rows(fits)] if len(fits) > 1 else notes
+
+
+def _unlike_rows(fits: Sequence[Fit]) -> list[Note]:
     times = [np.sort(fit.design.outcome.stop) for fit in fits]
     same = [np.array_equal(each, times[0]) for each in times]
-    if not all(same):
-        sizes = fits[0].nobs, fits[same.index(False)].nobs
-        how = "their follow-up times are not the same"
-        if sizes[0] != sizes[1]:
-            how = f"one has {sizes[0]:,} and another {sizes[1]:,}"
-        warn(
-            f"The results differ in their rows: {how}. "
-            "If the incomplete data are among them, as imputation 0 "
-            "of Stata or mice is, leave those out. Otherwise check subset=.",
-            DataWarning,
-        )
+    if all(same):
+        return []
+    sizes = fits[0].nobs, fits[same.index(False)].nobs
+    how = "their follow-up times are not the same"
+    if sizes[0] != sizes[1]:
+        how = f"one has {sizes[0]:,} and another {sizes[1]:,}"
+    message = (
+        f"The results differ in their rows: {how}. If the incomplete data are among "
+        "them, as imputation 0 of Stata or mice is, leave those out. Otherwise check "
+        "subset=."
+    )
+    return [Note(message, DataWarning)]
 
 
 def _must_agree(fit: Fit) -> dict[str, Any]:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arguments import check_count
+from selcox._util.notes import Note, tell
 from selcox.coxph.wald import ratio_table
 from selcox.design.design import Design
-from selcox.errors import ConvergenceWarning, SelcoxError, warn
+from selcox.errors import ConvergenceWarning, SelcoxError
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.execution import progress_bar
 from selcox.selection.record import Record
@@ -55,7 +56,12 @@ def stability(
             chosen[name].update(step.selected)
         chosen["final"].update(design.terms[i].name for i in analysis.covariates)
     if unconverged:
-        warn(f"The fits with seeds {unconverged} did not converge.", ConvergenceWarning)
+        tell(
+            Note(
+                f"The fits with seeds {unconverged} did not converge.",
+                ConvergenceWarning,
+            )
+        )
     terms = pd.Index(record.candidates, dtype=object, name="term")
     shares = {name: [n[term] / runs for term in terms] for name, n in chosen.items()}
     return pd.concat(tables, names=["seed"]), pd.DataFrame(shares, terms)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from selcox._util.labels import LabelMap, Labels
+from selcox._util.notes import collecting, muted
 from selcox._util.numbers import format_p
 from selcox._util.text import printable
 from selcox.coxph.results import CoxPHResults
-from selcox.errors import muted
 from selcox.estimands.risks.intervals import absolute_tables, plotted_times
 from selcox.estimands.variables import At
 from selcox.render.summary import Summary
@@ -57,7 +57,8 @@ class AbsoluteEffects(Exportable):
         self._results, self._labels = tuple(results), labels
         self._request = exposure, at, estimator, alpha
         fits = [result._fit for result in results]
-        population, tables = absolute_tables(fits, times, *self._request)
+        with collecting() as told:
+            population, tables = absolute_tables(fits, times, *self._request)
         self.risks, self.differences = tables["risks"], tables["differences"]
         self.ratios, self.restricted_means = (
             tables["ratios"],
@@ -66,7 +67,9 @@ class AbsoluteEffects(Exportable):
         self.restricted_mean_differences = tables["restricted_mean_differences"]
         self._until = min(self.risks.index[-1][0], population.horizon)
         words = estimator.lower(), Labels(labels), alpha, printable(str(title))
-        super().__init__(arrange_absolute(tables, population.exposure, fits, *words))
+        super().__init__(
+            arrange_absolute(tables, population.exposure, fits, told, *words)
+        )
 
     def summary(self) -> Summary:
         """Return the five tables, with their standard errors, for printing."""

@@ -1,17 +1,19 @@
 """The results of an analysis."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from selcox._util import storage
 from selcox._util.labels import LabelMap, Labels
+from selcox._util.notes import tell
 from selcox.coxph.competing import fit_competing
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.model import CoxPH
 from selcox.coxph.results import CoxPHResults
 from selcox.design.design import Design
-from selcox.errors import warn
 from selcox.estimands.balance import balance, find_overlap
 from selcox.estimands.dose import dose_response
 from selcox.estimands.effects import find_effects
@@ -98,15 +100,17 @@ class TripleCoxResults(CoxPHResults):
         """The method's steps: ``"outcome"``, ``"censoring"``, ``"exposure"``."""
         return dict(self._record.steps)
 
-    @property
+    @cached_property
     def competing(self) -> "TripleCoxResults":
         """The results for the competing event, with the same adjustment terms."""
         design, likelihood, fitted = fit_competing(self._fit)
         model = CoxPH._from_design(
             design, self.model._encoder, self.model.ties, likelihood
         )
-        for caution in fitted.warnings:
-            warn(*caution)
+        tell(*fitted.notes)
+        # What is said of the method holds for both events.
+        remarks = [n for n in self._fit.notes if n.footnote and not n.category]
+        fitted = replace(fitted, notes=(*remarks, *fitted.notes))
         return TripleCoxResults(model, fitted, self._record)
 
     def joint_test(self) -> pd.DataFrame:

@@ -1,16 +1,18 @@
 """The table of absolute risks and restricted means."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from selcox._util.labels import Labels
+from selcox._util.notes import Note
 from selcox._util.numbers import format_p
 from selcox.coxph.fitted import Fit
+from selcox.estimands.pooling import notes_of
 from selcox.estimands.variables import ValueSet
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import adjustment_note, model_note
+from selcox.report.footnotes import adjustment_note, footnotes, model_note
 from selcox.report.hazard_table import NOT_ESTIMABLE
 
 _ESTIMATORS = {
@@ -24,12 +26,13 @@ def arrange_absolute(
     tables: Mapping[str, pd.DataFrame],
     exposure: ValueSet,
     fits: Sequence[Fit],
+    told: Iterable[Note],
     estimator: str,
     labels: Labels,
     alpha: float,
     title: str,
 ) -> Grid:
-    """Give each time its risks by level, and then its restricted means."""
+    """Give each time its risks and restricted means; `told` holds their notes."""
     interval = f"({100 * (1 - alpha):g}% CI)"
     header = [labels(exposure.name)]
     header += [f"{labels(x)}\n{interval}" for x in ("Estimate", "Difference", "Ratio")]
@@ -86,6 +89,7 @@ def arrange_absolute(
         f"{_ESTIMATORS[estimator]} {meaning}",
         adjustment_note(fits, labels, ""),
         model_note(fits, labels, counts=False),
+        *footnotes([*told, *notes_of(fits)]),
     ]
     return Grid(title, [*header, labels("p")], [True, *[False] * 4], lines, notes)
 

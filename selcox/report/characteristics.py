@@ -9,6 +9,7 @@ from selcox.design.design import Design
 from selcox.estimands.characteristics import Characteristic, Characteristics
 from selcox.estimands.subjects import first_rows, is_split
 from selcox.render.grid import Grid, Line
+from selcox.report.footnotes import footnotes
 
 _KINDS = {
     "mean": "mean (SD)",
@@ -94,4 +95,4 @@ def _notes(table: Characteristics, design: Design) -> list[str]:
             if first_rows(design)[1]
             else "Each row is an interval of follow-up, and counts as a subject."
         )
-    return notes
+    return notes + footnotes(design.notes)

@@ -1,10 +1,11 @@
 """Sentences on how a model was made, for footnotes and the methods paragraph."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from selcox._util.labels import Labels
-from selcox._util.text import count, enumeration
+from selcox._util.notes import Note
+from selcox._util.text import count, enumeration, grouped
 from selcox.coxph.describe import degrees_of_freedom
 from selcox.coxph.fitted import Fit
 from selcox.estimands.subjects import is_split
@@ -46,7 +47,7 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
     if len(exposures := variables.exposures()) > 1:
         together = enumeration([labels(variables.name(group)) for group in exposures])
         note += f" Crude and adjusted models hold {together} together."
-    return f"{note} {method.remark}".strip()
+    return note
 
 
 def model_sentence(fit: Fit, labels: Labels) -> str:
@@ -97,8 +98,25 @@ def model_note(fits: Sequence[Fit], labels: Labels, counts: bool = True) -> str:
         sentences.append(
             f"Left out for missing values: {count(design.n_missing, 'row')}."
         )
-    if not all(fit.converged for fit in fits):
-        sentences.append("The fit did not converge, and is not to be trusted.")
-    if fits[0].penalized:
-        sentences.append("The intervals ignore that a penalty chose the columns.")
     return " ".join(sentences)
+
+
+def footnotes(notes: Iterable[Note]) -> list[str]:
+    """Return the text of the notes that a table for a paper prints."""
+    return grouped(dict.fromkeys(note.text for note in notes if note.footnote))
+
+
+def each_once(by_model: Mapping[str, Sequence[str]]) -> list[str]:
+    """Give each sentence once, after its models' names unless it holds for all."""
+    models: dict[str, list[str]] = {}
+    for name, sentences in by_model.items():
+        for sentence in dict.fromkeys(sentences):
+            models.setdefault(sentence, []).append(name)
+    some: dict[str, list[str]] = {}
+    for sentence, names in models.items():
+        if len(names) < len(by_model):
+            some.setdefault(", ".join(names), []).append(sentence)
+    return [
+        *(f"{names}: {' '.join(sentences)}" for names, sentences in some.items()),
+        *(text for text, names in models.items() if len(names) == len(by_model)),
+    ]

@@ -11,9 +11,10 @@ from selcox._util.labels import Labels
 from selcox._util.numbers import format_p, format_ratio, p_clause
 from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import COUNTS, Effects
+from selcox.estimands.pooling import notes_of
 from selcox.estimands.subjects import is_split
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import adjustment_note, model_note
+from selcox.report.footnotes import adjustment_note, each_once, footnotes, model_note
 from selcox.selection.record import record_of
 
 NOT_ESTIMABLE = "NE"
@@ -209,19 +210,16 @@ def heading(contrast: Contrast, labels: Labels) -> str:
 
 
 def _notes(models: Mapping[str, Effects], labels: Labels, merged: bool) -> list[str]:
-    kinds = {name: model_note(effects.fits, labels) for name, effects in models.items()}
-    shared = len(set(kinds.values())) == 1
-    notes = []
+    several, by_model = len(models) > 1, {}
     for name, effects in models.items():
-        several = len(models) > 1
-        sentences = [adjustment_note(effects.fits, labels, name if several else "")]
-        sentences += _tests(effects, labels, merged)
-        if not shared:
-            sentences.append(kinds[name])
-        if not several:
-            notes.append(" ".join(sentences))
-        elif (name, sentences) != ("Crude", ["Not adjusted."]):
-            notes.append(f"{name}: {' '.join(sentences)}")
+        adjusted = adjustment_note(effects.fits, labels, name if several else "")
+        by_model[name] = [
+            *([] if (name, adjusted) == ("Crude", "Not adjusted.") else [adjusted]),
+            *_tests(effects, labels, merged),
+            model_note(effects.fits, labels),
+            *footnotes(notes_of(effects.fits)),
+        ]
+    notes = each_once(by_model)
     if not merged and any(_joint_beside_heading(e) for e in models.values()):
         notes.append("A p-value beside a heading is a joint Wald test of no effect.")
     sizes = {name: effects.fits[0].nobs for name, effects in models.items()}
@@ -229,7 +227,7 @@ def _notes(models: Mapping[str, Effects], labels: Labels, merged: bool) -> list[
     if len(set(sizes.values())) > 1 or not all(rows[0].equals(other) for other in rows):
         listed = "; ".join(f"{name} {size:,}" for name, size in sizes.items())
         notes.append(f"The models differ in their rows: {listed}.")
-    return [*notes, *set(kinds.values())] if shared else notes
+    return notes
 
 
 def _joint_beside_heading(effects: Effects) -> bool:

@@ -9,8 +9,9 @@ import pandas as pd
 from selcox._util.numbers import format_p
 from selcox._util.text import enumeration
 from selcox.estimands.effects import Effects
+from selcox.estimands.pooling import notes_of
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import adjustment_note, model_note
+from selcox.report.footnotes import adjustment_note, each_once, footnotes, model_note
 from selcox.report.hazard_table import NOT_ESTIMABLE, Style, column_title
 from selcox.report.plots.forest import Entry, Forest, compared, entry_of
 
@@ -127,7 +128,14 @@ def _notes(
             )
     if fewer:
         notes.append(f"Missing values leave fewer rows for {enumeration(fewer)}.")
-    return notes
+    fitted = {
+        n: m
+        for n, m in {"Overall": overall, **models}.items()
+        if isinstance(m, Effects)
+    }
+    return notes + each_once(
+        {labels(name): footnotes(notes_of(m.fits)) for name, m in fitted.items()}
+    )
 
 
 def stack_subgroups(overall: Effects, models: Models, alpha: float) -> pd.DataFrame:

@@ -10,9 +10,10 @@ from selcox._util.text import abridged, enumeration, grouped
 from selcox.coxph.describe import fit_facts, fit_table, hazard_ratio_table
 from selcox.coxph.fitted import Fit
 from selcox.estimands.hypotheses import joint_p, period_constraints, term_tests
-from selcox.estimands.pooling import pooled_tidy
+from selcox.estimands.pooling import notes_of, pooled_tidy
 from selcox.estimands.variables import Group, Variables
 from selcox.render.summary import Summary
+from selcox.report.footnotes import each_once
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, SelectedFit
 from selcox.selection.step import Step
@@ -29,7 +30,7 @@ def summarize(fit: SelectedFit, alpha: float) -> Summary:
     for line in [*_readings(fit), *_tests([fit])]:
         summary.add_text(line)
     summary.add_facts({**fit_facts(fit), **_selection_facts(record)})
-    for note in grouped(fit.all_notes):
+    for note in grouped(note.text for note in fit.all_notes):
         summary.add_text(note)
     _add_terms(summary, record)
     if record.steps and record.selected:
@@ -76,13 +77,9 @@ def summarize_comparison(fits: Mapping[str, SelectedFit], alpha: float) -> Summa
         summary.add_text(line)
     if any(table["HR"].isin(["0", "inf"]).any() for table in tables.values()):
         summary.add_text("A hazard ratio of 0 or inf has an infinite coefficient.")
-    methods_of: dict[str, list[str]] = {}
-    for method, fit in fits.items():
-        for note in fit.all_notes:
-            methods_of.setdefault(note, []).append(method)
-    for note, methods in methods_of.items():
-        shared = len(methods) == len(fits) > 1
-        summary.add_text(note if shared else f"{', '.join(methods)}: {note}")
+    notes = {m: grouped(note.text for note in fit.all_notes) for m, fit in fits.items()}
+    for line in each_once(notes):
+        summary.add_text(line)
     return summary
 
 
@@ -96,7 +93,7 @@ def summarize_pooled(fits: Sequence[Fit], alpha: float) -> Summary:
     summary.add_df(table)
     for line in [*_tests(fits), "FMI is the fraction of missing information."]:
         summary.add_text(line)
-    for note in grouped(dict.fromkeys(note for fit in fits for note in fit.all_notes)):
+    for note in grouped(note.text for note in notes_of(fits)):
         summary.add_text(note)
     return summary
 

@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 
+from selcox._util.notes import Note, detail
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design, lower_order
-from selcox.errors import Caution, ConvergenceWarning, SelcoxError
+from selcox.errors import ConvergenceWarning, SelcoxError
 from selcox.lasso.path import GRID_SIZE
 from selcox.selection.cautions import overlap, validity_cautions
 from selcox.selection.crowding import Choices, relieve, union
@@ -35,7 +36,7 @@ class Analysis:
     design : Design
         The one to which the estimate's columns refer.
     estimate : Estimate
-        Its notes and warnings include those of the steps.
+        Its notes include those of the steps.
     covariates : frozenset of int
         The adjustment terms, as positions in the design.
     steps : dict of Step
@@ -107,8 +108,8 @@ def conclude(selector: Selector, name: str) -> Analysis:
         final, fitted = final_fit(selector, covariates, errors, own)
 
     lassos = [choice.step for step in choices.values() for choice in step]
-    cautions: list[Caution] = [
-        (
+    notes = [
+        Note(
             f"The lasso of the {step.name} step did not converge at every penalty, so "
             "its selection may be off. Look for extreme values or rare levels.",
             ConvergenceWarning,
@@ -117,21 +118,23 @@ def conclude(selector: Selector, name: str) -> Analysis:
         if not step.converged
     ]
     if method.kinds:
-        cautions += fold_cautions(design, selector.scaled, selector.folds)
-    cautions += validity_cautions(selector, name, covariates, errors)
-    cautions += overlap(selector, covariates, fitted)
-    notes = [method.remark, *(step.note for step in lassos), *fitted.notes]
+        notes += fold_cautions(design, selector.scaled, selector.folds)
+    notes += validity_cautions(selector, name, covariates, errors)
+    notes += overlap(selector, covariates, fitted)
+    if method.remark:
+        notes.append(Note(method.remark))
+    notes += [detail(step.note) for step in lassos if step.note]
+    notes += fitted.notes
     if own is not None:
         notes.append(
-            f"The model is crowded, so {len(covariates - own):,} of its terms enter "
-            "together, through the exposure's least-squares fit on all the terms."
+            Note(
+                f"The model is crowded, so {len(covariates - own):,} of its terms "
+                "enter together, through the exposure's least-squares fit on all the "
+                "terms."
+            )
         )
-    fitted = replace(
-        fitted,
-        converged=fitted.converged and all(step.converged for step in lassos),
-        notes=(*(message for message, _ in cautions), *filter(None, notes)),
-        warnings=(*cautions, *fitted.warnings),
-    )
+    converged = fitted.converged and all(step.converged for step in lassos)
+    fitted = replace(fitted, converged=converged, notes=tuple(notes))
     steps = {step: _merge(design, parts) for step, parts in choices.items()}
     return Analysis(name, final, fitted, covariates, steps)
 

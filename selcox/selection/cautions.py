@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import dense
+from selcox._util.notes import Note
 from selcox.cox.units import event_information, has_small_strata
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import wald_table
 from selcox.design.design import Design
-from selcox.errors import Caution, SelcoxError, ValidityWarning
+from selcox.errors import SelcoxError, ValidityWarning
 from selcox.selection.crowding import width
 from selcox.selection.least_squares import overlap_cautions
 from selcox.selection.methods import METHODS
@@ -26,7 +27,7 @@ _INFLATED = 3
 
 def validity_cautions(
     selector: Selector, name: str, covariates: frozenset[int], errors: StandardErrors
-) -> list[Caution]:
+) -> list[Note]:
     """Warn if the events are too few for a method, or if it chose too little."""
     design, needed = selector.design, METHODS[name].events_per_candidate
     fixed = [*range(design.n_exposure_terms), *design.kept]
@@ -44,7 +45,7 @@ def validity_cautions(
             f"fewer than {needed:g} events a column, method='{name}' gave too many "
             "false findings in simulations. Use method='guarded'."
         )
-        return [(message, ValidityWarning)]
+        return [Note(message, ValidityWarning)]
     if (
         not needed
         or not METHODS[name].valid
@@ -56,7 +57,7 @@ def validity_cautions(
 
 def _shift_cautions(
     selector: Selector, name: str, covariates: frozenset[int], errors: StandardErrors
-) -> list[Caution]:
+) -> list[Note]:
     """Refit with what the exposure step chooses at its lowest loss, and compare."""
     method, design = METHODS[name], selector.design
     kind = next(kind for kind in method.kinds if KINDS[kind].step == "exposure")
@@ -88,12 +89,12 @@ def _shift_cautions(
         f"from {fitted.params[j]:.3g} to {other.params[j]:.3g}, which is "
         f"{shifts[j]:.1f} standard errors. Use method='guarded'."
     )
-    return [(message, ValidityWarning)]
+    return [Note(message, ValidityWarning)]
 
 
 def overlap(
     selector: Selector, covariates: frozenset[int], fitted: Estimate
-) -> list[Caution]:
+) -> list[Note]:
     """Warn if the chosen terms nearly determine the exposure."""
     design: Design = selector.design
     k, events = design.n_exposure_columns, design.outcome.event.sum()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from selcox._util.arrays import dense
+from selcox._util.notes import Note
 from selcox.cox.covariance import adjusted_scores
 from selcox.coxph.estimate import Estimate, estimable_basis
 from selcox.coxph.standard_errors import StandardErrors, groupings
@@ -20,10 +21,8 @@ def one_step(
     """Take one Newton step on the decorrelated score from the lasso's estimate."""
     design, scaled = selector.design, selector.scaled
     crude = _check_exposure(selector, [outcome, *exposure], errors)
-    cautions, errors = (
-        crude.warnings,
-        crude.errors.take(slice(design.n_exposure_columns)),
-    )
+    notes = [note for note in crude.notes if note.category]
+    errors = crude.errors.take(slice(design.n_exposure_columns))
     rows = np.argsort(scaled.order)
     k = design.n_exposure_columns
     covariates = scaled.matrix[:, k:-1]
@@ -66,7 +65,7 @@ def one_step(
     if not np.isfinite(loglike):
         raise DataError(overshot)
     if np.abs(step).max() > _LONG_STEP:
-        cautions += ((overshot, ConvergenceWarning),)
+        notes.append(Note(overshot, ConvergenceWarning))
     if errors.cov_type != "nonrobust":
         unit = groupings(design, errors.by_strata)[0]
         inverse = np.linalg.inv(information).astype(np.float64)
@@ -81,8 +80,7 @@ def one_step(
         loglike=loglike,
         converged=True,
         infinite=np.zeros(k, bool),
-        notes=tuple(message for message, _ in cautions),
-        warnings=cautions,
+        notes=tuple(notes),
     )
 
 

@@ -7,10 +7,11 @@ from scipy import sparse
 
 from selcox._util.arrays import Floats
 from selcox._util.matrix import Matrix, standardize, sum_rows
+from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.blocks import gram
 from selcox.design.design import Design
-from selcox.errors import Caution, DataWarning
+from selcox.errors import DataWarning
 
 # The share of the exposure's variance that covariates may explain without a warning.
 _NEARLY_ALL, _NEARLY_ALL_OF_A_NUMBER = 0.9, 0.98
@@ -54,7 +55,7 @@ def least_squares(design: Design) -> tuple[Floats, Floats, Floats]:
     return coefs, explained / np.maximum(np.diag(products)[:k], 1e-300), spread
 
 
-def overlap_cautions(design: Design) -> list[Caution]:
+def overlap_cautions(design: Design) -> list[Note]:
     """Warn if the covariates of a final model nearly determine its exposure."""
     k, names = design.n_exposure_columns, design.column_names
     if len(names) == k:
@@ -79,5 +80,5 @@ def overlap_cautions(design: Design) -> list[Caution]:
                 "plot_overlap(). Leave out a column only if it cannot affect the "
                 "outcome."
             )
-            return [(message, DataWarning)]
+            return [Note(message, DataWarning)]
     return []

@@ -9,10 +9,11 @@ from typing import Any
 
 from selcox._util.arguments import check_choice, check_count, is_number
 from selcox._util.limits import MAX_FITS, MAX_FOLD_CELLS, MAX_FOLDS
+from selcox._util.notes import muted
 from selcox.cox.covariance import COV_TYPES
 from selcox.coxph.estimate import TIES
 from selcox.design.design import Design, align_rows
-from selcox.errors import SelcoxError, muted
+from selcox.errors import SelcoxError
 
 #: A penalty: ``"1se"``, ``"min"`` or a number.
 Rule = str | float

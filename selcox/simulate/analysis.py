@@ -65,7 +65,7 @@ def run_rows(
 ) -> list[RunRow]:
     """Return a row for each exposure column; a failed run has only its `error`."""
     df = None if fitted is None else fitted.errors.df
-    cautions = () if fitted is None else fitted.warnings
+    notes = () if fitted is None else fitted.notes
     return [
         {
             "method": method,
@@ -76,7 +76,7 @@ def run_rows(
             "terms": terms,
             "error": error,
             "df": np.inf if df is None else float(df[j]),
-            "warned": any(kind is ValidityWarning for _, kind in cautions),
+            "warned": any(note.category is ValidityWarning for note in notes),
         }
         for j, (column, value) in enumerate(truth.items())
     ]

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 
-from selcox.errors import SelcoxError, muted
+from selcox._util.notes import muted
+from selcox.errors import SelcoxError
 from selcox.selection.execution import progress_bar
 
 RunRow = dict[str, Any]

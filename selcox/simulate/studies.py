@@ -13,13 +13,14 @@ from scipy import sparse
 
 from selcox._util.arguments import check_count
 from selcox._util.arrays import Ints
+from selcox._util.notes import muted, tell
 from selcox._version import __version__
 from selcox.api import split_options
 from selcox.data.column import read_numbers
 from selcox.design.build import design_from_arrays
 from selcox.design.design import Design
 from selcox.design.options import DesignOptions
-from selcox.errors import SelcoxError, muted, warn
+from selcox.errors import SelcoxError
 from selcox.model import TripleCox
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import METHODS, check_methods
@@ -141,8 +142,7 @@ def run_subsampling(
     design, settings = _read_design("run_subsampling", formula, data, options)
     with selection_run(design, settings, []) as selector:
         whole = conclude(selector, "full").estimate
-    for caution in whole.warnings:
-        warn(*caution)
+    tell(*whole.notes)
     names = design.column_names[: design.n_exposure_columns]
     truth = dict(zip(names, whole.params.tolist(), strict=False))
     units = _units(design).max() + 1

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from selcox._util.arrays import Floats
+from selcox._util.notes import Note, tell
 from selcox.cox.augmentation import LEAST_CHANCE, Endings, pseudo_outcomes
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.incidence import chunks
 from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
-from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.errors import DataWarning, SelcoxError
 from selcox.estimands.propensity import MAX_STRATA, exposure_levels, propensity_of
 from selcox.estimands.risks.causes import Cause
 from selcox.estimands.risks.population import Population
@@ -176,10 +177,12 @@ def _check_weights(weights: Floats, label: object) -> None:
     weights = weights[weights > 0]
     share = weights.max() / weights.sum()
     if share > _EXTREME_SHARE and share * len(weights) > _EXTREME_MULTIPLE:
-        warn(
-            f"One subject holds {share:.0%} of the weight of level {label}: its "
-            "exposure, or its staying uncensored, was very unlikely. The doubly "
-            "robust estimate is then unstable. See plot_overlap(), or choose "
-            "earlier times.",
-            DataWarning,
+        tell(
+            Note(
+                f"One subject holds {share:.0%} of the weight of level {label}: its "
+                "exposure, or its staying uncensored, was very unlikely. The doubly "
+                "robust estimate is then unstable. See plot_overlap(), or choose "
+                "earlier times.",
+                DataWarning,
+            )
         )

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import linalg
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import Note, tell
 from selcox.cox.covariance import adjusted_scores
 from selcox.cox.fit import find_basis
 from selcox.cox.likelihood import Evaluation
 from selcox.coxph.competing import fit_competing
 from selcox.coxph.fitted import Fit
-from selcox.errors import ConvergenceWarning, warn
+from selcox.errors import ConvergenceWarning
 from selcox.estimands.risks.population import Population
 
 
@@ -80,7 +81,11 @@ def find_causes(population: Population) -> list[Cause]:
     if fit.design.outcome.competing is not None:
         _, likelihood, fitted = fit_competing(fit)
         if not fitted.converged:
-            warn("The competing event's model did not converge.", ConvergenceWarning)
+            tell(
+                Note(
+                    "The competing event's model did not converge.", ConvergenceWarning
+                )
+            )
         params = np.zeros(len(fit.params))
         params[fitted.columns] = fitted.params
         models.append((params, likelihood, None))

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import Note, tell
 from selcox._util.text import abridged
 from selcox.coxph.competing import warn_of_other_causes
 from selcox.coxph.fitted import Fit
-from selcox.errors import DataWarning, SelcoxError, warn
+from selcox.errors import DataWarning, SelcoxError
 from selcox.estimands.subjects import first_rows
 from selcox.estimands.variables import At, Group, Value, ValueSet, Variables
 
@@ -63,11 +64,14 @@ class Population:
         """Say why times within the follow-up have no result."""
         design = self.fit.design
         if ((times > self.horizon) & (times <= design.outcome.stop.max())).any():
-            warn(
-                f"Follow-up of some stratum ends at {self.horizon:.6g}, so later risks "
-                "are unknown and NaN. To go further, make the variable a covariate, or "
-                "with matched sets a cluster(), in place of strata().",
-                DataWarning,
+            tell(
+                Note(
+                    f"Follow-up of some stratum ends at {self.horizon:.6g}, so later "
+                    "risks are unknown and NaN. To go further, make the variable a "
+                    "covariate, or with matched sets a cluster(), in place of "
+                    "strata().",
+                    DataWarning,
+                )
             )
 
 
@@ -87,10 +91,12 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
         )
     first, known = first_rows(design)
     if not known:
-        warn(
-            "Some rows start where others stop, and the curves count each row as a "
-            "subject. If subjects have several rows, fit with their id as cluster.",
-            DataWarning,
+        tell(
+            Note(
+                "Some rows start where others stop, and the curves count each row as a "
+                "subject. If subjects have several rows, fit with their id as cluster.",
+                DataWarning,
+            )
         )
     _check_constant(fit, variables, group, first)
     if design.outcome.competing is None:

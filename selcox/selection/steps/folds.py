@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import Note
 from selcox.cox.units import has_small_strata
 from selcox.coxph.estimate import design_likelihood
 from selcox.coxph.standard_errors import groupings
 from selcox.design.design import Design, align_rows
-from selcox.errors import Caution, DataWarning, SelcoxError
+from selcox.errors import DataWarning, SelcoxError
 from selcox.lasso.folds import draw_folds
 from selcox.selection.steps.scaling import Scaled
 
@@ -109,7 +110,7 @@ def _split(design: Design, splitter: Any) -> Ints:
     return np.array(partitions)
 
 
-def fold_cautions(design: Design, scaled: Scaled, folds: Ints) -> list[Caution]:
+def fold_cautions(design: Design, scaled: Scaled, folds: Ints) -> list[Note]:
     """Warn if folds, as `assign_folds` returns them, split a cluster."""
     if design.cluster is None:
         return []
@@ -123,4 +124,4 @@ def fold_cautions(design: Design, scaled: Scaled, folds: Ints) -> list[Caution]:
         "so the held-out rows are not independent. Pass a count, a group splitter such "
         "as GroupKFold, or labels that are constant within clusters."
     )
-    return [(message, DataWarning)]
+    return [Note(message, DataWarning)]
