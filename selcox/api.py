@@ -31,6 +31,8 @@ def triple_cox(
     cov_type: str | None = None,
     weights: Any = None,
     cluster: Any = None,
+    id: Any = None,
+    survey_strata: Any = None,
     freq_weights: Any = None,
     competing: Any = None,
     nonlinear: bool = False,
@@ -78,8 +80,17 @@ def triple_cox(
     cov_type : {"HC0", "HC2", "HC2.5", "HC3", "nonrobust"}, optional
         ``"HC0"`` is R's ``robust = TRUE``. The default is that or the method's own, but
         small strata then count as the units, and few units get a correction.
-    weights, cluster : str or array_like, optional
-        Sampling weights, and the identifier of rows that are not independent.
+    weights : str or array_like, optional
+        Sampling weights. Their scale does not matter.
+    cluster : str, list of str or array_like, optional
+        Marks subjects who are not independent. Several columns stand for their
+        combinations, here and in the next two arguments.
+    id : str, list of str or array_like, optional
+        The subject, if follow-up has several rows. It is the cluster if there is none.
+        By default a cluster whose rows never overlap in time is the subject.
+    survey_strata : str, list of str or array_like, optional
+        The strata within which a survey drew its clusters, whose labels may repeat
+        between strata. Choose a subpopulation with `subset`, which keeps the design.
     freq_weights : str or array_like, optional
         Counts: a row stands for that many subjects.
     competing : str, array_like or False, optional
@@ -135,6 +146,8 @@ def triple_cox(
         subset=subset,
         weights=weights,
         cluster=cluster,
+        id=id,
+        survey_strata=survey_strata,
         freq_weights=freq_weights,
         competing=competing,
         timefix=timefix,

@@ -45,7 +45,7 @@ class TripleCox(Model):
         Columns of `exog`. The exposure is the first one by default.
     ties, missing, weights, cluster, freq_weights, competing, nonlinear, periods, subset
         As for `triple_cox`.
-    timefix
+    id, survey_strata, timefix
         As for `triple_cox`.
     """
 
@@ -64,6 +64,8 @@ class TripleCox(Model):
         keep: Any = None,
         weights: Any = None,
         cluster: Any = None,
+        id: Any = None,
+        survey_strata: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
         nonlinear: bool = False,
@@ -83,6 +85,8 @@ class TripleCox(Model):
             subset=subset,
             weights=weights,
             cluster=cluster,
+            id=id,
+            survey_strata=survey_strata,
             freq_weights=freq_weights,
             competing=competing,
             timefix=timefix,
@@ -101,6 +105,8 @@ class TripleCox(Model):
         ties: str = DEFAULT.ties,
         weights: Any = None,
         cluster: Any = None,
+        id: Any = None,
+        survey_strata: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
         nonlinear: bool = False,
@@ -115,7 +121,7 @@ class TripleCox(Model):
         ----------
         formula, data, exposure, keep, ties, weights, cluster, subset, missing
             As for `triple_cox`.
-        freq_weights, competing, nonlinear, periods, timefix
+        id, survey_strata, freq_weights, competing, nonlinear, periods, timefix
             As for `triple_cox`.
         """
         options = DesignOptions(
@@ -126,6 +132,8 @@ class TripleCox(Model):
             subset=subset,
             weights=weights,
             cluster=cluster,
+            id=id,
+            survey_strata=survey_strata,
             freq_weights=freq_weights,
             competing=competing,
             timefix=timefix,

@@ -25,7 +25,7 @@ def baseline_table(
     decimals: int | None = None,
     **options: Any,
 ) -> BaselineTable:
-    """Describe the analysed rows by exposure level: a paper's Table 1.
+    """Describe the analysed subjects by exposure level: a paper's Table 1.
 
     Parameters
     ----------
@@ -51,7 +51,7 @@ def baseline_table(
     }
     of_design = split_options("baseline_table", chosen)[0]
     design = TripleCox._from_options(formula, data, of_design)._design
-    missing = count_missing(data, of_design) if design.n_missing else {}
+    missing = count_missing(data, of_design, design.id) if design.n_missing else {}
     medians = median if isinstance(median, bool) else as_names(median)
     numbers = characteristics(design, medians, missing)
     words = Labels(labels), decimals, printable(str(title))

@@ -168,6 +168,13 @@ def take_columns(matrix: Matrix, columns: Ints) -> Matrix:
     return matrix.T[columns].T
 
 
+def take_rows(matrix: Matrix, rows: Ints) -> Matrix:
+    """Return a copy of some rows of a column-major matrix, or of a plain sparse one."""
+    if isinstance(matrix, Sparse):
+        return Sparse(matrix.stored[rows], matrix.mix)
+    return matrix.T.take(rows, axis=1).T
+
+
 def in_single_precision(matrix: Matrix) -> Any:
     """Return a rounded copy, in the layout that products with it read fastest."""
     if isinstance(matrix, Sparse):

@@ -9,6 +9,7 @@ from selcox.cox.blocks import column_blocks, row_blocks
 from selcox.cox.fit import CoxFit
 from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import RiskSets
+from selcox.cox.sampling import ROWS, Units
 
 # The power of 1 - leverage that divides a score residual.
 LEVERAGE_POWER = {"HC0": 0.0, "HC2": 0.5, "HC2.5": 0.75, "HC3": 1.0}
@@ -19,18 +20,19 @@ _MAX_LEVERAGE = 0.9
 _BATCH_SIZE = 2**21
 
 
-def covariance(fit: CoxFit, cov_type: str, cluster: Ints | None = None) -> Floats:
-    """Return the covariance of ``fit.params``; `cluster` holds codes from 0."""
+def covariance(fit: CoxFit, cov_type: str, units: Units = ROWS) -> Floats:
+    """Return the covariance of ``fit.params``."""
+    cluster = units.codes
     transform, inverse = fit.basis.transform, fit.inverse_information
     if cov_type == "nonrobust":
         return transform @ inverse @ transform.T
     bread = inverse @ transform.T
     if isinstance(fit.basis.matrix, Sparse) and (cluster is None or cov_type == "HC0"):
-        return _sandwich_by_columns(fit, bread, LEVERAGE_POWER[cov_type], cluster)
+        return _sandwich_by_columns(fit, bread, LEVERAGE_POWER[cov_type], units)
     scores = adjusted_scores(
         fit.evaluation, fit.basis.matrix, inverse, cov_type, cluster
     )
-    total = np.zeros_like(inverse)
+    scores, total = units.centred(scores), np.zeros_like(inverse)
     # Squaring the scores first would drown the direction of an infinite coefficient.
     for rows in row_blocks(scores):
         influence = scores[rows] @ bread
@@ -39,18 +41,19 @@ def covariance(fit: CoxFit, cov_type: str, cluster: Ints | None = None) -> Float
 
 
 def _sandwich_by_columns(
-    fit: CoxFit, bread: Floats, power: float, cluster: Ints | None
+    fit: CoxFit, bread: Floats, power: float, units: Units
 ) -> Floats:
     """Return the sandwich without holding all scores, which are dense."""
     point, matrix = fit.evaluation, fit.basis.matrix
-    total, inflation = np.empty_like(bread), np.ones(1)
+    total, inflation, cluster = np.empty_like(bread), np.ones((1, 1)), units.codes
     if power:
         share = leverage(point, matrix, fit.inverse_information)
-        inflation = (1 - np.minimum(share, _MAX_LEVERAGE)) ** (-2 * power)
+        inflation = (1 - np.minimum(share[:, None], _MAX_LEVERAGE)) ** -power
     for block in column_blocks(matrix):
         influence = _cluster_scores(point, matrix @ bread[:, block], cluster)
+        influence = inflation * units.centred(units.centred(inflation * influence))
         by_row = influence if cluster is None else influence[cluster]
-        total[block] = point.times_scores(by_row * inflation[:, None], matrix) @ bread
+        total[block] = point.times_scores(by_row, matrix) @ bread
     return (total + total.T) / 2
 
 

@@ -157,6 +157,15 @@ def fit_cox(
     return CoxFit(basis, basis.transform @ params, point, inverse, converged, infinite)
 
 
+def fit_at(
+    likelihood: Likelihood, basis: Basis, params: Floats, predictor: Floats
+) -> CoxFit:
+    """Describe known coefficients of a basis's columns as a fit, with none infinite."""
+    point = likelihood.at(predictor)
+    inverse = _invert_information(point.information(basis.matrix))
+    return CoxFit(basis, params, point, inverse, True, np.zeros(len(params), bool))
+
+
 def _standardized(matrix: Any, columns: Ints) -> tuple[Matrix, Floats]:
     """Return a centred and scaled copy of some columns, and their spread."""
     n = matrix.shape[0]

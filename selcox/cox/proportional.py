@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg, stats
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints
 from selcox.cox.blocks import gram
 from selcox.cox.fit import find_basis
 from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import build_risk_sets
+from selcox.cox.sampling import Units
+from selcox.cox.units import Shares
 
 TRANSFORMS = ("km", "rank", "identity", "log")
 # A trend that keeps less than this share of a column's information cannot be tested.
@@ -17,14 +19,14 @@ _TREND_TOLERANCE = 1e-10
 
 
 def transform_times(
-    start: Floats | None, stop: Floats, event_rows: Ints, transform: str
+    start: Floats | None, stop: Floats, event_rows: Ints, transform: str, ends: Bools
 ) -> Floats:
-    """Return the transformed times of the events."""
+    """Return the transformed times of the events; `ends` marks the rows to rank."""
     times = stop[event_rows]
     if transform == "identity":
         return times
     if transform == "rank":
-        return stats.rankdata(stop)[event_rows]
+        return stats.rankdata(np.where(ends, stop, np.inf))[event_rows]
     if transform == "log":
         return np.log(times)
     # One minus the Kaplan-Meier curve just before the event: no weights, no strata.
@@ -35,11 +37,17 @@ def transform_times(
 
 
 def trend_tests(
-    point: Evaluation, matrix: Floats, times: Floats, groups: Sequence[range]
-) -> tuple[Floats, Ints]:
+    point: Evaluation,
+    matrix: Floats,
+    times: Floats,
+    groups: Sequence[range],
+    shares: Shares | None = None,
+) -> tuple[Floats, Ints, Floats]:
     """Return each group of columns' score test for a linear trend in `times`.
 
     The degrees of freedom count the trends that the data can tell from a constant.
+    With the `shares` of a sample's units, the statistics allow for weights and
+    clusters, and only then are p-values given.
     """
     likelihood = point.likelihood
     basis = find_basis(likelihood, matrix)
@@ -54,9 +62,13 @@ def trend_tests(
         for power in range(3)
     )
     # What is known of the trends once the constant coefficients have been estimated.
-    efficient = varying - mixed @ linalg.pinvh(constant) @ mixed
+    explained = linalg.pinvh(constant) @ mixed
+    efficient = varying - mixed @ explained
+    if shares is not None:
+        totals = _unit_scores(point, matrix, trend, explained, shares.units)
     originals = linalg.solve_triangular(basis.transform, np.eye(len(score)))
     chisq, df = np.full(len(groups), np.nan), np.zeros(len(groups), np.int64)
+    p = chisq.copy()
     for position, group in enumerate(groups):
         span = np.linalg.qr(originals[:, group])[0]
         values, vectors = np.linalg.eigh(span.T @ efficient @ span)
@@ -64,11 +76,51 @@ def trend_tests(
         whole = np.einsum("ij,ij->j", directions, constant @ directions)
         known = values > _TREND_TOLERANCE * whole + 1e-14 * np.trace(constant)
         df[position] = known.sum()
-        if known.any():
-            chisq[position] = np.sum(
-                (score @ directions[:, known]) ** 2 / values[known]
+        if not known.any():
+            continue
+        white = directions[:, known] / np.sqrt(values[known])
+        chisq[position] = np.sum((score @ white) ** 2)
+        if shares is not None:
+            units = stats.hmean(np.maximum(shares.counts(matrix, white)[0], 2.0))
+            chisq[position], p[position] = _rao_scott(
+                chisq[position], totals @ white, units
             )
-    return chisq, df
+    return chisq, df, p
+
+
+def _unit_scores(
+    point: Evaluation, matrix: Floats, trend: Floats, explained: Floats, units: Units
+) -> Floats:
+    """Return centred units' scores of the trends, less what the constants explain."""
+    likelihood, matrix = point.likelihood, np.asarray(matrix)
+    rows = point.integrate(trend[:, None] * point.means(matrix))
+    rows -= point.integrate(trend)[:, None] * matrix
+    rows[likelihood.risk.event_rows] += trend[:, None] * point.schoenfeld_residuals(
+        matrix
+    )
+    rows -= point.score_residuals(matrix) @ explained
+    totals = units.totals(likelihood.weights[:, None] * rows)
+    if units.strata is None:  # one stratum, as these scores do not sum to 0
+        units = Units(
+            None, np.zeros(len(totals), np.int64), np.array([max(len(totals), 2)])
+        )
+    return units.centred(totals)
+
+
+def _rao_scott(chisq: float, totals: Floats, units: float) -> tuple[float, float]:
+    """Correct a model-based statistic by the (u, k) scores of an effective `units`.
+
+    The statistic is divided by the mean design effect. Its p-value is that of an F
+    test whose degrees of freedom allow for unequal effects, and for their estimation.
+    """
+    k, squares = totals.shape[1], np.sum(totals**2, axis=1)
+    if not (effect := squares.sum()) > 0:
+        return np.nan, np.nan
+    # Noise makes estimated effects look unequal, so a Wishart's share is taken out.
+    seen, df = np.sum((totals.T @ totals / effect) ** 2), units - 1
+    unequal = (df * seen - 1) / (df + 1 - 2 * seen) if df > 1 else 1.0
+    rank = 1 / np.clip(unequal, 1 / k, 1.0)
+    return k * chisq / effect, float(stats.f.sf(chisq / effect, rank, rank * df))
 
 
 def scaled_schoenfeld(
@@ -78,12 +130,13 @@ def scaled_schoenfeld(
     strata: Ints | None,
     terms: Sequence[range],
     combine: bool,
+    unit_weight: float,
 ) -> Floats:
     """Return each event's estimate of the coefficients at its time.
 
     With `combine`, a term of several columns becomes its share of the linear
     predictor, whose coefficient is 1. A term, or without `combine` a column, that is
-    constant in an event's stratum gets NaN.
+    constant in an event's stratum gets NaN. An event of `unit_weight` counts as one.
     """
     event_rows = point.likelihood.risk.event_rows
     strata = np.zeros(len(matrix), np.int64) if strata is None else strata
@@ -93,7 +146,7 @@ def scaled_schoenfeld(
     # The mean information of an event, among the strata that hold any on the column.
     events = np.bincount(strata[event_rows], minlength=len(varies))
     counts = (varies.T * events) @ varies
-    variance = point.information(matrix) / np.maximum(counts, 1)
+    variance = point.information(matrix) / np.maximum(counts, 1) / unit_weight
     residuals = point.schoenfeld_residuals(matrix)
     if combine:
         mixing = np.zeros((len(params), len(terms)))

@@ -1,13 +1,13 @@
 """Which rows are independent, and how many such units an estimate really rests on."""
 
 import numpy as np
-from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints
-from selcox.cox.blocks import column_blocks
+from selcox.cox.blocks import column_blocks, gram
 from selcox.cox.covariance import holds_several_subjects, information_shares
 from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import RiskSets
+from selcox.cox.sampling import Units
 
 # A loss of variance below this share is not worth a change of units.
 _NOTABLE_LOSS = 0.05
@@ -37,30 +37,56 @@ def cross(first: Ints, second: Ints) -> Ints:
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
 
-def effective_units(
-    point: Evaluation, matrix: Floats, bread: Floats, unit: Ints | None
-) -> tuple[Floats, Floats]:
-    """Count the units behind each of the estimates that `bread` makes of the score.
+class Shares:
+    """The part of a robust variance that each unit is expected to hold.
 
-    This is Satterthwaite's count, ``sum(v)**2 / sum(v**2)``, of the units' shares v of
-    an estimate's variance. It is their number if the shares are equal, and about the
-    number of the exposed if those are few. The second result ignores the weights.
+    It follows from the unit's share of the information, not from its residual.
     """
-    weights, n = point.likelihood.weights, len(matrix)
-    codes = np.arange(n) if unit is None else unit
-    members = sparse.csr_array((np.ones(n), (codes, np.arange(n))))
-    # How long one subject happened to stay at risk says nothing of the design.
-    stay = members @ point.expected
-    if unit is not None:
-        several = holds_several_subjects(point.likelihood.risk, unit)
-        sizes = np.bincount(unit, point.expected > 0)
-        stay[several] = stay[several].sum() / max(sizes[several].sum(), 1)
-    stay[stay <= 0] = np.inf
-    counts = np.empty((2, bread.shape[1]))
-    for block in column_blocks(np.broadcast_to(0.0, (n, bread.shape[1]))):
-        shares = information_shares(point, matrix @ bread[:, block])
-        for count, power in zip(counts, (1, -1), strict=True):
-            v = members @ (shares * (weights**power)[:, None]) / stay[:, None]
-            v /= np.maximum(v.max(axis=0), 1e-300)
-            count[block] = v.sum(axis=0) ** 2 / np.maximum((v**2).sum(axis=0), 1e-300)
-    return counts[0], counts[1]
+
+    def __init__(self, point: Evaluation, units: Units, subject: Ints | None) -> None:
+        self._point, self.units = point, units
+        # How long one subject happened to stay at risk says nothing of the design.
+        stay = units.totals(point.expected).copy()
+        #: Whether any unit holds several subjects.
+        self.grouped = False
+        if units.codes is not None:
+            several = holds_several_subjects(point.likelihood.risk, units.codes)
+            rows = np.flatnonzero((point.expected > 0) & several[units.codes])
+            people = len(rows if subject is None else np.unique(subject[rows]))
+            stay[several] = stay[several].sum() / max(people, 1)
+            self.grouped = bool(several.any())
+        self._stay = np.where(stay > 0, stay, np.inf)[:, None]
+
+    def _by_unit(self, shares: Floats, power: int = 1) -> Floats:
+        weights = self._point.likelihood.weights[:, None] ** power
+        return self.units.totals(shares * weights) / self._stay
+
+    def counts(self, matrix: Floats, bread: Floats) -> tuple[Floats, Floats]:
+        """Count the units behind each of the estimates that `bread` makes of the score.
+
+        For a rare exposure it is about the number of the exposed. The second result
+        ignores the weights.
+        """
+        counts = np.empty((2, bread.shape[1]))
+        for block in column_blocks(np.broadcast_to(0.0, (len(matrix), bread.shape[1]))):
+            shares = information_shares(self._point, matrix @ bread[:, block])
+            for count, power in zip(counts, (1, -1), strict=True):
+                count[block] = self.units.count(self._by_unit(shares, power))
+        return counts[0], counts[1]
+
+    def rotation(self, matrix: Floats, bread: Floats) -> Floats:
+        """Rotate uncorrelated estimates, from the widely shared to the concentrated.
+
+        The axes are those of ``sum(trace(V) * V)`` over the units' shares V of the
+        covariance, so they do not depend on how the estimates were first written.
+        """
+        point, columns = self._point, matrix @ bread
+        likelihood, means = point.likelihood, point.means(columns)
+        traces = self._by_unit(information_shares(point, columns)).sum(axis=1)
+        traces /= self._stay[:, 0]
+        pull = traces if self.units.codes is None else traces[self.units.codes]
+        pull = pull * likelihood.weights**2
+        mixed = (pull[:, None] * columns).T @ point.integrate(means)
+        at_events = point.hazard * likelihood.sum_per_event(pull * point.relative_risk)
+        total = gram(columns, pull * point.expected) + gram(means, at_events)
+        return np.linalg.eigh(total - mixed - mixed.T)[1]

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import Bools
+from selcox._util.arrays import Floats
 from selcox._util.numbers import format_number, format_p, format_ratio
-from selcox._util.text import grouped
+from selcox._util.text import abridged, grouped
 from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.render.summary import Summary
@@ -38,9 +38,11 @@ def summarize_plain(
     summary = Summary(title or "Cox proportional hazards model")
     if len(table):
         summary.add_df(table)
-    summary.add_facts(
-        fit_facts(fit, yname) | {"Log likelihood": format_number(loglike)}
-    )
+    facts = fit_facts(fit, yname)
+    # With sampling weights it is no likelihood, and grows with their scale.
+    if fit.design.weights is None or fit.cov_type == "nonrobust":
+        facts["Log likelihood"] = format_number(loglike)
+    summary.add_facts(facts)
     for note in grouped(note.text for note in fit.all_notes):
         summary.add_text(note)
     return summary
@@ -48,17 +50,19 @@ def summarize_plain(
 
 def fit_table(fit: Fit, alpha: float) -> pd.DataFrame:
     """Format the reported columns of a fit."""
-    use_t, infinite = (
-        np.isfinite(fit.df[fit.reported]).any(),
-        fit.infinite[fit.reported],
-    )
-    return hazard_ratio_table(fit.tidy(alpha, logs=True), alpha, bool(use_t), infinite)
+    use_t = bool(np.isfinite(fit.df[fit.reported]).any())
+    text = hazard_ratio_table(fit.tidy(alpha, logs=True), alpha, use_t)
+    # Where Newton's method stopped means nothing, but its direction does.
+    infinite = fit.infinite[fit.reported]
+    rising = fit.params[fit.reported][infinite] > 0
+    text.loc[infinite, "HR"] = np.where(rising, "inf", "0")
+    text.loc[infinite, "log HR"] = np.where(rising, "inf", "-inf")
+    return text
 
 
-def hazard_ratio_table(
-    tidy: pd.DataFrame, alpha: float, use_t: bool, infinite: Bools | None = None
-) -> pd.DataFrame:
+def hazard_ratio_table(tidy: pd.DataFrame, alpha: float, use_t: bool) -> pd.DataFrame:
     """Format ``tidy(alpha, logs=True)`` as text, blanking those not estimated."""
+    blank, tidy = ~(tidy["se"].to_numpy() > 0), tidy.fillna(0.0)
     logs = tidy[["log_hr", "lower", "upper"]].to_numpy()
     ratios = [format_ratio(row, 3) for row in logs]
     table = {
@@ -70,21 +74,13 @@ def hazard_ratio_table(
         "t" if use_t else "z": [f"{x:.2f}" for x in tidy["z"]],
     }
     text = pd.DataFrame(table, tidy.index)
-    blank = tidy["se"].to_numpy() == 0
     text.iloc[blank] = "-"
-    if infinite is not None and infinite.any():
-        # Where Newton's method stopped means nothing, and its interval looks narrow.
-        rising = tidy["log_hr"].to_numpy()[infinite] > 0
-        text.iloc[infinite] = "-"
-        text.loc[infinite, "HR"] = np.where(rising, "inf", "0")
-        text.loc[infinite, "log HR"] = np.where(rising, "inf", "-inf")
     return text
 
 
-def degrees_of_freedom(fit: Fit) -> str:
-    """Write those of the reported columns; nothing for the normal distribution."""
-    df = fit.df[fit.reported]
-    if not np.isfinite(df).any():
+def degrees_of_freedom(df: Floats) -> str:
+    """Write the range of those that are finite; nothing for the normal distribution."""
+    if not len(df := df[np.isfinite(df)]):
         return ""
     ends = (f"{x:,.1f}".removesuffix(".0") for x in (df.min(), df.max()))
     return f"{' to '.join(dict.fromkeys(ends))} degrees of freedom"
@@ -111,8 +107,11 @@ def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
     facts = {
         "Outcome": yname or design.outcome.name,
         "Rows": rows,
-        "Events": f"{fit.nevents:,} ({design.outcome.coding})",
     }
+    if len(design.subjects) < fit.nobs:
+        named = f" ({design.id})" if design.id else ""
+        facts["Subjects"] = f"{len(design.subjects):,}{named}"
+    facts["Events"] = f"{fit.nevents:,} ({design.outcome.coding})"
     if design.outcome.competing is not None:
         facts["Competing events"] = (
             f"{design.outcome.competing.sum():,} ({design.outcome.competing_name})"
@@ -122,15 +121,23 @@ def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
     for name, levels in ("Strata", design.strata), ("Clusters", design.cluster):
         if levels is not None:
             facts[name] = f"{len(levels.labels):,} ({levels.name})"
+    if design.survey is not None:
+        facts["Survey strata"] = f"{len(design.survey.sizes):,} ({design.survey.name})"
     if design.weights is not None:
-        facts["Sum of weights"] = f"{design.weights[design.whole_rows].sum():,.6g}"
+        facts["Sampling weights"] = "yes"
     if design.offset is not None:
         facts["Offset"] = "yes"
     facts["Ties"] = fit.ties.capitalize()
     facts["Standard errors"] = _COVARIANCES[fit.cov_type]
     if fit.errors.by_strata:
         facts["Standard errors"] += "; each stratum counts as a unit"
-    if degrees := degrees_of_freedom(fit):
+    df = fit.df[fit.reported]
+    if degrees := degrees_of_freedom(df):
         reason = ", as there are few independent units" if fit.few_units else ""
         facts["Tests"] = f"t distribution, {degrees}{reason}"
+        if np.isinf(df).any():
+            few = np.array(design.column_names[fit.reported])[np.isfinite(df)]
+            facts["Tests"] += f" for {abridged(few.tolist(), 5)}"
+            if fit.cov_type != fit.errors.asked:
+                facts["Standard errors"] += f"; {fit.errors.asked} with many units"
     return facts

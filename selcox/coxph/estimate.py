@@ -12,18 +12,17 @@ from selcox._util.text import abridged
 from selcox.cox.fit import Basis, CoxFit, find_basis, fit_cox
 from selcox.cox.likelihood import Likelihood, build_likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.coxph.estimability import Estimability, rare_codes, slopes_of
 from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import (
     StandardErrors,
-    error_cautions,
     robust_covariance,
 )
 from selcox.design.design import Design
-from selcox.errors import ConvergenceWarning, DataError
+from selcox.errors import ConvergenceWarning, DataError, DataWarning
 
 TIES = ("efron", "breslow")
 _MAX_NAMES = 8
-_RARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,9 @@ class Estimate:
     loglike : float
     converged : bool
     infinite : (k,) bool array
+    undetermined : (k,) bool array
+        Finite coefficients of which the data say nothing; see `estimability`. Of these,
+        an aliased column of the exposure's interactions has the coefficient 0.
     notes : tuple of Note
         Not yet told.
     scores : Scores or None
@@ -53,8 +55,14 @@ class Estimate:
     loglike: float
     converged: bool
     infinite: Bools
+    undetermined: Bools
     notes: tuple[Note, ...] = ()
     scores: Scores | None = None
+
+    @property
+    def unknown(self) -> Bools:
+        """The coefficients that have no finite estimate."""
+        return self.infinite | self.undetermined
 
 
 def design_likelihood(design: Design, ties: str) -> Likelihood:
@@ -81,13 +89,14 @@ def estimate(
     asked = np.unique(np.asarray(columns, np.int64))
     _check_events(design, len(asked), len(likelihood.event_weights))
     basis = estimable_basis(design, likelihood, asked)
+    # The exposure's aliased columns stay, as contrasts are written in all of them.
+    columns = np.union1d(basis.columns, asked[asked < design.n_exposure_columns])
     notes = []
-    if len(basis.columns) < len(asked):
-        aliased = np.setdiff1d(asked, basis.columns)
+    if len(columns) < len(asked):
         notes.append(
             detail(
                 "Left out, because constant among those at risk or determined by other "
-                f"columns: {_names(design, aliased)}."
+                f"columns: {_names(design, np.setdiff1d(asked, columns))}."
             )
         )
 
@@ -97,30 +106,39 @@ def estimate(
             "The weights or the offset span too wide a range for the likelihood to be "
             "computed. Look for extreme values."
         )
-    cov, errors = robust_covariance(design, fit, errors)
-    rare = _rare_codes(design, basis.columns[fit.infinite])
-    if rare:
+    params = np.zeros(len(columns))
+    params[np.searchsorted(columns, basis.columns)] = fit.params
+    infinite = np.isin(columns, basis.columns[fit.infinite])
+    if rare := rare_codes(design, columns[infinite]):
         notes.append(
             detail(
                 "Rare codes with an infinite coefficient, as when no carrier has the "
                 f"event, do no harm to the exposure's: {_names(design, rare)}."
             )
         )
-    notes += _convergence_cautions(design, fit, rare)
-    if errors.cov_type != "nonrobust":
-        notes += error_cautions(design, fit, cov, errors)
-    elif design.cluster is not None:
-        notes.append(Note("The model-based standard errors ignore the clusters."))
-    back = np.argsort(basis.columns)
+    undetermined, runaway = (
+        np.zeros(len(columns), bool),
+        np.setdiff1d(columns[infinite], rare),
+    )
+    if len(runaway) or len(basis.columns) < len(columns):
+        estimability = Estimability.of(design, fit, columns, bool(len(runaway)))
+        undetermined = ~estimability.holds(np.eye(len(columns))) & ~infinite
+    reported = columns < (design.n_exposure_columns or np.inf)
+    notes += _convergence_cautions(
+        design, fit, runaway, columns[undetermined & reported]
+    )
+    judged = reported & ~infinite & ~undetermined
+    cov, errors, cautions = robust_covariance(design, fit, columns, judged, errors)
     return Estimate(
-        columns=basis.columns[back],
-        params=fit.params[back],
-        cov=cov[back][:, back],
-        errors=errors.take(back),
+        columns=columns,
+        params=params,
+        cov=cov,
+        errors=errors,
         loglike=fit.evaluation.loglike,
         converged=fit.converged,
-        infinite=fit.infinite[back],
-        notes=tuple(notes),
+        infinite=infinite,
+        undetermined=undetermined,
+        notes=(*notes, *cautions),
     )
 
 
@@ -140,17 +158,24 @@ def estimate_with_scores(
         cov=mixing @ free.cov @ mixing.T,
         errors=free.errors.take(source),
         infinite=free.infinite[source] & scores.own,
+        undetermined=free.undetermined[source] & scores.own,
         scores=scores,
     )
 
 
 def estimable_basis(design: Design, likelihood: Likelihood, columns: Ints) -> Basis:
-    """Drop the aliased covariates among ascending columns; refuse such an exposure."""
+    """Drop the aliased ones of ascending columns; refuse if the exposure is lost.
+
+    A column of an interaction may go, as other subgroups can do without it.
+    """
     exposed = columns < design.n_exposure_columns
     # Exposure last, so that it is the one found aliased if the covariates determine it.
     order = columns[np.argsort(exposed, kind="stable")]
     basis = find_basis(likelihood, design.matrix, order)
-    if lost := set(columns[exposed].tolist()).difference(basis.columns.tolist()):
+    lost = set(columns[exposed].tolist()).difference(basis.columns.tolist())
+    if len(lost) < exposed.sum():
+        lost.difference_update(design.interaction_columns)
+    if lost:
         raise DataError(_explain_aliased(design, likelihood, basis, min(lost)))
     return basis
 
@@ -158,24 +183,6 @@ def estimable_basis(design: Design, likelihood: Likelihood, columns: Ints) -> Ba
 def _names(design: Design, columns: Iterable[int]) -> str:
     names = [design.column_names[column] for column in sorted(columns)]
     return abridged(names, _MAX_NAMES)
-
-
-def _rare_codes(design: Design, columns: Ints) -> list[int]:
-    """Find the covariates among these that are columns of their own, and mostly 0."""
-    if not design.n_exposure_terms or not len(columns):
-        return []
-    covariates = design.terms[design.n_exposure_terms :]
-    bare = {
-        term.columns.start
-        for term in covariates
-        if term.variables == (term.name,) and not term.categorical
-    }
-    shares = (design.matrix[:, columns] != 0).mean(axis=0)
-    return [
-        j
-        for j, share in zip(columns, shares, strict=True)
-        if j in bare and share <= _RARE
-    ]
 
 
 def _check_events(design: Design, n_columns: int, n_events: int) -> None:
@@ -194,14 +201,7 @@ def _explain_aliased(
     design: Design, likelihood: Likelihood, basis: Basis, column: int
 ) -> str:
     """Name the columns that determine an exposure column within the risk sets."""
-    values = design.column(column)
-    values = values - values.mean()
-    joint = np.column_stack([basis.matrix, values])
-    information = likelihood.at(np.zeros(len(joint))).information(joint)
-    slopes = basis.transform @ np.linalg.solve(
-        information[:-1, :-1], information[:-1, -1]
-    )
-    causes = basis.columns[np.abs(slopes) * basis.spread > 1e-6 * values.std()]
+    causes = basis.columns[slopes_of(design, likelihood, basis, column) != 0]
     start = f"The effect of the exposure {design.column_names[column]} cannot be "
     start += "estimated: "
     within = ""
@@ -218,14 +218,16 @@ def _explain_aliased(
     )
 
 
-def _convergence_cautions(design: Design, fit: CoxFit, rare: list[int]) -> list[Note]:
+def _convergence_cautions(
+    design: Design, fit: CoxFit, infinite: Ints, undetermined: Ints
+) -> list[Note]:
     messages, n_exposure = [], design.n_exposure_columns
     if not fit.converged:
         messages.append(
             "The Cox fit did not converge, so its estimates and intervals are not to "
             "be trusted. Look for extreme values, rare levels or too many columns."
         )
-    if len(infinite := np.setdiff1d(fit.basis.columns[fit.infinite], rare)):
+    if len(infinite):
         exposed = infinite < n_exposure
         cause = "is infinite, as when a level has no events."
         if exposed.any():
@@ -236,7 +238,20 @@ def _convergence_cautions(design: Design, fit: CoxFit, rare: list[int]) -> list[
         if not exposed.all():
             effect = "Its hazard ratio, interval and p-value are meaningless."
             if n_exposure:
-                effect = "" if exposed.any() else "The exposure is still estimated."
+                spared = not exposed.any() and not len(undetermined)
+                effect = "The exposure is still estimated." if spared else ""
             names = _names(design, infinite[~exposed])
             messages.append(f"The coefficient of {names} {cause} {effect}".strip())
-    return [Note(message, ConvergenceWarning) for message in messages]
+    # Which coefficients these are depends on the coding, so tables name the groups.
+    notes = [
+        Note(text, ConvergenceWarning, footnote=not fit.converged) for text in messages
+    ]
+    if len(undetermined):
+        message = (
+            "The data say nothing of the coefficient of "
+            f"{_names(design, undetermined)}, as when a subgroup has no events or "
+            "lacks a level of the exposure. summary_table() gives the hazard ratios "
+            "that can be estimated."
+        )
+        notes.append(Note(message, DataWarning, footnote=False))
+    return notes

@@ -10,9 +10,12 @@ import pandas as pd
 
 from selcox._util.arrays import Bools, Floats
 from selcox._util.notes import Note, Notes
+from selcox.cox.fit import find_basis, fit_at
 from selcox.cox.likelihood import Evaluation, Likelihood
+from selcox.coxph.estimability import Estimability, rare_codes
 from selcox.coxph.estimate import Estimate, estimate
-from selcox.coxph.wald import joint_p, ratio_table, wald_statistic
+from selcox.coxph.sandwich import Sandwich
+from selcox.coxph.wald import ratio_table
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.errors import SelcoxError
@@ -97,17 +100,52 @@ class Fit(Estimate):
         return slice(self.design.n_exposure_columns or None)
 
     @property
-    def unknown(self) -> Bools:
-        """The coefficients that are infinite, or that a penalty has set to 0."""
-        return self.infinite | (np.diag(self.cov) == 0)
+    def aliased(self) -> Bools:
+        """The columns of the exposure that were held at 0."""
+        return self.undetermined & (np.diag(self.cov) == 0)
+
+    @property
+    def judges_contrasts(self) -> bool:
+        """Whether each contrast gets its own correction and degrees of freedom."""
+        return self.errors.by_contrast and self.given_df is None
 
     @cached_property
     def point(self) -> Evaluation:
         """The likelihood at the estimates."""
         if self.refusal:
             raise SelcoxError(self.refusal)
+        return self.likelihood.at(self._predictor)
+
+    @property
+    def _predictor(self) -> Floats:
         predictor, offset = self.design.matrix @ self.params, self.design.offset
-        return self.likelihood.at(predictor if offset is None else predictor + offset)
+        return predictor if offset is None else predictor + offset
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """The covariances of the `free` coefficients; see `in_free`."""
+        free, errors = self.free(), self.errors
+        basis = find_basis(
+            self.likelihood, free.design.matrix, np.flatnonzero(~free.aliased)
+        )
+        params = free.params[basis.columns]
+        fit = fit_at(self.likelihood, basis, params, self._predictor)
+        columns = np.arange(len(free.params))
+        return Sandwich(free.design, fit, columns, errors.asked, errors.by_strata)
+
+    @cached_property
+    def estimability(self) -> Estimability | None:
+        """That of the `free` coefficients; None if contrasts need not ask for it."""
+        infinite = np.flatnonzero(self.infinite)
+        runaway = len(infinite) > len(rare_codes(self.design, infinite))
+        if self.refusal or not (runaway or self.aliased.any()):
+            return None
+        sandwich = self.sandwich
+        return Estimability.of(sandwich.design, sandwich.fit, sandwich.columns, runaway)
+
+    def in_free(self, weights: Floats) -> Floats:
+        """Write (m, k) contrasts in the `free` coefficients."""
+        return weights if self.scores is None else weights @ self.scores.mixing
 
     def free(self) -> "Fit":
         """Return the same model in the coefficients that were free to vary."""
@@ -123,23 +161,43 @@ class Fit(Estimate):
             params=back @ self.params,
             cov=back @ self.cov @ back.T,
             infinite=self.infinite[source],
+            undetermined=self.undetermined[source],
             errors=self.errors.take(source),
             scores=None,
         )
 
+    def without_aliased(self) -> "Fit":
+        """Return the `free` model without the columns that were held at 0."""
+        free = self.free()
+        kept = np.flatnonzero(~free.aliased)
+        if len(kept) == len(free.params):
+            return free
+        return replace(
+            free,
+            design=free.design.take_columns(free.design.column_names[j] for j in kept),
+            params=free.params[kept],
+            cov=free.cov[np.ix_(kept, kept)],
+            infinite=free.infinite[kept],
+            undetermined=free.undetermined[kept],
+            errors=free.errors.take(kept),
+        )
+
     def tidy(self, alpha: float, logs: bool = False) -> pd.DataFrame:
-        """Return the hazard ratio of each reported column."""
+        """Return the hazard ratio of each reported column; NaN where it is unknown."""
         log_hr = pd.Series(self.params, list(self.design.column_names), float)
-        table = ratio_table(log_hr, np.sqrt(np.diag(self.cov)), self.df, alpha, logs)
+        se = np.where(self.unknown, np.nan, np.sqrt(np.diag(self.cov)))
+        table = ratio_table(log_hr.mask(self.unknown), se, self.df, alpha, logs)
         return table.iloc[self.reported]
 
-    def joint_test(self, constraints: Floats) -> tuple[float, int, float, float]:
-        """Test that ``constraints @ params`` is 0: chi-squared, its rank, df and p."""
-        cov = constraints @ self.cov @ constraints.T
-        chisq, rank = wald_statistic(constraints @ self.params, cov)
-        df = self.df[constraints.any(axis=0)].min()
-        return chisq, rank, df, joint_p(chisq, rank, df, self.few_units)
-
-    def refit(self, columns: Sequence[int]) -> Estimate:
+    def refit(self, columns: Sequence[int]) -> "Fit":
         """Fit some of the columns in the same way."""
-        return estimate(self.design, self.likelihood, columns, self.errors)
+        fitted = estimate(self.design, self.likelihood, columns, self.errors)
+        names = [self.design.column_names[j] for j in fitted.columns]
+        return Fit.of(
+            fitted,
+            design=self.design.take_columns(names),
+            encoder=self.encoder.take_columns(names),
+            likelihood=self.likelihood,
+            ties=self.ties,
+            given_df=self.given_df,
+        )

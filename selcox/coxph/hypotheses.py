@@ -16,26 +16,64 @@ from statsmodels.stats.contrast import (
 from selcox._util.arguments import check_alpha
 from selcox._util.arrays import Bools, Floats, dense
 from selcox._util.notes import Note, tell
-from selcox.coxph.wald import as_f, wald_statistic
+from selcox.coxph.fitted import Fit
+from selcox.coxph.inference import (
+    estimable,
+    estimable_part,
+    estimate_contrasts,
+    joint_test,
+)
+from selcox.coxph.wald import as_f, contrast_df, joint_p, wald_statistic
 from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError
 
 
+def _as_fitted(fit: Fit, matrix: Floats) -> Bools:
+    """Mark the rows that touch an infinite or penalized coefficient, and so are void.
+
+    As in R, they are still computed from the coefficients as they stand.
+    """
+    blind = fit.infinite | (np.diag(fit.cov) == 0) & ~fit.undetermined
+    return ~estimable(fit, matrix) & matrix[:, blind].any(axis=1)
+
+
+def each(
+    fit: Fit, matrix: Floats, values: Floats, use_t: bool | None
+) -> ContrastResults:
+    """Test each constraint; by default by a t test if any has degrees of freedom."""
+    _, sd, df = estimate_contrasts(fit, matrix)
+    void = _as_fitted(fit, matrix)
+    sd[void] = np.sqrt(np.diag(matrix[void] @ fit.cov @ matrix[void].T))
+    df = np.where(np.isnan(df), contrast_df(matrix, fit.df), df)
+    effect = matrix @ fit.params
+    statistic = (effect - values) / np.where(sd > 0, sd, np.nan)
+    if use_t is False or np.isinf(df).all():
+        return ContrastResults(
+            statistic=statistic, distribution="norm", effect=effect, sd=sd
+        )
+    df_denom = df[0] if (df == df[0]).all() else df
+    return ContrastResults(t=statistic, effect=effect, sd=sd, df_denom=df_denom)
+
+
 def joint(
-    excess: Floats,
-    cov: Floats,
+    fit: Fit,
+    matrix: Floats,
+    values: Floats,
     invcov: Any,
     df_constraints: int | None,
-    df: float | None,
-    few_units: bool,
+    use_f: bool | None,
     scalar: bool,
 ) -> ContrastResults:
-    """Test that all of `excess` is 0: by an F test if there are `df`."""
+    """Test all constraints at once; by default by an F test if they have few units."""
     chi2: Any
-    if invcov is None:
-        chi2, rank = wald_statistic(excess, cov)
-    else:
+    excess, df = matrix @ fit.params - values, contrast_df(matrix, fit.df).min()
+    if invcov is not None:
         chi2, rank = float(excess @ np.asarray(invcov) @ excess), len(excess)
+    elif _as_fitted(fit, matrix).any():
+        chi2, rank = wald_statistic(excess, matrix @ fit.cov @ matrix.T)
+    else:
+        part = estimable_part(fit, matrix)
+        chi2, rank, df, _ = joint_test(fit, part @ matrix, part @ values)
     if not rank:
         raise SelcoxError("The constraints have no variance and cannot be tested.")
     if rank < len(excess) and df_constraints is None:
@@ -44,12 +82,15 @@ def joint(
             f"the test has {rank} degree(s) of freedom."
         )
         tell(Note(message, DataWarning))
-    rank = df_constraints or rank
+    rank, few_units = df_constraints or rank, fit.given_df is None
+    p = joint_p(chi2, rank, df, few_units)
     chi2 = chi2 if scalar else np.array([[chi2]])
-    if df is None:
+    if not (np.isfinite(df) if use_f is None else use_f):
         return ContrastResults(statistic=chi2, df_denom=rank, distribution="chi2")
     ratio, df = as_f(chi2, rank, df, few_units)
-    return ContrastResults(F=ratio, df_denom=df, df_num=rank)
+    test = ContrastResults(F=ratio, df_denom=df, df_num=rank)
+    test.pvalue = np.float64(p)  # SciPy's F distribution takes no infinite df.
+    return test
 
 
 def term_constraints(
@@ -74,15 +115,20 @@ def test_each(
     results: Any, named: Sequence[tuple[str, Any]], scalar: bool
 ) -> WaldTestResults:
     """Make a joint test of each set of constraints."""
-    header, rows = ["statistic", "pvalue", "df_constraint"], []
-    for _, constraints in named:
-        test = results.wald_test(constraints, scalar=scalar)
-        df = [test.df_num, test.df_denom] if results.use_t else [test.df_denom]
-        rows.append([test.statistic, float(test.pvalue), *df])
-    if results.use_t:
-        header.append("df_denom")
+    tests = [results.wald_test(constraints, scalar=scalar) for _, constraints in named]
+    by_f = results.use_t or any(test.distribution == "F" for test in tests)
+    rows = []
+    for test in tests:
+        if test.distribution == "F":
+            statistic, df = test.statistic, [test.df_num, test.df_denom]
+        elif by_f:
+            statistic, df = test.statistic / test.df_denom, [test.df_denom, np.inf]
+        else:
+            statistic, df = test.statistic, [test.df_denom]
+        rows.append([statistic, float(test.pvalue), *df])
+    header = ["statistic", "pvalue", "df_constraint", *(["df_denom"] if by_f else [])]
     table = pd.DataFrame(rows, [name for name, _ in named], header)
-    return WaldTestResults(None, "F" if results.use_t else "chi2", None, table=table)
+    return WaldTestResults(None, "F" if by_f else "chi2", None, table=table)
 
 
 def pairwise(

@@ -21,11 +21,14 @@ from selcox.coxph.formula_hook import patsy_description
 from selcox.coxph.objective import Objective
 from selcox.coxph.prediction import ArrayLikeSeries, predict_rows, read_rows
 from selcox.coxph.results import CoxPHResults
+from selcox.coxph.sandwich import sampling_units
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.build import build_design, design_from_arrays
+from selcox.design.cuts import link_equal_rows
 from selcox.design.design import Design, Levels, align_rows
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
+from selcox.design.subjects import overlapping
 from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
 
@@ -61,7 +64,7 @@ class CoxPH(Storable, Objective):
         Sampling weights.
     cluster : (n,) array_like, optional
         Rows with the same value are dependent, as one subject's rows are.
-    freq_weights, competing : (n,) array_like, optional
+    id, survey_strata, freq_weights, competing : (n,) array_like, optional
         As for `triple_cox`.
     timefix : bool
         Tie times that are equal but for rounding, as R does.
@@ -94,6 +97,8 @@ class CoxPH(Storable, Objective):
         *,
         weights: Any = None,
         cluster: Any = None,
+        id: Any = None,
+        survey_strata: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
         timefix: bool = True,
@@ -119,6 +124,8 @@ class CoxPH(Storable, Objective):
             offset=offset,
             weights=weights,
             cluster=cluster,
+            id=id,
+            survey_strata=survey_strata,
             freq_weights=freq_weights,
             competing=competing,
             timefix=timefix,
@@ -141,6 +148,8 @@ class CoxPH(Storable, Objective):
         *,
         weights: Any = None,
         cluster: Any = None,
+        id: Any = None,
+        survey_strata: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
         timefix: bool = True,
@@ -155,7 +164,7 @@ class CoxPH(Storable, Objective):
         data : DataFrame
         status, entry, strata, offset, weights, cluster : str or array_like, optional
             A column of `data`, or one value for each of its rows. See `CoxPH`.
-        freq_weights, competing : str or array_like, optional
+        id, survey_strata, freq_weights, competing : str or array_like, optional
             As for `triple_cox`.
         subset : array_like of bool, optional
             The rows to use.
@@ -172,6 +181,8 @@ class CoxPH(Storable, Objective):
             subset=subset,
             weights=weights,
             cluster=cluster,
+            id=id,
+            survey_strata=survey_strata,
             freq_weights=freq_weights,
             competing=competing,
             timefix=timefix,
@@ -212,9 +223,7 @@ class CoxPH(Storable, Objective):
             return self._parent._refit(self.exog, maxiter)
         model = self
         if groups is not None:
-            if self._design.cluster is not None:
-                raise SelcoxError("The model has a cluster already; leave out groups.")
-            design = replace(self._design, cluster=_read_groups(groups, self._design))
+            design = _with_groups(self._design, groups)
             model = self._from_design(
                 design, self._encoder, self.ties, self._likelihood
             )
@@ -300,8 +309,7 @@ class CoxPH(Storable, Objective):
         inverse = linalg.inv(point.information(basis.matrix))
         finite = np.zeros(len(inverse), bool)
         fit = CoxFit(basis, np.asarray(params), point, inverse, True, finite)
-        cluster = self._design.cluster
-        return covariance(fit, "HC0", None if cluster is None else cluster.codes)
+        return covariance(fit, "HC0", sampling_units(self._design))
 
     def weighted_covariate_averages(self, params: Any) -> list[Floats]:
         """Return per stratum the columns' risk-weighted means at each event time.
@@ -384,14 +392,25 @@ class CoxPH(Storable, Objective):
         )
 
 
-def _read_groups(groups: Any, design: Design) -> Levels:
+def _with_groups(design: Design, groups: Any) -> Design:
+    """Return the design with `groups` as its cluster."""
+    if design.cluster is not None or design.survey is not None:
+        raise SelcoxError(
+            "The model has a cluster already, from cluster, id or survey_strata; leave "
+            "out groups, and give cluster= to the model."
+        )
     if isinstance(groups, str):
         raise SelcoxError(
             f"groups must hold a label for each row. To name a column, give "
             f"cluster={groups!r} to from_formula."
         )
     codes, labels = pd.factorize(align_rows(groups, design, "groups"))
-    return Levels("groups", tuple(labels.tolist()), codes)
+    design = replace(design, cluster=Levels("groups", tuple(labels.tolist()), codes))
+    if len(overlapping(codes, design.outcome.start, design.outcome.stop)):
+        design = replace(design, subject=link_equal_rows(design))
+    else:
+        design = replace(design, subject=codes, id="groups")
+    return design
 
 
 class ExposureOnlyModel(CoxPH):

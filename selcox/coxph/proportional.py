@@ -9,7 +9,10 @@ from selcox._util.arrays import Floats, dense
 from selcox._util.notes import Note, tell
 from selcox._util.numbers import p_clause
 from selcox.cox import proportional
+from selcox.cox.units import Shares
 from selcox.coxph.fitted import Fit
+from selcox.coxph.sandwich import sampling_units
+from selcox.design.cuts import only_cut
 from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning
 
 
@@ -24,15 +27,39 @@ def _transformed_times(fit: Fit, transform: str) -> Floats:
     if transform == "log" and outcome.stop[outcome.event].min() <= 0:
         raise DataError('transform="log" needs event times above 0; use "km".')
     rows = fit.likelihood.risk.event_rows
-    return proportional.transform_times(outcome.start, outcome.stop, rows, transform)
+    ends = ~only_cut(fit.design)
+    return proportional.transform_times(
+        outcome.start, outcome.stop, rows, transform, ends
+    )
+
+
+def _unit_weight(fit: Fit) -> float:
+    """Return the weight that counts as 1; a model-based fit takes them as given."""
+    nonrobust = fit.cov_type == "nonrobust"
+    return 1.0 if nonrobust else float(fit.likelihood.event_weights.mean())
+
+
+def _design_shares(fit: Fit) -> Shares | None:
+    """Return the units' shares, unless the events are independent and weigh alike."""
+    if fit.cov_type == "nonrobust":
+        return None
+    design, units = fit.design, sampling_units(fit.design)
+    shares = Shares(fit.point, units, design.subject)
+    recurrent = units.totals(design.outcome.event.astype(float)).max() > 1
+    unequal = np.ptp(fit.likelihood.weights) > 0 or design.survey is not None
+    return shares if shares.grouped or recurrent or unequal else None
 
 
 def trend_table(fit: Fit, transform: str) -> pd.DataFrame:
-    """Return the table of R's ``cox.zph``."""
-    fit = fit.free()
+    """Return the table of R's ``cox.zph``, but allow for weights and clusters."""
+    fit = fit.without_aliased()
     times, terms = _transformed_times(fit, transform), fit.design.terms
     groups = [*(term.columns for term in terms), range(len(fit.params))]
-    chisq, df = proportional.trend_tests(fit.point, fit.design.matrix, times, groups)
+    shares, matrix = _design_shares(fit), fit.design.matrix
+    chisq, df, p = proportional.trend_tests(fit.point, matrix, times, groups, shares)
+    if shares is None:
+        chisq /= _unit_weight(fit)
+        p = stats.chi2.sf(chisq, df)
     if not df.all():
         tell(
             Note(
@@ -40,13 +67,13 @@ def trend_table(fit: Fit, transform: str) -> pd.DataFrame:
                 DataWarning,
             )
         )
-    table = {"chisq": chisq, "df": df, "p": stats.chi2.sf(chisq, df)}
+    table = {"chisq": chisq, "df": df, "p": p}
     return pd.DataFrame(table, [*(term.name for term in terms), "GLOBAL"])
 
 
 def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
     """Return ``y`` of R's ``cox.zph``."""
-    fit = fit.free()
+    fit = fit.without_aliased()
     times, design = _transformed_times(fit, transform), fit.design
     values = proportional.scaled_schoenfeld(
         fit.point,
@@ -55,6 +82,7 @@ def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
         None if design.strata is None else design.strata.codes,
         [term.columns for term in design.terms],
         by_term,
+        _unit_weight(fit),
     )
     axes = [design.outcome.stop[fit.likelihood.risk.event_rows], times]
     index = pd.MultiIndex.from_arrays(axes, names=["time", "transformed_time"])

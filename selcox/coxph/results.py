@@ -22,7 +22,7 @@ from selcox.coxph.fitted import Fit
 from selcox.coxph.prediction import Prediction, predict_rows, read_rows, survival_curves
 from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import StandardErrors
-from selcox.coxph.wald import contrast_df, read_constraints, wald_table
+from selcox.coxph.wald import read_constraints, wald_table
 from selcox.data.state import pick
 from selcox.data.table import is_table
 from selcox.errors import SelcoxError
@@ -67,8 +67,10 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             # statsmodels builds the results of ``refit=True`` from these arrays.
             k, loglike = len(params), model.loglike(params)
             cov, finite = np.asarray(cov_params), np.zeros(k, bool)
-            errors = model._refit_errors
-            fitted = Estimate(np.arange(k), params, cov, errors, loglike, True, finite)
+            errors = replace(model._refit_errors, by_contrast=False)
+            fitted = Estimate(
+                np.arange(k), params, cov, errors, loglike, True, finite, finite
+            )
         labelled = pd.Series(fitted.params, model.exog_names, float)
         self.cov_type = fitted.errors.cov_type
         super().__init__(model, labelled, fitted.cov, covariance_type=self.cov_type)
@@ -87,18 +89,22 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         """Let the record follow the settings that callers change after the fit."""
         super().__setattr__(name, value)
         if name in _FOLLOWED and "_fit" in vars(self):
+            errors = self._fit.errors
+            if name == "normalized_cov_params":  # The caller's own is taken as it is.
+                errors = replace(errors, by_contrast=False)
             self._fit = replace(
                 self._fit,
                 params=np.asarray(self.params, float),
                 cov=self.normalized_cov_params,
-                given_df=self._given_df(),
+                errors=errors,
+                given_df=self._given_df(self.use_t),
                 penalized=hasattr(self, "regularized"),
                 converged=self.converged,
             )
 
-    def _given_df(self) -> float | None:
+    def _given_df(self, use_t: bool) -> float | None:
         few_units = self._fit.errors.df is not None
-        if not self.use_t:
+        if not use_t:
             return np.inf if few_units else None
         return getattr(self, "df_resid_inference", None if few_units else self.df_resid)
 
@@ -117,19 +123,6 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         return self._fit.loglike
 
     @property
-    def _few_units(self) -> bool:
-        return self._fit.errors.df is not None and not hasattr(
-            self, "df_resid_inference"
-        )
-
-    @property
-    def _df(self) -> Floats:
-        """Each coefficient's degrees of freedom, if the t distribution is used."""
-        usual = getattr(self, "df_resid_inference", self.df_resid)
-        df: Any = self._fit.errors.df if self._few_units else usual
-        return np.full(len(self.params), df, float)
-
-    @property
     def df(self) -> pd.Series:
         """Each coefficient's degrees of freedom; infinite for the normal quantiles."""
         return pd.Series(self._fit.df, self.params.index, copy=True)
@@ -139,9 +132,11 @@ class CoxPHResults(storage.Saveable, PHRegResults):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors of the log hazard ratios."""
+        """Standard errors of the log hazard ratios; NaN where the data say nothing."""
         variances = np.diag(self.normalized_cov_params)
-        return pd.Series(np.sqrt(variances), self.params.index)
+        return pd.Series(np.sqrt(variances), self.params.index).mask(
+            self._fit.undetermined
+        )
 
     standard_errors = bse
 
@@ -198,19 +193,6 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         by_label = np.asarray(column).dtype.kind in "OU"
         return (frame.loc if by_label else frame.iloc)[column, column]
 
-    def _constraints(
-        self, r_matrix: Any, cov_p: Any
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return the constrained combinations, their null values, covariance and df."""
-        matrix, values = read_constraints(r_matrix, list(self.params.index))
-        cov = self.cov_params(matrix, cov_p=cov_p)
-        return (
-            matrix @ self.params.to_numpy(),
-            values,
-            cov,
-            contrast_df(matrix, self._df),
-        )
-
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
     ) -> ContrastResults:
@@ -226,13 +208,18 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         use_t : bool, optional
             Use the t distribution. By default as the attribute `use_t` says.
         """
-        effect, values, cov, df = self._constraints(r_matrix, cov_p)
-        sd = np.sqrt(np.diag(cov))
-        statistic = (effect - values) / np.where(sd > 0, sd, np.nan)
-        shared = {"effect": effect, "sd": sd, "df_denom": df if np.ptp(df) else df[0]}
-        if self.use_t if use_t is None else use_t:
-            return ContrastResults(t=statistic, **shared)
-        return ContrastResults(statistic=statistic, distribution="norm", **shared)
+        constraints = read_constraints(r_matrix, list(self.params.index))
+        return hypotheses.each(self._tested(cov_p, use_t), *constraints, use_t)
+
+    def _tested(self, cov_p: Any, use_t: bool | None) -> Fit:
+        """Return the fit with the covariance and distribution that a test asks for."""
+        fit = self._fit
+        if cov_p is not None:
+            errors = replace(fit.errors, by_contrast=False)
+            fit = replace(fit, cov=np.array(cov_p, float), errors=errors)
+        if use_t is None or bool(use_t) == bool(self.use_t):
+            return fit
+        return replace(fit, given_df=self._given_df(use_t))
 
     def wald_test(
         self,
@@ -258,16 +245,13 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         scalar : bool
             If False the statistic is a 1 x 1 array.
         """
-        effect, values, cov, df = self._constraints(r_matrix, cov_p)
-        fewest = df.min() if (self.use_t if use_f is None else use_f) else None
+        constraints = read_constraints(r_matrix, list(self.params.index))
+        fit, use_f = (
+            self._tested(cov_p, use_f),
+            (self.use_t or None) if use_f is None else use_f,
+        )
         return hypotheses.joint(
-            effect - values,
-            cov,
-            invcov,
-            df_constraints,
-            fewest,
-            self._few_units,
-            scalar,
+            fit, *constraints, invcov, df_constraints, use_f, scalar
         )
 
     def wald_test_terms(
@@ -326,7 +310,8 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``log_hr, se, hr, hr_lower, hr_upper, z, p`` for each column.
 
-        After selection, only the exposure's columns are given.
+        After selection, only the exposure's columns are given. A coefficient that is
+        infinite, or of which the data say nothing, is NaN.
 
         Parameters
         ----------
@@ -469,9 +454,10 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         Returns
         -------
         DataFrame
-            ``chisq, df, p`` for each term and for all together, ``GLOBAL``. Like R's,
-            the test is model-based, whatever `cov_type` and the clusters are. A
-            p-value under 0.05 for the exposure gives a warning with the remedies.
+            ``chisq, df, p`` for each term and for all together, ``GLOBAL``. With
+            sampling weights or clusters the test allows for them, which R's does not,
+            unless `cov_type` is ``"nonrobust"``. A p-value under 0.05 for the exposure
+            gives a warning with the remedies.
         """
         table = proportional.trend_table(self._fit, transform)
         proportional.advise(self._fit, table)
@@ -526,6 +512,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             "loglike": self.llf,
             "converged": self.converged,
             "infinite": self._fit.infinite,
+            "undetermined": self._fit.undetermined,
             "notes": [note.to_state() for note in self._fit.notes],
             "scores": self._fit.scores and pick(self._fit.scores, "own coefs"),
             "settings": {k: getattr(self, k) for k in _SETTINGS if hasattr(self, k)},
@@ -544,6 +531,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             loglike=state["loglike"],
             converged=state["converged"],
             infinite=state["infinite"],
+            undetermined=state.get("undetermined", np.zeros_like(state["infinite"])),
             notes=tuple(map(Note.from_state, state["notes"])),
             scores=Scores(**state["scores"]) if state.get("scores") else None,
         )

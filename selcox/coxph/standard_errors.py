@@ -5,22 +5,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.notes import Note
 from selcox._util.text import abridged
-from selcox.cox.covariance import COV_TYPES, covariance, holds_several_subjects
 from selcox.cox.fit import CoxFit
-from selcox.cox.units import cross, effective_units, has_small_strata
+from selcox.cox.units import has_small_strata
+from selcox.coxph.sandwich import Sandwich
 from selcox.data.state import pick
 from selcox.design.design import Design
 from selcox.errors import DataError, DataWarning, ValidityWarning
 
-# With fewer effective units than this, the plain sandwich is too small.
-_FEW_SUBJECTS, _FEW_GROUPS = 30, 50
-# Weights that halve the count make the scores heavy-tailed, so more units are needed.
-_FEW_WEIGHTED_UNITS = 250
 # With fewer degrees of freedom than this, there are only one or two units.
-_HOPELESS_DF = 1.5
+HOPELESS_DF = 1.5
 # A sandwich standard error below this share of the model-based one has collapsed.
 _COLLAPSED = 0.1
 
@@ -36,11 +32,14 @@ class StandardErrors:
     adapts : bool
         Whether the design may change it. A named one is taken literally.
     cov_type : str
-        What was used.
+        What was used; if the coefficients differ, the strongest correction.
     by_strata : bool
         Whether small strata counted as the independent units.
     df : (k,) array or None
-        With few units, each coefficient's degrees of freedom.
+        If any has few units, each coefficient's degrees of freedom.
+    by_contrast : bool
+        Whether each contrast is judged by its own units. If not, as in formats 1 and
+        2, it takes the one covariance, and the fewest df among its coefficients.
     """
 
     asked: str = "HC0"
@@ -48,6 +47,7 @@ class StandardErrors:
     cov_type: str = "HC0"
     by_strata: bool = False
     df: Floats | None = None
+    by_contrast: bool = False
 
     @classmethod
     def of(cls, named: str | None, usual: str = "HC0") -> Self:
@@ -60,88 +60,60 @@ class StandardErrors:
 
     def to_state(self) -> dict[str, Any]:
         """Return the arguments that make it again."""
-        return pick(self, "asked adapts cov_type by_strata df")
-
-
-def groupings(design: Design, by_strata: bool) -> list[Ints | None]:
-    """Return the independent units: one grouping of the rows, or two that cross."""
-    cluster = design.subject_or_cluster
-    if not by_strata or design.strata is None:
-        return [cluster]
-    strata = design.strata.codes
-    if cluster is None or (cells := cross(strata, cluster).max()) == cluster.max():
-        return [strata]
-    return [cluster] if cells == strata.max() else [strata, cluster]
+        return pick(self, "asked adapts cov_type by_strata df by_contrast")
 
 
 def robust_covariance(
-    design: Design, fit: CoxFit, wanted: StandardErrors
-) -> tuple[Floats, StandardErrors]:
-    """Return the covariance of ``fit.params``, and how it was made."""
-    made = StandardErrors(wanted.asked, wanted.adapts, wanted.asked)
-    if wanted.adapts:
-        made = _adapted(design, fit, made)
-    units = groupings(design, made.by_strata)
-    cov = np.sum([covariance(fit, made.cov_type, unit) for unit in units], axis=0)
-    if len(units) == 2:
-        # Rows that share a stratum and a cluster have been counted twice.
-        net = cov - covariance(fit, made.cov_type, cross(*units))  # type: ignore[arg-type]
-        scale = np.sqrt(np.maximum(np.diag(cov), 1e-300))
-        if np.linalg.eigvalsh(net / np.outer(scale, scale)).min(initial=0.0) > -1e-10:
-            cov = net
-    return cov, made
+    design: Design, fit: CoxFit, columns: Ints, judged: Bools, wanted: StandardErrors
+) -> tuple[Floats, StandardErrors, list[Note]]:
+    """Return the covariance of ascending columns, how it was made, and its notes.
+
+    Each of the `judged` coefficients gets the variance that its own units call for.
+    """
+    risk, asked = fit.evaluation.likelihood.risk, wanted.asked
+    by_strata = wanted.adapts and design.strata is not None and has_small_strata(risk)
+    sandwich = Sandwich(design, fit, columns, asked, by_strata)
+    made = StandardErrors(asked, wanted.adapts, asked, by_strata, None, wanted.adapts)
+    scale = np.ones(len(columns))
+    if wanted.adapts and judged.any():
+        support = sandwich.support(np.eye(len(columns))[judged])
+        if support.few.any():
+            # Coefficients that are not reported get the reported ones' smallest.
+            df = np.full(len(columns), support.df.min())
+            df[judged] = support.df
+            made = replace(made, cov_type=support.strongest, df=df)
+            for j, own in zip(np.flatnonzero(judged), support.cov_types, strict=True):
+                if (largest := sandwich.cov(made.cov_type)[j, j]) > 0:
+                    scale[j] = np.sqrt(sandwich.cov(own)[j, j] / largest)
+    cov = sandwich.cov(made.cov_type) * np.outer(scale, scale)
+    if made.cov_type != "nonrobust":
+        return cov, made, _cautions(sandwich, np.diag(cov), judged, made)
+    if design.cluster is None and design.survey is None:
+        return cov, made, []
+    ignored = "clusters" if design.survey is None else "survey's design"
+    return cov, made, [Note(f"The model-based standard errors ignore the {ignored}.")]
 
 
-def _adapted(design: Design, fit: CoxFit, usual: StandardErrors) -> StandardErrors:
-    risk = fit.evaluation.likelihood.risk
-    by_strata = design.strata is not None and has_small_strata(risk)
-    judged = _reported(design, fit) & ~fit.infinite
-    if not judged.any():
-        return replace(usual, by_strata=by_strata)
-    bread = fit.inverse_information @ fit.basis.transform[judged].T
-    counts, cov_types = [], [usual.asked]
-    for unit in groupings(design, by_strata):
-        count, unweighted = effective_units(
-            fit.evaluation, fit.basis.matrix, bread, unit
-        )
-        counts.append(count)
-        dominated = (count < unweighted / 2) & (count < _FEW_WEIGHTED_UNITS)
-        grouped = unit is not None and holds_several_subjects(risk, unit).any()
-        if (dominated | (count < (_FEW_GROUPS if grouped else _FEW_SUBJECTS))).any():
-            # A cluster bends the baseline hazard towards itself; a stratum has its own.
-            of_groups = (
-                "HC2" if design.strata and unit is design.strata.codes else "HC3"
-            )
-            cov_types.append(of_groups if grouped else "HC2.5")
-    if len(cov_types) == 1:
-        return replace(usual, by_strata=by_strata)
-    df = np.maximum(np.min(counts, axis=0) - 1, 1.0)
-    # Coefficients that are not reported get the reported ones' smallest.
-    every = np.full(len(judged), df.min())
-    every[judged] = df
-    strongest = max(cov_types, key=COV_TYPES.index)
-    return replace(usual, cov_type=strongest, by_strata=by_strata, df=every)
+def _reported(design: Design, columns: Ints) -> Any:
+    return columns < (design.n_exposure_columns or np.inf)
 
 
-def _reported(design: Design, fit: CoxFit) -> Any:
-    return fit.basis.columns < (design.n_exposure_columns or np.inf)
-
-
-def error_cautions(
-    design: Design, fit: CoxFit, cov: Floats, made: StandardErrors
+def _cautions(
+    sandwich: Sandwich, variances: Floats, judged: Bools, made: StandardErrors
 ) -> list[Note]:
     """Refuse a sandwich that does not exist, and warn of one that cannot be trusted."""
-    columns, reported = fit.basis.columns, _reported(design, fit)
+    design, fit, columns = sandwich.design, sandwich.fit, sandwich.columns
 
     def names(which: Any) -> str:
-        return abridged([design.column_names[j] for j in sorted(columns[which])], 8)
+        return abridged([design.column_names[j] for j in columns[which]], 8)
 
     cautions = _cluster_cautions(design, fit, made)
-    if not np.isfinite(cov).all():
+    if not np.isfinite(variances).all():
         raise DataError(
             "The robust covariance is not finite. Look for extreme values or weights."
         )
-    if (nil := (np.diag(cov) == 0) & (columns < design.n_exposure_columns)).any():
+    nil = (variances == 0) & np.isin(columns, fit.basis.columns)
+    if (nil := nil & (columns < design.n_exposure_columns)).any():
         raise DataError(
             f"The robust variance of the exposure {names(nil)} is 0: too few rows or "
             "clusters carry the information on it."
@@ -149,25 +121,27 @@ def error_cautions(
     if cautions or not fit.converged:
         return cautions
     # Unlike the sandwich, the model-based variance shrinks as the weights grow.
-    floor = (
-        np.diag(covariance(fit, "nonrobust")) * fit.evaluation.likelihood.weights.min()
-    )
-    judged = reported & ~fit.infinite
-    if (collapsed := (np.diag(cov) <= _COLLAPSED**2 * floor) & judged).any():
+    floor = np.diag(sandwich.cov("nonrobust")) * fit.evaluation.likelihood.weights.min()
+    if (collapsed := (variances <= _COLLAPSED**2 * floor) & judged).any():
         message = (
             f"The robust standard error of {names(collapsed)} is under a tenth of the "
             "model-based one and is not to be trusted: too few rows or clusters carry "
             "the information on it."
         )
         return [Note(message, DataWarning)]
-    if made.df is not None and (hopeless := (made.df < _HOPELESS_DF) & judged).any():
-        message = (
-            f"The estimate of {names(hopeless)} rests on only one or two independent "
-            "units, such as clusters, exposed subjects, extreme values or huge "
-            "weights. No robust interval or p-value is to be trusted then."
-        )
-        return [Note(message, ValidityWarning)]
+    if made.df is not None and (hopeless := (made.df < HOPELESS_DF) & judged).any():
+        # Tables hold contrasts, and say this of those for which it holds.
+        return [Note(too_few_units(names(hopeless)), ValidityWarning, footnote=False)]
     return []
+
+
+def too_few_units(what: str) -> str:
+    """Say that an estimate has fewer than `HOPELESS_DF` degrees of freedom."""
+    return (
+        f"The estimate of {what} rests on only one or two independent units, such as "
+        "clusters, exposed subjects, extreme values or huge weights. No robust "
+        "interval or p-value is to be trusted then."
+    )
 
 
 def _cluster_cautions(design: Design, fit: CoxFit, made: StandardErrors) -> list[Note]:
@@ -182,7 +156,9 @@ def _cluster_cautions(design: Design, fit: CoxFit, made: StandardErrors) -> list
             "variance. Leave the cluster out, or name the subject's identifier."
         )
     # With the correction, columns that are not reported do no harm.
-    needed = _reported(design, fit).sum() if made.adapts else len(fit.params)
+    needed = (
+        _reported(design, fit.basis.columns).sum() if made.adapts else len(fit.params)
+    )
     if count > needed:
         return []
     message = (

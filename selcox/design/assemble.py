@@ -25,8 +25,10 @@ from selcox.design.checks.subjects import check_subjects
 from selcox.design.checks.suspects import check_missing_codes, check_shift
 from selcox.design.checks.weights import check_weights
 from selcox.design.columns import Layout, make_layout
+from selcox.design.cuts import link_equal_rows
 from selcox.design.design import Design, Levels, Outcome, Term
-from selcox.design.encoder import WIDE, Encoder, Expression, cross_groups
+from selcox.design.encoder import WIDE, Encoder, Expression
+from selcox.design.grouping import find_grouping, levels_of
 from selcox.design.periods import read_periods
 from selcox.design.plan import Plan
 from selcox.design.response import (
@@ -36,6 +38,7 @@ from selcox.design.response import (
     with_competing,
 )
 from selcox.design.rows import Gaps, wanted_rows
+from selcox.design.subjects import Subjects
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.expr.evaluate import variables
 from selcox.formula.terms import Product, key
@@ -63,15 +66,6 @@ def _choose_rows(plan: Plan) -> tuple[set[str], Ints, int]:
     if gaps.empty:
         plan.terms = [term for term in plan.terms if gaps.empty.isdisjoint(term)]
     return set(plain) - gaps.empty, *gaps.complete_rows(missing)
-
-
-def _groups(parts: Sequence[Variable], rows: Ints) -> Levels | None:
-    if not parts:
-        return None
-    crossed = cross_groups([part.column.take(rows) for part in parts])
-    return Levels(
-        ", ".join(part.name for part in parts), crossed.labels, crossed.values
-    )
 
 
 def _total(parts: Sequence[Variable], rows: Ints) -> Floats | None:
@@ -190,8 +184,9 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
     positions = rows if table.origin is None else table.origin[rows]
     check_totals(plan, positions)
     outcome = _outcome(plan, rows, positions, check_flag("timefix", options.timefix))
-    strata = _groups(plan.strata, rows)
-    layout = make_layout(plan, plain, rows, strata)
+    strata, grouping = levels_of(plan.strata, rows), find_grouping(plan, rows, outcome)
+    subjects = Subjects.of(grouping.subject, outcome.start, outcome.stop)
+    layout = make_layout(plan, plain, rows, strata, subjects)
     if plan.exposure and not layout.n_exposure_terms:
         raise DataError(
             f"The exposure {min(plan.exposure)!r} does not vary in any term."
@@ -211,7 +206,6 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
         kept=_kept(plan, layout.terms, layout.n_exposure_terms),
         outcome=outcome,
         strata=strata,
-        cluster=_groups(plan.cluster, rows),
         weights=_total(plan.weights, rows),
         offset=_total(plan.offset, rows),
         rows=positions,
@@ -227,9 +221,12 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
         },
         always_read=always_read,
         freq_weights=plan.freq_weights[0].name if plan.freq_weights else "",
+        **vars(grouping),
     )
-    check_subjects(design, plan.notes)
     design, encoder = _prune(plan, design, encoder)
+    if design.subject is None:
+        design = replace(design, subject=link_equal_rows(design))
+    check_subjects(design, plan.notes)
     check_end_in_terms(design, plan, rows)
     check_passed_over(design, plan, rows)
     for variable in plan.weights:

@@ -20,6 +20,7 @@ from selcox.design.design import Levels, Term, constant_within
 from selcox.design.encoder import Recipe
 from selcox.design.plan import Plan
 from selcox.design.response import Variable
+from selcox.design.subjects import Subjects, quantiles
 from selcox.errors import DataError, FormulaError
 from selcox.formula.coding import Factor, contrast_coding
 from selcox.formula.expr.bases import apply_curve, learn_curve
@@ -132,7 +133,7 @@ def _check_unique(names: list[str]) -> None:
         )
 
 
-def _add_curves(layout: Layout, plan: Plan, rows: Ints) -> None:
+def _add_curves(layout: Layout, plan: Plan, rows: Ints, subjects: Subjects) -> None:
     """Offer the curved part of each continuous candidate that has only a line."""
     alone = [t for t in layout.terms[layout.n_exposure_terms :] if len(t.factors) == 1]
     shapes = Counter(term.variables for term in alone)
@@ -140,10 +141,16 @@ def _add_curves(layout: Layout, plan: Plan, rows: Ints) -> None:
         if term.categorical or len(term.columns) > 1 or shapes[term.variables] > 1:
             continue
         line, name = plan.factor(term.name), f"curve({term.name})"
-        values = line.column.take(rows)
-        if len(np.unique(values.values)) < _CONTINUOUS or np.isinf(values.values).any():
+        values = line.column.take(rows).values
+        if np.isinf(values).any():
             continue
-        state = learn_curve(values)
+        # As many values as subjects, so that long follow-up does not move the knots.
+        own, weights = subjects.standing_for(values)
+        steps = (np.arange(len(subjects)) + 0.5) / len(subjects)
+        values = quantiles(values[own], weights, steps)
+        if len(np.unique(values)) < _CONTINUOUS:
+            continue
+        state = learn_curve(Column("number", values))
         tree = ("learned", ("curve", state), line.tree)
         plan.factors[name] = Variable(name, apply_curve(line.column, **state), tree)
         _add_factor(layout, plan, name, rows)
@@ -178,7 +185,7 @@ def _in_baseline(plan: Plan, rows: Ints, strata: Levels | None) -> list[Product]
 
 
 def make_layout(
-    plan: Plan, numeric: set[str], rows: Ints, strata: Levels | None
+    plan: Plan, numeric: set[str], rows: Ints, strata: Levels | None, subjects: Subjects
 ) -> Layout:
     """Lay out the plan's terms, exposure first; `numeric` are columns as they are."""
     layout, nonlinear = Layout(), check_flag("nonlinear", plan.options.nonlinear)
@@ -209,7 +216,7 @@ def make_layout(
             continue
         layout.n_exposure_terms += term in exposed
     if nonlinear:
-        _add_curves(layout, plan, rows)
+        _add_curves(layout, plan, rows, subjects)
     if built or nonlinear:
         _check_unique(layout.column_names)
         _check_unique([term.name for term in layout.terms])

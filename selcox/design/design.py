@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from selcox.data.state import (
     index_to_state,
     pick,
 )
+from selcox.design.subjects import Subjects, overlapping
 from selcox.errors import DataError
 
 
@@ -177,6 +178,24 @@ class Periods:
         return divmod(column, len(self.cuts) + 1)
 
 
+@dataclass(frozen=True)
+class Survey:
+    """The strata within which a survey drew its clusters, or else its subjects.
+
+    Attributes
+    ----------
+    name : str
+    codes : (n,) int array
+        Each row's stratum.
+    sizes : int array
+        The number that each stratum drew, also those without an analysed row.
+    """
+
+    name: str
+    codes: Ints
+    sizes: Ints
+
+
 def _taken(source: object, names: str, rows: Ints) -> dict[str, Any]:
     arrays = {name: getattr(source, name) for name in names.split()}
     return {name: None if x is None else x[rows] for name, x in arrays.items()}
@@ -225,6 +244,11 @@ class Design:
     freq_weights : str
         The name of the counts, if rows of the data were repeated by them.
     periods : Periods or None
+    subject : (n,) int array or None
+        Each row's subject, from 0; None if each row is one. Read it as `subjects`.
+    id : str
+        The name of the variable that identifies the subjects, if one does.
+    survey : Survey or None
     """
 
     matrix: Any
@@ -248,13 +272,36 @@ class Design:
     always_read: tuple[str, ...] = ()
     freq_weights: str = ""
     periods: Periods | None = None
+    subject: Ints | None = None
+    id: str = ""
+    survey: Survey | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Open a pickle of this or any earlier release."""
         notes = [
             Note.from_state(n) if isinstance(n, str) else n for n in state["notes"]
         ]
-        vars(self).update(state, notes=tuple(notes))
+        vars(self).update(_with_subjects(state), notes=tuple(notes))
+
+    @cached_property
+    def subjects(self) -> Subjects:
+        """The people behind the rows."""
+        return Subjects.of(self.subject, self.outcome.start, self.outcome.stop)
+
+    def standing_for(self, values: np.ndarray) -> tuple[Ints, Floats]:
+        """Return `Subjects.standing_for` with the sampling weights, which sum to 1."""
+        rows, weights = self.subjects.standing_for(values)
+        if self.weights is not None:
+            weights = weights * self.weights[rows]
+        return rows, weights / weights.sum()
+
+    @property
+    def exposure(self) -> Floats:
+        """The exposure's columns, with their zeros."""
+        return dense(self.matrix[:, : self.n_exposure_columns])
 
     @property
     def n_exposure_columns(self) -> int:
@@ -262,11 +309,15 @@ class Design:
         return sum(len(term.columns) for term in self.terms[: self.n_exposure_terms])
 
     @property
+    def interaction_columns(self) -> list[int]:
+        """The exposure's columns that belong to a subgroup, a modifier or a period."""
+        exposed = self.terms[: self.n_exposure_terms]
+        return [j for term in exposed if len(term.factors) > 1 for j in term.columns]
+
+    @property
     def subject_or_cluster(self) -> Ints | None:
         """The codes of the rows that belong together; None if each stands alone."""
-        if self.cluster is not None:
-            return self.cluster.codes
-        return None if self.periods is None else self.periods.whole_row
+        return self.subject if self.cluster is None else self.cluster.codes
 
     @property
     def whole_rows(self) -> Ints:
@@ -281,17 +332,27 @@ class Design:
         start = self.outcome.start
         return start is not None and bool(start.min() >= 0)
 
+    @property
+    def origin(self) -> float:
+        """The time from which anyone is at risk."""
+        start = self.outcome.start
+        return 0.0 if start is None else max(float(start.min()), 0.0)
+
     def column(self, position: int) -> Floats:
         """Return one column, with its zeros."""
         return dense(self.matrix[:, position : position + 1])[:, 0]
 
     def take_rows(self, rows: Ints) -> "Design":
         """Return those rows, which may repeat, with the same columns."""
-        groups = {
+        groups: dict[str, Any] = {
             name: levels.take(rows)
             for name, levels in (("strata", self.strata), ("cluster", self.cluster))
             if levels is not None
         }
+        if self.subject is not None:
+            groups["subject"] = np.unique(self.subject[rows], return_inverse=True)[1]
+        if self.survey is not None:
+            groups["survey"] = replace(self.survey, codes=self.survey.codes[rows])
         return replace(
             self,
             matrix=column_major(self.matrix[rows]),
@@ -299,7 +360,7 @@ class Design:
             levels={k: replace(v, codes=v.codes[rows]) for k, v in self.levels.items()},
             sources={name: column.take(rows) for name, column in self.sources.items()},
             **_taken(self, "weights offset rows index", rows),
-            **groups,  # type: ignore[arg-type]
+            **groups,
         )
 
     def frame(self) -> pd.DataFrame:
@@ -356,6 +417,8 @@ class Design:
         """Describe the design in dicts, lists, text, numbers and numeric arrays."""
         state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
         state |= pick(self, "rows n_data n_missing always_read freq_weights")
+        state |= pick(self, "subject id")
+        state["survey"] = self.survey and pick(self.survey, "name codes sizes")
         state["notes"] = [note.to_state() for note in self.notes]
         state["periods"] = self.periods and pick(self.periods, "cuts name whole_row")
         if sparse.issparse(self.matrix):
@@ -396,7 +459,23 @@ class Design:
             parts[name] = state[name] and index_from_state(state[name])
         if periods := state.get("periods"):
             parts["periods"] = Periods(**{**periods, "cuts": tuple(periods["cuts"])})
-        return cls(**parts)
+        if survey := state.get("survey"):
+            parts["survey"] = Survey(**survey)
+        return cls(**_with_subjects(parts))
+
+
+def _with_subjects(parts: dict[str, Any]) -> dict[str, Any]:
+    """Add what formats 1 and 2 guessed: a cluster without overlap is a subject."""
+    if "subject" in parts:
+        return parts
+    cluster, outcome, periods = parts["cluster"], parts["outcome"], parts.get("periods")
+    if (
+        cluster is not None
+        and outcome.start is not None
+        and not len(overlapping(cluster.codes, outcome.start, outcome.stop))
+    ):
+        return {**parts, "subject": cluster.codes, "id": cluster.name}
+    return {**parts, "subject": periods and periods.whole_row}
 
 
 def _matrix_from_state(state: Any) -> Any:

@@ -21,6 +21,8 @@ class DesignOptions:
     offset: Any = None
     weights: Any = None
     cluster: Any = None
+    id: Any = None
+    survey_strata: Any = None
     freq_weights: Any = None
     competing: Any = None
     nonlinear: bool = False

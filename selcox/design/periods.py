@@ -85,6 +85,7 @@ def split_design(design: Design) -> Design:
         levels={**pieces.levels, periods.name: Levels(periods.name, labels, period)},
         sources={**pieces.sources, periods.name: Column("factor", period, labels)},
         periods=replace(periods, whole_row=row),
+        subject=row if pieces.subject is None else pieces.subject,
     )
 
 

@@ -32,6 +32,8 @@ from selcox.formula.terms import (
 
 # No column can have this name, as names are stripped of padding.
 _DOT = " ."
+# In R's strata() and interaction(), these only shape the labels.
+_LABEL_KEYWORDS = ("shortlabel", "sep", "drop", "lex.order")
 
 
 def as_names(given: Any) -> list[Any]:
@@ -50,7 +52,9 @@ class Plan:
     response_name : str
     response : dict
         ``"stop"``, and perhaps ``"start"`` and ``"status"``.
-    strata, cluster, offset, weights, freq_weights, competing : list of Variable
+    strata, cluster, id, survey_strata : list of Variable
+        Several variables stand for their combinations.
+    offset, weights, freq_weights, competing : list of Variable
     terms : list of tuple of str
         Each term's factors, in order of degree.
     factors : dict
@@ -77,6 +81,8 @@ class Plan:
         self.response: dict[str, Variable] = {}
         self.strata: list[Variable] = []
         self.cluster: list[Variable] = []
+        self.id: list[Variable] = []
+        self.survey_strata: list[Variable] = []
         self.offset: list[Variable] = []
         self.weights: list[Variable] = []
         self.freq_weights: list[Variable] = []
@@ -113,7 +119,8 @@ class Plan:
 
     def others(self) -> list[Variable]:
         """List the variables that are not in terms."""
-        parts = [*self.strata, *self.cluster, *self.offset, *self.weights]
+        parts = [*self.strata, *self.cluster, *self.id, *self.survey_strata]
+        parts += [*self.offset, *self.weights]
         return [*self.response.values(), *parts, *self.freq_weights, *self.competing]
 
     def _taken(self) -> set[str]:
@@ -131,7 +138,7 @@ class Plan:
 
     def argument(self, role: str, given: Any) -> list[Variable]:
         """Read an argument that is a column's name or has one value per row."""
-        groups = role in ("strata", "cluster")
+        groups = role in ("strata", "cluster", "id", "survey_strata")
         if given is None:
             return []
         if (
@@ -140,7 +147,7 @@ class Plan:
             and not self.table.find(given)
         ):
             return [self._written(parse_expression(given))]
-        several = role == "strata" and isinstance(given, list | tuple)
+        several = groups and isinstance(given, list | tuple)
         if several and all(isinstance(v, str) and self.table.find(v) for v in given):
             return [
                 variable for name in given for variable in self.argument(role, name)
@@ -172,6 +179,8 @@ class Plan:
         self.offset += self.argument("offset", options.offset)
         self.weights += self.argument("weights", options.weights)
         self.cluster += self.argument("cluster", options.cluster)
+        self.id += self.argument("id", options.id)
+        self.survey_strata += self.argument("survey_strata", options.survey_strata)
         self.freq_weights += self.argument("freq_weights", options.freq_weights)
         if options.competing is not False:
             self.competing += self.argument("competing", options.competing)
@@ -249,7 +258,14 @@ class Plan:
         arguments = _special_arguments(self._specials[text])
         if "na.group" in keywords:
             raise FormulaError(f"na.group in {text} is not supported. Recode the NAs.")
-        if not arguments or (len(arguments) > 1 and role != "strata"):
+        if role == "cluster":
+            if self.cluster:
+                raise FormulaError(
+                    "Give one cluster: cluster(id) or cluster=, not several. For the "
+                    "combinations of two columns, write cluster(a, b)."
+                )
+            arguments = [part for node in arguments for part in _crossed(node)]
+        if not arguments or (len(arguments) > 1 and role == "offset"):
             raise FormulaError(f"{text} needs one variable, as in {role}(x).")
         getattr(self, role).extend(
             self._evaluate(node, groups=role != "offset") for node in arguments
@@ -379,10 +395,6 @@ class Plan:
         self._check_parts(used | self.exposure)
 
     def _check_parts(self, used: set[str]) -> None:
-        if len(self.cluster) > 1:
-            raise FormulaError(
-                "Give one cluster: cluster(id) or cluster=, not several."
-            )
         trees = {role: v.tree for role, v in self.response.items() if v.tree}
         # Rows split at the event times may use their stop time, as in x:log(stop).
         for role in ("status",) if "start" in self.response else ("stop", "status"):
@@ -424,8 +436,18 @@ class Plan:
 
 def _special_arguments(call: Node) -> list[Node]:
     pairs = zip(call[1][1], call[2:], strict=True)
-    # These two only shape R's labels.
-    return [node for keyword, node in pairs if keyword not in ("shortlabel", "sep")]
+    return [node for keyword, node in pairs if keyword not in _LABEL_KEYWORDS]
+
+
+def _crossed(node: Node) -> list[Node]:
+    """Return the variables of ``a:b``, ``interaction(a, b)`` or ``strata(a, b)``."""
+    if node[0] == "fold" and set(node[1]) == {":"}:
+        parts = list(node[2:])
+    elif node[0] == "call" and node[1][0] in ("interaction", "strata"):
+        parts = _special_arguments(node)
+    else:
+        return [node]
+    return [leaf for part in parts for leaf in _crossed(part)]
 
 
 def _same(a: Column, b: Column) -> bool:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints, side_by_side
 from selcox._util.notes import Note, tell
 from selcox.cox.blocks import column_blocks
 from selcox.coxph.fitted import Fit
@@ -25,6 +27,8 @@ class Overlap:
     Attributes
     ----------
     exposure : ValueSet
+    rows : (n,) int array
+        The rows of the fit's design that stand for its subjects.
     level : (n,) int array
         Each row's position among its values.
     chances : (n, levels) array
@@ -33,6 +37,7 @@ class Overlap:
     """
 
     exposure: ValueSet
+    rows: Ints
     level: Ints
     chances: Floats
     shares: Floats
@@ -46,8 +51,10 @@ def find_overlap(fit: Fit, exposure: str | None) -> Overlap:
     group = variables.one_exposure(exposure)
     level = exposure_levels(variables, group, "A check of balance or overlap")
     model = propensity_of(fit, level)
-    level = level[fit.design.whole_rows]
-    return Overlap(variables.values_of(group), level, model.chances, model.shares)
+    rows = fit.design.standing_for(level)[0]
+    return Overlap(
+        variables.values_of(group), rows, level[rows], model.chances, model.shares
+    )
 
 
 def balance(
@@ -55,8 +62,11 @@ def balance(
 ) -> pd.DataFrame:
     """Return the standardized differences; `whole` holds all the candidates."""
     overlap = find_overlap(fit, exposure)
+    rows, periods = overlap.rows, fit.design.periods
+    if whole is not None and periods is not None and periods.whole_row is not None:
+        rows = periods.whole_row[rows]
     if whole is None:
-        whole = fit.design.take_rows(fit.design.whole_rows)
+        whole = fit.design
         if len(fit.record.selected) < len(fit.record.candidates):
             tell(
                 Note(
@@ -65,8 +75,10 @@ def balance(
                     DataWarning,
                 )
             )
-    first = whole.n_exposure_columns
-    columns = in_standard_units(whole.matrix[:, first:], overlap.shares)[0]
+    matrix, names, terms = _candidates(whole)
+    if not np.array_equal(rows, np.arange(len(whole.rows))):
+        matrix = matrix[rows]
+    columns = in_standard_units(matrix, overlap.shares)[0]
     members = overlap.level == np.arange(overlap.chances.shape[1])[:, None]
     # Li, Morgan and Zaslavsky's overlap weights: with two levels, the other's chance.
     inverse = 1 / np.maximum(overlap.chances, 1e-300)
@@ -75,7 +87,8 @@ def balance(
         weights / weights.sum(axis=1, keepdims=True)
         for weights in (members * overlap.shares, members * overlap.shares * tilt)
     )
-    means, sizes = before @ columns, members.sum(axis=1, keepdims=True)
+    means, people = before @ columns, fit.design.subjects.codes[overlap.rows]
+    sizes = np.array([[len(np.unique(people[own]))] for own in members])
     squares = np.hstack(
         [np.empty((len(before), 0))]
         + [
@@ -87,15 +100,44 @@ def balance(
     order = np.argsort(
         np.arange(len(means)) != overlap.exposure.reference, kind="stable"
     )
-    table = {
+    table: dict[str, Any] = {
         name: _largest_difference(values[order], variances[order])
         for name, values in (("before", means), ("after", after @ columns))
     }
-    terms = whole.terms[whole.n_exposure_terms :]
-    table["selected"] = np.array(
-        [t.name in fit.record.selected for t in terms for _ in t.columns], bool
-    )
-    return pd.DataFrame(table, pd.Index(whole.column_names[first:], name="column"))
+    table["selected"] = np.isin(terms, fit.record.selected)
+    return pd.DataFrame(table, pd.Index(names, name="column"))
+
+
+def _candidates(design: Design) -> tuple[Any, list[str], list[str]]:
+    """Return the covariates' columns, their labels, and the name of each one's term.
+
+    A factor of three or more levels gets a column for each, whatever its coding.
+    """
+    blocks, done = [], design.n_exposure_columns
+    names: list[str] = []
+    terms: list[str] = []
+    for term in design.terms[design.n_exposure_terms :]:
+        labels = [design.column_names[j] for j in term.columns]
+        levels = design.levels.get(term.name)
+        if levels is not None and len(levels.labels) > 2:
+            coded = {f"{term.name}[T.{level}]": level for level in levels.labels}
+            labels = [
+                name if name in labels else f"{term.name}[{level}]"
+                for name, level in coded.items()
+            ]
+            n = len(levels.codes)
+            each = sparse.csc_array(
+                (np.ones(n), (np.arange(n), levels.codes)), (n, len(labels))
+            )
+            blocks += [
+                design.matrix[:, done : term.columns.start],
+                each if sparse.issparse(design.matrix) else each.toarray(),
+            ]
+            done = term.columns.stop
+        names += labels
+        terms += [term.name] * len(labels)
+    rest = design.matrix[:, done:]
+    return side_by_side([*blocks, rest]) if blocks else rest, names, terms
 
 
 def _largest_difference(means: Floats, variances: Floats) -> Floats:

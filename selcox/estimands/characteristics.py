@@ -13,8 +13,8 @@ from selcox._util.labels import bare_name
 from selcox._util.text import listing
 from selcox.data.column import Column, as_factor, read
 from selcox.design.design import Design
+from selcox.design.subjects import quantiles
 from selcox.errors import SelcoxError
-from selcox.estimands.subjects import first_rows
 
 _MAX_LEVELS = 30
 
@@ -59,11 +59,11 @@ def characteristics(
     design: Design, median: Collection[str] | bool, missing: Mapping[str, int]
 ) -> Characteristics:
     """Describe each subject's first row; by medians, the variables in `median`."""
-    rows = np.unique(first_rows(design)[0])
+    rows = design.subjects.first
     weights = np.ones(len(rows)) if design.weights is None else design.weights[rows]
-    exposure, groups = _groups(design)
+    exposure, groups = _groups(design, weights)
     members = [np.ones(len(rows), bool)]
-    members += [groups.values[rows] == i for i in range(len(groups.labels))]
+    members += [groups.values == i for i in range(len(groups.labels))]
     variables = list(_variables(design))
     numeric = [name for name, column in variables if not column.categorical]
     if not isinstance(median, bool) and (unknown := set(median).difference(numeric)):
@@ -75,26 +75,28 @@ def characteristics(
     for name, column in variables:
         by_median = median if isinstance(median, bool) else name in median
         kind, table, smd = _describe(column.take(rows), members, weights, by_median)
-        whole, gaps = not (column.values % 1 > 0).any(), missing.get(name, 0)
+        whole, gaps = not (column.values[rows] % 1 > 0).any(), missing.get(name, 0)
         described.append(Characteristic(name, kind, table, gaps, smd, whole))
     sizes = [int(member.sum()) for member in members]
     return Characteristics(exposure, groups.labels, sizes, described)
 
 
-def _groups(design: Design) -> tuple[str, Column]:
-    """Return the exposure's name and levels; a continuous one is cut into quarters."""
-    term = design.terms[0]
+def _groups(design: Design, weights: Floats) -> tuple[str, Column]:
+    """Return the exposure's name and first levels; a number is cut into quarters."""
+    term, rows = design.terms[0], design.subjects.first
     if levels := design.levels.get(term.name):
-        return bare_name(term.name), Column("factor", levels.codes, levels.labels)
+        groups = Column("factor", levels.codes[rows], levels.labels)
+        return bare_name(term.name), groups.without_unused()
     name, values = term.name, design.column(0)
     if len(term.columns) > 1:
         name = term.variables[0]
         if name not in (frame := design.frame()):
             raise SelcoxError(f"Table 1 needs one exposure column; {name} is a matrix.")
         values = frame[name].to_numpy(float)
+    values = values[rows]
     if len(np.unique(values)) <= 2:
         return name, as_factor(Column("number", values), name)
-    edges = np.unique(np.quantile(values, np.linspace(0, 1, 5)))
+    edges = np.unique([values.min(), *_quartiles(values, weights), values.max()])
     codes = np.maximum(np.searchsorted(edges, values) - 1, 0)
     names = [
         f"{values[codes == i].min():.4g} to {values[codes == i].max():.4g}"
@@ -169,10 +171,7 @@ def _quartiles(values: Floats, weights: Floats) -> Floats:
         return np.full(3, np.nan)
     if not np.ptp(weights):
         return np.quantile(values, probabilities)
-    order = np.argsort(values)
-    return values[order][
-        np.searchsorted(np.cumsum(weights[order]), probabilities * weights.sum())
-    ]
+    return quantiles(values, weights, probabilities)
 
 
 def _smd(groups: list[tuple[Floats, Floats]]) -> float:
@@ -187,7 +186,7 @@ def _smd(groups: list[tuple[Floats, Floats]]) -> float:
         sizes.append(
             np.sqrt(abs(gap @ solved)) if np.allclose(cov @ solved, gap) else np.inf
         )
-    return float(np.mean(sizes))
+    return float(np.mean(sizes)) if sizes else np.nan
 
 
 def as_frame(table: Characteristics) -> pd.DataFrame:

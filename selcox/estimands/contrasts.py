@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,6 +51,15 @@ class Contrast:
         return labels.level(self.exposure, self.level)
 
 
+class Counts(NamedTuple):
+    """What was seen in a group. Only the rate, in events per unit time, is weighted."""
+
+    n: float = np.nan
+    events: float = np.nan
+    person_time: float = np.nan
+    rate: float = np.nan
+
+
 @dataclass(frozen=True)
 class ContrastRow:
     """A contrast in one model.
@@ -59,13 +69,13 @@ class ContrastRow:
     contrast : Contrast
     weights : (k,) array
         On the coefficients; NaN if no rows support the comparison.
-    counts : (rows, events, person-time)
+    counts : Counts
         NaN for a value of a continuous variable.
     """
 
     contrast: Contrast
     weights: Floats
-    counts: tuple[float, float, float]
+    counts: Counts
 
 
 def exposure_rows(variables: Variables, group: Group) -> list[ContrastRow]:
@@ -131,7 +141,7 @@ def _column_rows(variables: Variables, group: Group) -> Iterator[ContrastRow]:
         weights[column] = 1.0
         name = design.column_names[column]
         contrast = Contrast(variables.name(group), "opaque", (), name)
-        yield ContrastRow(contrast, weights, (np.nan,) * 3)
+        yield ContrastRow(contrast, weights, Counts())
 
 
 def _members(values: Sequence[Value]) -> Bools | np.bool_:
@@ -142,18 +152,24 @@ def _is_empty(values: Sequence[Value]) -> bool:
     return not _members(values).any()
 
 
-def _counts(design: Design, values: Sequence[Value]) -> tuple[float, float, float]:
+def _counts(design: Design, values: Sequence[Value]) -> Counts:
     if any(value.rows is None for value in values):
-        return np.nan, np.nan, np.nan
+        return Counts()
     return follow_up(design, _members(values))
 
 
-def follow_up(
-    design: Design, members: Bools | np.bool_ = np.True_
-) -> tuple[float, float, float]:
-    """Return the rows, events and person-time of some rows, not weighted."""
+def follow_up(design: Design, members: Bools | np.bool_ = np.True_) -> Counts:
+    """Count the subjects, events and person-time of some rows, and find their rate."""
     outcome = design.outcome
     time = outcome.stop if outcome.start is None else outcome.stop - outcome.start
     rows = np.broadcast_to(members, time.shape)
-    n = len(design.whole_rows) if np.ndim(members) == 0 else rows.sum()
-    return float(n), float(outcome.event[rows].sum()), float(time[rows].sum())
+    weights = rows if design.weights is None else rows * design.weights
+    at_risk = weights @ time
+    rate = weights @ (1.0 * outcome.event) / at_risk if at_risk > 0 else np.nan
+    events = outcome.event[rows].sum()
+    return Counts(
+        float(design.subjects.count(rows)),
+        float(events),
+        float(time[rows].sum()),
+        float(rate),
+    )

@@ -10,19 +10,20 @@ from selcox.errors import SelcoxError
 from selcox.estimands.contrasts import exposure_rows
 from selcox.estimands.effects import Effects, find_effects
 from selcox.estimands.hypotheses import joint_p, spanned
-from selcox.estimands.variables import At, Variables
+from selcox.estimands.variables import At, Variables, percentiles
 
 _POINTS = 60
 
 
 @dataclass(frozen=True)
 class DoseResponse:
-    """A curve's hazard ratios, the observed values, and a test of non-linearity."""
+    """A curve's hazard ratios, the subjects' values, and a test of non-linearity."""
 
     effects: Effects
     name: str
     reference: float
     observed: Floats
+    shares: Floats
     p_nonlinear: float
 
 
@@ -38,10 +39,11 @@ def dose_response(
             f"A dose-response curve needs one continuous exposure, which {usual.name} "
             "is not. Use plot_forest()."
         )
-    observed = variables.frame[usual.name].to_numpy(float)[fit.design.whole_rows]
+    observed = variables.frame[usual.name].to_numpy(float)
+    rows, shares = fit.design.standing_for(observed)
     if reference is None:
         reference = usual.values[usual.reference].label
-    low, high = np.quantile(observed, [0.01, 0.99])
+    low, high = percentiles(fit.design, observed, [0.01, 0.99])
     if low == high:
         low, high = observed.min(), observed.max()
     grid = np.linspace(low, high, _POINTS)
@@ -59,4 +61,4 @@ def dose_response(
     )
     # Unless the model holds the straight line, this would test for any effect at all.
     p = joint_p([fit], [bent]) if len(bent) < len(whole) else np.nan
-    return DoseResponse(effects, usual.name, reference, observed, p)
+    return DoseResponse(effects, usual.name, reference, observed[rows], shares, p)

@@ -7,18 +7,18 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import Bools, Floats
+from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
-from selcox.coxph.estimate import Estimate
 from selcox.coxph.fitted import Fit
-from selcox.coxph.wald import contrast_df, ratio_table
+from selcox.coxph.inference import estimate_contrasts
+from selcox.coxph.wald import ratio_table
 from selcox.design.design import lower_order
 from selcox.errors import SelcoxError
-from selcox.estimands.contrasts import Contrast, exposure_rows, follow_up
-from selcox.estimands.hypotheses import constraints_of, joint_p
+from selcox.estimands.contrasts import Contrast, Counts, exposure_rows, follow_up
+from selcox.estimands.hypotheses import group_tests
 from selcox.estimands.variables import At, Group, Variables
 
-COUNTS = ["n", "events", "person_time"]
+COUNTS = list(Counts._fields)
 TESTS = ["p_joint", "p_interaction"]
 
 
@@ -33,7 +33,8 @@ class Effects:
         A row for each: `COUNTS`, ``log_hr, se, df``, the same three with the prefix
         ``crude_``, and `TESTS`. What cannot be estimated is NaN; df is infinite for
         the normal distribution.
-    totals : (rows, events, person-time)
+    totals : tuple of float
+        The `COUNTS` of all rows.
     fits : tuple of Fit
         One, or those that were pooled.
     """
@@ -43,6 +44,11 @@ class Effects:
     totals: tuple[float, ...]
     fits: tuple[Fit, ...]
 
+    @property
+    def df(self) -> Floats:
+        """The degrees of freedom of the hazard ratios that have an interval."""
+        return self.numbers["df"][self.numbers["se"] > 0].to_numpy()
+
     def intervals(self, alpha: float, prefix: str = "") -> pd.DataFrame:
         """Return `ratio_table` for the adjusted model, or with "crude_" the crude."""
         log_hr, se, df = (self.numbers[prefix + x] for x in ("log_hr", "se", "df"))
@@ -51,7 +57,7 @@ class Effects:
 
     def frame(self, alpha: float) -> pd.DataFrame:
         """Return the numbers for users, indexed by exposure, subgroup and level."""
-        counts = self.numbers[COUNTS]
+        counts = self.numbers[["n", "events", "person_time"]]
         if (counts[["n", "events"]] % 1 == 0).all(axis=None):
             counts = counts.astype({"n": int, "events": int})
         parts = [counts, self.intervals(alpha).drop(columns=["z", "lower", "upper"])]
@@ -92,49 +98,28 @@ def find_effects(
     variables = Variables(fit, at)
     if not variables.reported:
         raise SelcoxError("The model has no terms, so it has no hazard ratios.")
-    params, cov = fit.params, fit.cov
     refit = cache(fit.refit)
 
     contrasts, numbers = [], []
     for group in variables.exposures(exposure):
-        tests = [joint_p([fit], [c]) for c in constraints_of(variables, group)]
+        tests = group_tests([variables], group)
+        rows = exposure_rows(variables, group)
+        weights = np.array([row.weights for row in rows])
+        unadjusted = np.full((3, len(rows)), np.nan)
         # A one-step estimate has not kept the columns of the effect modifiers.
-        possible = not (fit.refusal and variables.modifiers(group))
-        bare = refit(_crude_columns(variables, group)) if crude and possible else None
-        for row in exposure_rows(variables, group):
-            unadjusted = (np.nan,) * 3
-            if bare is not None:
-                failed = bare.infinite | (not bare.converged)
-                weights = row.weights[bare.columns]
-                df = _crude_df(fit, bare)
-                unadjusted = _combine(weights, bare.params, bare.cov, df, failed)
-            adjusted = _combine(row.weights, params, cov, fit.df, fit.unknown)
-            contrasts.append(row.contrast)
-            numbers.append([*row.counts, *adjusted, *unadjusted, *tests])
+        if crude and not (fit.refusal and variables.modifiers(group)):
+            bare = refit(_crude_columns(variables, group))
+            if bare.converged:
+                unadjusted[:] = estimate_contrasts(bare, weights[:, bare.columns])
+            unadjusted[2, np.isnan(unadjusted[2])] = np.inf  # marks it as fitted
+        columns = np.vstack([estimate_contrasts(fit, weights), unadjusted]).T
+        contrasts += [row.contrast for row in rows]
+        numbers += [
+            [*row.counts, *own, *tests] for row, own in zip(rows, columns, strict=True)
+        ]
     estimates = [p + name for p in ("", "crude_") for name in ("log_hr", "se", "df")]
     table = pd.DataFrame(numbers, columns=[*COUNTS, *estimates, *TESTS], dtype=float)
     return Effects(contrasts, table, follow_up(fit.design), (fit,))
-
-
-def _combine(
-    weights: Floats, params: Floats, cov: Floats, df: Floats, unknown: Bools
-) -> tuple[float, float, float]:
-    degrees = float(contrast_df(weights, df))
-    # Where the fit of an infinite coefficient stopped means nothing.
-    if weights[unknown].any():
-        return np.nan, np.nan, degrees
-    return (
-        float(weights @ params),
-        float(np.sqrt(abs(weights @ cov @ weights))),
-        degrees,
-    )
-
-
-def _crude_df(fit: Fit, crude: Estimate) -> Floats:
-    if crude.errors.df is not None:
-        return crude.errors.df
-    # Degrees of freedom that the user set hold for the crude model too.
-    return np.full(len(crude.params), np.inf if fit.few_units else fit.df.min())
 
 
 def _crude_columns(variables: Variables, group: Group) -> tuple[int, ...]:

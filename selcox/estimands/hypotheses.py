@@ -8,12 +8,26 @@ from scipy import stats
 
 from selcox._util.arrays import Floats, dense
 from selcox.coxph.fitted import Fit
+from selcox.coxph.inference import (
+    JointTest,
+    estimable,
+    estimable_part,
+    joint_covariance,
+    joint_test,
+)
 from selcox.coxph.wald import wald_statistic
 from selcox.estimands.contrasts import exposure_rows
 from selcox.estimands.variables import Group, Variables
 
 
-def constraints_of(variables: Variables, group: Group) -> tuple[Floats, Floats]:
+def group_tests(variables: Sequence[Variables], group: Group) -> tuple[float, float]:
+    """Return the p-values of no effect and of no effect modification; or else NaN."""
+    fits, modified = [one.fit for one in variables], bool(variables[0].modifiers(group))
+    joint, mixed = zip(*(_constraints_of(one, group) for one in variables), strict=True)
+    return joint_p(fits, joint, modified), joint_p(fits, mixed, True)
+
+
+def _constraints_of(variables: Variables, group: Group) -> tuple[Floats, Floats]:
     """Return those of no effect, and of no effect modification; none if not needed."""
     identity = np.eye(len(variables.design.column_names))
     columns, terms = variables.columns(group), variables.terms(group)
@@ -46,39 +60,63 @@ def spanned(rows: Floats, variables: Variables) -> Floats:
     if not len(used):
         return rows[:0]
     units = np.ptp(dense(variables.design.matrix[:, used]), axis=0)
+    units[units == 0] = 1.0
     _, lengths, directions = np.linalg.svd(rows[:, used] / units, full_matrices=False)
     basis = np.zeros((np.count_nonzero(lengths > 1e-8), rows.shape[1]))
     basis[:, used] = directions[: len(basis)] * units
     return basis
 
 
-def joint_p(fits: Sequence[Fit], constraints: Sequence[Floats]) -> float:
+def joint_p(
+    fits: Sequence[Fit], constraints: Sequence[Floats], partly: bool = False
+) -> float:
     """Return the p-value of each fit's constraints; NaN where there is no test."""
     if len({len(rows) for rows in constraints}) > 1 or not len(constraints[0]):
         return np.nan
-    if any(
-        rows[:, fit.unknown].any() for fit, rows in zip(fits, constraints, strict=True)
-    ):
-        return np.nan
-    if len(fits) == 1:
-        return fits[0].joint_test(constraints[0])[-1]
-    return _pooled_test(fits, constraints[0])[-1]
+    return _test(fits, constraints[0], partly).p
+
+
+def _test(fits: Sequence[Fit], constraints: Floats, partly: bool) -> JointTest:
+    """Test the first fit's constraints; with `partly`, those that can be estimated.
+
+    That suits a comparison of subgroups. It does not suit a test of no effect, for
+    which a level without events is evidence.
+    """
+    if partly:
+        constraints = estimable_part(fits[0], constraints) @ constraints
+    # The fits share the reported columns, which come first, but not the others.
+    each = [np.zeros((len(constraints), len(fit.params))) for fit in fits]
+    for fit, rows in zip(fits, each, strict=True):
+        rows[:, fit.reported] = constraints[:, fit.reported]
+        if not len(rows) or not estimable(fit, rows).all():
+            return JointTest()
+    return joint_test(fits[0], each[0]) if len(fits) == 1 else _pooled_test(fits, each)
 
 
 def term_tests(fits: Sequence[Fit]) -> pd.DataFrame:
     """Test each exposure term, and then all of them together."""
     design = fits[0].design
     terms = design.terms[: design.n_exposure_terms or None]
-    groups = {term.name: term.columns for term in terms}
+    groups = {term.name: [term] for term in terms}
     if len(groups) > 1:
-        groups["all exposure terms"] = range(terms[-1].columns.stop)
+        groups["all exposure terms"] = list(terms)
     identity = np.eye(len(design.column_names))
-    if len(fits) > 1:
-        pooled = [_pooled_test(fits, identity[columns]) for columns in groups.values()]
-        return pd.DataFrame(pooled, list(groups), ["F", "df", "df_denom", "p"])
-    tests = [fits[0].joint_test(identity[columns]) for columns in groups.values()]
-    table = pd.DataFrame(tests, list(groups), ["chisq", "df", "df_denom", "p"])
-    return table if np.isfinite(fits[0].df).any() else table.drop(columns="df_denom")
+    tests = [
+        _test(
+            fits,
+            identity[[j for term in group for j in term.columns]],
+            any(len(term.factors) > 1 for term in group),
+        )
+        for group in groups.values()
+    ]
+    names = ["chisq" if len(fits) == 1 else "F", "df", "df_denom", "p"]
+    table = pd.DataFrame(map(tuple, tests), list(groups), names)
+    by_f = len(fits) > 1 or np.isfinite(table["df_denom"]).any()
+    return (
+        table
+        if by_f or np.isfinite(fits[0].df).any()
+        else table.drop(columns="df_denom")
+    )
 
 
 def complete_df(fits: Sequence[Fit]) -> int:
@@ -86,23 +124,21 @@ def complete_df(fits: Sequence[Fit]) -> int:
     return max(min(fit.nevents - len(fit.free().params) for fit in fits), 1)
 
 
-def _pooled_test(
-    fits: Sequence[Fit], constraints: Floats
-) -> tuple[float, int, float, float]:
-    """Make Li, Raghunathan and Rubin's test, D1 in R's mice."""
-    m, used = len(fits), np.flatnonzero(constraints.any(axis=0))
-    rows = constraints[:, used]
-    estimates = np.array([rows @ fit.params[used] for fit in fits])
-    within = np.mean(
-        [rows @ fit.cov[np.ix_(used, used)] @ rows.T for fit in fits], axis=0
+def _pooled_test(fits: Sequence[Fit], constraints: Sequence[Floats]) -> JointTest:
+    """Make Li, Raghunathan and Rubin's test, D1 in R's mice. Its statistic is an F."""
+    m, pairs = len(fits), list(zip(fits, constraints, strict=True))
+    estimates = np.array([rows @ fit.params for fit, rows in pairs])
+    covs, own_df = zip(
+        *(joint_covariance(fit, rows) for fit, rows in pairs), strict=True
     )
+    within = np.mean(covs, axis=0)
     mean = estimates.mean(axis=0)
     chisq, k = wald_statistic(mean, within)
     between = sum(wald_statistic(one - mean, within)[0] for one in estimates) / (m - 1)
     increase = (1 + 1 / m) * between / k
-    complete = min(complete_df(fits), *(fit.df[used].min() for fit in fits))
+    complete = min(complete_df(fits), *own_df)
     ratio, df = chisq / k / (1 + increase), _reiter_df(k, m, increase, complete)
-    return ratio, k, df, float(stats.f.sf(ratio, k, df))
+    return JointTest(ratio, k, df, float(stats.f.sf(ratio, k, df)))
 
 
 def _reiter_df(k: int, m: int, increase: float, complete: float) -> float:

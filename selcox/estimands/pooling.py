@@ -15,7 +15,7 @@ from selcox.coxph.wald import ratio_table
 from selcox.data.state import as_lists
 from selcox.errors import DataWarning, SelcoxError
 from selcox.estimands.effects import COUNTS, TESTS, Effects, find_effects
-from selcox.estimands.hypotheses import complete_df, constraints_of, joint_p
+from selcox.estimands.hypotheses import complete_df, group_tests
 from selcox.estimands.variables import At, Variables
 from selcox.selection.record import record_of
 
@@ -31,11 +31,6 @@ def check_poolable(fits: Sequence[Fit]) -> None:
         for what, value in _must_agree(fit).items():
             if value != first[what]:
                 raise SelcoxError(f"Results 1 and {number} differ in {what}.")
-        if fit.infinite[fit.reported].any():
-            raise SelcoxError(
-                f"Result {number} has an infinite coefficient, as of a level without "
-                "events, so it cannot be pooled. Merge rare levels."
-            )
     tell(*_unlike_rows(fits))
 
 
@@ -137,8 +132,7 @@ def pooled_effects(
     for group in variables[0].exposures(exposure):
         name = variables[0].name(group), variables[0].values_of(group, slope=True).name
         rows = [contrast.exposure in name for contrast in each[0].contrasts]
-        tests = zip(*(constraints_of(one, group) for one in variables), strict=True)
-        numbers.loc[rows, TESTS] = [joint_p(fits, constraints) for constraints in tests]
+        numbers.loc[rows, TESTS] = list(group_tests(variables, group))
     numbers[COUNTS] = np.mean([table[COUNTS] for table in tables], axis=0)
     for prefix in ("", "crude_"):
         names = [prefix + name for name in ("log_hr", "se", "df")]

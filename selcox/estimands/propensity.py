@@ -12,7 +12,7 @@ from selcox.cox.blocks import gram
 from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.estimands.variables import Group, Variables
-from selcox.selection.least_squares import in_standard_units, shares_of
+from selcox.selection.least_squares import in_standard_units
 
 # With more strata than this, they are taken for matched sets and left out.
 MAX_STRATA = 50
@@ -106,13 +106,12 @@ def fit_propensity(covariates: Any, level: Ints, shares: Floats) -> Propensity:
 
 
 def propensity_of(fit: Fit, level: Ints) -> Propensity:
-    """Fit the levels of the analysed rows, which periods have not cut."""
+    """Fit the levels, on the rows that `Design.standing_for` gives for them."""
     design = fit.free().design
-    rows = design.whole_rows
+    rows, shares = design.standing_for(level)
     columns = design.matrix[:, design.n_exposure_columns :][rows]
     if design.strata is not None and len(design.strata.labels) <= MAX_STRATA:
         codes = design.strata.codes[rows]
         dummies = 1.0 * (codes[:, None] == np.arange(1, codes.max() + 1))
         columns = side_by_side([columns, dummies])
-    shares = shares_of(design)[rows]
-    return fit_propensity(columns, level[rows], shares / shares.sum())
+    return fit_propensity(columns, level[rows], shares)

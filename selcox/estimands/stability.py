@@ -46,7 +46,7 @@ def stability(
         if not fit.converged:
             unconverged.append(seed)
         log_hr, se = (
-            pd.Series(values[:k], names).mask(fit.infinite[:k])
+            pd.Series(values[:k], names).mask(fit.unknown[:k])
             for values in (fit.params, np.sqrt(np.diag(fit.cov)))
         )
         df = np.inf if fit.errors.df is None else fit.errors.df[:k]

@@ -12,7 +12,8 @@ from selcox._util.arrays import Bools, Floats, Ints, dense
 from selcox._util.labels import bare_name
 from selcox._util.text import listing
 from selcox.coxph.fitted import Fit
-from selcox.design.design import Term
+from selcox.design.design import Design, Term
+from selcox.design.subjects import quantiles
 from selcox.errors import SelcoxError
 from selcox.formula.expr.evaluate import variables
 
@@ -72,7 +73,7 @@ class Variables:
     """
 
     def __init__(self, fit: Fit, at: At) -> None:
-        self.design, self.encoder = fit.design, fit.encoder
+        self.fit, self.design, self.encoder = fit, fit.design, fit.encoder
         self._names = fit.design.column_names
         self.reported = self.design.terms[: self.design.n_exposure_terms or None]
         factors = dict.fromkeys(f for term in self.reported for f in term.factors)
@@ -202,7 +203,7 @@ class Variables:
                     f"at cannot set {name}: it is not one numeric column."
                 )
             return ValueSet(name, "opaque")
-        return _curve(name, self.frame[name].to_numpy(float), chosen)
+        return _curve(name, self.frame[name].to_numpy(float), chosen, self.design)
 
     def own_values(self, group: Group) -> Any:
         """Return the codes or numbers of a variable of one factor and one column."""
@@ -297,10 +298,20 @@ def _reorder(variable: ValueSet, chosen: list[Any]) -> ValueSet:
     return ValueSet(variable.name, "levels", tuple(known[level] for level in chosen))
 
 
-def _curve(name: str, observed: Floats, chosen: list[Any] | None) -> ValueSet:
+def percentiles(design: Design, values: Floats, shares: Sequence[float]) -> Floats:
+    """Return values of the population, at those shares of its subjects."""
+    rows, weights = design.standing_for(values)
+    if np.ptp(weights):
+        return quantiles(values[rows], weights, np.array(shares))
+    return np.quantile(values[rows], shares, method="nearest")
+
+
+def _curve(
+    name: str, observed: Floats, chosen: list[Any] | None, design: Design
+) -> ValueSet:
     low, high, reference = float(observed.min()), float(observed.max()), 0
     if chosen is None:
-        quartiles = np.quantile(observed, [0.25, 0.5, 0.75], method="nearest")
+        quartiles = percentiles(design, observed, [0.25, 0.5, 0.75])
         spread = float(np.ptp(quartiles))
         if not spread:
             quartiles[[0, 2]], spread = (low, high), high - low

@@ -58,7 +58,7 @@ class AbsoluteEffects(Exportable):
         self._request = exposure, at, estimator, alpha
         fits = [result._fit for result in results]
         with collecting() as told:
-            population, tables = absolute_tables(fits, times, *self._request)
+            population, tables, df = absolute_tables(fits, times, *self._request)
         self.risks, self.differences = tables["risks"], tables["differences"]
         self.ratios, self.restricted_means = (
             tables["ratios"],
@@ -68,7 +68,7 @@ class AbsoluteEffects(Exportable):
         self._until = min(self.risks.index[-1][0], population.horizon)
         words = estimator.lower(), Labels(labels), alpha, printable(str(title))
         super().__init__(
-            arrange_absolute(tables, population.exposure, fits, told, *words)
+            arrange_absolute(tables, population.exposure, fits, df, told, *words)
         )
 
     def summary(self) -> Summary:
@@ -110,7 +110,7 @@ class AbsoluteEffects(Exportable):
         fits = [result._fit for result in self._results]
         times = plotted_times(fits[0].design, self._until)
         with muted():  # The table has given every warning.
-            population, tables = absolute_tables(fits, times, *self._request)
+            population, tables, _ = absolute_tables(fits, times, *self._request)
         names = Labels(self._labels if labels is None else labels)
         return draw_curves(
             population, tables["risks"], kind, at_risk, unadjusted, names, ax

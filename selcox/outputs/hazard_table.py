@@ -65,7 +65,7 @@ def summary_table(
         Of the hazard ratios; one whose limits would look equal to it gets more.
     rates : {"days", "weeks", "months", "years"} or float, optional
         The unit of the follow-up time, or how many of them make a year. It adds the
-        events per 1,000 person-years.
+        events per 1,000 person-years, weighted if there are sampling weights.
 
     Returns
     -------
@@ -151,7 +151,12 @@ class SummaryTable(Exportable):
             return
         # Format 1 held the results themselves.
         models = {
-            name: replace(effects, fits=tuple(result._fit for result in effects.fits))
+            name: replace(
+                effects,
+                numbers=effects.numbers.assign(rate=float("nan")),
+                totals=(*effects.totals, 0.0),
+                fits=tuple(result._fit for result in effects.fits),
+            )
             for name, effects in state["_models"].items()
         }
         SummaryTable.__init__(self, models, state["_style"], state["_grid"].title)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
 from selcox._util.notes import Note
 from selcox._util.numbers import format_p
@@ -26,6 +27,7 @@ def arrange_absolute(
     tables: Mapping[str, pd.DataFrame],
     exposure: ValueSet,
     fits: Sequence[Fit],
+    df: Floats,
     told: Iterable[Note],
     estimator: str,
     labels: Labels,
@@ -88,7 +90,7 @@ def arrange_absolute(
         f"{key}. The p-values are those of the differences.",
         f"{_ESTIMATORS[estimator]} {meaning}",
         adjustment_note(fits, labels, ""),
-        model_note(fits, labels, counts=False),
+        model_note(fits, labels, df, counts=False),
         *footnotes([*told, *notes_of(fits)]),
     ]
     return Grid(title, [*header, labels("p")], [True, *[False] * 4], lines, notes)

@@ -8,20 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from selcox.coxph.fitted import Fit
 from selcox.selection.record import SelectedFit
-
-
-def _exposure_rows(fit: Fit, alpha: float = 0.05) -> pd.DataFrame:
-    """Return ``tidy(alpha)`` with the log limits, and NaN for infinite coefficients."""
-    table = fit.tidy(alpha, logs=True)
-    table.iloc[fit.infinite[: len(table)]] = float("nan")
-    return table
 
 
 def _facts(fit: SelectedFit) -> dict[str, Any]:
     return {
-        "N": fit.nobs,
+        "N": len(fit.design.subjects),
         "Events": fit.nevents,
         "Method": fit.record.method,
         "Adjustment terms": len(fit.record.selected),
@@ -32,7 +24,7 @@ class SummaryColView:
     """What statsmodels' ``summary_col`` reads, on the log-hazard scale."""
 
     def __init__(self, fit: SelectedFit) -> None:
-        self._fit, table = fit, _exposure_rows(fit)
+        self._fit, table = fit, fit.tidy(0.05)
         self.params, self.bse = table["log_hr"], table["se"]
         self.tvalues, self.pvalues = table["z"], table["p"]
         self.nobs, self.nevents = fit.nobs, fit.nevents
@@ -46,7 +38,7 @@ class SummaryColView:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the confidence limits, in columns 0 and 1."""
-        limits = _exposure_rows(self._fit, alpha)[["lower", "upper"]]
+        limits = self._fit.tidy(alpha, logs=True)[["lower", "upper"]]
         return limits.set_axis([0, 1], axis=1)
 
 
@@ -63,7 +55,9 @@ class MaketablesView:
             "hr_lower": "hr_ci95l",
             "hr_upper": "hr_ci95u",
         }
-        self.__maketables_coef_table__ = _exposure_rows(fit).rename(columns=tokens)
+        self.__maketables_coef_table__ = fit.tidy(0.05, logs=True).rename(
+            columns=tokens
+        )
         self.__maketables_depvar__ = fit.design.outcome.name
         self.__maketables_vcov_info__ = {"vcov_type": fit.cov_type}
         facts = _facts(fit)

@@ -5,9 +5,9 @@ import numpy as np
 from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
 from selcox._util.text import count
+from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
 from selcox.estimands.characteristics import Characteristic, Characteristics
-from selcox.estimands.subjects import first_rows, is_split
 from selcox.render.grid import Grid, Line
 from selcox.report.footnotes import footnotes
 
@@ -89,10 +89,8 @@ def _notes(table: Characteristics, design: Design) -> list[str]:
             f"Left out for missing values: {count(design.n_missing, 'row')}. A row may "
             "lack several variables."
         )
-    if is_split(design):
-        notes.append(
-            "Each subject is described by their first row."
-            if first_rows(design)[1]
-            else "Each row is an interval of follow-up, and counts as a subject."
-        )
+    if not subjects_known(design):
+        notes.append("Each row is an interval of follow-up, and counts as a subject.")
+    elif design.subjects.split:
+        notes.append("Each subject is described by their first row.")
     return notes + footnotes(design.notes)

@@ -2,13 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
 from selcox._util.notes import Note
-from selcox._util.text import count, enumeration, grouped
+from selcox._util.text import abridged, count, enumeration, grouped
 from selcox.coxph.describe import degrees_of_freedom
 from selcox.coxph.fitted import Fit
-from selcox.estimands.subjects import is_split
+from selcox.coxph.standard_errors import HOPELESS_DF, too_few_units
+from selcox.design.checks.subjects import subjects_known
+from selcox.estimands.contrasts import Contrast
+from selcox.estimands.effects import Effects
 from selcox.estimands.variables import Variables
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
@@ -50,9 +57,15 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
     return note
 
 
-def model_sentence(fit: Fit, labels: Labels) -> str:
-    """Describe the strata, ties and standard errors, to follow "Cox model"."""
-    design = fit.design
+def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
+    """Describe the strata, ties and standard errors, to follow "Cox model".
+
+    `df` are those of the numbers at hand; by default the reported coefficients'.
+    """
+    design, df = fit.design, fit.df[fit.reported] if df is None else df[~np.isnan(df)]
+    degrees = degrees_of_freedom(df)
+    # With one column, every number has the coefficient's correction.
+    varies = fit.judges_contrasts and len(fit.params[fit.reported]) > 1
     features = [f"{fit.ties.capitalize()}'s method for ties"]
     if design.weights is not None:
         features.append("sampling weights")
@@ -62,7 +75,9 @@ def model_sentence(fit: Fit, labels: Labels) -> str:
         features.append("an offset")
     errors = "model-based standard errors"
     if fit.cov_type != "nonrobust":
-        errors = f"robust ({fit.cov_type}) standard errors"
+        errors = (
+            f"robust ({fit.errors.asked if varies else fit.cov_type}) standard errors"
+        )
         units = []
         if fit.errors.by_strata and design.strata:
             units.append(f"the {len(design.strata.labels):,} strata")
@@ -70,7 +85,16 @@ def model_sentence(fit: Fit, labels: Labels) -> str:
             units.append(f"{len(cluster.labels):,} clusters of {labels(cluster.name)}")
         if units:
             errors += f" over {enumeration(units)}"
-    if degrees := degrees_of_freedom(fit):
+        if survey := design.survey:
+            errors += (
+                f" within {len(survey.sizes):,} survey strata of {labels(survey.name)}"
+            )
+    if degrees and varies:
+        errors += (
+            ", corrected for leverage and referred to the t distribution "
+            f"({degrees}) for estimates that rest on few independent units"
+        )
+    elif degrees:
         corrected = ", corrected for few independent units," if fit.few_units else ""
         errors += f"{corrected} referred to the t distribution ({degrees})"
     text = f"with {enumeration([*features, errors])}"
@@ -80,11 +104,14 @@ def model_sentence(fit: Fit, labels: Labels) -> str:
     return f"stratified by {strata}, {text}"
 
 
-def model_note(fits: Sequence[Fit], labels: Labels, counts: bool = True) -> str:
-    """Say what kind of model it is, and what its counts mean."""
+def model_note(
+    fits: Sequence[Fit], labels: Labels, df: Floats, counts: bool = True
+) -> str:
+    """Say what kind of model it is, and what its counts mean; `df` are the table's."""
     design = fits[0].design
     kind = "Cause-specific Cox" if design.outcome.cause_specific else "Cox"
-    sentences = [f"{kind} model {model_sentence(fits[0], labels)}."]
+    own_df = df if len(fits) == 1 else None  # Pooling gives every number finite df.
+    sentences = [f"{kind} model {model_sentence(fits[0], labels, own_df)}."]
     if len(fits) > 1:
         sentences.append(
             f"Pooled over {len(fits)} imputed data sets by Rubin's rules"
@@ -92,13 +119,50 @@ def model_note(fits: Sequence[Fit], labels: Labels, counts: bool = True) -> str:
         )
     if counts and design.weights is not None:
         sentences.append("Counts and person-time are not weighted.")
-    if counts and is_split(design):
+    if counts and not subjects_known(design):
         sentences.append("Each row is an interval of follow-up.")
+    elif counts and design.subjects.changes(design.exposure):
+        sentences.append(
+            "A subject is counted in each group in which they were at risk."
+        )
     if design.n_missing:
         sentences.append(
             f"Left out for missing values: {count(design.n_missing, 'row')}."
         )
     return " ".join(sentences)
+
+
+def effect_notes(effects: Effects, labels: Labels) -> list[str]:
+    """Say why hazard ratios are not estimable, and which rest on next to nothing."""
+    contrasts, numbers = effects.contrasts, effects.numbers
+    reasons: dict[str, None] = {}
+    for i in np.flatnonzero(numbers["log_hr"].isna()).tolist():
+        own, sides = contrasts[i], {i}
+        if own.kind == "levels":
+            sides.add(contrasts.index(replace(own, level=own.reference)))
+        empty = [side for side in sorted(sides) if numbers["events"][side] == 0]
+        for side in empty:
+            lacking = "events" if numbers["n"][side] else "subjects"
+            reasons[f"{_group_name(contrasts[side], labels)} (no {lacking})"] = None
+        if not empty and not own.is_reference:
+            reasons[f"{_group_name(own, labels)} (the data do not determine it)"] = None
+    notes = []
+    if reasons:
+        notes.append(f"Not estimable: {abridged(list(reasons), 10)}.")
+        if numbers["p_interaction"].notna().any():
+            notes[0] += " The test of interaction compares the other groups."
+    hopeless = np.flatnonzero((numbers["df"] < HOPELESS_DF) & (numbers["se"] > 0))
+    if len(hopeless):
+        names = [_group_name(contrasts[i], labels) for i in hopeless]
+        notes.append(too_few_units(abridged(names, 8)))
+    return notes
+
+
+def _group_name(contrast: Contrast, labels: Labels) -> str:
+    name = labels(contrast.exposure)
+    if contrast.kind != "slope":
+        name = labels.within(((contrast.exposure, contrast.level),))
+    return f"{name} in {labels.within(contrast.within)}" if contrast.within else name
 
 
 def footnotes(notes: Iterable[Note]) -> list[str]:

@@ -9,12 +9,19 @@ import pandas as pd
 
 from selcox._util.labels import Labels
 from selcox._util.numbers import format_p, format_ratio, p_clause
-from selcox.estimands.contrasts import Contrast
+from selcox.design.checks.subjects import subjects_known
+from selcox.design.design import Design
+from selcox.estimands.contrasts import Contrast, Counts
 from selcox.estimands.effects import COUNTS, Effects
 from selcox.estimands.pooling import notes_of
-from selcox.estimands.subjects import is_split
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import adjustment_note, each_once, footnotes, model_note
+from selcox.report.footnotes import (
+    adjustment_note,
+    each_once,
+    effect_notes,
+    footnotes,
+    model_note,
+)
 from selcox.selection.record import record_of
 
 NOT_ESTIMABLE = "NE"
@@ -53,8 +60,8 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
     crude = any(effects.numbers["crude_df"].notna().any() for effects in each)
     merged = len(each) > 1 and all(_alike(each[0], other) for other in each[1:])
     modified = not merged and any(_tested(e, "p_interaction") for e in each)
-    split = any(is_split(effects.fits[0].design) for effects in each)
-    header = ["Exposure", "Rows" if split else "N", "Events", "Person-time"]
+    designs = [effects.fits[0].design for effects in each]
+    header = ["Exposure", count_title(designs), "Events", "Person-time"]
     if style.per_year:
         header[-1:] = ["Person-years", "Rate per 1,000"]
     counted = range(1, len(header))
@@ -91,8 +98,17 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
         key += ". The p-values are those of the adjusted HR"
     notes = [f"{key}.", *_notes(models, labels, merged)]
     if style.per_year:
-        notes.append("Rates are per 1,000 person-years, and are not adjusted.")
+        weighted = any(design.weights is not None for design in designs)
+        notes.append(
+            "Rates are per 1,000 person-years, and are "
+            f"{'weighted but ' if weighted else ''}not adjusted."
+        )
     return Grid(title, header, left, lines, notes, tuple(counted))
+
+
+def count_title(designs: Sequence[Design]) -> str:
+    """Name what is counted: the subjects, unless only rows are known."""
+    return "N" if all(map(subjects_known, designs)) else "Rows"
 
 
 def column_title(name: str, labels: Labels) -> str:
@@ -123,12 +139,12 @@ def _p(value: float) -> str:
 
 
 def _counts(values: Sequence[float], total_time: float, style: Style) -> list[str]:
-    rows, events, time = values
+    rows, events, time, rate = values
     time, total_time = (x / (style.per_year or 1) for x in (time, total_time))
     decimals = max(0, 3 - int(np.log10(total_time or 1.0)))
     cells = [f"{rows:,.0f}", f"{events:,.0f}", f"{time:,.{decimals}f}"]
     if style.per_year:
-        cells.append(f"{1000 * events / time:,.1f}" if time > 0 else "")
+        cells.append(f"{1000 * rate * style.per_year:,.1f}" if time > 0 else "")
     return [""] * len(cells) if np.isnan(rows) else cells
 
 
@@ -183,7 +199,7 @@ def _lines(
             yield from estimates(rows[0], heading(first, labels), 0)
             continue
         uncounted = numbers.loc[rows, "n"].isna().all()
-        shown = effects.totals if uncounted else [np.nan] * 3
+        shown = effects.totals if uncounted else Counts()
         totals = _counts(shown, effects.totals[2], style)
         own = numbers.loc[rows[0], list(tests)].map(_p)
         if first.within and tests:  # Readers would take it for the interaction's.
@@ -213,10 +229,11 @@ def _notes(models: Mapping[str, Effects], labels: Labels, merged: bool) -> list[
     several, by_model = len(models) > 1, {}
     for name, effects in models.items():
         adjusted = adjustment_note(effects.fits, labels, name if several else "")
+        own = " ".join([adjusted, *_tests(effects, labels, merged)])
         by_model[name] = [
-            *([] if (name, adjusted) == ("Crude", "Not adjusted.") else [adjusted]),
-            *_tests(effects, labels, merged),
-            model_note(effects.fits, labels),
+            *([] if (name, own) == ("Crude", "Not adjusted.") else [own]),
+            model_note(effects.fits, labels, effects.df),
+            *effect_notes(effects, labels),
             *footnotes(notes_of(effects.fits)),
         ]
     notes = each_once(by_model)

@@ -9,8 +9,8 @@ from selcox._util.text import count, enumeration, plural
 from selcox._version import __version__
 from selcox.coxph.describe import count_excluded
 from selcox.coxph.fitted import Fit
+from selcox.design.checks.subjects import subjects_known
 from selcox.errors import SelcoxError
-from selcox.estimands.subjects import is_split
 from selcox.estimands.variables import Variables
 from selcox.report.footnotes import model_sentence, selected_names
 from selcox.selection.methods import METHODS
@@ -69,6 +69,8 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
         sentences.append("Not every fit converged, so the estimates are not reliable.")
     if any(fit.infinite[fit.reported].any() for fit in fits):
         sentences.append("A hazard ratio could not be estimated, being 0 or infinite.")
+    elif any(fit.undetermined[fit.reported].any() for fit in fits):
+        sentences.append("A hazard ratio could not be estimated, for lack of data.")
     if len(fits) > 1:
         sentences.append(
             "The estimates were pooled by Rubin's rules, with Barnard and Rubin's "
@@ -86,9 +88,12 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
 
 def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
     first, design, outcome = fits[0], fits[0].design, fits[0].design.outcome
-    variables, split = Variables(first, None), is_split(design)
+    variables, known = Variables(first, None), subjects_known(design)
+    split = not known or len(design.subjects) < first.nobs
     exposures = variables.exposures()
     rows = count(first.nobs, "follow-up interval" if split else "observation")
+    if split and known:
+        rows = f"{count(len(design.subjects), 'subject')} ({rows})"
     names = enumeration([labels(variables.name(group)) for group in exposures])
     ratio = "cause-specific hazard ratio" if outcome.cause_specific else "hazard ratio"
     data = (
@@ -113,7 +118,7 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
             f"{count(outcome.competing.sum(), 'competing event')} "
             f"({labels(outcome.competing_name)})."
         )
-    if design.has_entry and not split and np.any(outcome.start[design.whole_rows]):  # type: ignore[index]
+    if design.has_entry and known and np.any(outcome.start[design.subjects.first]):  # type: ignore[index]
         sentences.append("Each was at risk only from its entry time (delayed entry).")
     period = design.periods and design.periods.name
     if design.periods is not None:

@@ -11,8 +11,14 @@ from selcox._util.text import enumeration
 from selcox.estimands.effects import Effects
 from selcox.estimands.pooling import notes_of
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import adjustment_note, each_once, footnotes, model_note
-from selcox.report.hazard_table import NOT_ESTIMABLE, Style, column_title
+from selcox.report.footnotes import (
+    adjustment_note,
+    each_once,
+    effect_notes,
+    footnotes,
+    model_note,
+)
+from selcox.report.hazard_table import NOT_ESTIMABLE, Style, column_title, count_title
 from selcox.report.plots.forest import Entry, Forest, compared, entry_of
 
 #: By variable, the model of its interaction, or why it could not be fitted.
@@ -26,7 +32,7 @@ def arrange_subgroups(
     labels = style.labels
     contrasts = [c for c in overall.contrasts if not c.is_reference]
     first = contrasts[0]
-    counted = [labels("Events/N")]
+    counted = [labels(f"Events/{count_title([overall.fits[0].design])}")]
     if first.kind == "levels":
         sides = [first.reference, first.level if len(contrasts) == 1 else None]
         names = [
@@ -101,31 +107,19 @@ def _notes(
         f"{key}. Each variable has a model of its own, with its interaction and its "
         "own choice of covariates. The p-values are not corrected for multiple tests.",
         f"{labels('Overall')}: {adjustment_note(overall.fits, labels, '')}",
-        model_note(overall.fits, labels),
+        model_note(overall.fits, labels, overall.df),
     ]
     fewer = []
     for name, model in models.items():
         if isinstance(model, str):
             # The error's advice is about a formula that the user did not write.
             notes.append(
-                f"{labels(name)}: there is no test, as when a subgroup lacks a level "
-                f"of the exposure. {model.partition('. ')[0].removesuffix('.')}."
+                f"{labels(name)}: its model could not be fitted. "
+                f"{model.partition('. ')[0].removesuffix('.')}."
             )
             continue
         if model.fits[0].nobs != overall.fits[0].nobs:
             fewer.append(f"{labels(name)} ({model.fits[0].nobs:,})")
-        lacking = {
-            c.within: None
-            for c, x in zip(model.contrasts, model.numbers["log_hr"], strict=True)
-            if np.isnan(x)
-        }
-        if lacking:
-            tested = model.numbers["p_interaction"].notna().any()
-            result = "The test compares the others" if tested else "So there is no test"
-            notes.append(
-                f"In {enumeration([labels.within(x) for x in lacking])}, a level of "
-                f"the exposure has no rows or no events. {result}."
-            )
     if fewer:
         notes.append(f"Missing values leave fewer rows for {enumeration(fewer)}.")
     fitted = {
@@ -134,7 +128,10 @@ def _notes(
         if isinstance(m, Effects)
     }
     return notes + each_once(
-        {labels(name): footnotes(notes_of(m.fits)) for name, m in fitted.items()}
+        {
+            labels(name): [*effect_notes(m, labels), *footnotes(notes_of(m.fits))]
+            for name, m in fitted.items()
+        }
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 
 from selcox._util.labels import Labels
@@ -42,15 +43,13 @@ def summarize(fit: SelectedFit, alpha: float) -> Summary:
 
 
 def _tests(fits: Sequence[Fit]) -> Iterator[str]:
-    # A test that involves an infinite coefficient means nothing.
-    if any(fit.infinite[fit.reported].any() for fit in fits):
-        return
     joint = term_tests(fits)
     for name, test in joint[joint["df"] > 1].iterrows():
         statistic = (
             f"F {test['F']:.2f}" if "F" in test else f"chi-squared {test['chisq']:.2f}"
         )
-        form = " by an F test" if "df_denom" in test and "F" not in test else ""
+        by_f = np.isfinite(test.get("df_denom", np.inf)) and "F" not in test
+        form = " by an F test" if by_f else ""
         yield (
             f"Joint Wald test of {name}: {statistic} on {test['df']:.0f} df, "
             f"{p_clause(test['p'])}{form}"
@@ -59,9 +58,12 @@ def _tests(fits: Sequence[Fit]) -> Iterator[str]:
         return
     variables = [Variables(fit, None) for fit in fits]
     for group in variables[0].exposures():
-        p = joint_p(fits, [period_constraints(one, group) for one in variables])
-        name = variables[0].name(group)
-        yield f"Equal hazard ratios of {name} in all periods: {p_clause(p)}"
+        constraints = [period_constraints(one, group) for one in variables]
+        if not np.isnan(p := joint_p(fits, constraints, partly=True)):
+            name, which = variables[0].name(group), "all periods"
+            if any(fit.unknown[fit.reported].any() for fit in fits):
+                which = "the periods that have an estimate"
+            yield f"Equal hazard ratios of {name} in {which}: {p_clause(p)}"
 
 
 def summarize_comparison(fits: Mapping[str, SelectedFit], alpha: float) -> Summary:

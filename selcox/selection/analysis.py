@@ -118,7 +118,7 @@ def conclude(selector: Selector, name: str) -> Analysis:
         if not step.converged
     ]
     if method.kinds:
-        notes += fold_cautions(design, selector.scaled, selector.folds)
+        notes += fold_cautions(selector.joined, selector.scaled, selector.folds)
     notes += validity_cautions(selector, name, covariates, errors)
     notes += overlap(selector, covariates, fitted)
     if method.remark:

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import dense
 from selcox._util.notes import Note
 from selcox.cox.units import event_information, has_small_strata
 from selcox.coxph.estimate import Estimate
@@ -71,14 +70,14 @@ def _shift_cautions(
     except SelcoxError:  # The further terms determine the exposure.
         return []
     k = design.n_exposure_columns
-    se = np.sqrt(np.diag(fitted.cov)[:k])
+    unknown = fitted.unknown[:k] | other.unknown[:k]
+    se = np.where(unknown, np.inf, np.sqrt(np.diag(fitted.cov)[:k]))
     df = np.inf if fitted.errors.df is None else fitted.errors.df[:k]
     found, still = (
         wald_table(pd.Series(fit.params[:k]), se, df, 0.05)["p"].to_numpy() < 0.05
         for fit in (fitted, other)
     )
     shifts = np.abs(other.params[:k] - fitted.params[:k]) / se
-    shifts[fitted.infinite[:k] | other.infinite[:k]] = 0.0
     excess = shifts / np.where(found & ~still, _DECISIVE_SHIFT, _NOTABLE_SHIFT)
     if excess[j := excess.argmax()] < 1:
         return []
@@ -99,8 +98,9 @@ def overlap(
     design: Design = selector.design
     k, events = design.n_exposure_columns, design.outcome.event.sum()
     if design.periods is None:
-        exposure = dense(design.matrix[:, :k])
-        inflation = np.diag(fitted.cov)[:k] * exposure.var(axis=0) * events
+        rows, shares = design.standing_for(exposure := design.exposure)
+        variance = shares @ (exposure[rows] - shares @ exposure[rows]) ** 2
+        inflation = np.diag(fitted.cov)[:k] * variance * events
         if (inflation < _INFLATED).all():
             return []
     columns = selector.columns(covariates)

@@ -47,7 +47,7 @@ def relieve(
         frozenset(design.kept),
     )
     # With more columns, least squares would fit the exposure by chance alone.
-    room = len(design.rows) / 2
+    room = len(design.subjects) / 2
     for retreats in _RETREAT, dict.fromkeys(_RETREAT, 1.0):
         choices = dict(choices)
         for kind in method.kinds_for(design):

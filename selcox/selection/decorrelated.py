@@ -1,12 +1,15 @@
 """Fang, Ning and Liu's one-step estimator, at the lasso estimates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from selcox._util.arrays import dense
 from selcox._util.notes import Note
 from selcox.cox.covariance import adjusted_scores
 from selcox.coxph.estimate import Estimate, estimable_basis
-from selcox.coxph.standard_errors import StandardErrors, groupings
+from selcox.coxph.sandwich import groupings
+from selcox.coxph.standard_errors import StandardErrors
 from selcox.errors import ConvergenceWarning, DataError
 from selcox.selection.selector import Selector
 from selcox.selection.steps.lasso import Choice
@@ -23,7 +26,7 @@ def one_step(
     crude = _check_exposure(selector, [outcome, *exposure], errors)
     notes = [note for note in crude.notes if note.category]
     errors = crude.errors.take(slice(design.n_exposure_columns))
-    rows = np.argsort(scaled.order)
+    rows = selector.places
     k = design.n_exposure_columns
     covariates = scaled.matrix[:, k:-1]
     # The exposure less what the covariates predict of it within the risk sets.
@@ -67,19 +70,21 @@ def one_step(
     if np.abs(step).max() > _LONG_STEP:
         notes.append(Note(overshot, ConvergenceWarning))
     if errors.cov_type != "nonrobust":
-        unit = groupings(design, errors.by_strata)[0]
+        units = groupings(design, errors.by_strata)[0]
         inverse = np.linalg.inv(information).astype(np.float64)
-        scores = adjusted_scores(point, residual, inverse, errors.cov_type, unit)
+        scores = adjusted_scores(point, residual, inverse, errors.cov_type, units.codes)
+        scores = units.centred(scores)
         information = scores.T @ scores
     bread /= spread[:k, None]
     return Estimate(
         columns=np.arange(k),
         params=(start + step) / spread[:k],
         cov=bread @ information @ bread.T,
-        errors=errors,
+        errors=replace(errors, by_contrast=False),
         loglike=loglike,
         converged=True,
         infinite=np.zeros(k, bool),
+        undetermined=np.zeros(k, bool),
         notes=tuple(notes),
     )
 
@@ -92,4 +97,10 @@ def _check_exposure(
     chosen = selector.columns(frozenset().union(*(c.terms for c in choices)))
     if len(chosen) < len(likelihood.event_weights):
         estimable_basis(design, likelihood, chosen)
-    return selector.estimate(frozenset(design.kept), errors)
+    crude = selector.estimate(frozenset(design.kept), errors)
+    if crude.undetermined[: design.n_exposure_columns].any():
+        raise DataError(
+            "A subgroup has no events or lacks a level of the exposure, which "
+            "method='decorrelated' cannot allow for. Use method='triple'."
+        )
+    return crude

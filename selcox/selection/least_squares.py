@@ -27,23 +27,18 @@ def in_standard_units(matrix: Any, shares: Floats) -> tuple[Matrix, Floats]:
     return columns, spread
 
 
-def shares_of(design: Design) -> Floats:
-    """Return the rows' weights, with sum 1."""
-    weights = np.ones(len(design.rows)) if design.weights is None else design.weights
-    return weights / weights.sum()
-
-
 def least_squares(design: Design) -> tuple[Floats, Floats, Floats]:
-    """Regress each exposure column on the covariates, within strata.
+    """Regress each exposure column on the subjects' covariates, within strata.
 
     Returns the coefficients in standard units, the share of each exposure column's
     variance that they explain, and the standard deviations of all columns.
     """
-    shares, k = shares_of(design), design.n_exposure_columns
-    columns, spread = in_standard_units(design.matrix, shares)
+    (rows, shares), k = design.standing_for(design.exposure), design.n_exposure_columns
+    matrix = design.matrix[rows] if design.subjects.split else design.matrix
+    columns, spread = in_standard_units(matrix, shares)
     products = gram(columns, shares)
     if design.strata is not None:
-        codes = design.strata.codes
+        codes = design.strata.codes[rows]
         roots = shares / np.sqrt(np.bincount(codes, shares))[codes]
         sums = sum_rows(
             sparse.csr_array((roots, (codes, np.arange(len(codes))))), columns

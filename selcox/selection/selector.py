@@ -9,9 +9,10 @@ from selcox._util.arrays import Ints
 from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import Estimate, design_likelihood, estimate
 from selcox.coxph.standard_errors import StandardErrors
+from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
 from selcox.selection.settings import Rule, Settings
-from selcox.selection.steps.folds import assign_folds
+from selcox.selection.steps.folds import drawn_folds, given_folds
 from selcox.selection.steps.kinds import KINDS, Inputs
 from selcox.selection.steps.lasso import Choice, Lasso
 from selcox.selection.steps.scaling import Scaled, scale_design
@@ -31,9 +32,27 @@ class Selector:
         self._estimates: dict[tuple[frozenset[int], StandardErrors], Estimate] = {}
 
     @cached_property
+    def _given_folds(self) -> Ints | None:
+        return given_folds(self.design, self.settings.folds, self.settings.repeats)
+
+    @cached_property
+    def _joining(self) -> tuple[Design, Ints, Ints]:
+        return join_cuts(self.design, self._given_folds)
+
+    @property
+    def joined(self) -> Design:
+        """The design of the lassos, in which it does not show how follow-up was cut."""
+        return self._joining[0]
+
+    @cached_property
     def scaled(self) -> Scaled:
-        """The design as the lassos see it."""
-        return scale_design(self.design, self.settings.l1_share)
+        """That design as the lassos see it."""
+        return scale_design(self.joined, self.settings.l1_share)
+
+    @cached_property
+    def places(self) -> Ints:
+        """The scaled row that holds each row of the design."""
+        return np.argsort(self.scaled.order)[self._joining[1]]
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -43,14 +62,16 @@ class Selector:
     @cached_property
     def folds(self) -> Ints:
         """The (repeats, n) fold labels of the scaled rows."""
+        if self._given_folds is not None:
+            return self._given_folds[:, self._joining[2][self.scaled.order]]
         settings = self.settings
-        return assign_folds(
-            self.design, self.scaled, settings.folds, settings.repeats, settings.seed
+        return drawn_folds(
+            self.joined, self.scaled, settings.folds, settings.repeats, settings.seed
         )
 
     def prepare(self) -> None:
         """Compute what all steps share."""
-        self.folds  # noqa: B018
+        self.folds, self.places  # noqa: B018
 
     def lassos(self, kind: str, outcome_rule: Rule) -> list[Lasso]:
         """Return a step's lassos: one, or one for each exposure target."""
@@ -60,13 +81,13 @@ class Selector:
         if (kind, refitted) not in self._lassos:
             folds, settings = self.folds, self.settings
             wanted = settings.folds
-            inputs = Inputs(self.design, self.scaled, settings, self.columns(refitted))
+            inputs = Inputs(self.joined, self.scaled, settings, self.columns(refitted))
             self._lassos[kind, refitted] = [
                 Lasso(
                     KINDS[kind].step,
                     problem,
                     self.design,
-                    self.scaled.order,
+                    self.places,
                     folds,
                     wanted if isinstance(wanted, int) else folds.max(axis=1).min() + 1,
                     settings.early_stop,

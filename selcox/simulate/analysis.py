@@ -47,7 +47,7 @@ def analyse(
                 continue
             if not fitted.converged:
                 rows += run_rows(method, truth, "A fit did not converge.")
-            elif fitted.infinite[: len(truth)].any():
+            elif fitted.unknown[: len(truth)].any():
                 rows += run_rows(
                     method, truth, "The exposure's coefficient is infinite."
                 )

@@ -11,8 +11,9 @@ from selcox.cox.covariance import holds_several_subjects
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
-from selcox.selection.steps.kinds import censored_rows, continued_rows
+from selcox.selection.steps.kinds import censored_rows
 
 # An infinite coefficient is held to this log hazard ratio over its column's range.
 _LARGEST_EFFECT = 5.0
@@ -84,9 +85,10 @@ class Outcomes:
     """
 
     def __init__(self, design: Design, columns: Ints, effects: Floats) -> None:
+        design = join_cuts(design)[0]
         self._design, outcome = design, design.outcome
         self._event, residuals = fit_ending(design, outcome.event, columns, effects)
-        self._continued = continued_rows(design)
+        self._continued = design.subjects.successor >= 0
         self._competing = None
         if outcome.competing is not None:
             self._competing = fit_ending(design, outcome.competing, columns)[0]
@@ -129,11 +131,11 @@ class Outcomes:
         if outcome.competing is not None:
             drawn = replace(drawn, competing=(other == stop) & (event > stop))
         design = replace(design, outcome=drawn)
-        if design.cluster is None or (outcome.event & self._continued).any():
+        if not design.subjects.split or (outcome.event & self._continued).any():
             return design
         # Unless events recur, a subject's later rows go once follow-up has ended.
-        codes, end = design.cluster.codes, np.full(n, np.inf)
-        ended = (np.minimum(event, other) == stop) & self._continued & ~self._grouped
+        codes, end = design.subjects.codes, np.full(n, np.inf)
+        ended = (np.minimum(event, other) == stop) & self._continued
         np.minimum.at(end, codes[ended], stop[ended])
         return design.take_rows(np.flatnonzero(start < end[codes]))
 

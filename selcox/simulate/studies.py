@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
 
@@ -207,7 +207,7 @@ def run_plasmode(
     truth = dict(zip(names, effects.tolist(), strict=True))
     run = partial(_plasmode, outcomes, true, truth, methods, settings)
     shared = [_describe(methods, settings), _fingerprint(design), truth]
-    cells = [Cell({"n": len(design.rows)}, run)]
+    cells = [Cell({"n": len(design.subjects)}, run)]
     return _run(cells, runs, seed, shared, checkpoint, n_jobs, progress)
 
 
@@ -257,6 +257,10 @@ def _fingerprint(design: Design) -> object:
     arrays += [outcome.start, outcome.stop, outcome.event]
     arrays += [design.weights, design.offset, outcome.competing]
     arrays += [None if x is None else x.codes for x in (design.strata, design.cluster)]
+    if design.survey is not None:
+        arrays += [design.survey.codes, design.survey.sizes]
+    if design.subjects.split:
+        arrays.append(design.subject)
     hashes = [
         a if a is None else hashlib.sha256(a.tobytes()).hexdigest() for a in arrays
     ]
@@ -308,6 +312,7 @@ def _subsample(
     units = _units(design)
     drawn = generator.choice(units.max() + 1, size, replace=False)
     part = design.take_rows(np.flatnonzero(np.isin(units, drawn)))
+    part = replace(part, survey=None)  # The draw ignores the survey's strata.
     return analyse(part, truth, methods, settings, generator)
 
 

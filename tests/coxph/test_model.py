@@ -244,8 +244,8 @@ def test_an_infinite_coefficient_is_reported(cohort):
     # In the limit the rows of that level have no risk.
     limit = fit("a", data[~data["rare"]], cov_type="HC3")
     assert_allclose(res.tidy().loc[["a"]], limit.tidy(), rtol=1e-6)
-    assert "meaningless" in with_exposure("rare + a", data).warnings[0][0]
-    assert "still estimated" in with_exposure("a + rare", data).warnings[0][0]
+    assert "meaningless" in with_exposure("rare + a", data).notes[0].text
+    assert "still estimated" in with_exposure("a + rare", data).notes[0].text
 
 
 def test_no_convergence_is_reported(cohort):

@@ -260,7 +260,8 @@ def test_constants_and_copies_are_left_out(data, design, clean):
     )  # fmt: skip
     result = design("chemo + .", more)
     assert_array_equal(result.matrix, clean)
-    assert all(repr(name) in " ".join(result.notes) for name in more.columns[7:])
+    said = " ".join(note.text for note in result.notes)
+    assert all(repr(name) in said for name in more.columns[7:])
     backwards = design("chemo + .", more[more.columns[::-1]])
     assert set(backwards.column_names) == set(result.column_names)
     assert "age" not in design("chemo + .", more, keep="born").column_names
@@ -270,7 +271,7 @@ def test_constants_and_copies_are_left_out(data, design, clean):
 
 def test_a_long_list_of_constants_is_cut(data, design):
     (note,) = design("chemo + .", data.assign(**dict.fromkeys("abcdefghijkl", 1))).notes
-    assert note.endswith("'i', 'j' and 2 more.")
+    assert note.text.endswith("'i', 'j' and 2 more.")
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1, 1e8])

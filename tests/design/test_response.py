@@ -68,7 +68,7 @@ def test_a_bare_censoring_flag_warns(name, data, design):
     data = data.rename(columns={"status": name})
     with pytest.warns(DataWarning, match="usually means censored") as caught:
         result = design(f"Surv(time, {name}) ~ chemo", data)
-    assert result.notes == (str(caught[0].message),)
+    assert [note.text for note in result.notes] == [str(caught[0].message)]
     assert caught[0].filename.endswith("designs.py")
     assert not design(f"Surv(time, {name} == 0) ~ chemo", data).notes
 

@@ -13,6 +13,7 @@ import resource
 import numpy as np, pandas as pd
 from selcox import SelcoxError
 from selcox.design.build import build_design
+from selcox.design.options import DesignOptions
 
 rng = np.random.default_rng(0)
 wide = pd.DataFrame(rng.random((50, 2000))).add_prefix("x")

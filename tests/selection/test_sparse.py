@@ -121,7 +121,7 @@ def test_aliased_and_nearly_aliased_columns(claims):
     )
     designs = both_designs(f"{PLAIN} + total + close", data)
     (dense,), (thin,) = (analyse(design, ["full"]) for design in designs)
-    assert "determined by other columns: total" in dense.estimate.notes[0]
+    assert "determined by other columns: total" in dense.estimate.notes[0].text
     assert_array_equal(thin.estimate.columns, dense.estimate.columns)
     assert thin.estimate.params[0] == pytest.approx(dense.estimate.params[0], abs=1e-7)
     assert thin.estimate.cov[0, 0] == pytest.approx(dense.estimate.cov[0, 0], rel=1e-6)

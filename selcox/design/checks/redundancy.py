@@ -1,5 +1,6 @@
 """Columns that are infinite, constant or copies of others."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from selcox._util.arrays import Bools, Floats, dense
 from selcox._util.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
 from selcox._util.text import abridged, show
 from selcox.design.advice import leave_out
-from selcox.design.design import Design, Term
+from selcox.design.design import Design, Term, lower_order
 from selcox.design.plan import Plan
 from selcox.errors import DataError
 
@@ -111,11 +112,22 @@ def _check_exposure(
     design: Design, ranges: Ranges, original: dict[int, int], plan: Plan
 ) -> None:
     seen: dict[int, int] = {}
+    crossed, k = design.interaction_columns, design.n_exposure_columns
+    # An interaction equals another of the exposure's columns, or a margin, where a
+    # subgroup lacks a level of the exposure. That leaves the other subgroups whole.
+    margins = {
+        t for e in range(design.n_exposure_terms) for t in lower_order(design, e)
+    }
+    own = [*range(k), *(j for t in margins for j in design.terms[t].columns if j >= k)]
+    copies = Counter(original.get(j, j) for j in own)
+    spared = {j for j in crossed if copies[original.get(j, j)] > 1}
     for term in design.terms[: design.n_exposure_terms]:
-        if ranges.constant[term.columns].all():
+        if ranges.constant[slice(k) if len(term.factors) > 1 else term.columns].all():
             raise constant_exposure(term.name, design.column(term.columns.start)[0])
-        seen.update({original.get(j, j): j for j in reversed(term.columns)})
-    for j in sorted({*original, *original.values()}) if seen else ():
+        seen.update(
+            {original.get(j, j): j for j in reversed(term.columns) if j not in spared}
+        )
+    for j in sorted({*original, *original.values()} - spared) if seen else ():
         i = seen.get(original.get(j, j), j)
         if i != j:
             term = next(term for term in design.terms if j in term.columns)
@@ -158,6 +170,7 @@ def redundant_columns(
     original = dict(_originals(design, ranges))
     _check_exposure(design, ranges, original, plan)
     dropped = set(np.flatnonzero(ranges.constant).tolist())
+    dropped.difference_update(crossed := set(design.interaction_columns))
     if not original and not dropped:
         return dropped
     constant: dict[bool, list[str]] = {True: [], False: []}
@@ -166,7 +179,7 @@ def redundant_columns(
         varying = [j for j in term.columns if j not in dropped]
         empty = [design.column_names[j] for j in term.columns if j in dropped]
         constant[named(term)] += empty if varying else [term.name]
-        if varying:
+        if varying and crossed.isdisjoint(varying):
             signature = frozenset(original.get(j, j) for j in varying)
             alike.setdefault(signature, []).append(position)
     copies: dict[bool, list[str]] = {True: [], False: []}

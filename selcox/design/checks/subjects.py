@@ -1,5 +1,7 @@
 """Recognize follow-up that is split into several rows for each subject."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from selcox._util.notes import Notes
@@ -26,16 +28,33 @@ def looks_split(outcome: Outcome) -> bool:
     return bool((starting <= stopping).all() and len(late) > stopping.sum() / 2)
 
 
+def subjects_known(design: Design) -> bool:
+    """Tell whether the subjects can be counted: not if unlinked rows look split."""
+    if design.id or not design.has_entry:
+        return True
+    subjects, outcome = design.subjects, design.outcome
+    whole = replace(outcome.take(subjects.first), stop=outcome.stop[subjects.last])
+    return not looks_split(whole)
+
+
 def check_subjects(design: Design, notes: Notes) -> None:
-    """Say that rows count as subjects, if some may continue others."""
+    """Say what counts as a subject, if rows without an id may continue others."""
     outcome = design.outcome
-    if design.cluster is not None or outcome.start is None:
+    if design.id or outcome.start is None:
         return
-    if looks_split(outcome):
+    if not subjects_known(design):
+        harm = "counts and any selection"
+        if design.cluster is None:
+            harm = f"robust standard errors, {harm}"
         notes.add(
             "Rows start where others stop, but each row counts as a subject, so "
-            "robust standard errors and any selection may be wrong. Add cluster(id), "
-            "with the column that identifies subjects."
+            f"{harm} may be wrong. Add id=, with the column that identifies subjects."
+        )
+    elif design.subject is not None:
+        notes.add(
+            "Rows of a cluster that continue each other with the same values count as "
+            "one subject. Add id= to name the subjects.",
+            warning=False,
         )
     elif np.isin(outcome.start, outcome.stop).any():
-        notes.add("Without cluster(), each row counts as a subject.", warning=False)
+        notes.add("Without id=, each row counts as a subject.", warning=False)

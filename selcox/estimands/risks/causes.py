@@ -56,7 +56,9 @@ class Cause:
         rows[risk.event_rows] += (risk.sum_tied(per_weight) / tied)[risk.event_time]
         return rows * likelihood.weights[:, None], slopes.T
 
-    def coefficient_influence(self, slopes: Floats, unit: Ints | None) -> Floats:
+    def coefficient_influence(
+        self, slopes: Floats, unit: Ints | None, cov_type: str
+    ) -> Floats:
         """Turn (k, q) derivatives in the coefficients into each unit's influence."""
         fit, point = self.fit, self.point
         if not len(slopes):
@@ -66,11 +68,11 @@ class Cause:
         basis = find_basis(point.likelihood, fit.free().design.matrix)
         inverse = linalg.pinvh(point.information(basis.matrix), rtol=1e-14)
         directions = inverse @ basis.transform.T @ slopes[basis.columns]
-        if fit.cov_type in ("HC0", "nonrobust"):  # no leverage, so q columns suffice
+        if cov_type in ("HC0", "nonrobust"):  # no leverage, so q columns suffice
             return adjusted_scores(
                 point, basis.matrix @ directions, inverse, "HC0", unit
             )
-        scores = adjusted_scores(point, basis.matrix, inverse, fit.cov_type, unit)
+        scores = adjusted_scores(point, basis.matrix, inverse, cov_type, unit)
         return scores @ directions
 
 

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from selcox._util.arguments import check_choice
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Floats
+from selcox._util.notes import Note, tell
 from selcox.cox.blocks import cut
 from selcox.cox.covariance import LEVERAGE_POWER
 from selcox.cox.units import has_small_strata
 from selcox.coxph.fitted import Fit
+from selcox.coxph.sandwich import sampling_units
 from selcox.coxph.wald import wald_table
 from selcox.data.column import read_numbers
 from selcox.design.design import Design
@@ -21,6 +22,7 @@ from selcox.errors import SelcoxError
 from selcox.estimands.pooling import rubin
 from selcox.estimands.risks.aipw import DoublyRobust
 from selcox.estimands.risks.causes import find_causes
+from selcox.estimands.risks.evidence import has_events, level_corrections, observed_at
 from selcox.estimands.risks.population import Population, find_population
 from selcox.estimands.risks.standardized import standardize
 from selcox.estimands.variables import At
@@ -38,8 +40,8 @@ def absolute_tables(
     at: At,
     estimator: str,
     alpha: float,
-) -> tuple[Population, dict[str, pd.DataFrame]]:
-    """Return the first fit's population, and the tables; of several fits, pooled."""
+) -> tuple[Population, dict[str, pd.DataFrame], Floats]:
+    """Return the first fit's population, the (pooled) tables, and that fit's df."""
     estimator = check_choice("estimator", estimator, ESTIMATORS)
     asked = np.unique(read_numbers(times, "times"))
     if not len(asked) or not (np.isfinite(asked) & (asked >= 0)).all():
@@ -62,13 +64,21 @@ def absolute_tables(
     for name, first in each[0].items():
         raw = first if len(fits) == 1 else rubin(fits, [one[name] for one in each])
         tables[name] = _with_intervals(name, raw, alpha)
-    return populations[0], tables
+    if (origin := fits[0].design.origin) > 0:
+        tell(
+            Note(
+                f"Nobody is observed before the first entry at {origin:.6g}, so all "
+                "figures are conditional on being free of the event until then. The "
+                f"restricted mean includes those {origin:.6g} units of time."
+            )
+        )
+    df = np.append(each[0]["risks"]["df"], each[0]["differences"]["df"])
+    return populations[0], tables, df
 
 
 def plotted_times(design: Design, until: float) -> Floats:
     """Return the times at which a curve is computed."""
-    outcome = design.outcome
-    first = outcome.start.min() if design.has_entry else 0.0  # type: ignore[union-attr]
+    outcome, first = design.outcome, design.origin
     times = np.unique(outcome.stop[outcome.event & (outcome.stop <= until)])
     if len(times) > _MAX_STEPS:
         # Evenly in time, so that the steps are small where events are many, too.
@@ -93,19 +103,33 @@ def _raw_tables(
     population: Population, times: Floats, estimator: str
 ) -> dict[str, pd.DataFrame]:
     """Return ``estimate, se, df``; the ratios are on the log scale."""
-    fit, exposure = population.fit, population.exposure
-    population.warn_if_cut_short(times)
+    exposure = population.exposure
     labels, base = [value.label for value in exposure.values], exposure.reference
-    means, cov = _estimate(population, times, estimator)
-    variance = np.einsum("...ii->...i", cov)
+    alone, contrasted = level_corrections(population)
+    cov_types = sorted({*alone.cov_types, *contrasted.cov_types})
+    means, covs = _estimate(population, times, estimator, cov_types)
+    observed = (
+        observed_at(population, times)
+        & (times >= population.fit.design.origin)[:, None]
+    )
+    certain = has_events(population, times, estimator == "aipw")
+    means[:, ~observed] = np.nan
+    means[:, observed & ~certain] = np.maximum(means[:, observed & ~certain], 0.0)
+    known = observed & certain
+    covs[:, :, ~(known[:, :, None] & known[:, None, :])] = np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(np.where(means > 0, means, np.nan))
-        relative = cov / (means[..., None] * means[..., None, :])
-    df = fit.df[population.columns].min()
+        logs[:, ~known] = np.nan
+        relative = covs / (means[..., None] * means[..., None, :])
 
     def table(
         estimate: Floats, variances: Floats, contrast: bool = False
     ) -> pd.DataFrame:
+        """Give each level its own of the (cov_types, times, levels) variances."""
+        correction = contrasted if contrast else alone
+        own = [cov_types.index(cov_type) for cov_type in correction.cov_types]
+        variances = variances[own, :, range(len(labels))].T
+        df = np.tile(correction.df, len(times))
         index = pd.MultiIndex.from_product([times, labels], names=["time", "level"])
         se = np.sqrt(np.maximum(variances, 0.0))
         frame = pd.DataFrame(
@@ -114,56 +138,52 @@ def _raw_tables(
         return frame[np.arange(len(frame)) % len(labels) != base] if contrast else frame
 
     def against_base(values: Floats, spread: Floats) -> pd.DataFrame:
-        own = np.einsum("tii->ti", spread)
-        variances = own + own[:, [base]] - 2 * spread[:, base]
+        own = np.einsum("...ii->...i", spread)
+        variances = own + own[..., [base]] - 2 * spread[..., base]
         return table(values - values[:, [base]], variances, contrast=True)
 
+    variance = np.einsum("...ii->...i", covs)
     return {
-        "risks": table(means[0], variance[0]),
-        "differences": against_base(means[0], cov[0]),
-        "ratios": against_base(logs[0], relative[0]),
-        "restricted_means": table(times[:, None] - means[1], variance[1]),
-        "restricted_mean_differences": against_base(-means[1], cov[1]),
+        "risks": table(means[0], variance[:, 0]),
+        "differences": against_base(means[0], covs[:, 0]),
+        "ratios": against_base(logs[0], relative[:, 0]),
+        "restricted_means": table(times[:, None] - means[1], variance[:, 1]),
+        "restricted_mean_differences": against_base(-means[1], covs[:, 1]),
     }
 
 
 def _estimate(
-    population: Population, times: Floats, estimator: str
+    population: Population, times: Floats, estimator: str, cov_types: list[str]
 ) -> tuple[Floats, Floats]:
-    """Return (2, times, levels) risks and times lost, and the levels' covariance."""
+    """Return (2, times, levels) risks and times lost, and the levels' covariances."""
     fit, causes = population.fit, find_causes(population)
-    levels, unit = range(len(population.exposure.values)), fit.design.subject_or_cluster
+    levels, units = range(len(population.exposure.values)), sampling_units(fit.design)
     of_level: Any = partial(standardize, population, causes)
     leverage = 0.0
     if estimator == "aipw":
         robust = DoublyRobust(population, causes)
         of_level, causes, leverage = robust.estimate, robust.models, robust.leverage
+    # Each unit has a part in its own prediction.
+    weights = units.totals(fit.likelihood.weights * fit.design.subjects.shares)
+    share = np.minimum(weights / weights.sum() + leverage, 0.9)
     means = np.full((2, len(times), len(levels)), np.nan)
-    cov = np.full((*means.shape, len(levels)), np.nan)
+    covs = np.full((len(cov_types), *means.shape, len(levels)), np.nan)
     known = np.flatnonzero(times <= population.horizon)
     size = max(1, _CELLS_AT_ONCE // (len(fit.design.rows) * len(levels)))
     for run in (known[block] for block in cut(len(known), size)):
         each = [of_level(level, times[run]) for level in levels]
-        influence = _by_unit(fit, np.hstack([one[1] for one in each]), unit, leverage)
-        for k, cause in enumerate(causes):
-            slopes = np.hstack([one[2][k] for one in each])
-            influence += cause.coefficient_influence(slopes, unit)
-        influence = influence.reshape(len(influence), len(levels), 2, len(run))
         means[:, run] = np.array([one[0] for one in each]).T.reshape(2, len(run), -1)
-        cov[:, run] = np.einsum("uakt,ubkt->ktab", influence, influence)
-    if fit.infinite[population.columns].any():
-        cov[:] = np.nan  # The exposure's coefficient is infinite.
-    return means, cov
-
-
-def _by_unit(fit: Fit, influence: Floats, unit: Ints | None, leverage: float) -> Floats:
-    """Sum within units, and correct for each unit's part in its own prediction."""
-    weights = fit.likelihood.weights
-    if unit is not None:
-        members = sparse.csr_array((np.ones(len(unit)), (unit, np.arange(len(unit)))))
-        influence, weights = members @ influence, members @ weights
-    share = np.minimum(weights / weights.sum() + leverage, 0.9)
-    return influence / (1 - share[:, None]) ** LEVERAGE_POWER.get(fit.cov_type, 0.0)
+        direct = units.totals(np.hstack([one[1] for one in each]))
+        for cov, cov_type in zip(covs, cov_types, strict=True):
+            influence = direct / (1 - share[:, None]) ** LEVERAGE_POWER.get(
+                cov_type, 0.0
+            )
+            for k, cause in enumerate(causes):
+                slopes = np.hstack([one[2][k] for one in each])
+                influence += cause.coefficient_influence(slopes, units.codes, cov_type)
+            influence = units.centred(influence).reshape(-1, len(levels), 2, len(run))
+            cov[:, run] = np.einsum("uakt,ubkt->ktab", influence, influence)
+    return means, covs
 
 
 def _with_intervals(name: str, raw: pd.DataFrame, alpha: float) -> pd.DataFrame:

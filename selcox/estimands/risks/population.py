@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.notes import Note, tell
 from selcox._util.text import abridged
 from selcox.coxph.competing import warn_of_other_causes
 from selcox.coxph.fitted import Fit
+from selcox.design.checks.subjects import subjects_known
 from selcox.errors import DataWarning, SelcoxError
-from selcox.estimands.subjects import first_rows
 from selcox.estimands.variables import At, Group, Value, ValueSet, Variables
 
 
@@ -49,16 +49,24 @@ class Population:
         """Whether the risks are cumulative incidences."""
         return self.fit.design.outcome.competing is not None
 
-    def encode(self, value: Value) -> Floats:
-        """Return those columns at a value, as (n or 1, periods, columns)."""
-        design = self.fit.design
-        settings: list[list[Value]] = [[value]]
+    def encode(self, value: Value | None) -> Floats:
+        """Return those columns at a value or as seen, as (n or 1, periods, columns)."""
+        design, given = self.fit.design, [] if value is None else [value]
+        if value is None and design.periods is None:
+            return dense(design.matrix[:, self.columns][self.rows])[:, None]
+        settings = [given]
         if design.periods is not None:
             name = design.periods.name
             labels = design.levels[name].labels
-            settings = [[value, Value(label, {name: label})] for label in labels]
+            settings = [[*given, Value(label, {name: label})] for label in labels]
         each = [self.variables.encode(self.group, x, self.rows) for x in settings]
         return np.stack(each, axis=1)
+
+    def as_contrasts(self, encoded: Floats) -> Floats:
+        """Write rows of those columns as (m, k) weights of all the coefficients."""
+        weights = np.zeros((encoded.size // len(self.columns), len(self.fit.params)))
+        weights[:, self.columns] = encoded.reshape(len(weights), -1)
+        return weights
 
     def warn_if_cut_short(self, times: Floats) -> None:
         """Say why times within the follow-up have no result."""
@@ -89,22 +97,21 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
             f"There are no curves by {values.name}: it must be one variable that is "
             "not part of the strata or the offset."
         )
-    first, known = first_rows(design)
-    if not known:
-        tell(
-            Note(
-                "Some rows start where others stop, and the curves count each row as a "
-                "subject. If subjects have several rows, fit with their id as cluster.",
-                DataWarning,
-            )
+    if not subjects_known(design):
+        message = (
+            "Some rows start where others stop, and the curves count each row as a "
+            "subject. If subjects have several rows, fit with id=."
         )
-    _check_constant(fit, variables, group, first)
+        tell(Note(message, DataWarning))
+    _check_constant(fit, variables, group)
     if design.outcome.competing is None:
         warn_of_other_causes(design.outcome)
-    rows = np.unique(first)
+    rows = design.subjects.first
     weights = np.ones(len(rows)) if design.weights is None else design.weights[rows]
     strata = (
-        np.zeros(len(first), np.int64) if design.strata is None else design.strata.codes
+        np.zeros(len(design.rows), np.int64)
+        if design.strata is None
+        else design.strata.codes
     )
     ends = np.full(strata.max() + 1, -np.inf)
     np.maximum.at(ends, strata, design.outcome.stop)
@@ -114,22 +121,23 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
     )
 
 
-def _check_constant(fit: Fit, variables: Variables, group: Group, first: Ints) -> None:
+def _check_constant(fit: Fit, variables: Variables, group: Group) -> None:
     """Refuse anything but the exposure that changes while a subject is followed."""
     design = fit.design
-    if (first == np.arange(len(first))).all():
+    subjects = design.subjects
+    if not subjects.split:
         return
     fixed = {*variables.reads(group), design.periods and design.periods.name}
     frame = design.frame()
     changing = [
         name
         for name, values in frame.items()
-        if name not in fixed and (values.to_numpy() != values.to_numpy()[first]).any()
+        if name not in fixed and subjects.changes(values.to_numpy())
     ]
     strata = None if design.strata is None else design.strata.codes
     others: dict[str, Any] = {"the stratum": strata, "the offset": design.offset}
     for what, values in others.items():
-        if not changing and values is not None and (values != values[first]).any():
+        if not changing and values is not None and subjects.changes(values):
             changing.append(what)
     if changing:
         raise SelcoxError(

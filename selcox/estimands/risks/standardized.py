@@ -13,6 +13,7 @@ from selcox.coxph.fitted import Fit
 from selcox.coxph.prediction import read_times
 from selcox.errors import SelcoxError
 from selcox.estimands.risks.causes import Cause, find_causes, merge_steps
+from selcox.estimands.risks.evidence import observed_at
 from selcox.estimands.risks.population import Population, find_population
 from selcox.estimands.variables import At
 
@@ -84,7 +85,7 @@ def adjusted_survival(
     population = find_population(fit, exposure, at)
     causes, values = find_causes(population), population.exposure.values
     asked = read_times(fit.design, times)
-    population.warn_if_cut_short(asked)
+    observed = observed_at(population, asked)
     known = asked <= population.horizon
     curves = np.full((len(asked), len(values)), np.nan)
     curves[known] = 1.0
@@ -96,6 +97,7 @@ def adjusted_survival(
             curve[known] -= risks[
                 np.searchsorted(block.grid[1:], asked[known], "right")
             ]
+    curves[~observed] = np.nan
     levels = pd.Index([value.label for value in values], name=population.exposure.name)
     return pd.DataFrame(curves, pd.Index(asked, name="time"), levels)
 

@@ -60,7 +60,7 @@ def draw_dose_response(
         table["x"].max() + width,
         width,
     )
-    counts = np.histogram(dose.observed, edges)[0]
+    counts = np.histogram(dose.observed, edges, weights=dose.shares)[0]
     heights, place = 0.13 * counts / counts.max(), ax.get_xaxis_transform()
     ax.stairs(heights, edges, fill=True, color=PALE, transform=place)
     ax.set_xlabel(literal(labels(dose.name)))

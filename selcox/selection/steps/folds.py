@@ -9,19 +9,17 @@ from selcox._util.arrays import Floats, Ints
 from selcox._util.notes import Note
 from selcox.cox.units import has_small_strata
 from selcox.coxph.estimate import design_likelihood
-from selcox.coxph.standard_errors import groupings
+from selcox.coxph.sandwich import groupings
 from selcox.design.design import Design, align_rows
 from selcox.errors import DataWarning, SelcoxError
 from selcox.lasso.folds import draw_folds
 from selcox.selection.steps.scaling import Scaled
 
 
-def assign_folds(
-    design: Design, scaled: Scaled, folds: Any, repeats: int, seed: int
-) -> Ints:
-    """Return (repeats, n) labels from 0, for the rows of `scaled`."""
+def given_folds(design: Design, folds: Any, repeats: int) -> Ints | None:
+    """Return the user's folds as (repeats, n) labels from 0; None for a count."""
     if isinstance(folds, int | np.integer):
-        return _draw(design, scaled, int(folds), repeats, seed)
+        return None
     if repeats > 1:
         raise SelcoxError(
             "repeats draws new folds, so folds must be a count. To repeat folds of "
@@ -34,10 +32,13 @@ def assign_folds(
     for row in labels:
         if row.max() < 1:
             raise SelcoxError("folds puts all rows in one fold; it needs two or more.")
-    return labels[:, scaled.order].astype(np.int64)
+    return labels.astype(np.int64)
 
 
-def _draw(design: Design, scaled: Scaled, count: int, repeats: int, seed: int) -> Ints:
+def drawn_folds(
+    design: Design, scaled: Scaled, count: int, repeats: int, seed: int
+) -> Ints:
+    """Return (repeats, n) labels from 0, for the rows of `scaled`."""
     event = design.outcome.event[scaled.order]
     order = _canonical_order(design, scaled)
     classes = 2 * event.astype(np.int64)
@@ -54,7 +55,7 @@ def _kept_whole(design: Design) -> Ints | None:
     if design.strata is None:
         return design.subject_or_cluster
     small = has_small_strata(design_likelihood(design, "breslow").risk)
-    return groupings(design, small)[-1]
+    return groupings(design, small and design.survey is None)[-1].codes
 
 
 def _canonical_order(design: Design, scaled: Scaled) -> Ints:
@@ -111,7 +112,7 @@ def _split(design: Design, splitter: Any) -> Ints:
 
 
 def fold_cautions(design: Design, scaled: Scaled, folds: Ints) -> list[Note]:
-    """Warn if folds, as `assign_folds` returns them, split a cluster."""
+    """Warn if the folds of the rows of `scaled` split a cluster."""
     if design.cluster is None:
         return []
     cluster = design.cluster.codes[scaled.order]

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-import numpy as np
-
 from selcox._util.arrays import Bools, Ints
 from selcox.design.design import Design
 from selcox.selection.settings import Settings
@@ -77,20 +75,10 @@ def _competing_prognostic(given: Inputs) -> list[Problem]:
     return _competing(given, given.design.n_exposure_terms)
 
 
-def continued_rows(design: Design) -> Bools:
-    """Mark the rows that another of their cluster continues, which are no censoring."""
-    outcome = design.outcome
-    if design.cluster is None or outcome.start is None:
-        return np.zeros(len(outcome.stop), bool)
-    times, position = np.unique([outcome.start, outcome.stop], return_inverse=True)
-    starts, stops = design.cluster.codes * len(times) + position.reshape(2, -1)
-    return np.isin(stops, starts)
-
-
 def censored_rows(design: Design) -> Bools:
     """Mark the rows that end in no event of either kind, and are not continued."""
     outcome = design.outcome
-    censored = ~(outcome.event | continued_rows(design))
+    censored = ~outcome.event & (design.subjects.successor < 0)
     return censored if outcome.competing is None else censored & ~outcome.competing
 
 

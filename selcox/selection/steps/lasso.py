@@ -50,8 +50,8 @@ class Lasso:
         The step's name.
     problem : Problem
     design : Design
-    order : (n,) int array
-        The design's row for each row of the scaled design.
+    places : int array
+        The row of the scaled design that holds each of the design's.
     folds : (repeats, n) int array
     wanted_folds : int
     early_stop : bool
@@ -64,14 +64,14 @@ class Lasso:
         name: str,
         problem: Problem,
         design: Design,
-        order: Ints,
+        places: Ints,
         folds: Ints,
         wanted_folds: int,
         early_stop: bool,
         tick: Callable[[], None],
     ) -> None:
         self._name, self._problem, self._design = name, problem, design
-        self._order, self._wanted_folds = order, wanted_folds
+        self._places, self._wanted_folds = places, wanted_folds
         self._early_stop, self._tick = early_stop, tick
         self._folds = None if problem.obstacle else problem.adapt_folds(folds)
         self._traces: dict[float | None, Trace] = {}
@@ -223,9 +223,12 @@ class Lasso:
         note: str,
     ) -> Step:
         problem, names = self._problem, self._design.terms
-        labels = np.full((len(self._order), 1 if folds is None else len(folds)), -1)
+        labels = np.full(
+            (self._places.max() + 1, 1 if folds is None else len(folds)), -1
+        )
         if folds is not None:
-            labels[self._order[problem.rows]] = folds.T
+            labels[problem.rows] = folds.T
+        labels = labels[self._places]
         path, on_path = np.empty((0, 0)), np.empty(0, np.int64)
         curve = np.empty((0, 2))
         if trace is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from selcox._util.arrays import Bools, Floats, Ints
-from selcox._util.matrix import Matrix, Sparse
+from selcox._util.matrix import Matrix, Sparse, take_rows
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import Evaluation, build_likelihood
 from selcox.cox.risksets import RiskSets, build_risk_sets
@@ -144,28 +144,36 @@ def schoenfeld_problems(
 
 
 def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[Problem]:
-    """Linear or logistic lassos of the exposure on the covariates."""
+    """Linear or logistic lassos of the subjects' exposure on their covariates."""
     first = design.n_exposure_terms
     groups, columns = _groups_between(scaled, first, None)
-    rows = np.arange(len(scaled.order))
-    strata = None if design.strata is None else design.strata.codes[scaled.order]
+    shares = np.zeros(len(scaled.order))
+    own, own_shares = design.subjects.standing_for(design.exposure)
+    shares[own] = own_shares
+    rows = np.flatnonzero(shares[scaled.order])
+    shares, weights = shares[scaled.order[rows]], scaled.weights
+    if design.subjects.split:
+        weights = weights[rows] * shares / np.mean(weights[rows] * shares)
+    strata = None if design.strata is None else design.strata.codes[scaled.order[rows]]
 
     def matrix() -> Matrix:
         part = scaled.matrix[:, columns]
-        return part if strata is None else _centre_within(part, strata, scaled.weights)
+        if len(rows) < len(part):
+            part = take_rows(part, rows)
+        return part if strata is None else _centre_within(part, strata, weights)
 
     for target in scaled.targets:
-        values, cases, cases_are = target.values, np.ones(len(rows), bool), "rows"
+        values, cases, cases_are = target.values[rows], np.ones(len(rows), bool), "rows"
         loss: Callable[[Ints | None], Loss]
         if logistic := _is_logistic(target, family, stratified=strata is not None):
             exposed = values > 0
-            cases = exposed if 2 * exposed.sum() <= len(rows) else ~exposed
+            cases = exposed if 2 * shares @ exposed <= shares.sum() else ~exposed
             cases_are = f"rows with the rarer value of {target.name}"
-            loss = partial(LogisticLoss, exposed.astype(float), scaled.weights)
+            loss = partial(LogisticLoss, exposed.astype(float), weights)
         else:
             if strata is not None:
-                values = values - _stratum_means(values, strata, scaled.weights)
-            loss = partial(LinearLoss, values, scaled.weights)
+                values = values - _stratum_means(values, strata, weights)
+            loss = partial(LinearLoss, values, weights)
         name = "binomial" if logistic else "gaussian"
         yield Problem(
             target.name, name, loss, matrix, groups, first, rows, cases, cases_are

@@ -73,6 +73,9 @@ def scale_design(design: Design, l1_share: float) -> Scaled:
     weights = np.ones(n) if design.weights is None else design.weights[order]
     weights = weights / weights.mean()
     shares = weights / n
+    if design.subjects.split:  # A subject weighs the same, however many rows they have.
+        shares = weights * design.subjects.shares[order]
+        shares /= shares.sum()
     source: Any = design.matrix
     stays_sparse = sparse.issparse(source)
     columns = None if stays_sparse else _scale_dense(source, order, shares)
@@ -213,4 +216,5 @@ def _targets(
             column,
         )
         for name, values, column in named
+        if np.ptp(values)  # It is constant for a subgroup that lacks a level.
     ]

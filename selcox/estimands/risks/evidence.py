@@ -1,0 +1,141 @@
+"""What the data hold on each level's risk, and where they hold nothing."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from selcox._util.arrays import Bools, Floats
+from selcox._util.labels import Labels
+from selcox._util.notes import Note, tell
+from selcox._util.text import abridged
+from selcox.cox.covariance import COV_TYPES
+from selcox.coxph.inference import corrections
+from selcox.coxph.standard_errors import HOPELESS_DF, too_few_units
+from selcox.errors import DataWarning
+from selcox.estimands.risks.population import Population
+from selcox.estimands.variables import Value
+
+# With fewer events in an arm, the doubly robust interval covers too rarely.
+_FEW_EVENTS = 5
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The covariance and the degrees of freedom of each level's number."""
+
+    cov_types: list[str]
+    df: Floats
+
+
+def _name(population: Population, value: Value) -> str:
+    return Labels().within(((population.exposure.name, value.label),))
+
+
+def observed_at(population: Population, times: Floats) -> Bools:
+    """Mark the (times, levels) whose risk the data can give, and say why not."""
+    values, outcome = population.exposure.values, population.fit.design.outcome
+    population.warn_if_cut_short(times)
+    known = np.tile((times <= population.horizon)[:, None], len(values))
+    for own, value in zip(known.T, values, strict=True):
+        end = np.inf if value.rows is None else outcome.stop[value.rows].max()
+        if own[times > end].any():
+            own[times > end] = False
+            tell(
+                Note(
+                    f"Nobody with {_name(population, value)} is followed past "
+                    f"{end:.6g}."
+                )
+            )
+        if not _predictable(population, value):
+            own[:] = False
+            message = (
+                f"There is no risk for {_name(population, value)}: in some subgroup or "
+                "period nobody at risk has that value. Choose the other subjects with "
+                "subset=, or merge the groups."
+            )
+            tell(Note(message, DataWarning))
+    return known
+
+
+def _predictable(population: Population, value: Value) -> bool:
+    """Tell whether all predictions do without the coefficients held at 0."""
+    fit = population.fit
+    if not fit.aliased.any() or fit.estimability is None:
+        return True
+    changes = population.encode(value) - population.encode(None)
+    distinct = np.unique(changes.reshape(-1, changes.shape[-1]), axis=0)
+    weights = fit.in_free(population.as_contrasts(distinct))
+    return bool(fit.estimability.holds(weights, flat_too=False).all())
+
+
+def has_events(population: Population, times: Floats, own_events: bool) -> Bools:
+    """Mark the (times, levels) that rest on events, without which there is no interval.
+
+    A model lends one level the others' events, unless each needs its `own_events`.
+    """
+    fit, values = population.fit, population.exposure.values
+    outcome, started = fit.design.outcome, times > fit.design.origin
+    counts = np.empty((len(times), len(values)), np.int64)
+    for own, value in zip(counts.T, values, strict=True):
+        events = outcome.event if value.rows is None else outcome.event & value.rows
+        lent = outcome.event if events.any() and not own_events else events
+        own[:] = np.searchsorted(np.sort(outcome.stop[lent]), times, "right")
+        name = f" with {_name(population, value)}" if lent is events else ""
+        if len(none := times[started & (own == 0)]):
+            message = (
+                f"Nobody{name} has had the event by {none.max():.6g}, so the risk up "
+                "to then is not estimable. It is small, but need not be 0."
+            )
+            tell(Note(message, DataWarning))
+        if own_events and len(few := times[(own > 0) & (own < _FEW_EVENTS)]):
+            tell(
+                Note(
+                    f"Fewer than {_FEW_EVENTS} subjects{name} have had the event by "
+                    f"{few.max():.6g}, so the intervals up to then may be too narrow."
+                )
+            )
+    known = (counts > 0) | ~started[:, None]
+    if fit.infinite[population.columns].any():
+        unseen = [
+            v.rows is not None and not outcome.event[v.rows].any() for v in values
+        ]
+        if not any(unseen):
+            tell(
+                Note(
+                    "A hazard ratio in some group is 0 or infinite, as when the group "
+                    "has no events. Its risk there is taken as certain, so the "
+                    "intervals may be too narrow."
+                )
+            )
+        known &= population.exposure.kind == "levels"
+    return known
+
+
+def level_corrections(population: Population) -> tuple[Correction, Correction]:
+    """Judge each level's risk, and its contrast with the reference.
+
+    A risk rests on the units that tell the level from the exposure as it was seen.
+    """
+    values, shares = population.exposure.values, population.shares
+
+    def mean(value: Value | None) -> Floats:
+        encoded = population.encode(value)
+        return encoded[0] if len(encoded) == 1 else np.tensordot(shares, encoded, 1)
+
+    at, seen = np.array([mean(value) for value in values]), mean(None)
+    base = population.exposure.reference
+    changes = np.array([at - seen, at - at[base]])
+    changes[1, base] = changes[0, base]  # The reference has no contrast.
+    types, df = corrections(population.fit, population.as_contrasts(changes))
+    # Of a level's periods, the weakest counts.
+    shape = changes.shape[:3]
+    strength = np.reshape([COV_TYPES.index(t) for t in types], shape).max(axis=2)
+    df = df.reshape(shape).min(axis=2)
+    if len(hopeless := np.flatnonzero(df.min(axis=0) < HOPELESS_DF)):
+        names = abridged([_name(population, values[i]) for i in hopeless], 8)
+        tell(Note(too_few_units(f"the risk with {names}")))
+    alone, contrasted = (
+        Correction([COV_TYPES[i] for i in own], own_df)
+        for own, own_df in zip(strength, df, strict=True)
+    )
+    return alone, contrasted
