@@ -6,12 +6,15 @@ Tables are printed as Markdown; figures go to docs/images.
 """
 
 import argparse
+from functools import partial
 
-from studies import definitions, field, figures, risks, tables, tuning
+from studies import contrasts, definitions, field, figures, risks, tables, tuning
 
 # These make their table themselves.
 DIRECT = {
     "risks": risks.risks,
+    "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),
+    "ph": partial(contrasts.false_findings, "ph", contrasts.PROPORTIONAL),
     "early_stop": tuning.early_stop,
     "seeds": tuning.seeds,
 }

@@ -111,13 +111,16 @@ def delayed_entry(random: Random) -> Drawn:
 
 
 def treatment_starts(random: Random) -> Drawn:
-    data = cohort(random, covariates(random, 600)).assign(id=np.arange(600), start=0.0)
+    data = cohort(random, covariates(random, 600))
     begins = pd.Series(random.exponential(0.7 * np.exp(-effect(data, ON_EXPOSURE))))
-    treated = begins < data["time"]
+    return LATE, _treated_from(data, begins), {"id": "id"}
+
+
+def _treated_from(data: pd.DataFrame, begins: pd.Series) -> pd.DataFrame:
+    data, treated = data.assign(id=data.index, start=0.0), begins < data["time"]
     before = data.assign(a=0, time=np.minimum(begins, data["time"]))
     before["status"] &= ~treated
-    after = data.assign(a=1, start=begins)[treated]
-    return LATE + " + cluster(id)", pd.concat([before, after]), {}
+    return pd.concat([before, data.assign(a=1, start=begins)[treated]])
 
 
 def case_cohort(random: Random) -> Drawn:
@@ -133,6 +136,78 @@ def rare_codes(random: Random) -> Drawn:
     codes = pd.DataFrame(1.0 * (random.random((1200, 60)) < prevalence)).add_prefix("x")
     further = codes[["x11", "x19", "x29", "x44"]].sum(axis=1).to_numpy()
     return PLAIN, cohort(random, 2 * codes, further - 1, 0.7 * further - 0.5), {}
+
+
+def in_years(data: pd.DataFrame, year: float) -> pd.DataFrame:
+    """Cut each subject's follow-up into rows of one year, numbered by `id`."""
+    data = data.reset_index(drop=True).rename_axis("id").reset_index()
+    rows = data.loc[data.index.repeat(np.ceil(data["time"] / year).astype(int))]
+    number = rows.groupby("id").cumcount()
+    rows = rows.assign(
+        start=number * year, time=np.minimum(rows["time"], (number + 1) * year)
+    )
+    rows["status"] &= ~rows["id"].duplicated(keep="last")
+    return rows.reset_index(drop=True)
+
+
+def frail(random: Random) -> tuple[pd.DataFrame, pd.Series]:
+    """300 subjects, and an index of 40 of 60 candidates, which crowds the model."""
+    data = pd.DataFrame(random.normal(size=(300, 60))).add_prefix("x")
+    sick = data.iloc[:, :40].sum(axis=1) / np.sqrt(40)
+    time, leaving = random.exponential(8 * np.exp(-sick)), random.uniform(1, 10, 300)
+    data["a"] = 1 * (random.logistic(size=300) < 2 * sick)
+    return data.assign(time=np.minimum(time, leaving), status=time <= leaving), sick
+
+
+def yearly_rows(random: Random, crowded: bool) -> Drawn:
+    if crowded:
+        return LATE, in_years(frail(random)[0], 1.0), {"id": "id"}
+    return LATE, in_years(cohort(random, covariates(random, 600)), 0.2), {"id": "id"}
+
+
+def yearly_visits(random: Random) -> Drawn:
+    """Five of the confounders drift, and the hazard follows their latest values."""
+    data = frail(random)[0].assign(time=random.uniform(1, 10, 300), status=False)
+    rows, drifting = in_years(data, 1.0), [f"x{j}" for j in range(5)]
+    steps = random.normal(0, 0.4, (len(rows), 5)) * (rows[["start"]].to_numpy() > 0)
+    rows[drifting] += pd.DataFrame(steps, columns=drifting).groupby(rows["id"]).cumsum()
+    sick = rows.filter(regex="^x").iloc[:, :40].sum(axis=1) / np.sqrt(40)
+    event = rows["start"] + random.exponential(8 * np.exp(-sick))
+    rows = rows.assign(
+        status=event < rows["time"], time=np.minimum(event, rows["time"])
+    )
+    earlier = rows.groupby("id")["status"].cumsum() - rows["status"]
+    return LATE, rows[earlier == 0], {"id": "id"}
+
+
+def crowded_treatment_starts(random: Random) -> Drawn:
+    data, sick = frail(random)
+    begins = pd.Series(random.exponential(4 * np.exp(-sick)))
+    return LATE, _treated_from(data, begins), {"id": "id"}
+
+
+def survey_frame(random: Random, strata: int, size: int, p: int = 30) -> pd.DataFrame:
+    """Draw two clusters of unequal sizes in each stratum, with weights from 1 to 10."""
+    sizes = np.exp(0.3 * random.normal(size=2 * strata))
+    unit = random.choice(2 * strata, 2 * strata * size, p=sizes / sizes.sum())
+    data = covariates(random, len(unit), p)
+    weights = 10 ** expit(0.7 * data["x0"] + random.normal(size=len(unit)))
+    return data.assign(stratum=unit // 2, psu=unit % 2, w=weights)
+
+
+SURVEY = {"weights": "w", "cluster": "psu", "survey_strata": "stratum"}
+
+
+def survey(random: Random, strata: int, size: int, domain: bool = False) -> Drawn:
+    """Strata and clusters differ in exposure and hazard, which the model leaves out."""
+    data = survey_frame(random, strata, size)
+    unit = 2 * data["stratum"] + data["psu"]
+    habit, frailty = 0.4 * random.normal(size=(2, 2 * strata))[:, unit]
+    # The strata are the same in every sample, and do not confound.
+    habit += 0.5 * (-1) ** data["stratum"].to_numpy()
+    frailty += 0.5 * (-1) ** (data["stratum"].to_numpy() // 2)
+    subset = {"subset": (data["x20"] > 0).to_numpy()} if domain else {}
+    return PLAIN, cohort(random, data, habit, frailty), SURVEY | subset
 
 
 DESIGNS: dict[str, Callable[[Random], Drawn]] = {
@@ -152,6 +227,13 @@ DESIGNS: dict[str, Callable[[Random], Drawn]] = {
     "Treatment starts during follow-up": treatment_starts,
     "Case-cohort": case_cohort,
     "Rare codes": rare_codes,
+    "Yearly rows": partial(yearly_rows, crowded=False),
+    "Yearly rows, crowded": partial(yearly_rows, crowded=True),
+    "Covariates change yearly, crowded": yearly_visits,
+    "Treatment starts, crowded": crowded_treatment_starts,
+    "Survey, 16 strata of two clusters": partial(survey, strata=16, size=25),
+    "Survey, 60 strata of two clusters": partial(survey, strata=60, size=8),
+    "Half of a survey of 16 strata": partial(survey, strata=16, size=40, domain=True),
 }
 
 

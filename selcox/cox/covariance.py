@@ -15,7 +15,7 @@ from selcox.cox.sampling import ROWS, Units
 LEVERAGE_POWER = {"HC0": 0.0, "HC2": 0.5, "HC2.5": 0.75, "HC3": 1.0}
 COV_TYPES = (*LEVERAGE_POWER, "nonrobust")
 # A share of the information can reach 1, where the correction has a pole.
-_MAX_LEVERAGE = 0.9
+MAX_LEVERAGE = 0.9
 # Numbers that one batch of clusters' information matrices may hold on small data.
 _BATCH_SIZE = 2**21
 
@@ -48,7 +48,7 @@ def _sandwich_by_columns(
     total, inflation, cluster = np.empty_like(bread), np.ones((1, 1)), units.codes
     if power:
         share = leverage(point, matrix, fit.inverse_information)
-        inflation = (1 - np.minimum(share[:, None], _MAX_LEVERAGE)) ** -power
+        inflation = (1 - np.minimum(share[:, None], MAX_LEVERAGE)) ** -power
     for block in column_blocks(matrix):
         influence = _cluster_scores(point, matrix @ bread[:, block], cluster)
         influence = inflation * units.centred(units.centred(inflation * influence))
@@ -85,7 +85,7 @@ def adjusted_scores(
             batch = codes[begin : begin + size]
             shares = _cluster_information(point, matrix, cluster, batch)
             scores[batch] = _inflate(scores[batch], shares, root, power)
-    scores *= ((1 - np.minimum(share, _MAX_LEVERAGE)) ** -power)[:, None]
+    scores *= ((1 - np.minimum(share, MAX_LEVERAGE)) ** -power)[:, None]
     return scores
 
 
@@ -160,5 +160,5 @@ def _inflate(scores: Floats, shares: Floats, root: Floats, power: float) -> Floa
     """Multiply each score by ``(1 - share @ root @ root.T) ** -power``."""
     values, vectors = np.linalg.eigh(root.T @ shares @ root)
     along = np.einsum("ci,cij->cj", scores @ root, vectors)
-    along *= (1 - np.minimum(values, _MAX_LEVERAGE)) ** -power
+    along *= (1 - np.minimum(values, MAX_LEVERAGE)) ** -power
     return np.einsum("cij,cj->ci", vectors, along) @ (root / (root**2).sum(axis=0)).T

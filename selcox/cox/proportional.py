@@ -7,6 +7,7 @@ from scipy import linalg, stats
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox.cox.blocks import gram
+from selcox.cox.covariance import MAX_LEVERAGE, information_shares, leverage
 from selcox.cox.fit import find_basis
 from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import build_risk_sets
@@ -65,7 +66,8 @@ def trend_tests(
     explained = linalg.pinvh(constant) @ mixed
     efficient = varying - mixed @ explained
     if shares is not None:
-        totals = _unit_scores(point, matrix, trend, explained, shares.units)
+        scores = _trend_scores(point, matrix, trend, explained)
+        of_constants = leverage(point, matrix, linalg.pinvh(constant))
     originals = linalg.solve_triangular(basis.transform, np.eye(len(score)))
     chisq, df = np.full(len(groups), np.nan), np.zeros(len(groups), np.int64)
     p = chisq.copy()
@@ -81,17 +83,23 @@ def trend_tests(
         white = directions[:, known] / np.sqrt(values[known])
         chisq[position] = np.sum((score @ white) ** 2)
         if shares is not None:
-            units = stats.hmean(np.maximum(shares.counts(matrix, white)[0], 2.0))
+            # The residuals are too small by a subject's part in all that is estimated.
+            of_trends = information_shares(point, matrix @ white)
+            share = shares.by_subject(
+                of_constants + of_trends @ (1 / of_trends.sum(axis=0))
+            )
+            inflated = scores @ white / (1 - np.minimum(share, MAX_LEVERAGE))[:, None]
+            count = stats.hmean(np.maximum(shares.counts(matrix, white)[0], 2.0))
             chisq[position], p[position] = _rao_scott(
-                chisq[position], totals @ white, units
+                chisq[position], _centred(inflated, shares.units), count
             )
     return chisq, df, p
 
 
-def _unit_scores(
-    point: Evaluation, matrix: Floats, trend: Floats, explained: Floats, units: Units
+def _trend_scores(
+    point: Evaluation, matrix: Floats, trend: Floats, explained: Floats
 ) -> Floats:
-    """Return centred units' scores of the trends, less what the constants explain."""
+    """Return the weighted scores of the trends, less what the constants explain."""
     likelihood, matrix = point.likelihood, np.asarray(matrix)
     rows = point.integrate(trend[:, None] * point.means(matrix))
     rows -= point.integrate(trend)[:, None] * matrix
@@ -99,7 +107,11 @@ def _unit_scores(
         matrix
     )
     rows -= point.score_residuals(matrix) @ explained
-    totals = units.totals(likelihood.weights[:, None] * rows)
+    return likelihood.weights[:, None] * rows
+
+
+def _centred(scores: Floats, units: Units) -> Floats:
+    totals = units.totals(scores)
     if units.strata is None:  # one stratum, as these scores do not sum to 0
         units = Units(
             None, np.zeros(len(totals), np.int64), np.array([max(len(totals), 2)])

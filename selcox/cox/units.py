@@ -44,7 +44,7 @@ class Shares:
     """
 
     def __init__(self, point: Evaluation, units: Units, subject: Ints | None) -> None:
-        self._point, self.units = point, units
+        self._point, self.units, self._subject = point, units, subject
         # How long one subject happened to stay at risk says nothing of the design.
         stay = units.totals(point.expected).copy()
         #: Whether any unit holds several subjects.
@@ -56,6 +56,11 @@ class Shares:
             stay[several] = stay[several].sum() / max(people, 1)
             self.grouped = bool(several.any())
         self._stay = np.where(stay > 0, stay, np.inf)[:, None]
+
+    def by_subject(self, values: Floats) -> Floats:
+        """Give each row the sum of its subject's values."""
+        subject = self._subject
+        return values if subject is None else np.bincount(subject, values)[subject]
 
     def _by_unit(self, shares: Floats, power: int = 1) -> Floats:
         weights = self._point.likelihood.weights[:, None] ** power

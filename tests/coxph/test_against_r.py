@@ -37,7 +37,7 @@ def test_equals_r(case):
     data = pd.DataFrame(R["data"][case["data"]])
     split = case["entry"] and case["data"] in ("heart", "cgd", "bladder")
     lacks_cluster = split and not case["cluster"]
-    with pytest.warns(match="Add cluster") if lacks_cluster else nullcontext():
+    with pytest.warns(match="Add id=") if lacks_cluster else nullcontext():
         model = CoxPH.from_formula(
             case["formula"],
             data,
@@ -49,7 +49,8 @@ def test_equals_r(case):
     assert_allclose(res.params, np.ravel(case["params"]), **FIT)
     assert_allclose(res.cov_params(), case["robust"], **FIT)
     assert_allclose(model.robust_covariance(res.params), case["robust"], **FIT)
-    assert_allclose(model.fit(cov_type="nonrobust").cov_params(), case["naive"], **FIT)
+    naive = model.fit(cov_type="nonrobust")
+    assert_allclose(naive.cov_params(), case["naive"], **FIT)
     assert_allclose([res.llf, model.loglike(res.params)], case["loglike"], **FIT)
 
     assert_allclose(res.martingale_residuals, np.ravel(case["martingale"]), **FIT)
@@ -70,6 +71,8 @@ def test_equals_r(case):
     curves = res.survival_curves(data.iloc[[1, 30]], case["times"])
     assert_allclose(curves, case["curves"], **FIT)
 
+    if case["weights"] or case["cluster"]:
+        res = naive  # R's test takes weights for counts, and ignores clusters.
     assert_allclose(res.test_ph(), case["zph"], **ZPH)
     for transform, chisq in case["zph_other"].items():
         assert_allclose(res.test_ph(transform)["chisq"], chisq, **ZPH)

@@ -77,10 +77,16 @@ def test_few_clusters_get_a_correction_and_t_quantiles_everywhere():
 def test_a_joint_test_with_few_clusters_is_hotellings():
     result = full("g + x + cluster(site)")
     coefs, cov = result.params[:2], result.cov_params().iloc[:2, :2]
-    df = result.df[:2].min()
-    ratio = coefs @ np.linalg.solve(cov, coefs) * (df - 1) / (2 * df)
-    p = result.joint_test()["p"].iloc[0]
-    assert p == pytest.approx(stats.f.sf(ratio, 2, df - 1))
+    wald, df = coefs @ np.linalg.solve(cov, coefs), result.df[:2].min()
+    # A covariance of the caller's own has one number of degrees of freedom.
+    given = result.wald_test(np.eye(3)[:2], cov_p=result.cov_params())
+    assert given.pvalue == pytest.approx(
+        stats.f.sf(wald * (df - 1) / (2 * df), 2, df - 1)
+    )
+    chisq, _, df, p = result.joint_test().iloc[0]
+    assert p == pytest.approx(stats.f.sf(chisq * (df - 1) / (2 * df), 2, df - 1))
+    assert chisq <= wald
+    assert result.wald_test(np.eye(3)[:2]).pvalue == pytest.approx(p)
 
 
 def test_pooling_equal_fits_keeps_the_few_degrees_of_freedom():

@@ -33,7 +33,7 @@ def test_splitting_follow_up_leaves_the_curves_unchanged(fit, long):
     formula = "Surv(start, time, status) ~ chemo + nodes"
     split = fit(formula, long, cluster="id").adjusted_survival()
     assert_allclose(split, fit("chemo + nodes").adjusted_survival(), 1e-8)
-    with pytest.warns(selcox.DataWarning, match="Add cluster"):
+    with pytest.warns(selcox.DataWarning, match="Add id="):
         unclustered = fit(formula, long)
     with pytest.warns(selcox.DataWarning, match="each row as a subject"):
         unclustered.adjusted_survival(60)
@@ -120,7 +120,7 @@ def test_pool_equals_mice(fit, imputed, r):
             assert_allclose(table.estimates[name].iloc[1:], values, 1e-6)
     sizes = pd.concat(imputed)["size"].value_counts(sort=False) / len(imputed)
     assert_allclose(table.estimates["n"], sizes)
-    assert "Pooled over 5 imputed data sets" in table.notes[-1]
+    assert "Pooled over 5 imputed data sets" in " ".join(table.notes)
     assert f"{np.exp(r['pooled']['log_hr'][0]):.3f}" in repr(pooled)
     ratios = np.exp(r["pooled"]["log_hr"])
     assert_allclose(pooled.hazard_ratios()["hr"].iloc[1:], ratios, 1e-6)
@@ -152,10 +152,10 @@ def test_pool_refuses_what_is_not_one_analysis(fit, data, compared, res):
         ([fit("chemo"), fit("hormon")], "exposure's columns"),
         ([fit("chemo"), fit("chemo", ties="breslow")], "ties"),
         ([fit("ns(age, 2)"), fit("ns(age, 2)", older)], "knots"),
-        ([fit("chemo"), infinite], "Result 2 has an infinite"),
     ]:
         with pytest.raises(SelcoxError, match=message):
             selcox.pool(results)
+    assert selcox.pool([fit("chemo"), infinite]).tidy().isna().all(axis=None)
     fixed = "ns(age, knots=55, Boundary.knots=c(20, 95))"
     assert len(selcox.pool([fit(fixed), fit(fixed, older)]).tidy()) == 2
     curved = selcox.pool([fit("age + I(age^2)", frame) for frame in (data, older)])

@@ -82,8 +82,10 @@ def test_polynomial_is_compared_with_the_median(fit, data):
 
 def test_intervals(fit, r, long):
     result = fit("Surv(start, time, status) ~ late + nodes", long, cluster="id")
-    check(result, r["intervals"])
-    assert summary_table(result).to_frame().columns[0] == "Rows"
+    # R counts rows.
+    counts = {**r["intervals"]["counts"], "n": long.groupby("late")["id"].nunique()}
+    check(result, {**r["intervals"], "counts": counts})
+    assert summary_table(result).to_frame().columns[0] == "N"
 
 
 def test_several_exposures_have_the_crude_model_of_the_crude_method(fit):

@@ -129,8 +129,11 @@ def test_the_interaction_has_a_column_of_its_own(groups, ax):
 
 def test_a_subgroup_without_exposed_rows_is_explained():
     data = DATA.assign(a=DATA["a"] * DATA["s"])
-    table = selcox.subgroups(RESPONSE + "a + x", data, by="s", method="full")
-    assert "no test" in " ".join(table.notes)
+    with pytest.warns(selcox.DataWarning, match="lacks a level of the exposure"):
+        table = selcox.subgroups(RESPONSE + "a + x", data, by="s", method="full")
+    assert "a: 1 in s: 0 (no subjects)" in " ".join(table.notes)
+    assert table.estimates["p_interaction"].isna().all()
+    assert table.estimates.loc[("s", "1", "1"), "se"] > 0
 
 
 def test_users_text_stays_text(hostile, tmp_path):

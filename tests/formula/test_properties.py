@@ -111,7 +111,8 @@ def test_random_models(seed, sound, attempt):
             assert not sound, formula
             continue
         assert np.isfinite(design.matrix).all(), formula
-        assert (np.ptp(design.matrix, axis=0) > 0).all(), formula
+        constant = np.flatnonzero(np.ptp(design.matrix, axis=0) == 0)
+        assert set(constant) <= set(design.interaction_columns), formula
         columns = [j for term in design.terms for j in term.columns]
         assert columns == list(range(design.matrix.shape[1])), formula
         assert shuffled.column_names == design.column_names, formula

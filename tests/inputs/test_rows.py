@@ -89,9 +89,10 @@ def test_split_follow_up_without_a_cluster_warns(data, fit, shuffled):
     rows = pd.concat(halves).sort_index(kind="stable").rename_axis("who").reset_index()
     rows = rows.sample(frac=1, random_state=0) if shuffled else rows.iloc[1:]
     formula = "Surv(start, time, status) ~ chemo + age"
-    with pytest.warns(DataWarning, match=r"Add cluster\(id\)"):
+    with pytest.warns(DataWarning, match="Add id="):
         fit(formula, rows, method="full")
     fit(formula, rows, method="full", cluster="who")
+    fit(formula, rows, method="full", id="who")
 
 
 def test_delayed_entry_in_whole_years_is_not_taken_for_split_rows(data, fit, said):

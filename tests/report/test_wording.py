@@ -128,7 +128,10 @@ def test_methods_paragraph_names_the_design(fit, data, long):
     assert "(delayed entry)" in late
     assert "The effect of chemo was allowed to vary with meno" in late
     split = fit("Surv(start, time, status) ~ chemo", long, cluster="id").methods_text()
-    assert f"from {len(long):,} follow-up intervals" in split
+    assert (
+        f"from {long['id'].nunique()} subjects ({len(long):,} follow-up intervals)"
+        in split
+    )
     assert "delayed" not in split
 
 

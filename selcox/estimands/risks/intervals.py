@@ -11,7 +11,7 @@ from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats
 from selcox._util.notes import Note, tell
 from selcox.cox.blocks import cut
-from selcox.cox.covariance import LEVERAGE_POWER
+from selcox.cox.covariance import LEVERAGE_POWER, MAX_LEVERAGE
 from selcox.cox.units import has_small_strata
 from selcox.coxph.fitted import Fit
 from selcox.coxph.sandwich import sampling_units
@@ -165,7 +165,7 @@ def _estimate(
         of_level, causes, leverage = robust.estimate, robust.models, robust.leverage
     # Each unit has a part in its own prediction.
     weights = units.totals(fit.likelihood.weights * fit.design.subjects.shares)
-    share = np.minimum(weights / weights.sum() + leverage, 0.9)
+    share = np.minimum(weights / weights.sum() + leverage, MAX_LEVERAGE)
     means = np.full((2, len(times), len(levels)), np.nan)
     covs = np.full((len(cov_types), *means.shape, len(levels)), np.nan)
     known = np.flatnonzero(times <= population.horizon)
