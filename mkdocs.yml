@@ -12,6 +12,7 @@ nav:
       - upgrading.md
   - How to:
       - how-to/matched-data.md
+      - how-to/several-rows.md
       - how-to/clusters-and-weights.md
       - how-to/competing-risks.md
       - how-to/non-proportional-hazards.md

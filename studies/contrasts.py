@@ -136,7 +136,8 @@ def levels(kind: str, random: Random) -> Tests:
 _SAMPLES = "Weights from 1 to 30", "15 hospitals", "100 hospitals", "Survey, 16 strata"
 Designs = dict[str, Callable[[Random], Tests]]
 PROPORTIONAL: Designs = {
-    k: partial(proportional, k) for k in (*_SAMPLES, "Case-cohort")
+    k: partial(proportional, k)
+    for k in (*_SAMPLES, "Case-cohort", "6 hospitals", "Survey, 48 strata")
 }
 CONTRASTS: Designs = {
     "Spline of a log-normal dose, 300 rows": partial(spline, 300),

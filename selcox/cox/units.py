@@ -59,8 +59,11 @@ class Shares:
 
     def by_subject(self, values: Floats) -> Floats:
         """Give each row the sum of its subject's values."""
-        subject = self._subject
-        return values if subject is None else np.bincount(subject, values)[subject]
+        return (
+            values
+            if self._subject is None
+            else Units(self._subject).totals(values)[self._subject]
+        )
 
     def _by_unit(self, shares: Floats, power: int = 1) -> Floats:
         weights = self._point.likelihood.weights[:, None] ** power

@@ -39,7 +39,7 @@ SMALL = DATA.iloc[::2]
 FILES = (
     *("triple", "plain", "comparison", "pooled", "periods", "crowded", "sparse"),
     *("matched", "few_clusters", "split", "noted", "refit", "competing"),
-    *("use_t", "infinite", "arrays"),
+    *("use_t", "infinite", "arrays", "survey", "empty_cell"),
 )
 
 
@@ -73,6 +73,7 @@ def analyses():
         }
         | since_format_2()
         | more()
+        | since_format_3()
     )
 
 
@@ -98,6 +99,21 @@ def since_format_2():
         "risks": periods.absolute_effects([30, 60]),
         "baseline": selcox.baseline_table(SIMPLE, DATA),
         "subgroups": selcox.subgroups(SIMPLE, DATA, "old", method="full"),
+    }
+
+
+def since_format_3():
+    rows = np.arange(len(SMALL))
+    whole = SMALL.assign(id=rows, start=0.0, stratum=rows % 6, psu=rows // 6 % 2)
+    first = whole.assign(time=whole["time"] / 2, status=0)
+    split = pd.concat([first, whole.assign(start=first["time"])], ignore_index=True)
+    formula = "Surv(start, time, status) ~ size + age"
+    design = {"id": "id", "cluster": "psu", "survey_strata": "stratum", "weights": "w"}
+    lacking = DATA.assign(chemo=DATA["chemo"].mask(DATA["size"] == "<=20", 0))
+    return {
+        "survey": full(formula, split, subset=split["age"] > 40, **design),
+        "survey_model": selcox.TripleCox.from_formula(formula, split, **design),
+        "empty_cell": full("chemo * size + age", lacking),
     }
 
 
@@ -245,6 +261,13 @@ NUMBERS = {
     "risks": lambda x: [x.risks, x.restricted_mean_differences],
     "baseline": lambda x: [x.estimates],
     "subgroups": lambda x: [x.estimates],
+    "survey": lambda x: [
+        x.tidy(),
+        x.hazard_ratios(at={"size": [">50", "20-50"]}),
+        x.test_ph(),
+    ],
+    "survey_model": of_a_model,
+    "empty_cell": lambda x: [x.bse, x.hazard_ratios(), x.joint_test()],
     "matched": of_estimates,
     "few_clusters": of_estimates,
     "split": of_estimates,
