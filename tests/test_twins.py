@@ -21,6 +21,21 @@ import selcox
 TRIALS = twins.draw_trials(int(os.environ.get("SELCOX_TWINS", len(TWINS))))
 run = cache(twins.run)
 
+# What longer searches have found: the cohort's seed, options, twin and output.
+FOUND = [
+    (0, "factor_by_factor full periods", "exposure_levels", "hazard_ratios"),
+    (26, "many_clusters", "split", "test_ph"),
+    (15, "counts crowded factor_by_factor subset", "covariate_levels", "test_ph"),
+    (65, "matched", "renamed_groups", "steps"),
+    (129, "", "covariate_levels", "balance"),
+    (90, "full spline", "basis", "pool"),
+    (90, "full matched", "covariate_levels", "plot_schoenfeld"),
+    (70, "nonrobust", "split", "summary_table"),
+    (18, "breslow entry missing slope_by_factor", "modifier_levels", "summary_table"),
+    (19, "decorrelated factor", "exposure_levels", "hazard_ratios"),
+    (46, "counts matched slope_by_factor", "modifier_levels", "hazard_ratios"),
+]
+
 
 def check(trial):
     if faults := run(trial).faults:
@@ -30,6 +45,13 @@ def check(trial):
 @pytest.mark.parametrize("trial", TRIALS, ids=lambda t: f"{t.seed}-{'-'.join(t.twins)}")
 def test_twins_agree(trial):
     check(trial)
+
+
+@pytest.mark.parametrize(("seed", "options", "twin", "output"), FOUND)
+def test_twins_that_once_differed(seed, options, twin, output):
+    trial = twins.Trial(seed, tuple(options.split()), (twin,), (output,))
+    check(trial)
+    assert run(trial).compared
 
 
 def test_every_option_twin_and_output_was_compared():

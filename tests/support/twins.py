@@ -46,7 +46,9 @@ def draw_trials(count):
         used.update(options)
         others = [k for k, twin in TWINS.items() if k != first and twin.suits(options)]
         twins = first, others[rng.integers(len(others))]
-        outputs = tuple(OUTPUTS) if seed % 5 == 0 else quick
+        # Slow outputs fit the model again, which is affordable only if it is narrow.
+        wide = any("wide" in OPTIONS[name].groups for name in options)
+        outputs = tuple(OUTPUTS) if seed % 10 == 0 and not wide else quick
         trials.append(Trial(seed, tuple(sorted(options)), twins, outputs))
     return trials
 
