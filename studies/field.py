@@ -189,7 +189,7 @@ def crowded_treatment_starts(random: Random) -> Drawn:
 def survey_frame(random: Random, strata: int, size: int, p: int = 30) -> pd.DataFrame:
     """Draw two clusters of unequal sizes in each stratum, with weights from 1 to 10."""
     sizes = np.exp(0.3 * random.normal(size=2 * strata))
-    unit = random.choice(2 * strata, 2 * strata * size, p=sizes / sizes.sum())
+    unit = np.repeat(np.arange(2 * strata), np.ceil(size * sizes).astype(int))
     data = covariates(random, len(unit), p)
     weights = 10 ** expit(0.7 * data["x0"] + random.normal(size=len(unit)))
     return data.assign(stratum=unit // 2, psu=unit % 2, w=weights)

@@ -26,13 +26,11 @@ FOUND = [
     (0, "factor_by_factor full periods", "exposure_levels", "hazard_ratios"),
     (26, "many_clusters", "split", "test_ph"),
     (15, "counts crowded factor_by_factor subset", "covariate_levels", "test_ph"),
-    (65, "matched", "renamed_groups", "steps"),
     (129, "", "covariate_levels", "balance"),
     (90, "full spline", "basis", "pool"),
     (90, "full matched", "covariate_levels", "plot_schoenfeld"),
     (70, "nonrobust", "split", "summary_table"),
     (18, "breslow entry missing slope_by_factor", "modifier_levels", "summary_table"),
-    (19, "decorrelated factor", "exposure_levels", "hazard_ratios"),
     (46, "counts matched slope_by_factor", "modifier_levels", "hazard_ratios"),
 ]
 

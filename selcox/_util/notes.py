@@ -24,6 +24,7 @@ _OLD_DETAILS = re.compile(
     r"Left out|Without cluster|Rare codes|The model-based standard|The \w+ step"
     r"|.* is not among the covariates"
 )
+_OLD_REMARKS = re.compile("Guarded selection|One lasso misses|The model is crowded")
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,14 @@ class Note:
         What it is warned as. Without one it is only printed.
     footnote : bool
         Whether tables for a paper print it too. Summaries print every note.
+    of_selection : bool
+        Whether it is about the choice of terms, and so holds for any fit of them.
     """
 
     text: str
     category: type[SelcoxWarning] | None = None
     footnote: bool = True
+    of_selection: bool = False
 
     def to_state(self) -> dict[str, Any]:
         """Describe the note in plain values."""
@@ -51,9 +55,14 @@ class Note:
     def from_state(cls, state: dict[str, Any] | str) -> Self:
         """Undo `to_state`, of this or any earlier release."""
         if isinstance(state, str):
-            return cls(state, footnote=not _OLD_DETAILS.match(state))
+            return cls(
+                state,
+                None,
+                not _OLD_DETAILS.match(state),
+                bool(_OLD_REMARKS.match(state)),
+            )
         category = state["category"] and vars(errors)[state["category"]]
-        return cls(state["text"], category, state["footnote"])
+        return cls(**{**state, "category": category})
 
 
 def detail(text: str) -> Note:

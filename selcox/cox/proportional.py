@@ -42,7 +42,8 @@ def trend_tests(
     matrix: Floats,
     times: Floats,
     groups: Sequence[range],
-    shares: Shares | None = None,
+    infinite: bool,
+    shares: Shares | None,
 ) -> tuple[Floats, Ints, Floats]:
     """Return each group of columns' score test for a linear trend in `times`.
 
@@ -70,13 +71,14 @@ def trend_tests(
         of_constants = leverage(point, matrix, linalg.pinvh(constant))
     originals = linalg.solve_triangular(basis.transform, np.eye(len(score)))
     chisq, df = np.full(len(groups), np.nan), np.zeros(len(groups), np.int64)
-    p = chisq.copy()
+    # Where a coefficient is infinite, only what the iterations left over remains.
+    p, least = chisq.copy(), 1e-7 if infinite else 1e-14
     for position, group in enumerate(groups):
         span = np.linalg.qr(originals[:, group])[0]
         values, vectors = np.linalg.eigh(span.T @ efficient @ span)
         directions = span @ vectors
         whole = np.einsum("ij,ij->j", directions, constant @ directions)
-        known = values > _TREND_TOLERANCE * whole + 1e-14 * np.trace(constant)
+        known = values > _TREND_TOLERANCE * whole + least * np.trace(constant)
         df[position] = known.sum()
         if not known.any():
             continue
@@ -84,12 +86,13 @@ def trend_tests(
         chisq[position] = np.sum((score @ white) ** 2)
         if shares is not None:
             # The residuals are too small by a subject's part in all that is estimated.
-            of_trends = information_shares(point, matrix @ white)
+            axes = white @ shares.rotation(matrix, white)
+            of_trends = information_shares(point, matrix @ axes)
             share = shares.by_subject(
                 of_constants + of_trends @ (1 / of_trends.sum(axis=0))
             )
             inflated = scores @ white / (1 - np.minimum(share, MAX_LEVERAGE))[:, None]
-            count = stats.hmean(np.maximum(shares.counts(matrix, white)[0], 2.0))
+            count = stats.hmean(np.maximum(shares.counts(matrix, axes)[0], 2.0))
             chisq[position], p[position] = _rao_scott(
                 chisq[position], _centred(inflated, shares.units), count
             )

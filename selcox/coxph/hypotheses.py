@@ -18,7 +18,6 @@ from selcox._util.arrays import Bools, Floats, dense
 from selcox._util.notes import Note, tell
 from selcox.coxph.fitted import Fit
 from selcox.coxph.inference import (
-    estimable,
     estimable_part,
     estimate_contrasts,
     joint_test,
@@ -28,13 +27,13 @@ from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError
 
 
-def _as_fitted(fit: Fit, matrix: Floats) -> Bools:
-    """Mark the rows that touch an infinite or penalized coefficient, and so are void.
+def _penalized(fit: Fit, matrix: Floats) -> Bools:
+    """Mark the rows that touch a coefficient which a penalty has set to 0.
 
-    As in R, they are still computed from the coefficients as they stand.
+    As in statsmodels, that coefficient counts as known.
     """
-    blind = fit.infinite | (np.diag(fit.cov) == 0) & ~fit.undetermined
-    return ~estimable(fit, matrix) & matrix[:, blind].any(axis=1)
+    zeros = (np.diag(fit.cov) == 0) & ~fit.unknown
+    return np.count_nonzero(matrix[:, zeros], axis=1) > 0
 
 
 def each(
@@ -42,7 +41,7 @@ def each(
 ) -> ContrastResults:
     """Test each constraint; by default by a t test if any has degrees of freedom."""
     _, sd, df = estimate_contrasts(fit, matrix)
-    void = _as_fitted(fit, matrix)
+    void = _penalized(fit, matrix)
     sd[void] = np.sqrt(np.diag(matrix[void] @ fit.cov @ matrix[void].T))
     df = np.where(np.isnan(df), contrast_df(matrix, fit.df), df)
     effect = matrix @ fit.params
@@ -69,11 +68,13 @@ def joint(
     excess, df = matrix @ fit.params - values, contrast_df(matrix, fit.df).min()
     if invcov is not None:
         chi2, rank = float(excess @ np.asarray(invcov) @ excess), len(excess)
-    elif _as_fitted(fit, matrix).any():
+    elif _penalized(fit, matrix).any():
         chi2, rank = wald_statistic(excess, matrix @ fit.cov @ matrix.T)
     else:
         part = estimable_part(fit, matrix)
-        chi2, rank, df, _ = joint_test(fit, part @ matrix, part @ values)
+        chi2, rank = np.nan, len(excess)
+        if len(part):
+            chi2, rank, df, _ = joint_test(fit, part @ matrix, part @ values)
     if not rank:
         raise SelcoxError("The constraints have no variance and cannot be tested.")
     if rank < len(excess) and df_constraints is None:

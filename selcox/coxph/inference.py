@@ -54,22 +54,16 @@ def estimate_contrasts(fit: Fit, weights: Floats) -> Estimates:
     """Estimate (m, k) contrasts."""
     known = estimable(fit, weights)
     weights = np.where(known[:, None], weights, 0.0)
-    variance, df = _variances(weights, fit.cov), contrast_df(weights, fit.df)
+    variance = np.abs(np.sum(weights @ fit.cov * weights, axis=1))
+    df = contrast_df(weights, fit.df)
     # A single coefficient was judged when it was fitted.
     mixed = np.flatnonzero(np.count_nonzero(weights, axis=1) > 1)
     if fit.judges_contrasts and len(mixed):
         free = fit.in_free(weights[mixed])
         support = fit.sandwich.support(free)
-        df[mixed] = support.df
-        for cov_type in set(support.cov_types):
-            own = np.array(support.cov_types) == cov_type
-            variance[mixed[own]] = _variances(free[own], fit.sandwich.cov(cov_type))
+        variance[mixed], df[mixed] = fit.sandwich.variances(free, support), support.df
     numbers = weights @ fit.params, np.sqrt(variance), df
     return Estimates(*(np.where(known, values, np.nan) for values in numbers))
-
-
-def _variances(weights: Floats, cov: Floats) -> Floats:
-    return np.abs(np.sum(weights @ cov * weights, axis=1))
 
 
 def corrections(fit: Fit, weights: Floats) -> tuple[list[str], Floats]:
@@ -115,6 +109,9 @@ def joint_test(
     free = axes @ fit.in_free(constraints)
     support, excess = fit.sandwich.support(free), axes @ excess
     cov = free @ fit.sandwich.cov(support.strongest) @ free.T
+    cov += np.diag(
+        np.maximum(fit.sandwich.least_variances(free, support) - np.diag(cov), 0.0)
+    )
     chisq, rank = wald_statistic(excess, cov)
     if not support.few.any():
         return JointTest(chisq, rank, np.inf, joint_p(chisq, rank, np.inf))

@@ -11,7 +11,7 @@ from selcox._util.numbers import p_clause
 from selcox.cox import proportional
 from selcox.cox.units import Shares
 from selcox.coxph.fitted import Fit
-from selcox.coxph.sandwich import sampling_units
+from selcox.coxph.sandwich import has_dependence, sampling_units
 from selcox.design.cuts import only_cut
 from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning
 
@@ -41,13 +41,10 @@ def _unit_weight(fit: Fit) -> float:
 
 def _design_shares(fit: Fit) -> Shares | None:
     """Return the units' shares, unless the events are independent and weigh alike."""
-    if fit.cov_type == "nonrobust":
+    design, unequal = fit.design, np.ptp(fit.likelihood.weights) > 0
+    if fit.cov_type == "nonrobust" or not (unequal or has_dependence(design)):
         return None
-    design, units = fit.design, sampling_units(fit.design)
-    shares = Shares(fit.point, units, design.subject)
-    recurrent = units.totals(design.outcome.event.astype(float)).max() > 1
-    unequal = np.ptp(fit.likelihood.weights) > 0 or design.survey is not None
-    return shares if shares.grouped or recurrent or unequal else None
+    return Shares(fit.point, sampling_units(design), design.subject)
 
 
 def trend_table(fit: Fit, transform: str) -> pd.DataFrame:
@@ -56,7 +53,9 @@ def trend_table(fit: Fit, transform: str) -> pd.DataFrame:
     times, terms = _transformed_times(fit, transform), fit.design.terms
     groups = [*(term.columns for term in terms), range(len(fit.params))]
     shares, matrix = _design_shares(fit), fit.design.matrix
-    chisq, df, p = proportional.trend_tests(fit.point, matrix, times, groups, shares)
+    chisq, df, p = proportional.trend_tests(
+        fit.point, matrix, times, groups, bool(fit.infinite.any()), shares
+    )
     if shares is None:
         chisq /= _unit_weight(fit)
         p = stats.chi2.sf(chisq, df)
@@ -93,13 +92,16 @@ def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
 def advise(fit: Fit, table: pd.DataFrame) -> None:
     """Say what to do if the exposure's hazard ratio changes with time."""
     exposure = table["p"].iloc[: fit.design.n_exposure_terms]
-    if (exposure < 0.05).any():
-        tell(
-            Note(
-                f"The hazard ratio of {exposure.idxmin()} changes with time "
-                f"({p_clause(exposure.min())}), so the estimate is an average over "
-                "follow-up. Cut follow-up with periods=, or report risks from "
-                'absolute_effects(times, estimator="aipw").',
-                ValidityWarning,
-            )
-        )
+    if not (exposure < 0.05).any():
+        return
+    advice = "Cut follow-up with periods="
+    if fit.design.periods is not None:
+        advice = "Give periods= more cut points"
+    elif fit.design.outcome.start is None:
+        advice += ', or report risks from absolute_effects(times, estimator="aipw")'
+    message = (
+        f"The hazard ratio of {exposure.idxmin()} changes with time "
+        f"({p_clause(exposure.min())}), so the estimate is an average over follow-up. "
+        f"{advice}."
+    )
+    tell(Note(message, ValidityWarning))

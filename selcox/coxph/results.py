@@ -132,11 +132,9 @@ class CoxPHResults(storage.Saveable, PHRegResults):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors of the log hazard ratios; NaN where the data say nothing."""
+        """Standard errors of the log hazard ratios; NaN without a finite estimate."""
         variances = np.diag(self.normalized_cov_params)
-        return pd.Series(np.sqrt(variances), self.params.index).mask(
-            self._fit.undetermined
-        )
+        return pd.Series(np.sqrt(variances), self.params.index).mask(self._fit.unknown)
 
     standard_errors = bse
 

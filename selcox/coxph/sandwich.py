@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
-from selcox.cox.covariance import COV_TYPES, covariance
+from selcox.cox.covariance import COV_TYPES, covariance, information_shares
 from selcox.cox.fit import CoxFit
 from selcox.cox.sampling import Units
 from selcox.cox.units import Shares, cross
@@ -17,6 +17,8 @@ from selcox.errors import DataError
 _FEW_SUBJECTS, _FEW_GROUPS = 30, 50
 # Weights that halve the count make the scores heavy-tailed, so more units are needed.
 _FEW_WEIGHTED_UNITS = 250
+#: With fewer degrees of freedom than this, there are only one or two units.
+HOPELESS_DF = 1.5
 
 
 def sampling_units(design: Design) -> Units:
@@ -28,6 +30,16 @@ def sampling_units(design: Design) -> Units:
     if codes is not None:
         strata = strata[np.unique(codes, return_index=True)[1]]
     return Units(codes, strata, survey.sizes)
+
+
+def has_dependence(design: Design) -> bool:
+    """Tell whether there are survey strata, or units of several subjects or events."""
+    if design.survey is not None:
+        return True
+    if (codes := design.subject_or_cluster) is None:
+        return False
+    recurrent = np.bincount(codes, design.outcome.event).max() > 1
+    return bool(recurrent or codes.max() + 1 < len(design.subjects))
 
 
 def groupings(design: Design, by_strata: bool) -> list[Units]:
@@ -149,6 +161,30 @@ class Sandwich:
             strength[lacking] = np.maximum(strength[lacking], needed)
             counts, few = np.minimum(counts, count), few | lacking
         return Support(counts, few, [COV_TYPES[i] for i in strength])
+
+    def variances(self, weights: Floats, support: Support) -> Floats:
+        """Return the variance of each of (m, k) contrasts, by its own covariance."""
+        variances = np.empty(len(weights))
+        for cov_type in set(support.cov_types):
+            own = np.array(support.cov_types) == cov_type
+            variances[own] = np.sum(
+                weights[own] @ self.cov(cov_type) * weights[own], axis=1
+            )
+        return np.maximum(variances, self.least_variances(weights, support))
+
+    def least_variances(self, weights: Floats, support: Support) -> Floats:
+        """Return a floor for contrasts of one or two units, whose scores cancel.
+
+        It is the variance that the model expects of independent subjects.
+        """
+        least, hopeless = np.zeros(len(weights)), support.df < HOPELESS_DF
+        if hopeless.any():
+            point = self.fit.evaluation
+            columns = self.fit.basis.matrix @ self._bread(weights[hopeless])
+            least[hopeless] = point.likelihood.weights @ information_shares(
+                point, columns
+            )
+        return least
 
     def _correction(self, shares: Shares) -> str:
         if not shares.grouped:

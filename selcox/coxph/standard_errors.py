@@ -10,13 +10,11 @@ from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.fit import CoxFit
 from selcox.cox.units import has_small_strata
-from selcox.coxph.sandwich import Sandwich
+from selcox.coxph.sandwich import HOPELESS_DF, Sandwich, has_dependence
 from selcox.data.state import pick
 from selcox.design.design import Design
 from selcox.errors import DataError, DataWarning, ValidityWarning
 
-# With fewer degrees of freedom than this, there are only one or two units.
-HOPELESS_DF = 1.5
 # A sandwich standard error below this share of the model-based one has collapsed.
 _COLLAPSED = 0.1
 
@@ -82,13 +80,13 @@ def robust_covariance(
             df = np.full(len(columns), support.df.min())
             df[judged] = support.df
             made = replace(made, cov_type=support.strongest, df=df)
-            for j, own in zip(np.flatnonzero(judged), support.cov_types, strict=True):
-                if (largest := sandwich.cov(made.cov_type)[j, j]) > 0:
-                    scale[j] = np.sqrt(sandwich.cov(own)[j, j] / largest)
+            own = sandwich.variances(np.eye(len(columns))[judged], support)
+            largest = np.diag(sandwich.cov(made.cov_type))[judged]
+            scale[judged] = np.sqrt(own / np.where(largest > 0, largest, np.inf))
     cov = sandwich.cov(made.cov_type) * np.outer(scale, scale)
     if made.cov_type != "nonrobust":
         return cov, made, _cautions(sandwich, np.diag(cov), judged, made)
-    if design.cluster is None and design.survey is None:
+    if not has_dependence(design):
         return cov, made, []
     ignored = "clusters" if design.survey is None else "survey's design"
     return cov, made, [Note(f"The model-based standard errors ignore the {ignored}.")]

@@ -27,8 +27,8 @@ from selcox.design.checks.weights import check_weights
 from selcox.design.columns import Layout, make_layout
 from selcox.design.cuts import link_equal_rows
 from selcox.design.design import Design, Levels, Outcome, Term
-from selcox.design.encoder import WIDE, Encoder, Expression
-from selcox.design.grouping import find_grouping, levels_of
+from selcox.design.encoder import WIDE, Encoder, Expression, cross_groups
+from selcox.design.grouping import find_grouping, identifiers, levels_of
 from selcox.design.periods import read_periods
 from selcox.design.plan import Plan
 from selcox.design.response import (
@@ -53,8 +53,8 @@ def _codes(plan: Plan) -> set[str]:
     return codes if len(codes) >= WIDE else codes & plan.table.compressed
 
 
-def _choose_rows(plan: Plan) -> tuple[set[str], Ints, int]:
-    """Return the plain numeric terms, the analysed rows, and how many have gaps."""
+def _find_gaps(plan: Plan) -> tuple[set[str], Gaps]:
+    """Return the plain numeric terms, and the rows that have missing values."""
     missing = plan.options.missing
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise SelcoxError(f"missing must be 'drop' or 'raise', not {missing!r}.")
@@ -65,7 +65,7 @@ def _choose_rows(plan: Plan) -> tuple[set[str], Ints, int]:
     gaps.scan(plain, [*plan.others(), *map(plan.factor, sorted(rest))])
     if gaps.empty:
         plan.terms = [term for term in plan.terms if gaps.empty.isdisjoint(term)]
-    return set(plain) - gaps.empty, *gaps.complete_rows(missing)
+    return set(plain) - gaps.empty, gaps
 
 
 def _total(parts: Sequence[Variable], rows: Ints) -> Floats | None:
@@ -180,7 +180,8 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
     """Choose the rows, code the terms, and run every check."""
     table, options = plan.table, plan.options
     check_shift(table.given, plan.notes)
-    plain, rows, n_missing = _choose_rows(plan)
+    plain, gaps = _find_gaps(plan)
+    rows, n_missing = gaps.complete_rows(options.missing)
     positions = rows if table.origin is None else table.origin[rows]
     check_totals(plan, positions)
     outcome = _outcome(plan, rows, positions, check_flag("timefix", options.timefix))
@@ -226,6 +227,10 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
     design, encoder = _prune(plan, design, encoder)
     if design.subject is None:
         design = replace(design, subject=link_equal_rows(design))
+    if design.id and n_missing:
+        named = [part.column for part in (*plan.survey_strata, *plan.cluster)]
+        people = cross_groups(identifiers(plan.id, table) or named).values
+        design = replace(design, subjects_missing=gaps.subjects_lost(people))
     check_subjects(design, plan.notes)
     check_end_in_terms(design, plan, rows)
     check_passed_over(design, plan, rows)

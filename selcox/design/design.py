@@ -249,6 +249,8 @@ class Design:
     id : str
         The name of the variable that identifies the subjects, if one does.
     survey : Survey or None
+    subjects_missing : (int, int)
+        With an `id`, the subjects who lost all their rows to missing values, and some.
     """
 
     matrix: Any
@@ -275,6 +277,7 @@ class Design:
     subject: Ints | None = None
     id: str = ""
     survey: Survey | None = None
+    subjects_missing: tuple[int, int] = (0, 0)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -331,6 +334,12 @@ class Design:
         """Whether the user gave start times."""
         start = self.outcome.start
         return start is not None and bool(start.min() >= 0)
+
+    @property
+    def recurrent(self) -> bool:
+        """Whether any subject is followed beyond an event."""
+        event = self.outcome.event
+        return bool(event.sum() > event[self.subjects.last].sum())
 
     @property
     def origin(self) -> float:
@@ -417,7 +426,7 @@ class Design:
         """Describe the design in dicts, lists, text, numbers and numeric arrays."""
         state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
         state |= pick(self, "rows n_data n_missing always_read freq_weights")
-        state |= pick(self, "subject id")
+        state |= pick(self, "subject id subjects_missing")
         state["survey"] = self.survey and pick(self.survey, "name codes sizes")
         state["notes"] = [note.to_state() for note in self.notes]
         state["periods"] = self.periods and pick(self.periods, "cuts name whole_row")
@@ -459,6 +468,7 @@ class Design:
             parts[name] = state[name] and index_from_state(state[name])
         if periods := state.get("periods"):
             parts["periods"] = Periods(**{**periods, "cuts": tuple(periods["cuts"])})
+        parts["subjects_missing"] = tuple(state.get("subjects_missing", (0, 0)))
         if survey := state.get("survey"):
             parts["survey"] = Survey(**survey)
         return cls(**_with_subjects(parts))

@@ -20,6 +20,8 @@ from selcox.errors import DataError
 
 # Losing more than this share of the rows to missing values earns a warning.
 _NOTABLE_LOSS = 0.1
+# So does losing this share of the events from subjects who keep their other rows.
+_NOTABLE_EVENT_LOSS = 0.05
 # A column is missing by outcome if one outcome keeps at most this part of the share of
 # rows that the other keeps, where an equal share would be at least so many rows.
 _LOPSIDED, _ENOUGH_ROWS = 0.25, 10
@@ -129,7 +131,10 @@ class Gaps:
         if name in self._by_outcome or self._counts[name] > self._n / 2:
             reason = "If it is recorded after baseline, it is no covariate."
             return f"{reason} {leave_out(plan, name)}."
-        return f"Impute them, or do without {name!r}. {leave_out(plan, name)}."
+        remedy = "Impute them"
+        if "start" in plan.response and (plan.id or plan.cluster):
+            remedy = "Fill them in, as from the subject's row before"
+        return f"{remedy}, or do without {name!r}. {leave_out(plan, name)}."
 
     def _add(self, name: str, missing: Bools) -> None:
         missing = missing & self._wanted
@@ -158,6 +163,29 @@ class Gaps:
                     self._add(plain[run.start + j], missing[:, j])
         for variable in others:
             self._add(variable.name, variable.column.missing)
+
+    def subjects_lost(self, subject: Ints) -> tuple[int, int]:
+        """Count those who lose all their rows, and some; warn if events go with them.
+
+        `subject` holds a code for each of the data's rows, or -1.
+        """
+        lost, kept = (
+            subject[rows & (subject >= 0)]
+            for rows in (self._lost, self._wanted & ~self._lost)
+        )
+        partly = self._lost & np.isin(subject, kept)
+        count = len(np.unique(subject[partly]))
+        if (events := self._outcomes.get("rows with an event")) is not None:
+            gone, share = (events & partly).sum(), partly.sum() / self._n
+            if gone > max(_NOTABLE_EVENT_LOSS, 2 * share) * events.sum() and gone > 2:
+                name = max(sorted(self._counts), key=self._counts.__getitem__)
+                self._plan.notes.add(
+                    f"Missing values, most in {name!r}, cut short the follow-up of "
+                    f"{count:,} subjects. That drops {gone:,} of the {events.sum():,} "
+                    f"events but only {share:.0%} of the rows, so rates and hazard "
+                    f"ratios may be wrong. {self._advice(name)}"
+                )
+        return len(np.unique(lost)) - count, count
 
     def complete_rows(self, missing: str) -> tuple[Ints, int]:
         """Return the positions of the complete rows, and how many are not."""

@@ -50,6 +50,14 @@ def find_overlap(fit: Fit, exposure: str | None) -> Overlap:
     variables = Variables(fit, None)
     group = variables.one_exposure(exposure)
     level = exposure_levels(variables, group, "A check of balance or overlap")
+    if fit.design.subjects.changes(level):
+        message = (
+            f"{variables.name(group)} changes during follow-up, so this compares the "
+            "time that subjects spent at each level. That mixes early and late "
+            "follow-up, and can hide confounding. For a fair picture, fit the rows at "
+            "risk at one time."
+        )
+        tell(Note(message, DataWarning))
     model = propensity_of(fit, level)
     rows = fit.design.standing_for(level)[0]
     return Overlap(

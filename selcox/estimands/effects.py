@@ -32,7 +32,7 @@ class Effects:
     numbers : DataFrame
         A row for each: `COUNTS`, ``log_hr, se, df``, the same three with the prefix
         ``crude_``, and `TESTS`. What cannot be estimated is NaN; df is infinite for
-        the normal distribution.
+        the normal distribution. Pooled numbers also have the first fit's, ``own_df``.
     totals : tuple of float
         The `COUNTS` of all rows.
     fits : tuple of Fit
@@ -46,8 +46,9 @@ class Effects:
 
     @property
     def df(self) -> Floats:
-        """The degrees of freedom of the hazard ratios that have an interval."""
-        return self.numbers["df"][self.numbers["se"] > 0].to_numpy()
+        """The degrees of freedom, before pooling, of the ratios with an interval."""
+        df = self.numbers.get("own_df", self.numbers["df"])
+        return df[self.numbers["se"] > 0].to_numpy()
 
     def intervals(self, alpha: float, prefix: str = "") -> pd.DataFrame:
         """Return `ratio_table` for the adjusted model, or with "crude_" the crude."""

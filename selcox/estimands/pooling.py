@@ -127,7 +127,7 @@ def pooled_effects(
             f"{', '.join(Variables(fits[0], at).frame)}. Choose the values with at=."
         )
     tables = [effects.numbers for effects in each]
-    numbers = tables[0].copy()
+    numbers = tables[0].assign(own_df=tables[0]["df"])
     variables = [Variables(fit, at) for fit in fits]
     for group in variables[0].exposures(exposure):
         name = variables[0].name(group), variables[0].values_of(group, slope=True).name

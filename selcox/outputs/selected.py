@@ -108,8 +108,7 @@ class TripleCoxResults(CoxPHResults):
             design, self.model._encoder, self.model.ties, likelihood
         )
         tell(*fitted.notes)
-        # What is said of the method holds for both events.
-        remarks = [n for n in self._fit.notes if n.footnote and not n.category]
+        remarks = [note for note in self._fit.notes if note.of_selection]
         fitted = replace(fitted, notes=(*remarks, *fitted.notes))
         return TripleCoxResults(model, fitted, self._record)
 

@@ -79,7 +79,7 @@ def arrange_absolute(
                 )
     key = "CI, confidence interval"
     if any(NOT_ESTIMABLE in line.cells for line in lines):
-        key += f"; {NOT_ESTIMABLE}, not estimable, as after the end of follow-up"
+        key += f"; {NOT_ESTIMABLE}, not estimable"
     meaning = "The restricted mean is the mean survival time up to that time."
     if fits[0].design.outcome.competing is not None:
         meaning = (

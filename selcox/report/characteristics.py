@@ -4,12 +4,11 @@ import numpy as np
 
 from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
-from selcox._util.text import count
 from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
 from selcox.estimands.characteristics import Characteristic, Characteristics
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import footnotes
+from selcox.report.footnotes import footnotes, missing_rows
 
 _KINDS = {
     "mean": "mean (SD)",
@@ -86,7 +85,7 @@ def _notes(table: Characteristics, design: Design) -> list[str]:
         notes.append("All figures but the counts are weighted.")
     if design.n_missing:
         notes.append(
-            f"Left out for missing values: {count(design.n_missing, 'row')}. A row may "
+            f"Left out for missing values: {missing_rows(design)}. A row may "
             "lack several variables."
         )
     if not subjects_known(design):

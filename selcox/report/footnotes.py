@@ -12,8 +12,10 @@ from selcox._util.notes import Note
 from selcox._util.text import abridged, count, enumeration, grouped
 from selcox.coxph.describe import degrees_of_freedom
 from selcox.coxph.fitted import Fit
-from selcox.coxph.standard_errors import HOPELESS_DF, too_few_units
+from selcox.coxph.sandwich import HOPELESS_DF
+from selcox.coxph.standard_errors import too_few_units
 from selcox.design.checks.subjects import subjects_known
+from selcox.design.design import Design
 from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import Effects
 from selcox.estimands.variables import Variables
@@ -65,7 +67,9 @@ def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
     design, df = fit.design, fit.df[fit.reported] if df is None else df[~np.isnan(df)]
     degrees = degrees_of_freedom(df)
     # With one column, every number has the coefficient's correction.
-    varies = fit.judges_contrasts and len(fit.params[fit.reported]) > 1
+    varies = fit.judges_contrasts and (
+        len(fit.params[fit.reported]) > 1 or len(set(df)) > 1
+    )
     features = [f"{fit.ties.capitalize()}'s method for ties"]
     if design.weights is not None:
         features.append("sampling weights")
@@ -104,14 +108,29 @@ def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
     return f"stratified by {strata}, {text}"
 
 
+def missing_rows(design: Design) -> str:
+    """Count the rows dropped for missing values, and their subjects."""
+    text = count(design.n_missing, "row")
+    wholly, partly = design.subjects_missing
+    parts = [
+        f"{share} of the follow-up of {count(number, 'subject')}"
+        for share, number in (("all", wholly), ("part", partly))
+        if number
+    ]
+    return (
+        f"{text} ({' and '.join(parts)})"
+        if parts and wholly != design.n_missing
+        else text
+    )
+
+
 def model_note(
     fits: Sequence[Fit], labels: Labels, df: Floats, counts: bool = True
 ) -> str:
     """Say what kind of model it is, and what its counts mean; `df` are the table's."""
     design = fits[0].design
     kind = "Cause-specific Cox" if design.outcome.cause_specific else "Cox"
-    own_df = df if len(fits) == 1 else None  # Pooling gives every number finite df.
-    sentences = [f"{kind} model {model_sentence(fits[0], labels, own_df)}."]
+    sentences = [f"{kind} model {model_sentence(fits[0], labels, df)}."]
     if len(fits) > 1:
         sentences.append(
             f"Pooled over {len(fits)} imputed data sets by Rubin's rules"
@@ -126,9 +145,7 @@ def model_note(
             "A subject is counted in each group in which they were at risk."
         )
     if design.n_missing:
-        sentences.append(
-            f"Left out for missing values: {count(design.n_missing, 'row')}."
-        )
+        sentences.append(f"Left out for missing values: {missing_rows(design)}.")
     return " ".join(sentences)
 
 
@@ -151,7 +168,9 @@ def effect_notes(effects: Effects, labels: Labels) -> list[str]:
         notes.append(f"Not estimable: {abridged(list(reasons), 10)}.")
         if numbers["p_interaction"].notna().any():
             notes[0] += " The test of interaction compares the other groups."
-    hopeless = np.flatnonzero((numbers["df"] < HOPELESS_DF) & (numbers["se"] > 0))
+    hopeless = np.flatnonzero(
+        (numbers.get("own_df", numbers["df"]) < HOPELESS_DF) & (numbers["se"] > 0)
+    )
     if len(hopeless):
         names = [_group_name(contrasts[i], labels) for i in hopeless]
         notes.append(too_few_units(abridged(names, 8)))

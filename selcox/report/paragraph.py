@@ -12,7 +12,7 @@ from selcox.coxph.fitted import Fit
 from selcox.design.checks.subjects import subjects_known
 from selcox.errors import SelcoxError
 from selcox.estimands.variables import Variables
-from selcox.report.footnotes import model_sentence, selected_names
+from selcox.report.footnotes import missing_rows, model_sentence, selected_names
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
@@ -101,12 +101,17 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
         f"{count(first.nevents, 'event')}"
     )
     if design.n_missing:
-        data += f", after excluding {design.n_missing:,} with missing values"
+        lost = missing_rows(design) if split else f"{design.n_missing:,}"
+        data += f", after excluding {lost} with missing values"
     if len({(fit.nobs, fit.nevents) for fit in fits}) > 1:
         data += " (in the first imputed data set)"
     named = labels("Outcome") != "Outcome"
     event = labels("Outcome") if named else f"the time to the event ({outcome.coding})"
     sentences = [f"{data}.", f"The outcome was {event}."]
+    if design.recurrent:
+        sentences.append(
+            "Subjects stayed at risk after an event, and could have several."
+        )
     if excluded := count_excluded(first):
         sentences.append(
             f"The analysis was restricted to a subset, which left out {excluded:,} of "

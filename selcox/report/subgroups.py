@@ -103,11 +103,18 @@ def _notes(
     labels, key = style.labels, "HR, hazard ratio; CI, confidence interval"
     if any(NOT_ESTIMABLE in line.cells[1:] for line in lines):
         key += f"; {NOT_ESTIMABLE}, not estimable"
+    fitted = {
+        n: m
+        for n, m in {"Overall": overall, **models}.items()
+        if isinstance(m, Effects)
+    }
     notes = [
         f"{key}. Each variable has a model of its own, with its interaction and its "
         "own choice of covariates. The p-values are not corrected for multiple tests.",
         f"{labels('Overall')}: {adjustment_note(overall.fits, labels, '')}",
-        model_note(overall.fits, labels, overall.df),
+        model_note(
+            overall.fits, labels, np.concatenate([m.df for m in fitted.values()])
+        ),
     ]
     fewer = []
     for name, model in models.items():
@@ -122,11 +129,6 @@ def _notes(
             fewer.append(f"{labels(name)} ({model.fits[0].nobs:,})")
     if fewer:
         notes.append(f"Missing values leave fewer rows for {enumeration(fewer)}.")
-    fitted = {
-        n: m
-        for n, m in {"Overall": overall, **models}.items()
-        if isinstance(m, Effects)
-    }
     return notes + each_once(
         {
             labels(name): [*effect_notes(m, labels), *footnotes(notes_of(m.fits))]

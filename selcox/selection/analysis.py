@@ -10,7 +10,7 @@ from selcox._util.notes import Note, detail
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design, lower_order
-from selcox.errors import ConvergenceWarning, SelcoxError
+from selcox.errors import ConvergenceWarning, SelcoxError, ValidityWarning
 from selcox.lasso.path import GRID_SIZE
 from selcox.selection.cautions import overlap, validity_cautions
 from selcox.selection.crowding import Choices, relieve, union
@@ -124,7 +124,6 @@ def conclude(selector: Selector, name: str) -> Analysis:
     if method.remark:
         notes.append(Note(method.remark))
     notes += [detail(step.note) for step in lassos if step.note]
-    notes += fitted.notes
     if own is not None:
         notes.append(
             Note(
@@ -133,8 +132,16 @@ def conclude(selector: Selector, name: str) -> Analysis:
                 "terms."
             )
         )
+        if design.subjects.changes(design.exposure):
+            message = (
+                "The exposure changes during follow-up, and the model is crowded. In "
+                "simulations of that case, weak confounders were missed and there were "
+                "too many false findings. Offer fewer candidates, chosen in advance."
+            )
+            notes.append(Note(message, ValidityWarning))
+    notes = [replace(note, of_selection=True) for note in notes]
     converged = fitted.converged and all(step.converged for step in lassos)
-    fitted = replace(fitted, converged=converged, notes=tuple(notes))
+    fitted = replace(fitted, converged=converged, notes=(*notes, *fitted.notes))
     steps = {step: _merge(design, parts) for step, parts in choices.items()}
     return Analysis(name, final, fitted, covariates, steps)
 

@@ -1,13 +1,12 @@
 """Warnings that an analysis may give a false finding, or rest on too little."""
 
 import numpy as np
-import pandas as pd
 
 from selcox._util.notes import Note
 from selcox.cox.units import event_information, has_small_strata
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
-from selcox.coxph.wald import wald_table
+from selcox.coxph.wald import joint_p, wald_statistic
 from selcox.design.design import Design
 from selcox.errors import SelcoxError, ValidityWarning
 from selcox.selection.crowding import width
@@ -70,23 +69,30 @@ def _shift_cautions(
     except SelcoxError:  # The further terms determine the exposure.
         return []
     k = design.n_exposure_columns
-    unknown = fitted.unknown[:k] | other.unknown[:k]
-    se = np.where(unknown, np.inf, np.sqrt(np.diag(fitted.cov)[:k]))
-    df = np.inf if fitted.errors.df is None else fitted.errors.df[:k]
-    found, still = (
-        wald_table(pd.Series(fit.params[:k]), se, df, 0.05)["p"].to_numpy() < 0.05
-        for fit in (fitted, other)
-    )
-    shifts = np.abs(other.params[:k] - fitted.params[:k]) / se
-    excess = shifts / np.where(found & ~still, _DECISIVE_SHIFT, _NOTABLE_SHIFT)
-    if excess[j := excess.argmax()] < 1:
+    if (fitted.unknown[:k] | other.unknown[:k]).any():
         return []
+    df = np.inf if fitted.errors.df is None or k > 1 else fitted.errors.df[0]
+    if k > 1 and fitted.errors.df is not None:  # one covariance, whatever the coding
+        fitted = selector.estimate(covariates, StandardErrors.of(errors.asked))
+    cov, before, after = fitted.cov[:k, :k], fitted.params[:k], other.params[:k]
+    found, still = (
+        joint_p(*wald_statistic(x, cov), df) < 0.05 for x in (before, after)
+    )
+    # That of the contrast which moves most. Among many, one moves by chance.
+    shift = np.sqrt(wald_statistic(after - before, cov)[0])
+    limit = _DECISIVE_SHIFT if found and not still else _NOTABLE_SHIFT
+    if shift < limit * max(1.0, np.sqrt(k / 4)):
+        return []
+    move = "a contrast of the exposure moves by"
+    if k == 1:
+        move = (
+            f"the log hazard ratio of {design.column_names[0]} moves from "
+            f"{before[0]:.3g} to {after[0]:.3g}, which is"
+        )
     message = (
         f"method='{name}' may have left out confounders. With the "
         f"{len(wider - covariates)} further term(s) that the exposure step chooses at "
-        f"a smaller penalty, the log hazard ratio of {design.column_names[j]} moves "
-        f"from {fitted.params[j]:.3g} to {other.params[j]:.3g}, which is "
-        f"{shifts[j]:.1f} standard errors. Use method='guarded'."
+        f"a smaller penalty, {move} {shift:.1f} standard errors. Use method='guarded'."
     )
     return [Note(message, ValidityWarning)]
 

@@ -37,7 +37,10 @@ def relieve(
     """
     design, given = selector.design, selector.settings.penalties
     events = design.outcome.event.sum()
-    crowded = width(design, union(choices)) * method.events_per_column > events
+    needed = method.events_per_column
+    if design.subjects.changes(design.exposure):  # A score then adjusts less well.
+        needed = min(needed, _EVENTS_PER_OWN_COLUMN)
+    crowded = width(design, union(choices)) * needed > events
     if not crowded or "exposure" in given:
         return choices, None
     endings = {name: step for name, step in choices.items() if name != "exposure"}

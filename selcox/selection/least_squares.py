@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Floats, side_by_side
 from selcox._util.matrix import Matrix, standardize, sum_rows
 from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.blocks import gram
 from selcox.design.design import Design
 from selcox.errors import DataWarning
+from selcox.selection.exposure_sample import exposure_sample
 
 # The share of the exposure's variance that covariates may explain without a warning.
 _NEARLY_ALL, _NEARLY_ALL_OF_A_NUMBER = 0.9, 0.98
@@ -33,8 +34,13 @@ def least_squares(design: Design) -> tuple[Floats, Floats, Floats]:
     Returns the coefficients in standard units, the share of each exposure column's
     variance that they explain, and the standard deviations of all columns.
     """
-    (rows, shares), k = design.standing_for(design.exposure), design.n_exposure_columns
-    matrix = design.matrix[rows] if design.subjects.split else design.matrix
+    k, matrix = design.n_exposure_columns, design.matrix
+    rows, shares, exposure = exposure_sample(design, design.exposure)
+    if design.weights is not None:
+        shares = shares * design.weights[rows]
+    shares = shares / shares.sum()
+    if design.subjects.split:
+        matrix = side_by_side([exposure, matrix[:, k:][rows]])
     columns, spread = in_standard_units(matrix, shares)
     products = gram(columns, shares)
     if design.strata is not None:

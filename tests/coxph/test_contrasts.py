@@ -221,3 +221,20 @@ def test_a_level_without_events_spares_the_others_risks():
         effects = result.absolute_effects(3, at={"g": ["B", "C", "A"]})
     assert effects.risks["se"].isna().tolist() == [False, False, True]
     assert effects.differences["p"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("order", ORDERS)
+def test_a_subgroup_within_one_cluster_gets_a_wide_interval(order):
+    data = coded(cohort(), order).assign(site=np.arange(600) // 24)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*only one or two independent units")
+        result = full("a * g + x", data, cluster="site")
+    ours, naive = (
+        by_subgroup(x).loc[("g: A", "1")]
+        for x in (result, full("a * g + x", data, cov_type="nonrobust"))
+    )
+    assert ours["se"] == pytest.approx(naive["se"])
+    assert ours["p"] > 0.3
+    assert "a: 1 in g: A rests on only one" in " ".join(
+        selcox.summary_table(result).notes
+    )

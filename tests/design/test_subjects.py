@@ -317,3 +317,56 @@ def test_balance_of_three_arms_is_that_of_the_most_different_pair(people):
     groups = [group for _, group in covariates(people).groupby(people["arm"])]
     pairs = pd.DataFrame([smd(*pair) for pair in combinations(groups, 2)])
     assert_allclose(table["before"].abs(), pairs.abs().max(), rtol=1e-9)
+
+
+def visits(n=150):
+    """Two rows a subject; the event, if any, ends the second."""
+    rng = np.random.default_rng(0)
+    first = pd.DataFrame(
+        {"who": range(n), "a": rng.integers(2, size=n), "x": rng.normal(size=n)}
+    )
+    second = first.assign(
+        start=1.0, stop=1 + rng.random(n), status=1 * (first["who"] % 3 == 0)
+    )
+    return pd.concat(
+        [first.assign(start=0.0, stop=1.0, status=0), second], ignore_index=True
+    )
+
+
+def test_events_lost_to_missing_values_are_counted():
+    data, formula = visits(), "Surv(start, stop, status) ~ a + x"
+    data.loc[(data["status"] == 1) & (data["who"] < 45) | (data["who"] == 100), "x"] = (
+        np.nan
+    )
+    with pytest.warns(selcox.DataWarning, match="drops 15 of the 50 events"):
+        result = selcox.triple_cox(formula, data, id="who", method="full")
+    lost = "17 rows (all of the follow-up of 1 subject and part of the follow-up of 15 "
+    assert lost in result.methods_text()
+    assert lost in " ".join(selcox.summary_table(result).notes)
+    data["x"] = data.groupby("who")["x"].ffill()
+    assert selcox.triple_cox(formula, data, id="who", method="full").nevents == 50
+
+
+def test_recurrent_events_give_no_silent_risks():
+    data = visits()
+    data.loc[:29, "status"] = 1
+    result = selcox.triple_cox(
+        "Surv(start, stop, status) ~ a + x", data, id="who", method="full"
+    )
+    assert "could have several" in result.methods_text()
+    with pytest.warns(selcox.DataWarning, match="not risks of a first event"):
+        result.absolute_effects(1.5)
+
+
+def test_the_frail_are_seen_to_start_treatment_sooner():
+    """They also die sooner, so their share of time on treatment is like the others'."""
+    rng, n = np.random.default_rng(0), 1500
+    data = pd.DataFrame({"who": range(n), "frail": rng.normal(size=n), "start": 0.0})
+    begins, dies = rng.exponential(np.exp(-data["frail"].to_numpy()), (2, n))
+    before = data.assign(a=0, stop=np.minimum(begins, dies), status=dies < begins)
+    after = data.assign(a=1, start=begins, stop=dies, status=True)[begins < dies]
+    formula, rows = "Surv(start, stop, status) ~ a + frail", pd.concat([before, after])
+    result = selcox.triple_cox(formula, rows, id="who", method="poor_man")
+    assert result.steps["exposure"].selected == ("frail",)
+    with pytest.warns(selcox.DataWarning, match="changes during follow-up"):
+        result.balance()

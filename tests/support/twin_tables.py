@@ -111,7 +111,13 @@ class Twin:
 
 def selects_by_column(options):
     """The exposure's lassos see a spline's basis, and the coding of crossed factors."""
-    return "full" not in options and bool(options & {"spline", "factor_by_factor"})
+    by_column = {"spline", "factor_by_factor", "decorrelated"}
+    return "full" not in options and bool(options & by_column)
+
+
+def folds_follow_strata(options):
+    """Drawn folds order tied rows by the labels of their strata."""
+    return "full" not in options and bool(options & {"matched", "strata"})
 
 
 def recoded(rewrite, needs, alters=""):
@@ -127,7 +133,7 @@ GRADED = "factor factor_by_factor"
 GROUPED = "matched few_clusters many_clusters survey"
 MODIFIED = "binary_by_factor slope_by_factor factor_by_factor"
 # These notes count rows, not subjects.
-LEFT_OUT = r"Left out for missing values: \S+ rows?|(?m:^).*Those rows .* are dropped.*"
+LEFT_OUT = r"Left out for missing values: \S+ rows?( \([^)]*\))?|(?m:^).*Those rows .* are dropped.*"
 BY_ID = rf"{LEFT_OUT}|(over )?\S+ clusters of person|Each subject is described by[^.]*"
 STORED = {"alters": "candidates data", "refusal": "A saved result holds only"}
 
@@ -143,7 +149,7 @@ TWINS = {
     "basis": recoded(cases.truncated_powers, "spline"),
     "dense": Twin(partial(cases.store_codes, dtype=float), "sparse"),
     "shuffled": Twin(cases.shuffle),
-    "renamed_groups": Twin(cases.rename_groups, GROUPED),
+    "renamed_groups": Twin(cases.rename_groups, GROUPED, unless=folds_follow_strata),
     "units": Twin(cases.change_units, "", "covariates units"),
     "days": Twin(cases.count_days, "", "time", lambda options: "periods" in options),
     "loaded": Twin(partial(replace, handle=cases.saved_and_loaded), **STORED),

@@ -10,7 +10,8 @@ from selcox._util.notes import Note, tell
 from selcox._util.text import abridged
 from selcox.cox.covariance import COV_TYPES
 from selcox.coxph.inference import corrections
-from selcox.coxph.standard_errors import HOPELESS_DF, too_few_units
+from selcox.coxph.sandwich import HOPELESS_DF
+from selcox.coxph.standard_errors import too_few_units
 from selcox.errors import DataWarning
 from selcox.estimands.risks.population import Population
 from selcox.estimands.variables import Value
@@ -35,6 +36,8 @@ def observed_at(population: Population, times: Floats) -> Bools:
     """Mark the (times, levels) whose risk the data can give, and say why not."""
     values, outcome = population.exposure.values, population.fit.design.outcome
     population.warn_if_cut_short(times)
+    if (times > outcome.stop.max()).any():
+        tell(Note(f"Follow-up ends at {outcome.stop.max():.6g}."))
     known = np.tile((times <= population.horizon)[:, None], len(values))
     for own, value in zip(known.T, values, strict=True):
         end = np.inf if value.rows is None else outcome.stop[value.rows].max()

@@ -18,7 +18,7 @@ from selcox.coxph.sandwich import sampling_units
 from selcox.coxph.wald import wald_table
 from selcox.data.column import read_numbers
 from selcox.design.design import Design
-from selcox.errors import SelcoxError
+from selcox.errors import DataWarning, SelcoxError
 from selcox.estimands.pooling import rubin
 from selcox.estimands.risks.aipw import DoublyRobust
 from selcox.estimands.risks.causes import find_causes
@@ -116,6 +116,14 @@ def _raw_tables(
     means[:, ~observed] = np.nan
     means[:, observed & ~certain] = np.maximum(means[:, observed & ~certain], 0.0)
     known = observed & certain
+    if (impossible := known & (np.abs(means[0] - 0.5) > 0.5 + 1e-9)).any():
+        message = (
+            "A doubly robust risk lies outside 0 to 1, as happens when a few subjects "
+            "carry its weight, and so has no interval. Choose other times, or "
+            'estimator="standardized".'
+        )
+        tell(Note(message, DataWarning))
+        known &= ~impossible
     covs[:, :, ~(known[:, :, None] & known[:, None, :])] = np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(np.where(means > 0, means, np.nan))

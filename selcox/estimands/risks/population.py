@@ -103,6 +103,13 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
             "subject. If subjects have several rows, fit with id=."
         )
         tell(Note(message, DataWarning))
+    if design.recurrent:
+        message = (
+            "Some subjects are followed beyond an event, so these figures are not "
+            "risks of a first event, and overstate those. For such risks, fit each "
+            "subject's rows up to their first event."
+        )
+        tell(Note(message, DataWarning))
     _check_constant(fit, variables, group)
     if design.outcome.competing is None:
         warn_of_other_causes(design.outcome)

@@ -17,6 +17,7 @@ from selcox.errors import SelcoxError
 from selcox.lasso.folds import merge_empty_folds
 from selcox.lasso.losses import CoxLoss, LinearLoss, LogisticLoss, Loss
 from selcox.lasso.penalty import Groups
+from selcox.selection.exposure_sample import exposure_sample
 from selcox.selection.steps.scaling import Scaled, Target
 
 _MIN_FOLDS = 3
@@ -147,11 +148,12 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
     """Linear or logistic lassos of the subjects' exposure on their covariates."""
     first = design.n_exposure_terms
     groups, columns = _groups_between(scaled, first, None)
-    shares = np.zeros(len(scaled.order))
-    own, own_shares = design.subjects.standing_for(design.exposure)
-    shares[own] = own_shares
-    rows = np.flatnonzero(shares[scaled.order])
-    shares, weights = shares[scaled.order[rows]], scaled.weights
+    places = np.argsort(scaled.order)
+    targets = np.column_stack([target.values[places] for target in scaled.targets])
+    own, shares, targets = exposure_sample(design, targets)
+    by_time = np.argsort(places[own])
+    rows, shares, targets = places[own[by_time]], shares[by_time], targets[by_time]
+    weights, centred = scaled.weights, design.subjects.changes(design.exposure)
     if design.subjects.split:
         weights = weights[rows] * shares / np.mean(weights[rows] * shares)
     strata = None if design.strata is None else design.strata.codes[scaled.order[rows]]
@@ -162,12 +164,12 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
             part = take_rows(part, rows)
         return part if strata is None else _centre_within(part, strata, weights)
 
-    for target in scaled.targets:
-        values, cases, cases_are = target.values[rows], np.ones(len(rows), bool), "rows"
+    for target, values in zip(scaled.targets, targets.T.copy(), strict=True):
+        cases, cases_are = np.ones(len(rows), bool), "rows"
         loss: Callable[[Ints | None], Loss]
-        if logistic := _is_logistic(target, family, stratified=strata is not None):
+        if logistic := _is_logistic(target, family, centred or strata is not None):
             exposed = values > 0
-            cases = exposed if 2 * shares @ exposed <= shares.sum() else ~exposed
+            cases = exposed if 2 * exposed.sum() <= len(rows) else ~exposed
             cases_are = f"rows with the rarer value of {target.name}"
             loss = partial(LogisticLoss, exposed.astype(float), weights)
         else:
@@ -189,13 +191,13 @@ def _groups_between(
     return part, slice(bounds[0], bounds[-1])
 
 
-def _is_logistic(target: Target, family: str, stratified: bool) -> bool:
+def _is_logistic(target: Target, family: str, centred: bool) -> bool:
     if family == "binomial" and not target.binary:
         raise SelcoxError(
             f"exposure_family='binomial' needs two values, but {target.name} has "
             "more. Use 'gaussian' or 'auto'."
         )
-    return target.binary and family != "gaussian" and not stratified
+    return target.binary and family != "gaussian" and not centred
 
 
 def _centre_within(matrix: Matrix, strata: Ints, weights: Floats) -> Matrix:

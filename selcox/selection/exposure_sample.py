@@ -1,0 +1,25 @@
+"""The rows, weights and values on which the exposure is regressed on covariates."""
+
+import numpy as np
+
+from selcox._util.arrays import Floats, Ints
+from selcox.coxph.estimate import design_likelihood
+from selcox.design.design import Design
+
+
+def exposure_sample(design: Design, values: Floats) -> tuple[Ints, Floats, Floats]:
+    """Return rows, their shares of their subjects, and their (n, k) exposure values.
+
+    A baseline exposure is read from each subject's first row. One that changes is
+    compared with the mean of those at risk at the same time. Without that, the frail
+    would not look more exposed, since they also leave before many others start.
+    """
+    subjects = design.subjects
+    if not subjects.changes(design.exposure):
+        return subjects.first, np.ones(len(subjects)), values[subjects.first]
+    point = design_likelihood(design, "breslow").at(np.zeros(len(values)))
+    # Time runs on the scale of the cumulative hazard, and each subject weighs 1.
+    time, rows = point.expected, np.flatnonzero(point.expected > 0)
+    shares = time[rows] / np.bincount(subjects.codes, time)[subjects.codes[rows]]
+    means = point.integrate(point.means(values))[rows] / time[rows, None]
+    return rows, shares, values[rows] - means
