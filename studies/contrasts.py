@@ -153,7 +153,7 @@ def _one_run(design: Callable[[Random], Tests], random: Random) -> list[dict[str
 
 
 def false_findings(
-    name: str, designs: Designs, n_jobs: int, runs: int = 2000, seed: int = 0
+    name: str, designs: Designs, n_jobs: int, runs: int = 1000, seed: int = 0
 ) -> pd.DataFrame:
     """Return the percent of p-values under 0.05, among the runs that gave one."""
     cells = [Cell({"design": k}, partial(_one_run, v)) for k, v in designs.items()]

@@ -17,7 +17,7 @@ from selcox.selection.least_squares import in_standard_units
 # With more strata than this, they are taken for matched sets and left out.
 MAX_STRATA = 50
 # Keeps the coefficients finite where a covariate separates the levels.
-_RIDGE = 1e-11
+_RIDGE = 1e-8
 
 
 def exposure_levels(variables: Variables, group: Group, purpose: str) -> Ints:

@@ -290,8 +290,12 @@ def test_designs_that_aipw_cannot_serve(formula, options, message):
 def test_an_extreme_weight_warns():
     data = DATA.assign(a=1 * (DATA["x"] + DATA["s"] / 2 > 0.3))
     data.loc[data["x"].sub(-1).abs().idxmin(), "a"] = 1
-    with pytest.warns(DataWarning, match="of the weight of level 1"):
-        full(PLAIN, data).absolute_effects(5, estimator="aipw")
+    with pytest.warns(DataWarning, match="weight") as caught:
+        effects = full(PLAIN, data).absolute_effects(5, estimator="aipw")
+    heavy, impossible = (str(warning.message) for warning in caught)
+    assert "of the weight of level 1" in heavy
+    assert "outside 0 to 1" in impossible
+    assert effects.risks["se"].isna().tolist() == [False, True]
 
 
 def test_the_figure_shows_bands_observed_risks_and_numbers_at_risk(ax):

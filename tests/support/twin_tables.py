@@ -133,7 +133,10 @@ GRADED = "factor factor_by_factor"
 GROUPED = "matched few_clusters many_clusters survey"
 MODIFIED = "binary_by_factor slope_by_factor factor_by_factor"
 # These notes count rows, not subjects.
-LEFT_OUT = r"Left out for missing values: \S+ rows?( \([^)]*\))?|(?m:^).*Those rows .* are dropped.*"
+LEFT_OUT = (
+    r"Left out for missing values: \S+ rows?( \([^)]*\))?"
+    r"|(?m:^).*Those rows .* are dropped.*"
+)
 BY_ID = rf"{LEFT_OUT}|(over )?\S+ clusters of person|Each subject is described by[^.]*"
 STORED = {"alters": "candidates data", "refusal": "A saved result holds only"}
 
@@ -343,7 +346,8 @@ OUTPUTS = {
     "absolute_effects": Output(risks, "time"),
     "absolute_effects aipw": slow(partial(risks, estimator="aipw"), "time"),
     "adjusted_survival": Output(survival, "time"),
-    "balance": Output(balance, "candidates reference"),
+    # The exposure's model has a tiny ridge, which follows the coding.
+    "balance": Output(balance, "candidates reference", lasso=True),
     "balance of the selected": Output(
         lambda r, c: balance(r, c).query("selected").abs()
     ),
@@ -375,7 +379,8 @@ OUTPUTS = {
     "plot_survival": plot(
         "plot_survival", "time", given="exposure at", unadjusted=True
     ),
-    "plot_schoenfeld": plot("plot_schoenfeld", "coding"),
+    # As in R, a stratum that lacks a covariate's level leaves that column out.
+    "plot_schoenfeld": plot("plot_schoenfeld", "coding covariates"),
 }
 
 # Public names that no table needs, by reason.

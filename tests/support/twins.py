@@ -93,7 +93,9 @@ def run(trial):
                 fault = _unlike_failures(*pair, twin)
             else:
                 ours, theirs = (dict(_cells(value, twin.wording)) for value in pair)
-                tolerance = EXACT if precise and not output.lasso else LASSO
+                # Towards an infinite coefficient, iterations stop where they may.
+                exact = precise and not fits[0]._fit.infinite.any()
+                tolerance = EXACT if exact and not output.lasso else LASSO
                 fault = difference(ours, theirs, *tolerance)
                 if any(map(_informative, ours.values())):
                     report.compared.add((name, key))
