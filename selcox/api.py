@@ -37,6 +37,7 @@ def triple_cox(
     competing: Any = None,
     nonlinear: bool = False,
     periods: Any = None,
+    shared_effects: bool = False,
     timefix: bool = True,
     subset: Any = None,
     missing: str = "drop",
@@ -100,6 +101,9 @@ def triple_cox(
         Each continuous candidate also offers a curve, as a term of its own.
     periods : list of float, optional
         Cut points of follow-up time. The exposure gets a hazard ratio in each period.
+    shared_effects : bool
+        Where the exposure's effect may differ, by an interaction or by period, the
+        lassos may let the covariates' effects differ too. True forbids that.
     timefix : bool
         Tie times that are equal but for rounding, as R does.
     subset : array_like of bool, optional
@@ -143,6 +147,7 @@ def triple_cox(
         keep=keep,
         nonlinear=nonlinear,
         periods=periods,
+        shared_effects=shared_effects,
         subset=subset,
         weights=weights,
         cluster=cluster,

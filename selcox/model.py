@@ -15,7 +15,6 @@ from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
-from selcox.design.periods import split_encoder
 from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
 from selcox.outputs.selected import TripleCoxResults
@@ -45,7 +44,7 @@ class TripleCox(Model):
         Columns of `exog`. The exposure is the first one by default.
     ties, missing, weights, cluster, freq_weights, competing, nonlinear, periods, subset
         As for `triple_cox`.
-    id, survey_strata, timefix
+    id, survey_strata, shared_effects, timefix
         As for `triple_cox`.
     """
 
@@ -70,6 +69,7 @@ class TripleCox(Model):
         competing: Any = None,
         nonlinear: bool = False,
         periods: Any = None,
+        shared_effects: bool = False,
         timefix: bool = True,
         subset: Any = None,
     ) -> None:
@@ -82,6 +82,7 @@ class TripleCox(Model):
             keep=keep,
             nonlinear=nonlinear,
             periods=periods,
+            shared_effects=shared_effects,
             subset=subset,
             weights=weights,
             cluster=cluster,
@@ -111,6 +112,7 @@ class TripleCox(Model):
         competing: Any = None,
         nonlinear: bool = False,
         periods: Any = None,
+        shared_effects: bool = False,
         timefix: bool = True,
         subset: Any = None,
         missing: str = "drop",
@@ -123,12 +125,15 @@ class TripleCox(Model):
             As for `triple_cox`.
         id, survey_strata, freq_weights, competing, nonlinear, periods, timefix
             As for `triple_cox`.
+        shared_effects
+            As for `triple_cox`.
         """
         options = DesignOptions(
             exposure=exposure,
             keep=keep,
             nonlinear=nonlinear,
             periods=periods,
+            shared_effects=shared_effects,
             subset=subset,
             weights=weights,
             cluster=cluster,
@@ -240,21 +245,19 @@ class TripleCox(Model):
         design = self._design
         if any(METHODS[method].kinds for method in methods):
             check_fold_work(settings, design)
-        with selection_run(design, settings, methods, n_jobs, progress) as selector:
-            analyses = [conclude(selector, method) for method in methods]
+        with selection_run(design, settings, methods, n_jobs, progress) as selectors:
+            analyses = [conclude(selectors, method) for method in methods]
         results = {}
         for analysis in analyses:
             one_step = METHODS[analysis.method].final == "one_step"
             encoder = self._encoder
-            if design.periods is not None:
-                encoder = split_encoder(encoder, analysis.design)
             if analysis.design is not design:
-                encoder = encoder.take_columns(analysis.design.column_names)
-            likelihood = None if design.periods else selector.likelihood
+                encoder = analysis.offer.encoder(encoder, analysis.design)
+            likelihood = None if design.periods else selectors.as_written.likelihood
             model = (ExposureOnlyModel if one_step else CoxPH)._from_design(
                 analysis.design, encoder, settings.ties, likelihood
             )
-            record = Record.of(analysis, design, settings)
+            record = Record.of(analysis, settings)
             results[analysis.method] = TripleCoxResults(
                 model, analysis.estimate, record, (design, settings)
             )

@@ -21,6 +21,7 @@ from selcox.outputs.pooled import PooledResults, fits_of, pool
 from selcox.outputs.selected import TripleCoxResults
 from selcox.outputs.subgroup_table import Subgroups
 from selcox.report.hazard_table import Style
+from selcox.selection.record import subgroups_differ
 
 
 def subgroups(
@@ -71,8 +72,11 @@ def subgroups(
         results = {"Overall": analyse(formula)}
         term = _exposure_term(fits_of(results["Overall"])[0])
         context = caller_context()
+        stratified = subgroups_differ(fits_of(results["Overall"])[0])
         formulas = {
-            str(name): interaction_formula(formula, term, name, sets[0], context)
+            str(name): interaction_formula(
+                formula, term, name, sets[0], context, stratified
+            )
             for name in as_names(by)
         }
         models: dict[str, Effects | str] = {}

@@ -8,13 +8,24 @@ Tables are printed as Markdown; figures go to docs/images.
 import argparse
 from functools import partial
 
-from studies import contrasts, definitions, field, figures, risks, tables, tuning
+from studies import (
+    contrasts,
+    definitions,
+    field,
+    figures,
+    modification,
+    risks,
+    tables,
+    tuning,
+)
 
 # These make their table themselves.
 DIRECT = {
     "risks": risks.risks,
     "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),
     "ph": partial(contrasts.false_findings, "ph", contrasts.PROPORTIONAL),
+    "modification": modification.modification,
+    "blame": modification.blame,
     "early_stop": tuning.early_stop,
     "seeds": tuning.seeds,
 }

@@ -42,3 +42,5 @@ MAX_FOLDS = 1_000_000
 MAX_FITS = 1_000
 #: With more of them: folds times repeats times rows, as all are fitted at once.
 MAX_FOLD_CELLS = 50_000_000
+#: Values of a design with the products of its covariates and the effect modifiers.
+MAX_PRODUCT_CELLS = 250_000_000

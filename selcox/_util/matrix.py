@@ -175,6 +175,31 @@ def take_rows(matrix: Matrix, rows: Ints) -> Matrix:
     return matrix.T.take(rows, axis=1).T
 
 
+def row_products(matrix: Any, values: Floats) -> Any:
+    """Multiply each column by each of (n, j) values in turn, in the matrix's kind.
+
+    The matrix is an array, a csc_array or a plain `Sparse`.
+    """
+    (n, p), j = matrix.shape, values.shape[1]
+    if isinstance(matrix, np.ndarray):
+        return (matrix.T[:, None] * values.T).reshape(p * j, n).T
+    in_turn = np.arange(p * j).reshape(j, p).T.ravel()
+    stored = matrix.stored if isinstance(matrix, Sparse) else matrix
+    products = sparse.hstack([sparse.diags(own) @ stored for own in values.T])
+    if not isinstance(matrix, Sparse):
+        return sparse.csc_array(products)[:, in_turn]
+    mix = sparse.csc_array(sparse.block_diag([matrix.mix] * j))
+    return Sparse(sparse.csr_array(products), mix[:, in_turn])
+
+
+def joined_columns(blocks: list[Any]) -> Matrix:
+    """Set dense matrices side by side, column-major; or plain sparse ones."""
+    if not isinstance(blocks[0], Sparse):
+        return np.vstack([block.T for block in blocks]).T
+    stored = sparse.csr_array(sparse.hstack([block.stored for block in blocks]))
+    return Sparse(stored, sparse.csc_array(sparse.block_diag([b.mix for b in blocks])))
+
+
 def in_single_precision(matrix: Matrix) -> Any:
     """Return a rounded copy, in the layout that products with it read fastest."""
     if isinstance(matrix, Sparse):

@@ -184,3 +184,29 @@ def derivatives(
             (own - gain.T @ (weights[:, None] * final)) * np.tile(reached, 2)
         )
     return np.array(by_predictor), np.array(by_step)
+
+
+def survival_and_slopes(
+    predictors: Floats, steps: Floats, grid: Floats, weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Return each subject's chance of passing all the steps, and derivatives.
+
+    Returns
+    -------
+    survival : (n,) array
+    by_predictor : (causes, n) array
+    by_step : (causes, m, q) array
+        The derivative of ``survival @ weights``, for (n, q) weights.
+    """
+    points, spread = _lattice(predictors, len(grid))
+    mass = spread.T @ weights
+    survival, by_predictor = np.empty(len(points)), np.empty((len(points), len(steps)))
+    by_step = np.zeros((*steps.shape, weights.shape[1]))
+    for run in chunks(len(points), len(grid)):
+        paths = follow(points[run], steps, grid)
+        survival[run] = paths.survival[:, -1]
+        gain = np.broadcast_to(paths.gain, paths.survival.shape)
+        falls = -np.exp(np.minimum(points[run], 300)) * survival[run, None]
+        by_predictor[run] = falls * (gain @ steps.T)
+        by_step += [gain.T @ (own[:, None] * mass[run]) for own in falls.T]
+    return spread @ survival, (spread @ by_predictor).T, by_step

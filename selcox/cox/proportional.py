@@ -44,12 +44,14 @@ def trend_tests(
     groups: Sequence[range],
     infinite: bool,
     shares: Shares | None,
+    others_vary: bool = False,
 ) -> tuple[Floats, Ints, Floats]:
     """Return each group of columns' score test for a linear trend in `times`.
 
     The degrees of freedom count the trends that the data can tell from a constant.
     With the `shares` of a sample's units, the statistics allow for weights and
-    clusters, and only then are p-values given.
+    clusters, and only then are p-values given. With `others_vary`, each group is tested
+    as if the other columns had trends of their own.
     """
     likelihood = point.likelihood
     basis = find_basis(likelihood, matrix)
@@ -75,6 +77,10 @@ def trend_tests(
     p, least = chisq.copy(), 1e-7 if infinite else 1e-14
     for position, group in enumerate(groups):
         span = np.linalg.qr(originals[:, group])[0]
+        if others_vary:
+            rest = np.linalg.qr(np.delete(originals, group, axis=1))[0]
+            known = linalg.pinvh(rest.T @ efficient @ rest, least * np.trace(constant))
+            span = span - rest @ known @ (rest.T @ efficient @ span)
         values, vectors = np.linalg.eigh(span.T @ efficient @ span)
         directions = span @ vectors
         whole = np.einsum("ij,ij->j", directions, constant @ directions)

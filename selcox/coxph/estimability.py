@@ -89,14 +89,15 @@ def slopes_of(
 
 
 def rare_codes(design: Design, columns: Ints) -> list[int]:
-    """Find the covariates among these that are columns of their own, and mostly 0."""
+    """Find the covariates among these that are mostly 0: plain columns or products."""
     if not design.n_exposure_terms or not len(columns):
         return []
     covariates = design.terms[design.n_exposure_terms :]
     bare = {
-        term.columns.start
+        j
         for term in covariates
-        if term.variables == (term.name,) and not term.categorical
+        for j in term.columns
+        if (term.variables == (term.name,) and not term.categorical) or term.offered
     }
     carriers = design.subjects.shares @ (design.matrix[:, columns] != 0)
     return [

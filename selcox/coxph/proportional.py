@@ -6,7 +6,7 @@ from scipy import stats
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
-from selcox._util.notes import Note, tell
+from selcox._util.notes import Note, muted, tell
 from selcox._util.numbers import p_clause
 from selcox.cox import proportional
 from selcox.cox.units import Shares
@@ -47,14 +47,17 @@ def _design_shares(fit: Fit) -> Shares | None:
     return Shares(fit.point, sampling_units(design), design.subject)
 
 
-def trend_table(fit: Fit, transform: str) -> pd.DataFrame:
-    """Return the table of R's ``cox.zph``, but allow for weights and clusters."""
+def trend_table(fit: Fit, transform: str, others_vary: bool = False) -> pd.DataFrame:
+    """Return the table of R's ``cox.zph``, but allow for weights and clusters.
+
+    With `others_vary`, the other terms' effects may change with time in each test.
+    """
     fit = fit.without_aliased()
     times, terms = _transformed_times(fit, transform), fit.design.terms
     groups = [*(term.columns for term in terms), range(len(fit.params))]
     shares, matrix = _design_shares(fit), fit.design.matrix
     chisq, df, p = proportional.trend_tests(
-        fit.point, matrix, times, groups, bool(fit.infinite.any()), shares
+        fit.point, matrix, times, groups, bool(fit.infinite.any()), shares, others_vary
     )
     if shares is None:
         chisq /= _unit_weight(fit)
@@ -89,10 +92,22 @@ def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
     return pd.DataFrame(values, index, list(labels))
 
 
-def advise(fit: Fit, table: pd.DataFrame) -> None:
+def advise(fit: Fit, table: pd.DataFrame, transform: str) -> None:
     """Say what to do if the exposure's hazard ratio changes with time."""
     exposure = table["p"].iloc[: fit.design.n_exposure_terms]
     if not (exposure < 0.05).any():
+        return
+    # Confounders whose effects fade make the exposure's seem to change.
+    with muted():
+        own = trend_table(fit, transform, others_vary=True)["p"][exposure.index]
+    name = exposure.idxmin()
+    if not (own < 0.05).any():
+        message = (
+            f"The test of {name} fails ({p_clause(exposure[name])}), but not once the "
+            f"other terms' effects may change with time too ({p_clause(own[name])}). "
+            "So those terms may be the cause. A fit with periods= allows for both."
+        )
+        tell(Note(message, ValidityWarning))
         return
     advice = "Cut follow-up with periods="
     if fit.design.periods is not None:
@@ -100,7 +115,7 @@ def advise(fit: Fit, table: pd.DataFrame) -> None:
     elif fit.design.outcome.start is None:
         advice += ', or report risks from absolute_effects(times, estimator="aipw")'
     message = (
-        f"The hazard ratio of {exposure.idxmin()} changes with time "
+        f"The hazard ratio of {name} changes with time "
         f"({p_clause(exposure.min())}), so the estimate is an average over follow-up. "
         f"{advice}."
     )

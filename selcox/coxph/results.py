@@ -458,7 +458,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             gives a warning with the remedies.
         """
         table = proportional.trend_table(self._fit, transform)
-        proportional.advise(self._fit, table)
+        proportional.advise(self._fit, table, transform)
         return table
 
     def scaled_schoenfeld_residuals(

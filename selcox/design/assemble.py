@@ -26,7 +26,7 @@ from selcox.design.checks.suspects import check_missing_codes, check_shift
 from selcox.design.checks.weights import check_weights
 from selcox.design.columns import Layout, make_layout
 from selcox.design.cuts import link_equal_rows
-from selcox.design.design import Design, Levels, Outcome, Term
+from selcox.design.design import Design, Levels, Outcome, Term, constant_within
 from selcox.design.encoder import WIDE, Encoder, Expression, cross_groups
 from selcox.design.grouping import find_grouping, identifiers, levels_of
 from selcox.design.periods import read_periods
@@ -95,6 +95,24 @@ def _kept(plan: Plan, terms: Sequence[Term], n_exposure: int) -> tuple[int, ...]
     return tuple(
         i for i in range(n_exposure, len(terms)) if key(terms[i].factors) in keep
     )
+
+
+def _modifiers(
+    plan: Plan, layout: Layout, rows: Ints, strata: Levels | None
+) -> tuple[Product, ...]:
+    """Find what multiplies the exposure, and has a term or a baseline of its own."""
+    found = []
+    for term in layout.terms[: layout.n_exposure_terms]:
+        others = tuple(
+            f for f in term.factors if plan.exposure.isdisjoint(plan.variables((f,)))
+        )
+        if others and all(
+            (f,) in plan.terms
+            or constant_within(plan.factor(f).column.take(rows), strata)
+            for f in others
+        ):
+            found.append(key(others))
+    return tuple(dict.fromkeys(found))
 
 
 def _encoder(plan: Plan, layout: Layout, strata: Levels | None) -> Encoder:
@@ -222,6 +240,8 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
         },
         always_read=always_read,
         freq_weights=plan.freq_weights[0].name if plan.freq_weights else "",
+        shared_effects=check_flag("shared_effects", options.shared_effects),
+        modifiers=_modifiers(plan, layout, rows, strata),
         **vars(grouping),
     )
     design, encoder = _prune(plan, design, encoder)

@@ -1,5 +1,6 @@
 """Rows that only continue another row: the same subject, and nothing has changed."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +13,10 @@ from selcox.design.design import Design
 from selcox.design.subjects import overlapping, same
 
 
-def only_cut(design: Design, apart: Ints | None = None) -> Bools:
+def only_cut(design: Design, apart: Sequence[Ints] = ()) -> Bools:
     """Mark the rows that stop without an event, and go on unchanged in the next.
 
-    Rows that differ in the (k, n) labels `apart` count as changed.
+    Rows that differ in any of the labels `apart` count as changed.
     """
     outcome, successor = design.outcome, design.subjects.successor
     cut = (successor >= 0) & ~outcome.event
@@ -23,7 +24,7 @@ def only_cut(design: Design, apart: Ints | None = None) -> Bools:
         cut &= ~outcome.competing
     if not cut.any():
         return cut
-    for values in [*_beside_matrix(design), *(() if apart is None else apart)]:
+    for values in [*_beside_matrix(design), *apart]:
         cut &= same(values, values[successor])
     rows, matrix = np.flatnonzero(cut), design.matrix
     if sparse.issparse(matrix):
@@ -41,7 +42,7 @@ def _beside_matrix(design: Design) -> list[Any]:
     return [values for values in parts if values is not None]
 
 
-def join_cuts(design: Design, apart: Ints | None = None) -> tuple[Design, Ints, Ints]:
+def join_cuts(design: Design, apart: Sequence[Ints] = ()) -> tuple[Design, Ints, Ints]:
     """Undo the cuts; return the design, each row's joined row, and each one's first."""
     cut, outcome = only_cut(design, apart), design.outcome
     if not cut.any():

@@ -43,6 +43,8 @@ class Term:
         Those of `factors` that are coded by contrasts.
     variables : tuple of str
         The columns of the data that it reads.
+    offered : bool
+        Whether it is a product that selcox offered, and not in the formula.
     """
 
     name: str
@@ -50,17 +52,20 @@ class Term:
     factors: tuple[str, ...]
     categorical: tuple[str, ...]
     variables: tuple[str, ...]
+    offered: bool = False
 
     def to_state(self) -> dict[str, Any]:
         """Describe the term in plain values."""
-        state = pick(self, "name factors categorical variables")
+        state = pick(self, "name factors categorical variables offered")
         return {**state, "columns": [self.columns.start, self.columns.stop]}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Term":
         """Undo `to_state`."""
         names = (tuple(state[key]) for key in ("factors", "categorical", "variables"))
-        return cls(state["name"], range(*state["columns"]), *names)
+        factors, categorical, variables = names
+        columns, offered = range(*state["columns"]), state.get("offered", False)
+        return cls(state["name"], columns, factors, categorical, variables, offered)
 
 
 def restrict(
@@ -249,6 +254,10 @@ class Design:
     id : str
         The name of the variable that identifies the subjects, if one does.
     survey : Survey or None
+    shared_effects : bool
+        Whether the covariates have one effect in all subgroups and periods.
+    modifiers : tuple of tuple of str
+        The factors that each of the exposure's interactions multiplies it by.
     subjects_missing : (int, int)
         With an `id`, the subjects who lost all their rows to missing values, and some.
     """
@@ -277,6 +286,8 @@ class Design:
     subject: Ints | None = None
     id: str = ""
     survey: Survey | None = None
+    shared_effects: bool = True
+    modifiers: tuple[tuple[str, ...], ...] = ()
     subjects_missing: tuple[int, int] = (0, 0)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -293,6 +304,21 @@ class Design:
     def subjects(self) -> Subjects:
         """The people behind the rows."""
         return Subjects.of(self.subject, self.outcome.start, self.outcome.stop)
+
+    @cached_property
+    def terms_starting_with(self) -> dict[str, list[int]]:
+        """The positions of the terms, by their first factor."""
+        positions: dict[str, list[int]] = {}
+        for i, term in enumerate(self.terms):
+            positions.setdefault(term.factors[0], []).append(i)
+        return positions
+
+    @property
+    def piece_period(self) -> Ints | None:
+        """Each row's period, once rows are cut into pieces."""
+        if self.periods is None or self.periods.whole_row is None:
+            return None
+        return np.searchsorted(self.periods.cuts, self.outcome.stop)
 
     def standing_for(self, values: np.ndarray) -> tuple[Ints, Floats]:
         """Return `Subjects.standing_for` with the sampling weights, which sum to 1."""
@@ -385,7 +411,7 @@ class Design:
             name: store(self.column(term.columns.start))
             for term in self.terms
             for name in term.variables
-            if name not in self.sources
+            if name not in self.sources and term.factors == (name,)
         }
         for name, source in self.sources.items():
             if source.values.ndim == 1:
@@ -426,7 +452,7 @@ class Design:
         """Describe the design in dicts, lists, text, numbers and numeric arrays."""
         state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
         state |= pick(self, "rows n_data n_missing always_read freq_weights")
-        state |= pick(self, "subject id subjects_missing")
+        state |= pick(self, "subject id subjects_missing shared_effects modifiers")
         state["survey"] = self.survey and pick(self.survey, "name codes sizes")
         state["notes"] = [note.to_state() for note in self.notes]
         state["periods"] = self.periods and pick(self.periods, "cuts name whole_row")
@@ -469,6 +495,7 @@ class Design:
         if periods := state.get("periods"):
             parts["periods"] = Periods(**{**periods, "cuts": tuple(periods["cuts"])})
         parts["subjects_missing"] = tuple(state.get("subjects_missing", (0, 0)))
+        parts["modifiers"] = tuple(map(tuple, state.get("modifiers", ())))
         if survey := state.get("survey"):
             parts["survey"] = Survey(**survey)
         return cls(**_with_subjects(parts))
@@ -510,10 +537,14 @@ def lower_order(design: Design, term_position: int) -> tuple[int, ...]:
     factors = set(design.terms[term_position].factors)
     if len(factors) == 1:
         return ()
+    candidates = {
+        i for name in factors for i in design.terms_starting_with.get(name, ())
+    }
     return tuple(
         i
-        for i, term in enumerate(design.terms)
-        if len(term.factors) < len(factors) and factors.issuperset(term.factors)
+        for i in sorted(candidates)
+        if len(own := design.terms[i].factors) < len(factors)
+        and factors.issuperset(own)
     )
 
 

@@ -261,6 +261,13 @@ class Encoder:
             )
         return Table.from_array(array, dict(self.array_positions))
 
+    def values(self, name: str, data: Any) -> Any:
+        """Return a factor's numbers, or its positions among its levels, in a table."""
+        with np.errstate(all="ignore"):
+            return self._values(
+                name, Evaluator(self._table(data), caller_context(), None)
+            )
+
     def _values(self, name: str, evaluator: Evaluator) -> Any:
         factor = self.factors[name]
         column, _ = evaluator.column(factor.tree, name)

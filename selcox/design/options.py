@@ -27,6 +27,7 @@ class DesignOptions:
     competing: Any = None
     nonlinear: bool = False
     periods: Any = None
+    shared_effects: bool = False
     timefix: bool = True
     subset: Any = None
     missing: str = "drop"

@@ -18,9 +18,14 @@ _MAX_SUBGROUPS = 20
 
 
 def interaction_formula(
-    formula: str, exposure: Term, by: Any, data: Any, context: Mapping[str, Any]
+    formula: str,
+    exposure: Term,
+    by: Any,
+    data: Any,
+    context: Mapping[str, Any],
+    stratified: bool,
 ) -> str:
-    """Add the interaction of the exposure with a column or an expression."""
+    """Add the exposure's interaction with a column or an expression, and its strata."""
     table = Table.from_data(data)
     found = table.find(by)
     text = str(by) if found is None else spelled(found)
@@ -41,6 +46,8 @@ def interaction_formula(
         if exposure.variables == (exposure.name,)
         else exposure.name
     )
+    if stratified:
+        formula += f"\n + strata({text})"
     if column.kind == "number" and count > 2:
         # As a number it would be a second copy of the same variable.
         without = f" - {text}" if found else ""

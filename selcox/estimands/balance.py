@@ -75,7 +75,8 @@ def balance(
         rows = periods.whole_row[rows]
     if whole is None:
         whole = fit.design
-        if len(fit.record.selected) < len(fit.record.candidates):
+        written = fit.record.candidates[: -fit.record.products or None]
+        if not set(written).issubset(fit.record.selected):
             tell(
                 Note(
                     "A saved result holds only the selected covariates, so the others "
@@ -121,10 +122,12 @@ def _candidates(design: Design) -> tuple[Any, list[str], list[str]]:
 
     A factor of three or more levels gets a column for each, whatever its coding.
     """
-    blocks, done = [], design.n_exposure_columns
+    blocks, done = [], (end := design.n_exposure_columns)
     names: list[str] = []
     terms: list[str] = []
     for term in design.terms[design.n_exposure_terms :]:
+        if term.offered or (design.periods and design.periods.name in term.factors):
+            break  # Products come last, and are not the user's.
         labels = [design.column_names[j] for j in term.columns]
         levels = design.levels.get(term.name)
         if levels is not None and len(levels.labels) > 2:
@@ -142,9 +145,10 @@ def _candidates(design: Design) -> tuple[Any, list[str], list[str]]:
                 each if sparse.issparse(design.matrix) else each.toarray(),
             ]
             done = term.columns.stop
+        end = term.columns.stop
         names += labels
         terms += [term.name] * len(labels)
-    rest = design.matrix[:, done:]
+    rest = design.matrix[:, done:end]
     return side_by_side([*blocks, rest]) if blocks else rest, names, terms
 
 

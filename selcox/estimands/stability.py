@@ -35,8 +35,8 @@ def stability(
     for seed in seeds if bar is None else bar:
         redrawn = replace(settings, seed=seed)
         try:
-            with selection_run(design, redrawn, [record.method], n_jobs) as selector:
-                analysis = conclude(selector, record.method)
+            with selection_run(design, redrawn, [record.method], n_jobs) as selectors:
+                analysis = conclude(selectors, record.method)
         except SelcoxError as error:
             raise type(error)(
                 f"With seed={seed} the analysis fails. {error}"
@@ -54,7 +54,7 @@ def stability(
         tables[seed] = table.assign(terms=len(analysis.covariates))
         for name, step in analysis.steps.items():
             chosen[name].update(step.selected)
-        chosen["final"].update(design.terms[i].name for i in analysis.covariates)
+        chosen["final"].update(Record.of(analysis, redrawn).selected)
     if unconverged:
         tell(
             Note(

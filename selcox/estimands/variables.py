@@ -221,6 +221,8 @@ class Variables:
                 )
         if factor in self.frame:
             return self.frame[factor].to_numpy(float)
+        if (coded := self.encoder.factors.get(factor)) and coded.labels:
+            return self.encoder.values(factor, self.frame)  # The strata took its term.
         return None
 
     def _is_matrix(self, name: str) -> bool:

@@ -165,7 +165,14 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
         f"Covariates were chosen from {candidates} by "
         f"{_APPROACHES.get(record.method, method.title)}."
     ]
-    offered = [labels.term(t) for t in record.candidates if t not in record.kept]
+    written = record.candidates[: len(record.candidates) - record.products]
+    offered = [labels.term(t) for t in written if t not in record.kept]
+    if record.products:
+        offered.append(
+            f"{count(record.products, 'product')} of those with the effect modifiers "
+            "or periods, so that the covariates' effects could vary wherever the "
+            "exposure's could"
+        )
     if offered:
         sentences.append(f"The candidates were {enumeration(offered)}.")
     if described:

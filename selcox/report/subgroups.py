@@ -20,6 +20,7 @@ from selcox.report.footnotes import (
 )
 from selcox.report.hazard_table import NOT_ESTIMABLE, Style, column_title, count_title
 from selcox.report.plots.forest import Entry, Forest, compared, entry_of
+from selcox.selection.record import subgroups_differ
 
 #: By variable, the model of its interaction, or why it could not be fitted.
 Models = Mapping[str, Effects | str]
@@ -108,9 +109,15 @@ def _notes(
         for n, m in {"Overall": overall, **models}.items()
         if isinstance(m, Effects)
     }
+    own = "its interaction and its own choice of covariates"
+    if subgroups_differ(overall.fits[0]):
+        own += (
+            ". Its subgroups have their own baseline hazards, and the covariates' "
+            "effects may differ between them"
+        )
     notes = [
-        f"{key}. Each variable has a model of its own, with its interaction and its "
-        "own choice of covariates. The p-values are not corrected for multiple tests.",
+        f"{key}. Each variable has a model of its own, with {own}. "
+        "The p-values are not corrected for multiple tests.",
         f"{labels('Overall')}: {adjustment_note(overall.fits, labels, '')}",
         model_note(
             overall.fits, labels, np.concatenate([m.df for m in fitted.values()])

@@ -10,15 +10,17 @@ from selcox._util.notes import Note, detail
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design, lower_order
-from selcox.errors import ConvergenceWarning, SelcoxError, ValidityWarning
+from selcox.design.varying import Offer
+from selcox.errors import ConvergenceWarning, DataError, SelcoxError, ValidityWarning
 from selcox.lasso.path import GRID_SIZE
 from selcox.selection.cautions import overlap, validity_cautions
 from selcox.selection.crowding import Choices, relieve, union
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
+from selcox.selection.exposure_sample import exposure_changes
 from selcox.selection.final import final_fit
 from selcox.selection.methods import METHODS, Method
-from selcox.selection.selector import Selector
+from selcox.selection.selector import Selector, Selectors
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 from selcox.selection.steps.folds import fold_cautions
@@ -38,8 +40,10 @@ class Analysis:
     estimate : Estimate
         Its notes include those of the steps.
     covariates : frozenset of int
-        The adjustment terms, as positions in the design.
+        The adjustment terms, as positions in the design of `offer`.
     steps : dict of Step
+    offer : Offer
+        All the terms that the method could choose from.
     """
 
     method: str
@@ -47,6 +51,7 @@ class Analysis:
     estimate: Estimate
     covariates: frozenset[int]
     steps: dict[str, Step]
+    offer: Offer
 
 
 @contextmanager
@@ -56,14 +61,15 @@ def selection_run(
     names: Sequence[str],
     n_jobs: int | None = 1,
     progress: bool | None = False,
-) -> Iterator[Selector]:
+) -> Iterator[Selectors]:
     """Run each lasso that the methods need, once; `conclude` then finds them ready."""
     methods = [METHODS[name] for name in names]
     threads = count_threads(n_jobs, math.prod(design.matrix.shape))
     kinds = {kind for method in methods for kind in method.kinds_for(design)}
     with single_threaded_blas():
-        selector = Selector(design, settings)
+        selectors = Selectors(design, settings)
         if kinds:
+            selector = selectors.choosing
             selector.prepare()
             lassos = {"exposure": len(selector.scaled.targets)}
             budgets = {k: GRID_SIZE * lassos.get(KINDS[k].step, 1) for k in kinds}
@@ -77,7 +83,7 @@ def selection_run(
                 for sequence in sequences.values()
             ]
             supervisor.run(jobs, threads)
-        yield selector
+        yield selectors
 
 
 def _adjustment_set(design: Design, method: Method, choices: Choices) -> frozenset[int]:
@@ -90,8 +96,21 @@ def _adjustment_set(design: Design, method: Method, choices: Choices) -> frozens
     return union(choices)
 
 
-def conclude(selector: Selector, name: str) -> Analysis:
+def conclude(selectors: Selectors, name: str) -> Analysis:
     """Make a method's final fit. No warning is issued."""
+    method = METHODS[name]
+    if method.final == "one_step" and selectors.design.periods is not None:
+        raise SelcoxError(f"method={name!r} takes no periods. Use method='triple'.")
+    selector = selectors.choosing if method.kinds else selectors.as_written
+    try:
+        return _conclude(selector, name)
+    except DataError:
+        if not selector.offer.crossed:
+            raise
+    return _conclude(selectors.sharing, name)
+
+
+def _conclude(selector: Selector, name: str) -> Analysis:
     method, design = METHODS[name], selector.design
     choices = {
         KINDS[k].step: _step(selector, method, k) for k in method.kinds_for(design)
@@ -100,8 +119,6 @@ def conclude(selector: Selector, name: str) -> Analysis:
     covariates = _adjustment_set(design, method, choices).union(own or ())
     errors = StandardErrors.of(selector.settings.cov_type, method.cov_type)
     if method.final == "one_step":
-        if design.periods is not None:
-            raise SelcoxError(f"method={name!r} takes no periods. Use method='triple'.")
         (outcome,) = choices["outcome"]
         final, fitted = design, one_step(selector, outcome, choices["exposure"], errors)
     else:
@@ -121,6 +138,7 @@ def conclude(selector: Selector, name: str) -> Analysis:
         notes += fold_cautions(selector.joined, selector.scaled, selector.folds)
     notes += validity_cautions(selector, name, covariates, errors)
     notes += overlap(selector, covariates, fitted)
+    notes += selector.offer.notes
     if method.remark:
         notes.append(Note(method.remark))
     notes += [detail(step.note) for step in lassos if step.note]
@@ -132,7 +150,7 @@ def conclude(selector: Selector, name: str) -> Analysis:
                 "terms."
             )
         )
-        if design.subjects.changes(design.exposure):
+        if exposure_changes(design):
             message = (
                 "The exposure changes during follow-up, and the model is crowded. In "
                 "simulations of that case, weak confounders were missed and there were "
@@ -143,7 +161,7 @@ def conclude(selector: Selector, name: str) -> Analysis:
     converged = fitted.converged and all(step.converged for step in lassos)
     fitted = replace(fitted, converged=converged, notes=(*notes, *fitted.notes))
     steps = {step: _merge(design, parts) for step, parts in choices.items()}
-    return Analysis(name, final, fitted, covariates, steps)
+    return Analysis(name, final, fitted, covariates, steps, selector.offer)
 
 
 def _step(selector: Selector, method: Method, kind: str) -> list[Choice]:

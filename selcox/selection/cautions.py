@@ -29,8 +29,10 @@ def validity_cautions(
     """Warn if the events are too few for a method, or if it chose too little."""
     design, needed = selector.design, METHODS[name].events_per_candidate
     fixed = [*range(design.n_exposure_terms), *design.kept]
-    # A curve is offered only with its line, and does not count apart from it.
-    fixed += [i for i, t in enumerate(design.terms) if t.name in t.factors[1:]]
+    # Curves and products are offered only with their lines, and count with those.
+    fixed += [
+        i for i, t in enumerate(design.terms) if t.offered or t.name in t.factors[1:]
+    ]
     candidates = design.matrix.shape[1] - width(design, set(fixed))
     events = design.outcome.event.sum()
     counted, risk = f"{events:,} events", selector.likelihood.risk
@@ -109,7 +111,12 @@ def overlap(
         inflation = np.diag(fitted.cov)[:k] * variance * events
         if (inflation < _INFLATED).all():
             return []
-    columns = selector.columns(covariates)
-    return overlap_cautions(
-        design.take_columns(design.column_names[j] for j in columns)
-    )
+    # Overlap is a matter of the subjects at baseline, whatever the periods.
+    written, chosen = selector.written, {design.terms[i].name for i in covariates}
+    terms = [
+        t
+        for i, t in enumerate(written.terms)
+        if i < written.n_exposure_terms or t.name in chosen
+    ]
+    names = [written.column_names[j] for term in terms for j in term.columns]
+    return overlap_cautions(written.take_columns(names))

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from selcox.design.design import Design
+from selcox.selection.exposure_sample import exposure_changes
 from selcox.selection.methods import Method
 from selcox.selection.selector import Selector
 from selcox.selection.steps.kinds import KINDS
@@ -38,7 +39,7 @@ def relieve(
     design, given = selector.design, selector.settings.penalties
     events = design.outcome.event.sum()
     needed = method.events_per_column
-    if design.subjects.changes(design.exposure):  # A score then adjusts less well.
+    if exposure_changes(design):  # A score then adjusts less well.
         needed = min(needed, _EVENTS_PER_OWN_COLUMN)
     crowded = width(design, union(choices)) * needed > events
     if not crowded or "exposure" in given:

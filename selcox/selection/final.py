@@ -27,11 +27,12 @@ def final_fit(
     With `own`, the other covariates enter through the exposure's least-squares fit.
     """
     design, likelihood = selector.design, selector.likelihood
-    if own is None and design.periods is None:
+    uncut = design.periods is not None and design.piece_period is None
+    if own is None and not uncut:
         return design, selector.estimate(covariates, errors)
     columns = selector.columns(covariates)
     design = whole = design.take_columns(design.column_names[j] for j in columns)
-    if design.periods is not None:
+    if uncut:
         design = split_design(design)
         likelihood = design_likelihood(design, selector.settings.ties)
     if own is None:

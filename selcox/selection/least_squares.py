@@ -12,7 +12,7 @@ from selcox._util.text import abridged
 from selcox.cox.blocks import gram
 from selcox.design.design import Design
 from selcox.errors import DataWarning
-from selcox.selection.exposure_sample import exposure_sample
+from selcox.selection.exposure_sample import exposure_sample, exposure_strata
 
 # The share of the exposure's variance that covariates may explain without a warning.
 _NEARLY_ALL, _NEARLY_ALL_OF_A_NUMBER = 0.9, 0.98
@@ -43,8 +43,8 @@ def least_squares(design: Design) -> tuple[Floats, Floats, Floats]:
         matrix = side_by_side([exposure, matrix[:, k:][rows]])
     columns, spread = in_standard_units(matrix, shares)
     products = gram(columns, shares)
-    if design.strata is not None:
-        codes = design.strata.codes[rows]
+    if (strata := exposure_strata(design)) is not None:
+        codes = strata[rows]
         roots = shares / np.sqrt(np.bincount(codes, shares))[codes]
         sums = sum_rows(
             sparse.csr_array((roots, (codes, np.arange(len(codes))))), columns

@@ -5,7 +5,6 @@ from typing import Any, Self
 
 from selcox.coxph.fitted import Fit
 from selcox.data.state import pick
-from selcox.design.design import Design
 from selcox.selection.analysis import Analysis
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
@@ -24,6 +23,8 @@ class Record:
     l1_share : float
     seed : int or None
         None if the folds were given.
+    products : int
+        How many of the last candidates are products with an effect modifier.
     """
 
     method: str
@@ -33,10 +34,12 @@ class Record:
     steps: dict[str, Step]
     l1_share: float
     seed: int | None
+    products: int = 0
 
     @classmethod
-    def of(cls, analysis: Analysis, design: Design, settings: Settings) -> Self:
-        """Name what an analysis of this design chose."""
+    def of(cls, analysis: Analysis, settings: Settings) -> Self:
+        """Name what an analysis chose."""
+        design = analysis.offer.design
         names = [term.name for term in design.terms]
         kept = analysis.covariates.intersection(design.kept)
         return cls(
@@ -47,11 +50,12 @@ class Record:
             steps=analysis.steps,
             l1_share=settings.l1_share,
             seed=settings.seed if isinstance(settings.folds, int) else None,
+            products=sum(term.offered for term in design.terms),
         )
 
     def to_state(self) -> dict[str, Any]:
         """Return plain state."""
-        state = pick(self, "method candidates kept selected l1_share seed")
+        state = pick(self, "method candidates kept selected l1_share seed products")
         return {**state, "steps": [step._state() for step in self.steps.values()]}
 
     @classmethod
@@ -72,3 +76,9 @@ class SelectedFit(Fit):
 def record_of(fit: Fit) -> Record | None:
     """Return how the covariates were chosen; None for a plain Cox model."""
     return fit.record if isinstance(fit, SelectedFit) else None
+
+
+def subgroups_differ(fit: Fit) -> bool:
+    """Tell whether such an analysis gives subgroups their own baselines and effects."""
+    record = record_of(fit)
+    return record is not None and bool(record.steps) and not fit.design.shared_effects

@@ -11,6 +11,12 @@ from selcox.coxph.estimate import Estimate, design_likelihood, estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
+from selcox.design.varying import (
+    Offer,
+    margins_by_period,
+    offer_products,
+    shared_after_all,
+)
 from selcox.selection.settings import Rule, Settings
 from selcox.selection.steps.folds import drawn_folds, given_folds
 from selcox.selection.steps.kinds import KINDS, Inputs
@@ -23,21 +29,43 @@ class Selector:
 
     After `prepare`, threads may run the kinds of step that `KINDS` allows at once.
     `tick` is called with the kind of step at each penalty.
+
+    Parameters
+    ----------
+    written : Design
+        That of the formula, to whose rows given folds refer.
+    offer : Offer
+        What to choose from. Its design is the selector's.
+    settings : Settings
     """
 
-    def __init__(self, design: Design, settings: Settings) -> None:
-        self.design, self.settings = design, settings
+    def __init__(self, written: Design, offer: Offer, settings: Settings) -> None:
+        self.written, self.offer = written, offer
+        self.design, self.settings = offer.design, settings
         self.tick: Callable[[str], None] = lambda kind: None
         self._lassos: dict[tuple[str, frozenset[int]], list[Lasso]] = {}
         self._estimates: dict[tuple[frozenset[int], StandardErrors], Estimate] = {}
 
     @cached_property
     def _given_folds(self) -> Ints | None:
-        return given_folds(self.design, self.settings.folds, self.settings.repeats)
+        folds = given_folds(self.written, self.settings.folds, self.settings.repeats)
+        return None if folds is None else folds[:, self._whole_row]
+
+    @property
+    def _whole_row(self) -> Ints:
+        """The analysed row behind each of the design's, which periods may have cut."""
+        periods = self.design.periods
+        cut = None if periods is None else periods.whole_row
+        return np.arange(len(self.design.rows)) if cut is None else cut
 
     @cached_property
     def _joining(self) -> tuple[Design, Ints, Ints]:
-        return join_cuts(self.design, self._given_folds)
+        folds, period = self._given_folds, self.design.piece_period
+        apart = [
+            *(() if folds is None else folds),
+            *(() if period is None else [period]),
+        ]
+        return join_cuts(self.design, apart)
 
     @property
     def joined(self) -> Design:
@@ -47,7 +75,9 @@ class Selector:
     @cached_property
     def scaled(self) -> Scaled:
         """That design as the lassos see it."""
-        return scale_design(self.joined, self.settings.l1_share)
+        rows = self._joining[2]
+        crossed = [(by.centred[rows], terms) for by, terms in self.offer.crossed]
+        return scale_design(self.joined, self.settings.l1_share, crossed)
 
     @cached_property
     def places(self) -> Ints:
@@ -69,6 +99,10 @@ class Selector:
             self.joined, self.scaled, settings.folds, settings.repeats, settings.seed
         )
 
+    def _by_row(self, labels: Ints) -> Ints:
+        """Take fold labels of the scaled rows to the analysed rows."""
+        return np.maximum.reduceat(labels[self.places], self.design.whole_rows)
+
     def prepare(self) -> None:
         """Compute what all steps share."""
         self.folds, self.places  # noqa: B018
@@ -87,7 +121,7 @@ class Selector:
                     KINDS[kind].step,
                     problem,
                     self.design,
-                    self.places,
+                    self._by_row,
                     folds,
                     wanted if isinstance(wanted, int) else folds.max(axis=1).min() + 1,
                     settings.early_stop,
@@ -114,3 +148,29 @@ class Selector:
                 self.design, self.likelihood, self.columns(covariates), errors
             )
         return self._estimates[key]
+
+
+class Selectors:
+    """One design's selectors: of its terms as written, and of all to choose from."""
+
+    def __init__(self, design: Design, settings: Settings) -> None:
+        self.design, self._settings = design, settings
+
+    @cached_property
+    def as_written(self) -> Selector:
+        """The one for methods that run no lasso."""
+        return Selector(self.design, margins_by_period(self.design), self._settings)
+
+    @cached_property
+    def choosing(self) -> Selector:
+        """The one for methods that choose."""
+        offer = offer_products(self.design)
+        if offer.design is self.design and not offer.notes:
+            return self.as_written
+        return Selector(self.design, offer, self._settings)
+
+    @cached_property
+    def sharing(self) -> Selector:
+        """The one for those whose choice of products could not be fitted."""
+        offer = shared_after_all(self.design, "There are too few events")
+        return Selector(self.design, offer, self._settings)

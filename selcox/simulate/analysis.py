@@ -32,15 +32,15 @@ def analyse(
     settings = replace(settings, seed=int(generator.integers(2**32)))
     rows = []
     # No lasso runs up front, so that a failure is that of one method alone.
-    with selection_run(design, settings, []) as selector:
+    with selection_run(design, settings, []) as selectors:
         for method in methods:
             try:
                 if method == ORACLE:
                     errors = StandardErrors.of(settings.cov_type)
-                    fitted = selector.estimate(true_covariates, errors)
+                    fitted = selectors.as_written.estimate(true_covariates, errors)
                     terms = len(true_covariates)
                 else:
-                    analysis = conclude(selector, method)
+                    analysis = conclude(selectors, method)
                     fitted, terms = analysis.estimate, len(analysis.covariates)
             except SelcoxError as error:
                 rows += run_rows(method, truth, str(error))

@@ -140,8 +140,8 @@ def run_subsampling(
     """
     methods = check_methods(methods)
     design, settings = _read_design("run_subsampling", formula, data, options)
-    with selection_run(design, settings, []) as selector:
-        whole = conclude(selector, "full").estimate
+    with selection_run(design, settings, []) as selectors:
+        whole = conclude(selectors, "full").estimate
     tell(*whole.notes)
     names = design.column_names[: design.n_exposure_columns]
     truth = dict(zip(names, whole.params.tolist(), strict=False))
@@ -201,9 +201,10 @@ def run_plasmode(
         )
     effects = np.broadcast_to(effects, len(names))
     ample = design.outcome.event.sum() >= 10 * design.matrix.shape[1]
-    with muted(), selection_run(design, settings, []) as selector:
-        true = conclude(selector, "full" if ample else "poor_man").covariates
-        outcomes = Outcomes(design, selector.columns(true), effects)
+    with muted(), selection_run(design, settings, []) as selectors:
+        true = conclude(selectors, "full" if ample else "poor_man").covariates
+        true = true.intersection(range(len(design.terms)))  # without offered products
+        outcomes = Outcomes(design, selectors.as_written.columns(true), effects)
     truth = dict(zip(names, effects.tolist(), strict=True))
     run = partial(_plasmode, outcomes, true, truth, methods, settings)
     shared = [_describe(methods, settings), _fingerprint(design), truth]

@@ -23,8 +23,9 @@ def analyse():
     formula = (
         "Surv(time, status) ~ chemo * meno + size + ns(nodes, 2) + log(age) + year"
     )
+    methods, options = ["triple", "decorrelated"], {"folds": 3, "shared_effects": True}
     with pytest.warns(selcox.ValidityWarning, match="left out confounders"):
-        return selcox.compare(formula, DATA, ["triple", "decorrelated"], folds=3)
+        return selcox.compare(formula, DATA, methods, **options)
 
 
 @pytest.fixture(scope="module")

@@ -49,6 +49,7 @@ OPTIONS = {
     "spline": Option("exposure", cases.spline),
     "binary_by_factor": Option("exposure", exposed("a * m")),
     "slope_by_factor": Option("exposure", exposed("dose * m")),
+    "binary_by_number": Option("exposure", exposed("a * x3")),
     "factor_by_factor": Option("exposure", exposed("g * m", at=GRADES)),
     "two": Option("exposure", exposed("a + b", focus="a"), exposure=["a", "b"]),
     "strata": Option("strata", terms=["strata(site)"]),
@@ -61,7 +62,8 @@ OPTIONS = {
     "entry": Option(change=cases.delay_entry),
     "offset": Option(terms=["offset(off)"]),
     "competing": Option(competing="cause == 2"),
-    "periods": Option(periods=[3.0]),
+    "periods": Option("periods", periods=[3.0]),
+    "shared_effects": Option("periods", shared_effects=True),
     "nonlinear": Option(nonlinear=True),
     "keep": Option(keep="x3"),
     "subset": Option(subset=lambda data: (data.person % 7 > 0).to_numpy()),
@@ -240,7 +242,8 @@ def balance(result, case):
 
 
 def paper_table(result, case):
-    table = selcox.summary_table(result, at=case.at, rates=case.year)
+    # An odd unit of time gives the rates many digits, and no ties in their rounding.
+    table = selcox.summary_table(result, at=case.at, rates=case.year * 31.4159)
     rates = sorted(table.to_frame().filter(like="Rate").to_numpy().ravel())
     estimates = table.estimates
     estimates["person_time"] /= case.year
@@ -296,7 +299,7 @@ def lassos(result, case):
         (name, i): {
             "rule": part.rule,
             "penalty": part.penalty,
-            "cv": part.cv.to_numpy(),
+            "cv": part.cv.to_numpy() / 10,  # The solver promises three decimals.
             "selected": " ".join(part.selected),
         }
         for name, step in result.steps.items()
@@ -349,7 +352,7 @@ OUTPUTS = {
     # The exposure's model has a tiny ridge, which follows the coding.
     "balance": Output(balance, "candidates reference", lasso=True),
     "balance of the selected": Output(
-        lambda r, c: balance(r, c).query("selected").abs()
+        lambda r, c: balance(r, c).query("selected").abs(), lasso=True
     ),
     "test_ph": Output(trends, "terms"),
     "test_ph of all terms": Output(partial(trends, rows=-1)),

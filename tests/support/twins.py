@@ -82,9 +82,14 @@ def run(trial):
             if fault := _unlike_failures(*fits, twin):
                 report.faults.append(f"{name}, the fit: {fault}")
             continue
+        altered = set(twin.alters.split())
+        if "covariates" in altered and any(
+            t.offered for t in fits[0]._fit.design.terms
+        ):
+            altered.add("terms")  # A product's coding moves between it and its margins.
         for key in trial.outputs:
             output = OUTPUTS[key]
-            if set(output.reads.split()) & set(twin.alters.split()):
+            if set(output.reads.split()) & altered:
                 continue
             if key not in known:
                 known[key] = _attempt(output.read, fits[0], case)

@@ -133,7 +133,7 @@ class DoublyRobust:
             np.zeros((len(m.point.likelihood.risk.times), q)) for m in self.models
         ]
         leaving = self._censoring.rest if self._censoring else np.zeros(n)
-        for block in blocks(
+        for (block,) in blocks(
             population, self._causes, population.encode(value), times.max()
         ):
             grid = _grid(outcome.stop[block.members], times)

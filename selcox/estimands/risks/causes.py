@@ -21,7 +21,7 @@ from selcox.estimands.risks.population import Population
 class Cause:
     """A model of one way to end, on the k columns of a fit.
 
-    `rest` is each row's predictor without the exposure, on the scale of `point`.
+    `rest` is each row's predictor less `Population.columns`, on the scale of `point`.
     """
 
     fit: Fit
@@ -102,18 +102,27 @@ def find_causes(population: Population) -> list[Cause]:
 
 
 def merge_steps(
-    causes: list[Cause], stratum: int, until: float
+    causes: list[Cause], stratum: int, after: float, until: float
 ) -> tuple[Floats, Floats, list[tuple[slice, Ints]]]:
-    """Return a stratum's grid of times and its (causes, m) steps, up to a time.
+    """Return a stratum's grid of times and its (causes, m) steps, between two times.
 
     The list tells, for each cause, which of its event times stand where in the grid.
     """
-    each = [cause.steps(stratum) for cause in causes]
-    times = np.unique(np.concatenate([own[own <= until] for _, own, _ in each]))
+    each = []
+    for span, own, hazard in (cause.steps(stratum) for cause in causes):
+        first, end = np.searchsorted(own, [after, max(after, until)], "right")
+        each.append(
+            (
+                slice(span.start + first, span.start + end),
+                own[first:end],
+                hazard[first:end],
+            )
+        )
+    times = np.unique(np.concatenate([own for _, own, _ in each]))
     grid = np.append(-1.0, times)  # before all follow-up
     steps, places = np.zeros((len(causes), len(grid))), []
     for row, (span, own, hazard) in zip(steps, each, strict=True):
-        where = np.searchsorted(grid, own[own <= until])
-        row[where] = hazard[: len(where)]
-        places.append((slice(span.start, span.start + len(where)), where))
+        where = np.searchsorted(grid, own)
+        row[where] = hazard
+        places.append((span, where))
     return grid, steps, places

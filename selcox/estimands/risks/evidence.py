@@ -98,7 +98,7 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
                 )
             )
     known = (counts > 0) | ~started[:, None]
-    if fit.infinite[population.columns].any():
+    if fit.infinite[population.exposed].any():
         unseen = [
             v.rows is not None and not outcome.event[v.rows].any() for v in values
         ]

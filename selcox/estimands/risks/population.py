@@ -1,6 +1,7 @@
 """The subjects over whom risks are averaged, and what must hold of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,9 +41,32 @@ class Population:
     horizon: float
 
     @property
-    def columns(self) -> list[int]:
+    def exposed(self) -> list[int]:
         """The model's columns that depend on the exposure."""
         return self.variables.columns(self.group)
+
+    @property
+    def columns(self) -> list[int]:
+        """Those, and then the covariates' columns that depend on the period."""
+        design = self.fit.design
+        name, covariates = (
+            design.periods and design.periods.name,
+            design.terms[design.n_exposure_terms :],
+        )
+        return self.exposed + [
+            j for t in covariates if name in t.factors for j in t.columns
+        ]
+
+    @cached_property
+    def _covariates_by_period(self) -> Floats:
+        """The latter, for each subject in every period, reached or not."""
+        design, columns = self.fit.design, self.columns[len(self.exposed) :]
+        assert design.periods is not None
+        encoder = self.fit.encoder.take_columns(design.column_names[j] for j in columns)
+        encoder = replace(encoder, offsets=(), stratum_labels=None)
+        frame, name = design.frame().iloc[self.rows], design.periods.name
+        frames = (frame.assign(**{name: label}) for label in design.levels[name].labels)
+        return np.stack([encoder.transform(one).matrix for one in frames], axis=1)
 
     @property
     def has_competing_event(self) -> bool:
@@ -50,7 +74,7 @@ class Population:
         return self.fit.design.outcome.competing is not None
 
     def encode(self, value: Value | None) -> Floats:
-        """Return those columns at a value or as seen, as (n or 1, periods, columns)."""
+        """Return `columns` at a value or as seen, as (n or 1, periods, columns)."""
         design, given = self.fit.design, [] if value is None else [value]
         if value is None and design.periods is None:
             return dense(design.matrix[:, self.columns][self.rows])[:, None]
@@ -60,10 +84,13 @@ class Population:
             labels = design.levels[name].labels
             settings = [[*given, Value(label, {name: label})] for label in labels]
         each = [self.variables.encode(self.group, x, self.rows) for x in settings]
-        return np.stack(each, axis=1)
+        encoded = np.stack(each, axis=1)
+        if len(self.columns) == len(self.exposed):
+            return encoded
+        return np.concatenate([encoded, self._covariates_by_period], axis=2)
 
     def as_contrasts(self, encoded: Floats) -> Floats:
-        """Write rows of those columns as (m, k) weights of all the coefficients."""
+        """Write rows of `columns` as (m, k) weights of all the coefficients."""
         weights = np.zeros((encoded.size // len(self.columns), len(self.fit.params)))
         weights[:, self.columns] = encoded.reshape(len(weights), -1)
         return weights

@@ -2,27 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints
-from selcox.cox.incidence import mean_risks, risks_and_slopes
+from selcox.cox.incidence import mean_risks, risks_and_slopes, survival_and_slopes
 from selcox.coxph.fitted import Fit
 from selcox.coxph.prediction import read_times
-from selcox.errors import SelcoxError
 from selcox.estimands.risks.causes import Cause, find_causes, merge_steps
 from selcox.estimands.risks.evidence import observed_at
 from selcox.estimands.risks.population import Population, find_population
 from selcox.estimands.variables import At
 
-_MAX_COURSES = 100
-
 
 @dataclass(frozen=True)
 class Block:
-    """Subjects whose hazards are proportional to each other at one exposure level.
+    """The subjects of one stratum in one period, at one exposure level.
 
     Attributes
     ----------
@@ -30,11 +28,9 @@ class Block:
         Positions in the population.
     predictors : (n, causes) array
     grid, steps, places
-        As from `merge_steps`, with any effect of the period in the steps.
-    scales : (causes, m) array
-        That effect.
-    course : (m, columns) array or None
-        With periods, the exposure's columns at each time.
+        As from `merge_steps`.
+    reached : (n,) array
+        The chance of being free of all events at the period's start.
     """
 
     members: Ints
@@ -42,40 +38,30 @@ class Block:
     grid: Floats
     steps: Floats
     places: list[tuple[slice, Ints]]
-    scales: Floats
-    course: Floats | None
+    reached: Floats
 
 
 def blocks(
     population: Population, causes: list[Cause], encoded: Floats, until: float
-) -> Iterator[Block]:
-    """Group the subjects by stratum and, with periods, by their effect modifiers."""
-    periods, n = population.fit.design.periods, len(population.rows)
+) -> Iterator[list[Block]]:
+    """Yield each stratum's blocks, one for each period."""
+    periods, keys = population.fit.design.periods, population.strata
+    edges = [-np.inf, *(periods.cuts if periods else ()), np.inf]
     effects = np.column_stack([cause.params[population.columns] for cause in causes])
-    predictors = np.column_stack([cause.rest[population.rows] for cause in causes])
-    kind = np.zeros(n, np.int64)
-    if periods is None:
-        predictors += encoded[:, 0] @ effects
-    else:
-        courses, kind = np.unique(encoded, axis=0, return_inverse=True)
-        if len(courses) > _MAX_COURSES:
-            raise SelcoxError(
-                "With periods=, risks need effect modifiers of few values. Cut a "
-                "continuous one into groups."
-            )
-    keys = kind.ravel() * (population.strata.max() + 1) + population.strata
+    rest = np.column_stack([cause.rest[population.rows] for cause in causes])
+    predictors = rest[:, None] + encoded @ effects
     order = np.argsort(keys, kind="stable")
     for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        grid, steps, places = merge_steps(causes, population.strata[members[0]], until)
-        scales, course = np.ones_like(steps), None
-        if periods is not None:
-            course = courses[kind.ravel()[members[0]]][
-                np.searchsorted(periods.cuts, grid)
-            ]
-            scales = np.exp(course @ effects).T
-        yield Block(
-            members, predictors[members], grid, steps * scales, places, scales, course
-        )
+        course, reached = [], np.ones(len(members))
+        for period, (after, end) in enumerate(pairwise(edges)):
+            grid, steps, places = merge_steps(
+                causes, keys[members[0]], after, min(end, until)
+            )
+            own = predictors[members, period]
+            course.append(Block(members, own, grid, steps, places, reached))
+            if end < np.inf:
+                reached = reached * survival_and_slopes(own, steps, grid, own[:, :0])[0]
+        yield course
 
 
 def adjusted_survival(
@@ -91,8 +77,9 @@ def adjusted_survival(
     curves[known] = 1.0
     for curve, value in zip(curves.T, values, strict=True):
         encoded = population.encode(value)
-        for block in blocks(population, causes, encoded, asked[known].max(initial=0.0)):
-            shares = population.shares[block.members]
+        courses = blocks(population, causes, encoded, asked[known].max(initial=0.0))
+        for block in chain.from_iterable(courses):
+            shares = population.shares[block.members] * block.reached
             risks = mean_risks(block.predictors, shares, block.steps, block.grid)
             curve[known] -= risks[
                 np.searchsorted(block.grid[1:], asked[known], "right")
@@ -132,22 +119,32 @@ def predictions(
     by_predictor = np.zeros((len(causes), n, q))
     by_step = [np.zeros((len(c.point.likelihood.risk.times), q)) for c in causes]
     by_effect = np.zeros((len(causes), len(columns), q))
-    for block in blocks(population, causes, encoded, times.max()):
-        own = shares[block.members]
-        values[block.members], slopes, steps = risks_and_slopes(
-            block.predictors, own, block.steps, block.grid, times
-        )
-        for k, (span, where) in enumerate(block.places):
-            by_predictor[k, population.rows[block.members]] = own[:, None] * slopes[k]
-            by_step[k][span] += (steps[k] * block.scales[k, :, None])[where]
-            if block.course is not None:
-                by_effect[k] += block.course.T @ (steps[k] * block.steps[k, :, None])
+    for course in blocks(population, causes, encoded, times.max()):
+        members = course[0].members
+        own_columns = encoded[members] if len(encoded) > 1 else encoded
+        # From the last period back: what a subject who reaches one can still expect.
+        later = None
+        for period, block in reversed(list(enumerate(course))):
+            own, model = shares[members] * block.reached, (block.steps, block.grid)
+            ahead, slopes, steps = risks_and_slopes(
+                block.predictors, own, *model, times
+            )
+            if later is not None:
+                passed, falls, further = survival_and_slopes(
+                    block.predictors, *model, own[:, None] * later
+                )
+                ahead, steps = ahead + passed[:, None] * later, steps + further
+                slopes = list(slopes + falls[:, :, None] * later)
+            values[members] = later = ahead
+            exposed = np.broadcast_to(own_columns[:, period], (len(own), len(columns)))
+            for k, (span, where) in enumerate(block.places):
+                weighted = own[:, None] * slopes[k]
+                by_predictor[k, population.rows[members]] += weighted
+                by_effect[k] += exposed.T @ weighted
+                by_step[k][span] += steps[k][where]
     influence, gradients = np.zeros((n, q)), []
     for k, cause in enumerate(causes):
         gradient = (by_predictor[k].T @ matrix).T
-        if population.fit.design.periods is None:
-            exposed = np.broadcast_to(encoded[:, 0], (len(shares), len(columns)))
-            by_effect[k] = exposed.T @ by_predictor[k, population.rows]
         gradient[columns] = by_effect[k]
         rows, through_hazard = cause.hazard_influence(by_step[k])
         influence += rows

@@ -50,8 +50,8 @@ class Lasso:
         The step's name.
     problem : Problem
     design : Design
-    places : int array
-        The row of the scaled design that holds each of the design's.
+    by_row : callable
+        Takes labels of the scaled design's n rows to the analysed rows.
     folds : (repeats, n) int array
     wanted_folds : int
     early_stop : bool
@@ -64,15 +64,16 @@ class Lasso:
         name: str,
         problem: Problem,
         design: Design,
-        places: Ints,
+        by_row: Callable[[Ints], Ints],
         folds: Ints,
         wanted_folds: int,
         early_stop: bool,
         tick: Callable[[], None],
     ) -> None:
         self._name, self._problem, self._design = name, problem, design
-        self._places, self._wanted_folds = places, wanted_folds
+        self._by_row, self._wanted_folds = by_row, wanted_folds
         self._early_stop, self._tick = early_stop, tick
+        self._n = folds.shape[1]
         self._folds = None if problem.obstacle else problem.adapt_folds(folds)
         self._traces: dict[float | None, Trace] = {}
         self._settled: dict[str, Trace] = {}
@@ -223,12 +224,10 @@ class Lasso:
         note: str,
     ) -> Step:
         problem, names = self._problem, self._design.terms
-        labels = np.full(
-            (self._places.max() + 1, 1 if folds is None else len(folds)), -1
-        )
+        labels = np.full((self._n, 1 if folds is None else len(folds)), -1)
         if folds is not None:
             labels[problem.rows] = folds.T
-        labels = labels[self._places]
+        labels = self._by_row(labels)
         path, on_path = np.empty((0, 0)), np.empty(0, np.int64)
         curve = np.empty((0, 2))
         if trace is not None:

@@ -17,7 +17,11 @@ from selcox.errors import SelcoxError
 from selcox.lasso.folds import merge_empty_folds
 from selcox.lasso.losses import CoxLoss, LinearLoss, LogisticLoss, Loss
 from selcox.lasso.penalty import Groups
-from selcox.selection.exposure_sample import exposure_sample
+from selcox.selection.exposure_sample import (
+    exposure_changes,
+    exposure_sample,
+    exposure_strata,
+)
 from selcox.selection.steps.scaling import Scaled, Target
 
 _MIN_FOLDS = 3
@@ -153,10 +157,11 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
     own, shares, targets = exposure_sample(design, targets)
     by_time = np.argsort(places[own])
     rows, shares, targets = places[own[by_time]], shares[by_time], targets[by_time]
-    weights, centred = scaled.weights, design.subjects.changes(design.exposure)
+    weights, centred = scaled.weights, exposure_changes(design)
     if design.subjects.split:
         weights = weights[rows] * shares / np.mean(weights[rows] * shares)
-    strata = None if design.strata is None else design.strata.codes[scaled.order[rows]]
+    if (strata := exposure_strata(design)) is not None:
+        strata = strata[scaled.order[rows]]
 
     def matrix() -> Matrix:
         part = scaled.matrix[:, columns]

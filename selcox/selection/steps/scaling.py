@@ -1,16 +1,23 @@
 """The design as the lassos see it: sorted by time, centred and scaled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints, dense
-from selcox._util.matrix import Matrix, Sparse, standardize
+from selcox._util.matrix import (
+    Matrix,
+    Sparse,
+    joined_columns,
+    row_products,
+    standardize,
+)
 from selcox.cox.blocks import cut
-from selcox.design.design import Design, lower_order
+from selcox.data.column import Column
+from selcox.design.design import Design, constant_within, lower_order
 from selcox.lasso.penalty import Groups
 
 _BLOCK_CELLS = 2**17
@@ -65,7 +72,53 @@ class Scaled:
     targets: tuple[Target, ...]
 
 
-def scale_design(design: Design, l1_share: float) -> Scaled:
+def scale_design(
+    design: Design, l1_share: float, crossed: Sequence[tuple[Floats, list[int]]] = ()
+) -> Scaled:
+    """Scale a design whose last terms are the `crossed` products of an `Offer`.
+
+    A product is made of its scaled factors, and so depends on no unit or coding.
+    """
+    if not crossed:
+        return _without_absorbed(design, _scale_terms(design, l1_share))
+    written = next(term.columns.start for term in design.terms if term.offered)
+    scaled = _scale_terms(design.take_columns(design.column_names[:written]), l1_share)
+    blocks, weights = [scaled.matrix[:, :-1]], [scaled.groups.weights[:-1]]
+    for values, positions in crossed:
+        columns = [j for i in positions for j in design.terms[i].columns]
+        blocks.append(row_products(scaled.matrix[:, columns], values[scaled.order]))
+        sizes = [len(design.terms[i].columns) * values.shape[1] for i in positions]
+        weights.append(np.sqrt(sizes))
+    bounds = np.array(
+        [0, *(term.columns.stop for term in design.terms), len(design.column_names) + 1]
+    )
+    groups = Groups(bounds, np.concatenate([*weights, [0.0]]), l1_share)
+    matrix = joined_columns([*blocks, scaled.matrix[:, -1:]])
+    return _without_absorbed(design, replace(scaled, matrix=matrix, groups=groups))
+
+
+def _without_absorbed(design: Design, scaled: Scaled) -> Scaled:
+    """Set to 0 the kept terms that the strata hold, on which the solver would crawl."""
+    if design.strata is None:
+        return scaled
+    absorbed = [
+        j
+        for term in (design.terms[i] for i in design.kept)
+        if all(
+            constant_within(Column("number", design.column(j)), design.strata)
+            for j in term.columns
+        )
+        for j in term.columns
+    ]
+    if not isinstance(matrix := scaled.matrix, Sparse):
+        matrix[:, absorbed] = 0.0
+        return scaled
+    others = np.isin(np.arange(matrix.shape[1]), absorbed, invert=True).astype(float)
+    mix = sparse.csc_array(matrix.mix @ sparse.diags(others))
+    return replace(scaled, matrix=replace(matrix, mix=mix))
+
+
+def _scale_terms(design: Design, l1_share: float) -> Scaled:
     """Sort, centre and scale a design, without a second copy of its matrix."""
     n = design.matrix.shape[0]
     keys = [design.outcome.stop] + ([design.strata.codes] if design.strata else [])
@@ -86,8 +139,10 @@ def scale_design(design: Design, l1_share: float) -> Scaled:
     filled: dict[range, Any] = {}  # of a sparse design: terms with new values,
     rotated: dict[int, range] = {}  # and terms that only need a rotation
     for position, term in enumerate(design.terms):
-        crossed = bool(term.categorical) and len(term.factors) > 1
         exposed = position < design.n_exposure_terms
+        # Beside an uncentred modifier, a target would be little but the exposure.
+        modified = exposed and not design.shared_effects
+        crossed = (bool(term.categorical) or modified) and len(term.factors) > 1
         if not (exposed or crossed or sizes[position] > 1):
             continue
         begin, end = term.columns.start, term.columns.stop
@@ -182,16 +237,20 @@ def _beyond_margins(
 ) -> Floats:
     """Take out of an interaction what a change of reference level would move."""
     term = design.terms[position]
+    every = position < design.n_exposure_terms and not design.shared_effects
     margins = [
         column
         for other in (design.terms[i] for i in lower_order(design, position))
-        if set(term.factors) - set(other.factors) <= set(term.categorical)
+        if every or set(term.factors) - set(other.factors) <= set(term.categorical)
         for column in other.columns
     ]
     columns = columns - (columns @ shares)[:, None]
-    if not margins:
+    lower = _read(design, margins, order)
+    if (period := design.piece_period) is not None:  # which the baseline hazard holds
+        lower = np.vstack([lower, period[order] == np.arange(period.max())[:, None]])
+    if not len(lower):
         return columns
-    basis, _ = _orthonormal(_read(design, margins, order), shares)
+    basis, _ = _orthonormal(lower, shares)
     rest = columns - ((columns * shares) @ basis.T) @ basis
     rest[rest**2 @ shares <= _RANK_TOLERANCE**2 * (columns**2 @ shares)] = 0.0
     return rest
