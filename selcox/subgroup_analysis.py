@@ -9,7 +9,7 @@ from selcox._util.notes import collecting
 from selcox._util.text import printable
 from selcox.api import triple_cox
 from selcox.coxph.fitted import Fit
-from selcox.design.design import Term
+from selcox.design.parts import Term
 from selcox.design.plan import as_names
 from selcox.design.subgroups import interaction_formula
 from selcox.errors import DataError, SelcoxError

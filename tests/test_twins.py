@@ -25,7 +25,12 @@ run = cache(twins.run)
 FOUND = [
     (0, "factor_by_factor full periods", "exposure_levels", "hazard_ratios"),
     (26, "many_clusters", "split", "test_ph"),
-    (15, "counts crowded factor_by_factor shared_effects subset", "covariate_levels", "test_ph"),
+    (
+        15,
+        "counts crowded factor_by_factor shared_effects subset",
+        "covariate_levels",
+        "test_ph",
+    ),
     (90, "full spline", "basis", "pool"),
     (70, "nonrobust", "split", "summary_table"),
     (18, "breslow entry missing slope_by_factor", "modifier_levels", "summary_table"),

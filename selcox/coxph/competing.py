@@ -11,7 +11,8 @@ from selcox.coxph.estimate import (
     estimate_with_scores,
 )
 from selcox.coxph.fitted import Fit
-from selcox.design.design import Design, Outcome
+from selcox.design.design import Design
+from selcox.design.parts import Outcome
 from selcox.errors import DataError, DataWarning, SelcoxError
 
 

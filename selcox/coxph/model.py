@@ -25,9 +25,10 @@ from selcox.coxph.sandwich import sampling_units
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.cuts import link_equal_rows
-from selcox.design.design import Design, Levels, align_rows
+from selcox.design.design import Design, align_rows
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
+from selcox.design.parts import Levels
 from selcox.design.subjects import overlapping
 from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context

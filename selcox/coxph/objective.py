@@ -15,8 +15,9 @@ from selcox._util.matrix import mix_columns, standardize
 from selcox.cox.baseline import CumulativeHazard, baseline_hazards
 from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.coxph.estimate import TIES, design_likelihood
-from selcox.design.design import Design, Levels
+from selcox.design.design import Design
 from selcox.design.encoder import Encoder
+from selcox.design.parts import Levels
 from selcox.errors import SelcoxError
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints, side_by_side
-from selcox.design.design import Design, Term
+from selcox.design.design import Design
+from selcox.design.parts import Term
 
 _NAME = "(exposure score)"
 

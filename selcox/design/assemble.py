@@ -26,9 +26,10 @@ from selcox.design.checks.suspects import check_missing_codes, check_shift
 from selcox.design.checks.weights import check_weights
 from selcox.design.columns import Layout, make_layout
 from selcox.design.cuts import link_equal_rows
-from selcox.design.design import Design, Levels, Outcome, Term, constant_within
+from selcox.design.design import Design, constant_within
 from selcox.design.encoder import WIDE, Encoder, Expression, cross_groups
 from selcox.design.grouping import find_grouping, identifiers, levels_of
+from selcox.design.parts import Levels, Outcome, Term
 from selcox.design.periods import read_periods
 from selcox.design.plan import Plan
 from selcox.design.response import (

@@ -16,8 +16,9 @@ from selcox._util.text import brief, listing
 from selcox.data.column import Column, not_numbers
 from selcox.design.checks.redundancy import constant_exposure
 from selcox.design.checks.suspects import check_factor, date_by_dot
-from selcox.design.design import Levels, Term, constant_within
+from selcox.design.design import constant_within
 from selcox.design.encoder import Recipe
+from selcox.design.parts import Levels, Term
 from selcox.design.plan import Plan
 from selcox.design.response import Variable
 from selcox.design.subjects import Subjects, quantiles

@@ -13,7 +13,7 @@ from selcox._util.text import listing
 from selcox.data.column import Column, as_factor, numbers, positions_in, vector
 from selcox.data.state import VERSION, as_labels, check_version, from_pairs, pick
 from selcox.data.table import Table, as_matrix, as_slice, is_table
-from selcox.design.design import Term, restrict
+from selcox.design.parts import Term, restrict
 from selcox.errors import DataError
 from selcox.formula.coding import Factor
 from selcox.formula.expr.evaluate import Evaluator, variables

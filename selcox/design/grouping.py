@@ -9,8 +9,8 @@ from selcox._util.arrays import Ints
 from selcox._util.text import listing, show
 from selcox.data.column import Column
 from selcox.data.table import Table
-from selcox.design.design import Levels, Outcome, Survey
 from selcox.design.encoder import cross_groups
+from selcox.design.parts import Levels, Outcome, Survey
 from selcox.design.plan import Plan
 from selcox.design.response import Variable
 from selcox.design.subjects import overlapping

@@ -9,8 +9,9 @@ import numpy as np
 from selcox._util.arrays import side_by_side
 from selcox._util.text import listing
 from selcox.data.column import Column, read, read_numbers
-from selcox.design.design import Design, Levels, Periods, Term
+from selcox.design.design import Design
 from selcox.design.encoder import Encoder
+from selcox.design.parts import Levels, Periods, Term
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.coding import Factor
 

@@ -10,7 +10,7 @@ from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.notes import Notes
 from selcox._util.text import EXAMPLE, listing, show, spelled
 from selcox.data.column import Column, as_factor, vector
-from selcox.design.design import Outcome
+from selcox.design.parts import Outcome
 from selcox.errors import DataError, FormulaError
 from selcox.formula.expr.syntax import Node
 

@@ -9,7 +9,7 @@ from selcox._util.notes import Notes
 from selcox._util.text import spelled
 from selcox.data.column import as_factor
 from selcox.data.table import Table
-from selcox.design.design import Term
+from selcox.design.parts import Term
 from selcox.errors import SelcoxError
 from selcox.formula.expr.evaluate import Evaluator, variables
 from selcox.formula.expr.syntax import parse_expression

@@ -17,8 +17,9 @@ from selcox._util.limits import MAX_PRODUCT_CELLS
 from selcox._util.matrix import row_products
 from selcox._util.notes import Note
 from selcox._util.text import abridged
-from selcox.design.design import Design, Term, lower_order
+from selcox.design.design import Design, lower_order
 from selcox.design.encoder import Encoder
+from selcox.design.parts import Term
 from selcox.design.periods import split_design, split_encoder
 from selcox.errors import ValidityWarning
 from selcox.formula.coding import Factor

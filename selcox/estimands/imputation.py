@@ -15,8 +15,8 @@ from selcox.cox.risksets import build_risk_sets
 from selcox.data.column import as_factor
 from selcox.data.table import Table
 from selcox.design.checks.subjects import looks_split
-from selcox.design.design import Outcome
 from selcox.design.options import DesignOptions
+from selcox.design.parts import Outcome
 from selcox.design.plan import Plan
 from selcox.design.response import make_outcome, with_competing
 from selcox.errors import DataError

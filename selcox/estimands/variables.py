@@ -12,7 +12,8 @@ from selcox._util.arrays import Bools, Floats, Ints, dense
 from selcox._util.labels import bare_name
 from selcox._util.text import listing
 from selcox.coxph.fitted import Fit
-from selcox.design.design import Design, Term
+from selcox.design.design import Design
+from selcox.design.parts import Term
 from selcox.design.subjects import quantiles
 from selcox.errors import SelcoxError
 from selcox.formula.expr.evaluate import variables

@@ -9,8 +9,8 @@ from selcox._util.matrix import in_single_precision, standardize
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import Evaluation, build_likelihood
 from selcox.cox.risksets import build_risk_sets
-from selcox.lasso.simd import LANES
 from selcox.lasso.products import gradients
+from selcox.lasso.simd import LANES
 
 
 def columns(n, seed=0):

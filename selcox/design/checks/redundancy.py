@@ -11,7 +11,8 @@ from selcox._util.arrays import Bools, Floats, dense
 from selcox._util.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
 from selcox._util.text import abridged, show
 from selcox.design.advice import leave_out
-from selcox.design.design import Design, Term, lower_order
+from selcox.design.design import Design, lower_order
+from selcox.design.parts import Term
 from selcox.design.plan import Plan
 from selcox.errors import DataError
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from selcox._util.notes import Notes
-from selcox.design.design import Design, Outcome
+from selcox.design.design import Design
+from selcox.design.parts import Outcome
 
 # Fewer rows than this may start where others stop by chance.
 _ENOUGH_ROWS = 10
