@@ -11,6 +11,7 @@ LabelMap = Mapping[Any, str] | None
 Within = tuple[tuple[str, object], ...]
 
 _LEVEL = re.compile(r"([^\[]+)\[T\.([^\[]*)\]")
+_ONE_LEVEL = re.compile(r"([^\[]+)\[([^\[]*)\]")
 _CURVE = re.compile(r"curve\((.+)\)")
 _AS_FACTOR = re.compile(
     r"(?:(?:C|factor|as\.factor|relevel)\()+`?([^(),`<>=]+)`?(?:[,)].*)?\)"
@@ -45,17 +46,27 @@ class Labels:
         if name not in self._given and (line := _CURVE.fullmatch(name)):
             return f"a curve in {self.term(line[1])}"
         parts = [name] if name in self._given else name.split(":")
-        return ":".join(self(p if p in self._given else bare_name(p)) for p in parts)
+        return ":".join(map(self._factor, parts))
+
+    def _factor(self, name: str) -> str:
+        """Label a factor, or the one level of it that a covariate is multiplied by."""
+        if name not in self._given and (match := _ONE_LEVEL.fullmatch(name)):
+            variable = bare_name(match[1])
+            return f"{self(variable)}[{self._level_named(variable, match[2])}]"
+        return self(name if name in self._given else bare_name(name))
+
+    def _level_named(self, variable: str, text: str) -> str:
+        pairs = (key for key in self._given if isinstance(key, tuple) and len(key) == 2)
+        level = next((b for a, b in pairs if (a, str(b)) == (variable, text)), text)
+        return self.level(variable, level)
 
     def column(self, name: str) -> str:
         """Return a column's label: "Size: Large" for ``size[T.>50]``."""
         match = None if name in self._given else _LEVEL.fullmatch(name)
         if match is None:
             return self.term(name)
-        variable, text = bare_name(match[1]), match[2]
-        pairs = (key for key in self._given if isinstance(key, tuple) and len(key) == 2)
-        level = next((b for a, b in pairs if (a, str(b)) == (variable, text)), text)
-        return f"{self.term(match[1])}: {self.level(variable, level)}"
+        level = self._level_named(bare_name(match[1]), match[2])
+        return f"{self.term(match[1])}: {level}"
 
     def level(self, name: str, level: object) -> str:
         """Return the label of a level, or of a numeric variable's value."""

@@ -18,18 +18,19 @@ def event_information(risk: RiskSets) -> Floats:
     return 1 - 1 / risk.sum_at_risk(np.ones(len(risk.event)))[risk.event_time]
 
 
-def has_small_strata(risk: RiskSets) -> bool:
+def has_small_strata(risk: RiskSets, estimates: int = 1) -> bool:
     """Tell whether strata, and not their members, must count as the units.
 
     Among r at risk, a sandwich over members loses about 1/r of the variance: half in
-    a pair. One over s strata costs about as much as a loss of 2/s.
+    a pair. One over s strata costs about as much as a loss of 2/s. The strata may be
+    shared out among several `estimates`.
     """
     information = event_information(risk)
     if not information.any():
         return False
     loss = information @ (1 - information) / information.sum()
     strata = len(np.unique(risk.stratum[risk.event_time][information > 0]))
-    return bool(loss > _NOTABLE_LOSS and loss * strata >= 2)
+    return bool(loss > _NOTABLE_LOSS and loss * strata >= 2 * estimates)
 
 
 def cross(first: Ints, second: Ints) -> Ints:

@@ -109,9 +109,8 @@ def joint_test(
     free = axes @ fit.in_free(constraints)
     support, excess = fit.sandwich.support(free), axes @ excess
     cov = free @ fit.sandwich.cov(support.strongest) @ free.T
-    cov += np.diag(
-        np.maximum(fit.sandwich.least_variances(free, support) - np.diag(cov), 0.0)
-    )
+    # Added, since their covariance can be singular without any small variance.
+    cov += np.diag(fit.sandwich.least_variances(free, support))
     chisq, rank = wald_statistic(excess, cov)
     if not support.few.any():
         return JointTest(chisq, rank, np.inf, joint_p(chisq, rank, np.inf))

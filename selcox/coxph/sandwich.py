@@ -8,9 +8,11 @@ import numpy as np
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox.cox.covariance import COV_TYPES, covariance, information_shares
 from selcox.cox.fit import CoxFit
+from selcox.cox.risksets import RiskSets
 from selcox.cox.sampling import Units
-from selcox.cox.units import Shares, cross
-from selcox.design.design import Design
+from selcox.cox.units import Shares, cross, has_small_strata
+from selcox.data.column import Column
+from selcox.design.design import Design, constant_within
 from selcox.errors import DataError
 
 # With fewer effective units than this, the plain sandwich is too small.
@@ -30,6 +32,22 @@ def sampling_units(design: Design) -> Units:
     if codes is not None:
         strata = strata[np.unique(codes, return_index=True)[1]]
     return Units(codes, strata, survey.sizes)
+
+
+def strata_are_units(design: Design, risk: RiskSets) -> bool:
+    """Tell whether small strata, such as matched sets, are the independent units.
+
+    An effect within a subgroup has only that subgroup's strata to rest on.
+    """
+    if design.strata is None:
+        return False
+    reported = design.terms[: design.n_exposure_terms or None]
+    cells = np.zeros(len(design.rows), np.int64)
+    for name in {f for t in reported if len(t.factors) > 1 for f in t.categorical}:
+        codes = design.levels[name].codes
+        if constant_within(Column("factor", codes), design.strata):
+            cells = cross(cells, codes)
+    return has_small_strata(risk, int(cells.max()) + 1)
 
 
 def has_dependence(design: Design) -> bool:

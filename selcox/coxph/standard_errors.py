@@ -9,8 +9,12 @@ from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.fit import CoxFit
-from selcox.cox.units import has_small_strata
-from selcox.coxph.sandwich import HOPELESS_DF, Sandwich, has_dependence
+from selcox.coxph.sandwich import (
+    HOPELESS_DF,
+    Sandwich,
+    has_dependence,
+    strata_are_units,
+)
 from selcox.data.state import pick
 from selcox.design.design import Design
 from selcox.errors import DataError, DataWarning, ValidityWarning
@@ -69,7 +73,7 @@ def robust_covariance(
     Each of the `judged` coefficients gets the variance that its own units call for.
     """
     risk, asked = fit.evaluation.likelihood.risk, wanted.asked
-    by_strata = wanted.adapts and design.strata is not None and has_small_strata(risk)
+    by_strata = wanted.adapts and strata_are_units(design, risk)
     sandwich = Sandwich(design, fit, columns, asked, by_strata)
     made = StandardErrors(asked, wanted.adapts, asked, by_strata, None, wanted.adapts)
     scale = np.ones(len(columns))

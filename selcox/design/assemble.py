@@ -112,7 +112,7 @@ def _modifiers(
             or constant_within(plan.factor(f).column.take(rows), strata)
             for f in others
         ):
-            found.append(key(others))
+            found += [*sorted(_margins([others])), key(others)]
     return tuple(dict.fromkeys(found))
 
 

@@ -266,17 +266,18 @@ def _with_products(
         list(design.terms),
         list(design.column_names),
     )
+    labels, titles = set(names), {term.name for term in terms}
     for modifier, positions in crossed:
         width, bases = len(modifier.parts), [design.terms[i] for i in positions]
         categorical = tuple(f for f in modifier.factors if f in design.levels)
         variables = [name for f in modifier.factors for name in _variables(design, f)]
         for base in bases:
             for j, (label, own) in product(base.columns, modifier.parts):
-                names.append(f"{design.column_names[j]}:{label}")
+                names.append(_unused(f"{design.column_names[j]}:{label}", labels))
                 parts[names[-1]] = (design.column_names[j], *own)
             terms.append(
                 Term(
-                    f"{base.name}:{modifier.name}",
+                    _unused(f"{base.name}:{modifier.name}", titles),
                     range(len(names) - width * len(base.columns), len(names)),
                     base.factors + modifier.factors,
                     base.categorical + categorical,
@@ -293,6 +294,14 @@ def _with_products(
         design, matrix=matrix, column_names=tuple(names), terms=tuple(terms)
     )
     return replace(offer, design=design, parts=parts)
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    """Take a name, with primes if a column of the data has it already."""
+    while name in taken:
+        name += "'"
+    taken.add(name)
+    return name
 
 
 def _variables(design: Design, factor: str) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from selcox.coxph.fitted import Fit
+from selcox.coxph.sandwich import strata_are_units
 from selcox.data.state import pick
 from selcox.selection.analysis import Analysis
 from selcox.selection.settings import Settings
@@ -79,6 +80,9 @@ def record_of(fit: Fit) -> Record | None:
 
 
 def subgroups_differ(fit: Fit) -> bool:
-    """Tell whether such an analysis gives subgroups their own baselines and effects."""
+    """Tell whether such an analysis gives subgroups baseline hazards of their own."""
     record = record_of(fit)
-    return record is not None and bool(record.steps) and not fit.design.shared_effects
+    if record is None or not record.steps or fit.design.shared_effects:
+        return False
+    # Further strata would break up matched sets, which have baselines of their own.
+    return not strata_are_units(fit.design, fit.likelihood.risk)

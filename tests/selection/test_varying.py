@@ -181,3 +181,50 @@ def test_products_past_the_limit_are_not_built(monkeypatch):
 def test_the_methods_paragraph_names_the_products_briefly():
     text = fit("a * g + x + noise", cohort("g")).methods_text()
     assert "The candidates were x, noise and 2 products of those with" in text
+
+
+def test_many_small_subgroups_are_not_taken_for_matched_sets():
+    data = cohort("g", 240).assign(centre=np.arange(240) % 16)
+    table = selcox.subgroups(RESPONSE + "a + x", data, "centre", method="guarded")
+    result = table.results["centre"]
+    assert "each stratum counts" not in " ".join(str(result.summary()).split())
+    assert result.hazard_ratios()["p_interaction"].iloc[0] > 0.01
+
+
+def test_subgroups_keep_matched_sets_whole():
+    data = cohort("g").assign(pair=np.arange(1500) // 2)
+    formula = RESPONSE + "a + x + strata(pair)"
+    result = selcox.subgroups(formula, data, "g", method="guarded").results["g"]
+    assert "750 (pair)" in str(result.summary())
+
+
+def test_every_cell_of_two_modifiers_gets_its_own_effects():
+    data = cohort("g").assign(h=np.arange(1500) % 2)
+    result = fit("a * strata(g, h) + x", data, penalty=1e-6)
+    cells = [part for _, part in data.groupby(["g", "h"])]
+    each = (PHReg(p["time"], p[["a", "x"]], p["status"]).fit() for p in cells)
+    assert_allclose(ratios(result)["log_hr"], [one.params[0] for one in each], 1e-5)
+
+
+def test_a_column_may_have_the_name_of_a_product():
+    data = cohort("g").rename(columns={"noise": "x:g"})
+    result = fit("a * g + .", data)
+    assert result.selection.loc["x:g'"].any()
+    assert_allclose(
+        result.predict(data).predicted_values, result.predict().predicted_values
+    )
+
+
+def test_labels_reach_a_products_level():
+    data = cohort("g")
+    data.loc[:299, "g"] = "C"
+    labels = {"x": "Frailty", "g": "Site", **{("g", k): k.lower() for k in "ABC"}}
+    notes = selcox.summary_table(
+        fit("a * g + x", data, penalty=1e-6), labels=labels
+    ).notes
+    assert "Frailty:Site[c]" in " ".join(notes)
+
+
+def test_risks_say_that_a_modifier_in_at_has_no_effect():
+    with pytest.warns(selcox.DataWarning, match=r"at\['g'\] has no effect"):
+        fit("a * g + x", cohort("g")).absolute_effects(1, at={"g": ["B"]})

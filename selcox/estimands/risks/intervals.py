@@ -12,9 +12,8 @@ from selcox._util.arrays import Floats
 from selcox._util.notes import Note, tell
 from selcox.cox.blocks import cut
 from selcox.cox.covariance import LEVERAGE_POWER, MAX_LEVERAGE
-from selcox.cox.units import has_small_strata
 from selcox.coxph.fitted import Fit
-from selcox.coxph.sandwich import sampling_units
+from selcox.coxph.sandwich import sampling_units, strata_are_units
 from selcox.coxph.wald import wald_table
 from selcox.data.column import read_numbers
 from selcox.design.design import Design
@@ -48,7 +47,7 @@ def absolute_tables(
         raise SelcoxError(
             f"times must be one or more finite times from 0, not {times!r}."
         )
-    if fits[0].design.strata is not None and has_small_strata(fits[0].likelihood.risk):
+    if strata_are_units(fits[0].design, fits[0].likelihood.risk):
         raise SelcoxError(
             "Small strata, such as matched sets, are too small to give baseline risks. "
             "For risks in a matched cohort, fit with cluster() in place of strata()."

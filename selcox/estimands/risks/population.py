@@ -130,6 +130,14 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
             "subject. If subjects have several rows, fit with id=."
         )
         tell(Note(message, DataWarning))
+    if ignored := [
+        name for name in at or () if name not in (values.name, *variables.reads(group))
+    ]:
+        message = (
+            f"Risks are averaged over all subjects as they are, so at[{ignored[0]!r}] "
+            "has no effect. For a subgroup's risks, fit it with subset=."
+        )
+        tell(Note(message, DataWarning))
     if design.recurrent:
         message = (
             "Some subjects are followed beyond an event, so these figures are not "

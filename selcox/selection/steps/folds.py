@@ -7,9 +7,8 @@ import pandas as pd
 
 from selcox._util.arrays import Floats, Ints
 from selcox._util.notes import Note
-from selcox.cox.units import has_small_strata
 from selcox.coxph.estimate import design_likelihood
-from selcox.coxph.sandwich import groupings
+from selcox.coxph.sandwich import groupings, strata_are_units
 from selcox.design.design import Design, align_rows
 from selcox.errors import DataWarning, SelcoxError
 from selcox.lasso.folds import draw_folds
@@ -54,7 +53,7 @@ def _kept_whole(design: Design) -> Ints | None:
     """Return the groups that folds do not split: clusters, or else matched sets."""
     if design.strata is None:
         return design.subject_or_cluster
-    small = has_small_strata(design_likelihood(design, "breslow").risk)
+    small = strata_are_units(design, design_likelihood(design, "breslow").risk)
     return groupings(design, small and design.survey is None)[-1].codes
 
 
