@@ -77,7 +77,7 @@ def trend_tests(
     p, least = chisq.copy(), 1e-7 if infinite else 1e-14
     for position, group in enumerate(groups):
         span = np.linalg.qr(originals[:, group])[0]
-        if others_vary:
+        if others_vary and len(group) < len(score):
             rest = np.linalg.qr(np.delete(originals, group, axis=1))[0]
             known = linalg.pinvh(rest.T @ efficient @ rest, least * np.trace(constant))
             span = span - rest @ known @ (rest.T @ efficient @ span)
