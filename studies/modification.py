@@ -117,7 +117,7 @@ def one_run(setting: Setting, random: Random) -> list[dict[str, Any]]:
     return rows
 
 
-def modification(n_jobs: int, runs: int = 400, seed: int = 0) -> pd.DataFrame:
+def modification(n_jobs: int, runs: int = 1000, seed: int = 0) -> pd.DataFrame:
     """Return how often the interaction test rejects, and the lower of two coverages."""
     cells = [Cell({"design": k}, partial(one_run, v)) for k, v in DESIGNS.items()]
     checkpoint, shared = CHECKPOINTS / "modification.jsonl", selcox.__version__
@@ -140,7 +140,7 @@ def _blamed(setting: Setting, random: Random) -> list[dict[str, Any]]:
     ]
 
 
-def blame(n_jobs: int, runs: int = 400, seed: int = 0) -> pd.DataFrame:
+def blame(n_jobs: int, runs: int = 1000, seed: int = 0) -> pd.DataFrame:
     """Return how often ``test_ph`` and its warning blame the exposure."""
     designs = {k: v for k, v in DESIGNS.items() if v.by == "periods"}
     cells = [Cell({"design": k}, partial(_blamed, v)) for k, v in designs.items()]

@@ -44,3 +44,5 @@ MAX_FITS = 1_000
 MAX_FOLD_CELLS = 50_000_000
 #: Values of a design with the products of its covariates and the effect modifiers.
 MAX_PRODUCT_CELLS = 250_000_000
+#: Candidate columns that can all enter one score: their covariance takes 200 MB.
+MAX_SCORE_COLUMNS = 5_000

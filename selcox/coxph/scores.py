@@ -34,15 +34,7 @@ class Scores:
     def reduce(self, design: Design) -> Design:
         """Return the design with the scores in place of the columns that they hold."""
         kept = design.take_columns(np.array(design.column_names, object)[self.own])
-        first, count = kept.matrix.shape[1], self.coefs.shape[1]
-        term = Term(_NAME, range(first, first + count), (_NAME,), (), ())
-        names = [f"{_NAME}[{j + 1}]" for j in range(count)]
-        return replace(
-            kept,
-            matrix=side_by_side([kept.matrix, design.matrix @ self.coefs]),
-            column_names=(*kept.column_names, *names),
-            terms=(*kept.terms, term) if count else kept.terms,
-        )
+        return with_scores(kept, design.matrix @ self.coefs)
 
     def without_aliased(self, estimated: Ints) -> tuple["Scores", Ints]:
         """Keep the free coefficients that were estimated; also return their columns."""
@@ -51,3 +43,16 @@ class Scores:
         left[self.own] = used[: self.own.sum()]
         coefs = self.coefs[left][:, used[self.own.sum() :]]
         return Scores(self.own[left], coefs), np.flatnonzero(left)
+
+
+def with_scores(design: Design, scores: Floats) -> Design:
+    """Add (n, s) scores to a design, as its last term."""
+    first, count = design.matrix.shape[1], scores.shape[1]
+    term = Term(_NAME, range(first, first + count), (_NAME,), (), ())
+    names = [f"{_NAME}[{j + 1}]" for j in range(count)]
+    return replace(
+        design,
+        matrix=side_by_side([design.matrix, scores]),
+        column_names=(*design.column_names, *names),
+        terms=(*design.terms, term) if count else design.terms,
+    )

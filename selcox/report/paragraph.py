@@ -60,10 +60,15 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
     else:
         adjusted = f"adjusted for {terms}" if terms else "was not adjusted"
         sentences.append(f"The final model {adjusted}. It was {model}.")
+    if any(record.beyond_steps for record in records):
+        sentences.append(
+            "All candidates were adjusted for, as a test suggested many weak "
+            "confounders among them."
+        )
     if any(fit.scores is not None for fit in fits):
         sentences.append(
-            "As events were few, some of those terms entered together, through the "
-            "least-squares fit of the exposure on all of them."
+            "To save coefficients, some terms entered together, through the "
+            "least-squares fit of the exposure on all the terms."
         )
     if not all(fit.converged for fit in fits):
         sentences.append("Not every fit converged, so the estimates are not reliable.")

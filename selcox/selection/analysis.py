@@ -14,7 +14,7 @@ from selcox.design.varying import Offer
 from selcox.errors import ConvergenceWarning, DataError, SelcoxError, ValidityWarning
 from selcox.lasso.path import GRID_SIZE
 from selcox.selection.cautions import overlap, validity_cautions
-from selcox.selection.crowding import Choices, relieve, union
+from selcox.selection.crowding import Choices, relieve, standing_alone, union
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
 from selcox.selection.exposure_sample import exposure_changes
@@ -26,6 +26,25 @@ from selcox.selection.step import Step
 from selcox.selection.steps.folds import fold_cautions
 from selcox.selection.steps.kinds import KINDS
 from selcox.selection.steps.lasso import Choice
+from selcox.selection.weak_confounders import (
+    ADJUST_BELOW,
+    WARN_BELOW,
+    room_for_all,
+    weak_confounding_p,
+)
+
+_TOO_MANY_WEAK = Note(
+    "Many candidates seem to confound a little, and they are too many to adjust for "
+    "all. The estimate may be biased, and its interval does not show that. Offer fewer "
+    "candidates, chosen in advance, or sum related ones into scores.",
+    ValidityWarning,
+)
+_SCORE_OF_CHANGING = Note(
+    "The exposure changes during follow-up, and its least-squares fit then adjusts "
+    "less well. In simulations of that case, weak confounders were missed and there "
+    "were too many false findings. Offer fewer candidates, chosen in advance.",
+    ValidityWarning,
+)
 
 
 @dataclass(frozen=True)
@@ -96,6 +115,34 @@ def _adjustment_set(design: Design, method: Method, choices: Choices) -> frozens
     return union(choices)
 
 
+def _adjustment(
+    selector: Selector, method: Method, choices: Choices
+) -> tuple[Choices, frozenset[int], frozenset[int] | None, list[Note]]:
+    """Return the final choices, the covariates, those outside any score, and notes."""
+    design, p, notes = selector.design, 1.0, []
+    if method.seeks_weak and "exposure" not in selector.settings.penalties:
+        p = weak_confounding_p(selector, choices)
+    if p < ADJUST_BELOW and room_for_all(design):
+        covariates = frozenset(range(design.n_exposure_terms, len(design.terms)))
+        own: frozenset[int] | None = standing_alone(design, choices)
+        reason = "Many candidates seem to confound a little, so all are adjusted for. "
+        reason += "Of them,"
+    else:
+        choices, own = relieve(selector, method, choices)
+        covariates = _adjustment_set(design, method, choices).union(own or ())
+        reason = "The model is crowded, so"
+        notes += [_TOO_MANY_WEAK] if p < WARN_BELOW else []
+    if own is not None:
+        notes.append(
+            Note(
+                f"{reason} {len(covariates - own):,} terms enter together, through the "
+                "exposure's least-squares fit on all the terms."
+            )
+        )
+        notes += [_SCORE_OF_CHANGING] if exposure_changes(design) else []
+    return choices, covariates, own, notes
+
+
 def conclude(selectors: Selectors, name: str) -> Analysis:
     """Make a method's final fit. No warning is issued."""
     method = METHODS[name]
@@ -115,8 +162,7 @@ def _conclude(selector: Selector, name: str) -> Analysis:
     choices = {
         KINDS[k].step: _step(selector, method, k) for k in method.kinds_for(design)
     }
-    choices, own = relieve(selector, method, choices)
-    covariates = _adjustment_set(design, method, choices).union(own or ())
+    choices, covariates, own, remarks = _adjustment(selector, method, choices)
     errors = StandardErrors.of(selector.settings.cov_type, method.cov_type)
     if method.final == "one_step":
         (outcome,) = choices["outcome"]
@@ -142,21 +188,7 @@ def _conclude(selector: Selector, name: str) -> Analysis:
     if method.remark:
         notes.append(Note(method.remark))
     notes += [detail(step.note) for step in lassos if step.note]
-    if own is not None:
-        notes.append(
-            Note(
-                f"The model is crowded, so {len(covariates - own):,} of its terms "
-                "enter together, through the exposure's least-squares fit on all the "
-                "terms."
-            )
-        )
-        if exposure_changes(design):
-            message = (
-                "The exposure changes during follow-up, and the model is crowded. In "
-                "simulations of that case, weak confounders were missed and there were "
-                "too many false findings. Offer fewer candidates, chosen in advance."
-            )
-            notes.append(Note(message, ValidityWarning))
+    notes += remarks
     notes = [replace(note, of_selection=True) for note in notes]
     converged = fitted.converged and all(step.converged for step in lassos)
     fitted = replace(fitted, converged=converged, notes=(*notes, *fitted.notes))

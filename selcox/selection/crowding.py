@@ -28,6 +28,21 @@ def width(design: Design, terms: Iterable[int]) -> int:
     return sum(len(design.terms[term].columns) for term in terms)
 
 
+def predicting_endings(choices: Choices) -> frozenset[int]:
+    """Return the terms that the Cox lassos chose."""
+    return union({name: step for name, step in choices.items() if name != "exposure"})
+
+
+def standing_alone(design: Design, choices: Choices) -> frozenset[int]:
+    """Return the terms that keep their own coefficients beside a score."""
+    events = design.outcome.event.sum()
+    smaller = predicting_endings(choices), union({"outcome": choices["outcome"]})
+    return next(
+        (t for t in smaller if width(design, t) * _EVENTS_PER_OWN_COLUMN <= events),
+        frozenset(design.kept),
+    )
+
+
 def relieve(
     selector: Selector, method: Method, choices: Choices
 ) -> tuple[Choices, frozenset[int] | None]:
@@ -44,12 +59,7 @@ def relieve(
     crowded = width(design, union(choices)) * needed > events
     if not crowded or "exposure" in given:
         return choices, None
-    endings = {name: step for name, step in choices.items() if name != "exposure"}
-    smaller = union(endings), union({"outcome": choices["outcome"]})
-    own = next(
-        (t for t in smaller if width(design, t) * _EVENTS_PER_OWN_COLUMN <= events),
-        frozenset(design.kept),
-    )
+    own = standing_alone(design, choices)
     # With more columns, least squares would fit the exposure by chance alone.
     room = len(design.subjects) / 2
     for retreats in _RETREAT, dict.fromkeys(_RETREAT, 1.0):

@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from selcox._util.arrays import Floats, side_by_side
+from selcox._util.arrays import Floats, Ints, side_by_side
 from selcox._util.matrix import Matrix, standardize, sum_rows
 from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.blocks import gram
 from selcox.design.design import Design
 from selcox.errors import DataWarning
-from selcox.selection.exposure_sample import exposure_sample, exposure_strata
+from selcox.selection.exposure_sample import (
+    exposure_sample,
+    exposure_strata,
+    stratum_means,
+)
 
 # The share of the exposure's variance that covariates may explain without a warning.
 _NEARLY_ALL, _NEARLY_ALL_OF_A_NUMBER = 0.9, 0.98
@@ -28,6 +32,13 @@ def in_standard_units(matrix: Any, shares: Floats) -> tuple[Matrix, Floats]:
     return columns, spread
 
 
+def _weighted_sample(design: Design) -> tuple[Ints, Floats, Floats]:
+    rows, shares, exposure = exposure_sample(design, design.exposure)
+    if design.weights is not None:
+        shares = shares * design.weights[rows]
+    return rows, shares / shares.sum(), exposure
+
+
 def least_squares(design: Design) -> tuple[Floats, Floats, Floats]:
     """Regress each exposure column on the subjects' covariates, within strata.
 
@@ -35,10 +46,7 @@ def least_squares(design: Design) -> tuple[Floats, Floats, Floats]:
     variance that they explain, and the standard deviations of all columns.
     """
     k, matrix = design.n_exposure_columns, design.matrix
-    rows, shares, exposure = exposure_sample(design, design.exposure)
-    if design.weights is not None:
-        shares = shares * design.weights[rows]
-    shares = shares / shares.sum()
+    rows, shares, exposure = _weighted_sample(design)
     if design.subjects.split:
         matrix = side_by_side([exposure, matrix[:, k:][rows]])
     columns, spread = in_standard_units(matrix, shares)
@@ -54,6 +62,23 @@ def least_squares(design: Design) -> tuple[Floats, Floats, Floats]:
     coefs: Any = np.linalg.solve(others, products[k:, :k])
     explained = np.sum(coefs * products[k:, :k], axis=0)
     return coefs, explained / np.maximum(np.diag(products)[:k], 1e-300), spread
+
+
+def exposure_residuals(design: Design) -> Floats:
+    """Return that regression's (n, k) residuals in standard units, times the weights.
+
+    A row that the regression does not use gets 0.
+    """
+    k, (coefs, _, spread) = design.n_exposure_columns, least_squares(design)
+    rows, shares, exposure = _weighted_sample(design)
+    spread = np.where(spread > 0, spread, np.inf)
+    fitted = design.matrix[:, k:] @ (coefs / spread[k:, None])
+    strata = exposure_strata(design)
+    codes = np.zeros(len(rows), int) if strata is None else strata[rows]
+    residuals = np.zeros_like(fitted)
+    for j, values in enumerate((exposure / spread[:k] - fitted[rows]).T):
+        residuals[rows, j] = shares * (values - stratum_means(values, codes, shares))
+    return residuals
 
 
 def overlap_cautions(design: Design) -> list[Note]:

@@ -24,6 +24,8 @@ class Method:
     events_per_column : float
         With fewer events for each column of the union, the model counts as crowded;
         see `crowding.relieve`.
+    seeks_weak : bool
+        Whether it tests for many weak confounders; see `weak_confounders`.
     cov_type : str
     final : str
         ``"union"``, ``"one_step"``, ``"all"`` or ``"none"``.
@@ -39,6 +41,7 @@ class Method:
     kinds: tuple[str, ...] = ()
     penalties: Mapping[str, Rule] = field(default_factory=dict)
     events_per_column: float = 0.0
+    seeks_weak: bool = False
     cov_type: str = "HC0"
     final: str = "union"
     events_per_candidate: float = 0.0
@@ -78,6 +81,7 @@ METHODS = {
         ("prognostic", "competing_prognostic", "censoring", "baseline"),
         penalties={"exposure": "min"},
         events_per_column=5,
+        seeks_weak=True,
         cov_type="HC2.5",
         remark="Guarded selection is specific to selcox, and rests on simulation "
         "rather than on a theorem.",

@@ -54,6 +54,12 @@ class Record:
             products=sum(term.offered for term in design.terms),
         )
 
+    @property
+    def beyond_steps(self) -> bool:
+        """Whether all candidates were adjusted for, though the steps chose fewer."""
+        chosen = {name for step in self.steps.values() for name in step.selected}
+        return bool(self.steps) and len(chosen) < len(self.selected) == len(self.candidates)
+
     def to_state(self) -> dict[str, Any]:
         """Return plain state."""
         state = pick(self, "method candidates kept selected l1_share seed products")

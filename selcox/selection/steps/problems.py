@@ -21,6 +21,7 @@ from selcox.selection.exposure_sample import (
     exposure_changes,
     exposure_sample,
     exposure_strata,
+    stratum_means,
 )
 from selcox.selection.steps.scaling import Scaled, Target
 
@@ -179,7 +180,7 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
             loss = partial(LogisticLoss, exposed.astype(float), weights)
         else:
             if strata is not None:
-                values = values - _stratum_means(values, strata, weights)
+                values = values - stratum_means(values, strata, weights)
             loss = partial(LinearLoss, values, weights)
         name = "binomial" if logistic else "gaussian"
         yield Problem(
@@ -210,7 +211,7 @@ def _centre_within(matrix: Matrix, strata: Ints, weights: Floats) -> Matrix:
     if not isinstance(matrix, Sparse):
         matrix = matrix.copy(order="F")
         for column in matrix.T[:-1]:
-            column -= _stratum_means(column, strata, weights)
+            column -= stratum_means(column, strata, weights)
         return matrix
     rows = np.arange(len(strata))
     shares = weights / np.bincount(strata, weights)[strata]
@@ -222,8 +223,3 @@ def _centre_within(matrix: Matrix, strata: Ints, weights: Floats) -> Matrix:
     others = slice(mix.indptr[-2])
     mix.data[others][mix.indices[others] == mix.shape[0] - 1] = 0.0
     return Sparse(sparse.csr_array(sparse.vstack([matrix.stored, means])), mix, members)
-
-
-def _stratum_means(values: Floats, strata: Ints, weights: Floats) -> Floats:
-    sums = np.bincount(strata, weights * values)
-    return sums[strata] / np.bincount(strata, weights)[strata]
