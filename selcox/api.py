@@ -35,7 +35,7 @@ def triple_cox(
     survey_strata: Any = None,
     freq_weights: Any = None,
     competing: Any = None,
-    nonlinear: bool = False,
+    nonlinear: bool | str = False,
     periods: Any = None,
     shared_effects: bool = False,
     timefix: bool = True,
@@ -97,8 +97,9 @@ def triple_cox(
     competing : str, array_like or False, optional
         A column or expression, such as ``"cause == 2"``, that marks other events which
         end follow-up. False says that there are none.
-    nonlinear : bool
-        Each continuous candidate also offers a curve, as a term of its own.
+    nonlinear : bool or "interactions"
+        With True, each continuous candidate also offers a curve, as a term of its own.
+        ``"interactions"`` adds up to 30 products and joint thresholds of candidates.
     periods : list of float, optional
         Cut points of follow-up time. The exposure gets a hazard ratio in each period.
     shared_effects : bool

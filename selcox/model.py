@@ -19,8 +19,10 @@ from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
 from selcox.outputs.selected import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
+from selcox.selection.execution import single_threaded_blas
 from selcox.selection.methods import DEFAULT_METHOD, METHODS
 from selcox.selection.record import Record
+from selcox.selection.search.offer import offer_interactions
 from selcox.selection.settings import DEFAULT, Settings, check_fold_work, check_settings
 
 Names = str | Sequence[str] | None
@@ -67,7 +69,7 @@ class TripleCox(Model):
         survey_strata: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
-        nonlinear: bool = False,
+        nonlinear: bool | str = False,
         periods: Any = None,
         shared_effects: bool = False,
         timefix: bool = True,
@@ -93,7 +95,7 @@ class TripleCox(Model):
             timefix=timefix,
             missing=missing,
         )
-        self._attach(*design_from_arrays(endog, exog, options), ties)
+        self._attach(*design_from_arrays(endog, exog, options), options, ties)
 
     @classmethod
     def from_formula(
@@ -110,7 +112,7 @@ class TripleCox(Model):
         survey_strata: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
-        nonlinear: bool = False,
+        nonlinear: bool | str = False,
         periods: Any = None,
         shared_effects: bool = False,
         timefix: bool = True,
@@ -151,10 +153,16 @@ class TripleCox(Model):
         cls, formula: str, data: Any, options: DesignOptions, ties: str = DEFAULT.ties
     ) -> Self:
         model = cls.__new__(cls)
-        model._attach(*build_design(formula, data, options, caller_context()), ties)
+        design, encoder = build_design(formula, data, options, caller_context())
+        model._attach(design, encoder, options, ties)
         return model
 
-    def _attach(self, design: Design, encoder: Encoder, ties: str) -> None:
+    def _attach(
+        self, design: Design, encoder: Encoder, options: DesignOptions, ties: str
+    ) -> None:
+        if options.offers_interactions:
+            with single_threaded_blas():
+                design, encoder = offer_interactions(design, encoder)
         self._design, self._encoder = design, encoder
         self.ties = check_choice("ties", ties, TIES)
         self.endog = design.outcome.stop

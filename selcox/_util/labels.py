@@ -13,6 +13,7 @@ Within = tuple[tuple[str, object], ...]
 _LEVEL = re.compile(r"([^\[]+)\[T\.([^\[]*)\]")
 _ONE_LEVEL = re.compile(r"([^\[]+)\[([^\[]*)\]")
 _CURVE = re.compile(r"curve\((.+)\)")
+_CONDITION = re.compile(r"(.+?) (>|<=|==|!=) (\".*\"|[-+.\w]+)")
 _AS_FACTOR = re.compile(
     r"(?:(?:C|factor|as\.factor|relevel)\()+`?([^(),`<>=]+)`?(?:[,)].*)?\)"
 )
@@ -45,8 +46,17 @@ class Labels:
         """Return a term's label, made from its factors' if it has none."""
         if name not in self._given and (line := _CURVE.fullmatch(name)):
             return f"a curve in {self.term(line[1])}"
+        conditions = [_CONDITION.fullmatch(part) for part in name.split(" & ")]
+        if name not in self._given and all(conditions):
+            return " & ".join(self._condition(*c.groups()) for c in conditions if c)
         parts = [name] if name in self._given else name.split(":")
         return ":".join(map(self._factor, parts))
+
+    def _condition(self, factor: str, symbol: str, value: str) -> str:
+        if symbol in ("==", "!="):
+            level = self._level_named(bare_name(factor), bare := value.strip('"'))
+            value = value if level == bare else level
+        return f"{self._factor(factor)} {symbol} {printable(value)}"
 
     def _factor(self, name: str) -> str:
         """Label a factor, or the one level of it that a covariate is multiplied by."""

@@ -87,3 +87,11 @@ def grouped(notes: Iterable[str]) -> list[str]:
         else:
             result.append(f"{members[0][0]} Likewise for {abridged(names[1:], 20)}.")
     return result
+
+
+def unused(name: str, taken: set[str]) -> str:
+    """Take a name, with primes if it is taken already."""
+    while name in taken:
+        name += "'"
+    taken.add(name)
+    return name

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from selcox._util.arguments import check_flag
 from selcox._util.arrays import Ints
 from selcox._util.limits import MAX_BUILT_CELLS, MAX_BUILT_COLUMNS
 from selcox._util.text import brief, listing
@@ -189,7 +188,7 @@ def make_layout(
     plan: Plan, numeric: set[str], rows: Ints, strata: Levels | None, subjects: Subjects
 ) -> Layout:
     """Lay out the plan's terms, exposure first; `numeric` are columns as they are."""
-    layout, nonlinear = Layout(), check_flag("nonlinear", plan.options.nonlinear)
+    layout, nonlinear = Layout(), plan.options.offers_curves
     built = [term for term in plan.terms if len(term) > 1 or term[0] not in numeric]
     for name in dict.fromkeys(f for term in built for f in term):
         _add_factor(layout, plan, name, rows)

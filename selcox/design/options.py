@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from selcox.errors import SelcoxError
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DesignOptions:
@@ -25,12 +29,26 @@ class DesignOptions:
     survey_strata: Any = None
     freq_weights: Any = None
     competing: Any = None
-    nonlinear: bool = False
+    nonlinear: bool | str = False
     periods: Any = None
     shared_effects: bool = False
     timefix: bool = True
     subset: Any = None
     missing: str = "drop"
+
+    @property
+    def offers_interactions(self) -> bool:
+        """Whether products and joint thresholds are to be sought."""
+        return isinstance(self.nonlinear, str) and self.nonlinear == "interactions"
+
+    @property
+    def offers_curves(self) -> bool:
+        """Whether each continuous candidate also offers a curve."""
+        if self.offers_interactions or isinstance(self.nonlinear, bool | np.bool_):
+            return bool(self.nonlinear)
+        raise SelcoxError(
+            f"nonlinear must be True, False or 'interactions', not {self.nonlinear!r}."
+        )
 
 
 #: The arguments of `triple_cox` that are fields of `DesignOptions`.

@@ -25,13 +25,14 @@ class Term:
         Its columns in the design matrix.
     factors : tuple of str
         What it multiplies: ``("C(size)", "log(age)")`` for ``C(size):log(age)``.
-        The curved part of a candidate also lists the line that it needs.
+        A curve, or an interaction that selcox found, lists the terms that it needs and
+        then its own name.
     categorical : tuple of str
         Those of `factors` that are coded by contrasts.
     variables : tuple of str
         The columns of the data that it reads.
     offered : bool
-        Whether it is a product that selcox offered, and not in the formula.
+        Whether it is a product or a threshold that selcox offered, and not the formula.
     """
 
     name: str

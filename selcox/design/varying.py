@@ -16,7 +16,7 @@ from selcox._util.arrays import Floats, dense, side_by_side
 from selcox._util.limits import MAX_PRODUCT_CELLS
 from selcox._util.matrix import row_products
 from selcox._util.notes import Note
-from selcox._util.text import abridged
+from selcox._util.text import abridged, unused
 from selcox.design.design import Design, lower_order
 from selcox.design.encoder import Encoder
 from selcox.design.parts import Term
@@ -273,11 +273,11 @@ def _with_products(
         variables = [name for f in modifier.factors for name in _variables(design, f)]
         for base in bases:
             for j, (label, own) in product(base.columns, modifier.parts):
-                names.append(_unused(f"{design.column_names[j]}:{label}", labels))
+                names.append(unused(f"{design.column_names[j]}:{label}", labels))
                 parts[names[-1]] = (design.column_names[j], *own)
             terms.append(
                 Term(
-                    _unused(f"{base.name}:{modifier.name}", titles),
+                    unused(f"{base.name}:{modifier.name}", titles),
                     range(len(names) - width * len(base.columns), len(names)),
                     base.factors + modifier.factors,
                     base.categorical + categorical,
@@ -294,14 +294,6 @@ def _with_products(
         design, matrix=matrix, column_names=tuple(names), terms=tuple(terms)
     )
     return replace(offer, design=design, parts=parts)
-
-
-def _unused(name: str, taken: set[str]) -> str:
-    """Take a name, with primes if a column of the data has it already."""
-    while name in taken:
-        name += "'"
-    taken.add(name)
-    return name
 
 
 def _variables(design: Design, factor: str) -> tuple[str, ...]:

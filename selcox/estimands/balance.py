@@ -75,8 +75,7 @@ def balance(
         rows = periods.whole_row[rows]
     if whole is None:
         whole = fit.design
-        written = fit.record.candidates[: -fit.record.products or None]
-        if not set(written).issubset(fit.record.selected):
+        if not set(fit.record.written).issubset(fit.record.selected):
             tell(
                 Note(
                     "A saved result holds only the selected covariates, so the others "

@@ -170,8 +170,7 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
         f"Covariates were chosen from {candidates} by "
         f"{_APPROACHES.get(record.method, method.title)}."
     ]
-    written = record.candidates[: len(record.candidates) - record.products]
-    offered = [labels.term(t) for t in written if t not in record.kept]
+    offered = [labels.term(t) for t in record.written if t not in record.kept]
     if record.products:
         offered.append(
             f"{count(record.products, 'product')} of those with the effect modifiers "
@@ -180,6 +179,12 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
         )
     if offered:
         sentences.append(f"The candidates were {enumeration(offered)}.")
+    if any(each.found for each in records):
+        sentences.append(
+            "Products of two candidates, and thresholds of one or two that regression "
+            "trees proposed, were also offered if they predicted the exposure or the "
+            "event beyond the other candidates."
+        )
     if described:
         chooser = "any of them" if len(described) > 1 else "it"
         sentences.append(

@@ -26,6 +26,8 @@ class Record:
         None if the folds were given.
     products : int
         How many of the last candidates are products with an effect modifier.
+    found : tuple of str
+        The candidates that ``nonlinear="interactions"`` found.
     """
 
     method: str
@@ -36,6 +38,7 @@ class Record:
     l1_share: float
     seed: int | None
     products: int = 0
+    found: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, analysis: Analysis, settings: Settings) -> Self:
@@ -43,6 +46,8 @@ class Record:
         design = analysis.offer.design
         names = [term.name for term in design.terms]
         kept = analysis.covariates.intersection(design.kept)
+        products = sum(len(terms) for _, terms in analysis.offer.crossed)
+        uncrossed = design.terms[: len(names) - products]
         return cls(
             method=analysis.method,
             candidates=tuple(names[design.n_exposure_terms :]),
@@ -51,24 +56,38 @@ class Record:
             steps=analysis.steps,
             l1_share=settings.l1_share,
             seed=settings.seed if isinstance(settings.folds, int) else None,
-            products=sum(term.offered for term in design.terms),
+            products=products,
+            found=tuple(term.name for term in uncrossed if term.offered),
         )
+
+    @property
+    def written(self) -> list[str]:
+        """The candidates of the formula, with any curves."""
+        uncrossed = self.candidates[: len(self.candidates) - self.products]
+        return [name for name in uncrossed if name not in self.found]
 
     @property
     def beyond_steps(self) -> bool:
         """Whether all candidates were adjusted for, though the steps chose fewer."""
         chosen = {name for step in self.steps.values() for name in step.selected}
-        return bool(self.steps) and len(chosen) < len(self.selected) == len(self.candidates)
+        return bool(self.steps) and len(chosen) < len(self.selected) == len(
+            self.candidates
+        )
 
     def to_state(self) -> dict[str, Any]:
         """Return plain state."""
-        state = pick(self, "method candidates kept selected l1_share seed products")
+        state = pick(
+            self, "method candidates kept selected l1_share seed products found"
+        )
         return {**state, "steps": [step._state() for step in self.steps.values()]}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         """Undo `to_state`."""
-        names = {key: tuple(state[key]) for key in ("candidates", "kept", "selected")}
+        names = {
+            key: tuple(state.get(key, ()))
+            for key in ("candidates", "kept", "selected", "found")
+        }
         steps = {step["name"]: Step._from_state(step) for step in state["steps"]}
         return cls(**{**state, **names, "steps": steps})
 

@@ -81,7 +81,7 @@ def scale_design(
     """
     if not crossed:
         return _without_absorbed(design, _scale_terms(design, l1_share))
-    written = next(term.columns.start for term in design.terms if term.offered)
+    written = design.terms[-sum(len(terms) for _, terms in crossed)].columns.start
     scaled = _scale_terms(design.take_columns(design.column_names[:written]), l1_share)
     blocks, weights = [scaled.matrix[:, :-1]], [scaled.groups.weights[:-1]]
     for values, positions in crossed:
@@ -142,7 +142,8 @@ def _scale_terms(design: Design, l1_share: float) -> Scaled:
         exposed = position < design.n_exposure_terms
         # Beside an uncentred modifier, a target would be little but the exposure.
         modified = exposed and not design.shared_effects
-        crossed = (bool(term.categorical) or modified) and len(term.factors) > 1
+        crossed = bool(term.categorical) or modified or term.offered
+        crossed &= len(term.factors) > 1
         if not (exposed or crossed or sizes[position] > 1):
             continue
         begin, end = term.columns.start, term.columns.stop
@@ -238,6 +239,7 @@ def _beyond_margins(
     """Take out of an interaction what a change of reference level would move."""
     term = design.terms[position]
     every = position < design.n_exposure_terms and not design.shared_effects
+    every |= term.offered
     margins = [
         column
         for other in (design.terms[i] for i in lower_order(design, position))

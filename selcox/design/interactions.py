@@ -1,0 +1,148 @@
+"""Products and joint thresholds of candidates, as terms with readable names."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
+
+import numpy as np
+
+from selcox._util.arrays import Floats, Ints, side_by_side
+from selcox._util.text import unused
+from selcox.data.column import Column
+from selcox.design.design import Design
+from selcox.design.encoder import Encoder
+from selcox.design.parts import Term
+from selcox.formula.coding import Factor
+from selcox.formula.expr.syntax import Node
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """One side of an interaction: a number, or the indicator of a factor's level.
+
+    Attributes
+    ----------
+    term : Term
+        The candidate that it comes from.
+    name : str
+    tree : Node
+    values : (n,) array
+    level : object or None
+    """
+
+    term: Term
+    name: str
+    tree: Node
+    values: Floats
+    level: object = None
+
+    @cached_property
+    def _distinct(self) -> tuple[Floats, Ints]:
+        # Values that differ only by rounding, as after a change of units, are one.
+        ordered = np.unique(self.values)
+        apart = np.diff(ordered) > 1e-13 * np.abs(ordered).max()
+        distinct = ordered[np.append(apart, True)]
+        return distinct, np.searchsorted(distinct, self.values)
+
+    @property
+    def ranks(self) -> Ints:
+        """Each row's position among the distinct values."""
+        return self._distinct[1]
+
+    def whole(self) -> "Piece":
+        """Return it as a factor of a product."""
+        if self.level is None:
+            return Piece(self, self.name, self.tree, self.values)
+        return replace(self.cut(0, True), text=f"{self.name}[{self.level}]")
+
+    def cut(self, rank: int, above: bool) -> "Piece":
+        """Return the condition that it lies above a rank, or else that it does not."""
+        if self.level is None:
+            low, high = self._distinct[0][rank : rank + 2].tolist()
+            symbol, shown = ">" if above else "<=", _shortest_between(low, high)
+            value: object = float(shown)
+        else:
+            symbol, value = "==" if above else "!=", self.level
+            shown = f'"{value}"' if isinstance(value, str) else str(value)
+        tree = ("fold", (symbol,), self.tree, ("const", value))
+        holds = 1.0 * ((self.ranks > rank) == above)
+        return Piece(self, f"{self.name} {symbol} {shown}", tree, holds)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A feature or a condition on it: its text, its frozen tree and its values."""
+
+    feature: Feature
+    text: str
+    tree: Node
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Interaction:
+    """One or two pieces, whose product is a column."""
+
+    pieces: tuple[Piece, ...]
+    joint: str
+
+    @property
+    def values(self) -> Floats:
+        return np.prod([piece.values for piece in self.pieces], axis=0)
+
+
+def _shortest_between(low: float, high: float) -> str:
+    """Write a number that parts two neighbouring values, in as few digits as can be."""
+    for digits in count(1):
+        for value in low, (low + high) / 2:
+            if low <= (rounded := float(f"{value:.{digits}g}")) < high:
+                return repr(rounded + 0.0).removesuffix(".0")
+    raise AssertionError
+
+
+def features_of(design: Design, encoder: Encoder, term: Term) -> Iterator[Feature]:
+    """Yield what a term of one factor gives to interactions."""
+    name = term.name
+    tree = encoder.factors[name].tree if name in encoder.factors else ("column", name)
+    if (levels := design.levels.get(name)) is not None:
+        for j in range(len(levels.labels) == 2, len(levels.labels)):
+            yield Feature(term, name, tree, 1.0 * (levels.codes == j), levels.labels[j])
+    elif len(term.columns) == 1:
+        yield Feature(term, name, tree, design.column(term.columns.start))
+    elif len(term.variables) == 1:  # a spline or a polynomial
+        (name,) = term.variables
+        source = design.sources[name]
+        plain = source.kind == "number" and source.values.ndim == 1
+        if plain and np.isfinite(source.values).all():
+            yield Feature(term, name, ("column", name), source.values)
+
+
+def with_interactions(
+    design: Design, encoder: Encoder, found: Sequence[Interaction]
+) -> tuple[Design, Encoder]:
+    """Add each as a candidate that brings the candidates it is made of."""
+    terms, names = list(design.terms), list(design.column_names)
+    taken = {*names, *(term.name for term in terms), *encoder.factors}
+    recipes, factors = dict(encoder.recipes), dict(encoder.factors)
+    sources = dict(design.sources)
+    for each in found:
+        pieces = sorted(each.pieces, key=lambda piece: piece.feature.term.columns.start)
+        name = unused(each.joint.join(piece.text for piece in pieces), taken)
+        lines = {piece.feature.term.name: piece.feature.term for piece in pieces}
+        read = tuple(dict.fromkeys(v for t in lines.values() for v in t.variables))
+        columns = range(len(names), len(names) + 1)
+        terms.append(Term(name, columns, (*lines, name), (), read, offered=True))
+        names.append(name)
+        trees = [piece.tree for piece in pieces]
+        factors[name] = Factor(("fold", ("*",), *trees) if trees[1:] else trees[0])
+        recipes[name] = ((name, False, 0),)
+        for feature in (piece.feature for piece in pieces):
+            if feature.term.name not in encoder.factors:
+                sources.setdefault(feature.name, Column("number", feature.values))
+    matrix = side_by_side([design.matrix, *(each.values[:, None] for each in found)])
+    laid_out = {"column_names": tuple(names), "terms": tuple(terms)}
+    return (
+        replace(design, matrix=matrix, sources=sources, **laid_out),
+        replace(encoder, recipes=recipes, factors=factors, **laid_out),
+    )
