@@ -9,12 +9,14 @@ import argparse
 from functools import partial
 
 from studies import (
+    blind_runs,
     contrasts,
     definitions,
     field,
     figures,
     modification,
     risks,
+    safeguards,
     tables,
     tuning,
 )
@@ -26,6 +28,8 @@ DIRECT = {
     "ph": partial(contrasts.false_findings, "ph", contrasts.PROPORTIONAL),
     "modification": modification.modification,
     "blame": modification.blame,
+    "safeguards": safeguards.safeguards,
+    "blind": blind_runs.blind,
     "early_stop": tuning.early_stop,
     "seeds": tuning.seeds,
 }

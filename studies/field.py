@@ -4,7 +4,7 @@ Unless a design says otherwise there are 30 correlated candidates, of which 8 co
 and at least 10 events for each. The exposure is binary and has no effect.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,8 +13,6 @@ import pandas as pd
 from scipy.special import expit
 
 import selcox
-from selcox.design.build import build_design
-from selcox.design.options import DesignOptions
 from selcox.errors import SelcoxError
 from selcox.selection.settings import check_settings
 from selcox.simulate import Study, run_plasmode
@@ -45,12 +43,18 @@ def effect(data: pd.DataFrame, coefs: np.ndarray) -> np.ndarray:
 
 
 def cohort(
-    random: Random, data: pd.DataFrame, exposure: Any = 0.0, event: Any = 0.0
+    random: Random,
+    data: pd.DataFrame,
+    exposure: Any = 0.0,
+    event: Any = 0.0,
+    log_hr: float = 0.0,
 ) -> pd.DataFrame:
     """Add the exposure and the outcome, with further effects on each."""
     n = len(data)
     exposed = random.random(n) < expit(effect(data, ON_EXPOSURE) + exposure)
-    time = random.exponential(np.exp(-effect(data, ON_EVENT) - event))
+    time = random.exponential(
+        np.exp(-effect(data, ON_EVENT) - event - log_hr * exposed)
+    )
     leaving = random.exponential(2 * np.exp(-0.4 * exposed - 0.4 * data["x0"]))
     return data.assign(
         a=1 * exposed, time=np.minimum(time, leaving), status=time <= leaving
@@ -210,6 +214,33 @@ def survey(random: Random, strata: int, size: int, domain: bool = False) -> Draw
     return PLAIN, cohort(random, data, habit, frailty), SURVEY | subset
 
 
+def interacting(random: Random, kind: str, log_hr: float = 0.0) -> Drawn:
+    """Two of 20 candidates also act together, in 1,000 rows."""
+    data = covariates(random, 1000, 20)
+    x1, x2 = data["x1"].to_numpy(), data["x2"].to_numpy()
+    both = (x1 > 0.3) & (x2 > 0)
+    exposure, event = {
+        "thresholds": (2.5 * both - 0.5, 1.6 * both),
+        "product": (0.5 * x1 * x2, 0.35 * x1 * x2),
+        "not at all": (0.0, 0.0),
+    }[kind]
+    data = cohort(random, data, exposure, event, log_hr)
+    return PLAIN, data, {"nonlinear": "interactions"}
+
+
+def many_weak(random: Random, n: int, p: int, count: int, log_hr: float = 0.0) -> Drawn:
+    """Of p independent candidates, `count` confound equally."""
+    data = pd.DataFrame(random.normal(size=(n, p))).add_prefix("x")
+    sick = data.iloc[:, :count].sum(axis=1) / np.sqrt(count)
+    exposed = random.logistic(size=n) < sick
+    time = random.exponential(np.exp(-0.7 * sick - log_hr * exposed))
+    leaving = random.exponential(2, n)
+    data = data.assign(
+        a=1 * exposed, time=np.minimum(time, leaving), status=time <= leaving
+    )
+    return PLAIN, data, {}
+
+
 DESIGNS: dict[str, Callable[[Random], Drawn]] = {
     "Independent rows": independent,
     "Matched sets of four": partial(matched, size=4, sets=160),
@@ -234,16 +265,28 @@ DESIGNS: dict[str, Callable[[Random], Drawn]] = {
     "Survey, 16 strata of two clusters": partial(survey, strata=16, size=25),
     "Survey, 60 strata of two clusters": partial(survey, strata=60, size=8),
     "Half of a survey of 16 strata": partial(survey, strata=16, size=40, domain=True),
+    "Two thresholds at once": partial(interacting, kind="thresholds"),
+    "A product of two confounders": partial(interacting, kind="product"),
+    "100 weak among 300, 1,000 rows": partial(many_weak, n=1000, p=300, count=100),
+    "8 strong among 300, 1,000 rows": partial(many_weak, n=1000, p=300, count=8),
+    "60 weak among 280, 400 rows": partial(many_weak, n=400, p=280, count=60),
+    "60 weak among 450, 300 rows": partial(many_weak, n=300, p=450, count=60),
 }
 
 
-def one_run(name: str, random: Random) -> list[dict[str, Any]]:
-    formula, data, options = DESIGNS[name](random)
+def analysed(
+    drawn: Drawn, random: Random, methods: Sequence[str] = METHODS, log_hr: float = 0.0
+) -> list[dict[str, Any]]:
+    formula, data, options = drawn
     try:
-        design, _ = build_design(formula, data, DesignOptions(**options), {})
+        model = selcox.TripleCox.from_formula(formula, data, **options)
     except SelcoxError as error:
-        return [row for m in METHODS for row in run_rows(m, {"a": 0.0}, str(error))]
-    return analyse(design, {"a": 0.0}, METHODS, check_settings(), random)
+        return [row for m in methods for row in run_rows(m, {"a": log_hr}, str(error))]
+    return analyse(model._design, {"a": log_hr}, methods, check_settings(), random)
+
+
+def one_run(name: str, random: Random) -> list[dict[str, Any]]:
+    return analysed(DESIGNS[name](random), random)
 
 
 def field(n_jobs: int, runs: int = 1000, seed: int = 0) -> Study:

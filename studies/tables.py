@@ -31,6 +31,8 @@ def field(study: Study) -> pd.DataFrame:
     triple, guarded = (cells.xs(name, level="method") for name in ("triple", "guarded"))
     shares = {
         "guarded": guarded["reject"],
+        "guarded warns": guarded["warned"],
+        "guarded, unwarned": guarded["reject_unwarned"],
         "triple": triple["reject"],
         "triple, unwarned": triple["reject_unwarned"],
         "triple warns": triple["warned"],

@@ -1,5 +1,6 @@
 """Products and joint thresholds of candidates, as terms with readable names."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -94,9 +95,12 @@ class Interaction:
 
 def _shortest_between(low: float, high: float) -> str:
     """Write a number that parts two neighbouring values, in as few digits as can be."""
-    for digits in count(1):
+    if low.is_integer() and high.is_integer() and abs(low) < 1e15:
+        return str(int(low))
+    size = max(abs(low), abs(high))
+    for decimals in count(-math.ceil(math.log10(size))):
         for value in low, (low + high) / 2:
-            if low <= (rounded := float(f"{value:.{digits}g}")) < high:
+            if low <= (rounded := round(value, decimals)) < high:
                 return repr(rounded + 0.0).removesuffix(".0")
     raise AssertionError
 

@@ -122,7 +122,7 @@ def _adjustment(
     design, p, notes = selector.design, 1.0, []
     if method.seeks_weak and "exposure" not in selector.settings.penalties:
         p = weak_confounding_p(selector, choices)
-    if p < ADJUST_BELOW and room_for_all(design):
+    if p < ADJUST_BELOW and room_for_all(selector, choices):
         covariates = frozenset(range(design.n_exposure_terms, len(design.terms)))
         own: frozenset[int] | None = standing_alone(design, choices)
         reason = "Many candidates seem to confound a little, so all are adjusted for. "

@@ -14,7 +14,7 @@ from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import joint_p, wald_statistic
 from selcox.design.design import Design, lower_order
 from selcox.errors import SelcoxError
-from selcox.selection.crowding import Choices, predicting_endings, union, width
+from selcox.selection.crowding import Choices, predicting_endings, union
 from selcox.selection.least_squares import exposure_residuals
 from selcox.selection.selector import Selector
 
@@ -22,8 +22,8 @@ from selcox.selection.selector import Selector
 ADJUST_BELOW, WARN_BELOW = 0.05, 0.02
 # A term predicts the exposure strongly from this many standard errors on.
 _STRONG = 3.5
-# With more columns for each subject, too little of the exposure would be left.
-_ROOM = 0.75
+# Adjusting for all must leave this share of the exposure's remaining variance.
+_LEFT = 0.25
 
 
 def weak_confounding_p(selector: Selector, choices: Choices) -> float:
@@ -56,27 +56,34 @@ def weak_confounding_p(selector: Selector, choices: Choices) -> float:
     return joint_p(*wald_statistic(fitted.params[at], fitted.cov[np.ix_(at, at)]), df)
 
 
-def room_for_all(design: Design) -> bool:
-    """Tell whether least squares can fit the exposure on every candidate."""
-    means = 1 if design.strata is None else len(design.strata.labels)
-    columns = width(design, range(design.n_exposure_terms, len(design.terms)))
-    return columns <= min(_ROOM * (len(design.subjects) - means), MAX_SCORE_COLUMNS)
+def room_for_all(selector: Selector, choices: Choices) -> bool:
+    """Tell whether every candidate can be adjusted for, and leave enough to compare.
+
+    That must hold for each subgroup and period of the exposure.
+    """
+    design = selector.joined
+    if design.matrix.shape[1] > min(len(design.rows), MAX_SCORE_COLUMNS):
+        return False
+    before = exposure_residuals(_only(design, selector, union(choices)))
+    after = exposure_residuals(design) @ _whitening(before)
+    return bool((np.linalg.eigvalsh(after.T @ after) >= _LEFT).all())
 
 
 def _only(design: Design, selector: Selector, terms: frozenset[int]) -> Design:
     return design.take_columns(design.column_names[j] for j in selector.columns(terms))
 
 
-def _relation_to_exposure(selector: Selector, given: frozenset[int]) -> Floats:
-    """Return each scaled column's z-values for the exposure, beyond some terms.
-
-    The exposure's columns are first made uncorrelated, so its coding does not matter.
-    """
-    scaled = selector.scaled
-    residuals = exposure_residuals(_only(selector.joined, selector, given))
+def _whitening(residuals: Floats) -> Floats:
+    """Return what makes the columns orthonormal, so that their coding is moot."""
     squares, vectors = np.linalg.eigh(residuals.T @ residuals)
     varying = squares > 1e-9 * squares.sum()
-    residuals = residuals @ vectors[:, varying] / np.sqrt(squares[varying])
-    z = (residuals[scaled.order].T @ scaled.matrix).T
+    return vectors[:, varying] / np.sqrt(squares[varying])
+
+
+def _relation_to_exposure(selector: Selector, given: frozenset[int]) -> Floats:
+    """Return each scaled column's z-values for the exposure, beyond some terms."""
+    residuals = exposure_residuals(_only(selector.joined, selector, given))
+    residuals = residuals[selector.scaled.order] @ _whitening(residuals)
+    z = (residuals.T @ selector.scaled.matrix).T
     z[selector.columns(given)] = 0.0
     return z

@@ -141,6 +141,7 @@ LEFT_OUT = (
     r"|(?m:^).*Those rows .* are dropped.*"
 )
 BY_ID = rf"{LEFT_OUT}|(over )?\S+ clusters of person|Each subject is described by[^.]*"
+THRESHOLD = r"(?<=x[12] > )[-+.e\d]+|(?<=x[12] <= )[-+.e\d]+"
 STORED = {"alters": "candidates data", "refusal": "A saved result holds only"}
 
 TWINS = {
@@ -156,7 +157,7 @@ TWINS = {
     "dense": Twin(partial(cases.store_codes, dtype=float), "sparse"),
     "shuffled": Twin(cases.shuffle),
     "renamed_groups": Twin(cases.rename_groups, GROUPED, unless=folds_follow_strata),
-    "units": Twin(cases.change_units, "", "covariates units"),
+    "units": Twin(cases.change_units, "", "covariates units", wording=THRESHOLD),
     "days": Twin(cases.count_days, "", "time", lambda options: "periods" in options),
     "loaded": Twin(partial(replace, handle=cases.saved_and_loaded), **STORED),
     "pickled": Twin(partial(replace, handle=cases.pickled), **STORED),

@@ -52,7 +52,12 @@ def _strata(design: Design) -> Ints:
 
 
 def _exposure_target(design: Design) -> Target:
-    rows, shares, exposure = exposure_sample(design, design.exposure)
+    terms = design.terms[: design.n_exposure_terms]
+    # What the exposure's interactions span depends on the reference levels.
+    plain = [j for term in terms if len(term.factors) == 1 for j in term.columns]
+    rows, shares, exposure = exposure_sample(
+        design, design.exposure[:, plain or slice(None)]
+    )
     weights = shares * _weights(design)[rows]
     return Target(rows, weights, weights, exposure, _strata(design)[rows])
 

@@ -77,6 +77,9 @@ class Search:
         self.centred = values - target.weights @ values / target.weights.sum()
         squares = self.roots * self.centred**2
         self.variances = squares.T @ squares
+        # A product that rests on a few rows, as of two rare codes, only fits those.
+        fourth = (squares**2).T @ squares**2
+        self.variances[self.variances**2 <= _LEAF_ROWS / 2 * fourth] = 0.0
         self.leaves: list[Interaction] = []
 
     def step(self, level: float) -> Interaction | None:

@@ -1,0 +1,191 @@
+"""Products and joint thresholds, as ``nonlinear="interactions"`` finds them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import twin_cases
+from numpy.testing import assert_allclose
+from statsmodels.duration.hazard_regression import PHReg
+
+import selcox
+from selcox.design.interactions import _shortest_between
+
+FORMULA = "Surv(time, status) ~ a + ."
+JOINT = "age > 61 & nodes > 3"
+
+
+def cohort(confounder, on_exposure=2.5, on_event=1.2, n=2000):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {
+            "age": rng.integers(40, 80, n),
+            "nodes": rng.poisson(4, n),
+            "size": rng.choice(["<=20", "20-50", ">50"], n),
+            "smoker": rng.random(n) < 0.4,
+            "u": rng.normal(size=n),
+            "v": rng.normal(size=n),
+        }
+    )
+    sick = 1.0 * confounder(data)
+    sick -= sick.mean()
+    time, leaving = rng.exponential(np.exp(-on_event * sick)), rng.exponential(3, n)
+    return data.assign(
+        a=1 * (rng.logistic(size=n) < on_exposure * sick),
+        time=np.minimum(time, leaving),
+        status=time < leaving,
+    )
+
+
+def fit(data, formula=FORMULA, **options):
+    options = {"method": "guarded", "nonlinear": "interactions", **options}
+    return selcox.triple_cox(formula, data, **options)
+
+
+def old_with_nodes(data):
+    return (data.age > 61) & (data.nodes > 3)
+
+
+@pytest.fixture(scope="module")
+def data():
+    return cohort(old_with_nodes)
+
+
+@pytest.fixture(scope="module")
+def result(data):
+    return fit(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "confounder", "effects"),
+    [
+        (JOINT, old_with_nodes, (2.5, 1.2)),
+        ("age > 64", lambda d: d.age >= 65, (3, 1.5)),
+        (
+            'age > 55 & size == ">50"',
+            lambda d: (d.age > 55) & (d["size"] == ">50"),
+            (3, 1.5),
+        ),
+        ("u:v", lambda d: d.u * d.v, (0.6, 0.4)),
+        ("size[>50]:u", lambda d: (d["size"] == ">50") * d.u, (1.5, 1)),
+        ("smoker:u", lambda d: d.smoker * d.u, (1.2, 0.8)),
+        ("u:v", lambda d: d.u * d.v, (0, 0.4)),
+    ],
+)
+def test_the_true_term_is_found_and_named(name, confounder, effects):
+    data = cohort(confounder, *effects)
+    result = fit(data)
+    assert name in result.selected
+    column = result.model.exog[:, result.model.exog_names.index(name)]
+    assert_allclose(column, 1.0 * confounder(data))
+    assert_allclose(
+        result.predict(exog=data).predicted_values, result.predict().predicted_values
+    )
+    true = PHReg(data.time, np.c_[data.a, column], data.status).fit()
+    assert abs(result.params["a"] - true.params[0]) < true.bse[0]
+
+
+def test_curves_alone_leave_that_confounding(data):
+    assert fit(data, nonlinear=True).tidy().z["a"] > 3
+
+
+def test_the_names_give_the_same_fit_as_a_formula(data, result):
+    terms = [
+        re.sub(r"size\[(.*?)\]", r'I(size == "\1")', f"I({t})" if " " in t else t)
+        for t in result.selected
+    ]
+    formula = f"Surv(time, status) ~ a + {' + '.join(terms)}"
+    written = selcox.CoxPH.from_formula(formula, data).fit()
+    assert_allclose(written.params["a"], result.params["a"], rtol=1e-6)
+
+
+def test_terms_are_frozen_and_saved(data, result):
+    rows = data.iloc[[0, 0, 0]].assign(age=[61, 62, 62], nodes=[4, 4, np.nan])
+    for each in result, twin_cases.saved_and_loaded(result), twin_cases.pickled(result):
+        encoded = each._fit.encoder.transform(rows).matrix
+        assert_allclose(encoded[:, each.model.exog_names.index(JOINT)], [0, 1, np.nan])
+        assert each.methods_text() == result.methods_text()
+        assert_allclose(
+            each.absolute_effects(1).risks, result.absolute_effects(1).risks
+        )
+
+
+def test_words_use_the_labels(result):
+    text = result.methods_text(labels={"age": "Age", "nodes": "Positive nodes"})
+    assert "Age > 61 & Positive nodes > 3" in text
+    assert "regression trees" in text
+
+
+def test_order_units_and_coding_do_not_matter(data, result):
+    other = data.iloc[::-1, ::-1].assign(
+        age=lambda d: 365.25 * d.age,
+        u=lambda d: 2000 + d.u / 100,
+        size=lambda d: pd.Categorical(d["size"], [">50", "<=20", "20-50"]),
+        a=lambda d: 1 - d.a,
+    )
+    assert_allclose(fit(other).params["a"], -result.params["a"], rtol=1e-6)
+
+
+def test_a_spline_offers_its_variable_and_a_modifier_none(data):
+    assert JOINT in fit(data, "Surv(time, status) ~ a + ns(age, 3) + nodes").selected
+    result = fit(data, "Surv(time, status) ~ a * smoker + .")
+    assert JOINT in result.selected
+    assert not any("smoker" in name for name in result._fit.record.found)
+
+
+def test_arrays_and_sparse_columns(data):
+    exog = data[["a", "age", "nodes"]].to_numpy()
+    model = selcox.TripleCox(data.time, exog, data.status, nonlinear="interactions")
+    result = model.fit("guarded")
+    assert "x2 > 61 & x3 > 3" in result.selected
+    assert_allclose(
+        result.predict(exog=exog).predicted_values, result.predict().predicted_values
+    )
+    codes = pd.DataFrame(np.random.default_rng(1).random((len(data), 60)) < 0.01)
+    codes = codes.add_prefix("c").astype(float)
+    dense, sparse = (
+        fit(data.join(c)) for c in (codes, codes.astype(twin_cases.SPARSE))
+    )
+    assert dense.selected == sparse.selected
+    assert_allclose(dense.tidy(), sparse.tidy(), rtol=1e-6)
+
+
+def test_the_columns_are_bounded():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1500, 12))).add_prefix("x")
+    on_exposure, on_event = (
+        np.sum((data @ w) * data.values, axis=1) for w in rng.normal(size=(2, 12, 12))
+    )
+    data = data.assign(
+        a=on_exposure, time=rng.exponential(np.exp(0.15 * on_event)), status=1
+    )
+    model = selcox.TripleCox.from_formula(FORMULA, data, nonlinear="interactions")
+    assert 20 < len(model.exog_names) - (1 + 3 * 12) <= 30  # of 66 true products
+
+
+@pytest.mark.parametrize("terms", ["a", "a + u", "a + smoker"])
+@pytest.mark.parametrize("n", [15, 300])
+def test_little_to_search(data, terms, n):
+    result = fit(data[:n], f"Surv(time, status) ~ {terms}")
+    assert np.isfinite(result.params["a"])
+
+
+def test_another_word_is_refused(data):
+    with pytest.raises(selcox.SelcoxError, match="True, False or 'interactions'"):
+        fit(data, nonlinear="interaction")
+
+
+def test_a_threshold_has_few_digits_and_parts_its_neighbours():
+    pairs = [(61.0, 62.0), (0.29871, 0.30412), (-0.01, 0.02), (1e6, 2e6), (19.0, 25.0)]
+    assert [_shortest_between(*pair) for pair in pairs] == [
+        "61",
+        "0.3",
+        "0",
+        "1000000",
+        "19",
+    ]
+    for low, high in np.sort(
+        np.random.default_rng(0).normal(size=(200, 2)) ** 9
+    ).tolist():
+        assert low <= float(_shortest_between(low, high)) < high
