@@ -16,6 +16,7 @@ nav:
       - how-to/clusters-and-weights.md
       - how-to/competing-risks.md
       - how-to/non-proportional-hazards.md
+      - how-to/interacting-confounders.md
       - how-to/missing-data.md
       - how-to/claims-data.md
   - Look up:
