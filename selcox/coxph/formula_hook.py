@@ -1,8 +1,8 @@
-"""Let statsmodels' own results objects code new rows with our formula.
+"""Let the ``fit_regularized`` results that release 1.1 pickled code new rows.
 
-The results of ``fit_regularized`` turn a table into a bare array before the model sees
-it, unless the model has a `formula`. Then they hand the table to patsy, with the
-model's `design_info`. Here that is one patsy factor, which makes all the columns.
+They are of statsmodels' own class, which turns a table into a bare array unless the
+model has a `formula`. Then it hands the table to patsy, with the model's `design_info`.
+Here that is one patsy factor, which makes all the columns.
 """
 
 from collections.abc import Callable

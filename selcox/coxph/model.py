@@ -1,18 +1,23 @@
 """The plain Cox model: statsmodels' PHReg on linear-time sums."""
 
+import sys
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
+from statsmodels.base.elastic_net import RegularizedResults
 from statsmodels.duration.hazard_regression import rv_discrete_float
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, Ints
-from selcox._util.notes import tell
+from selcox._util.notes import Note, tell
 from selcox._util.storage import State, Storable
+from selcox._util.text import abridged
 from selcox.cox.baseline import CumulativeHazard, event_distribution
 from selcox.cox.covariance import COV_TYPES, covariance
 from selcox.cox.fit import CoxFit, find_basis
@@ -20,6 +25,7 @@ from selcox.coxph.estimate import estimate
 from selcox.coxph.formula_hook import patsy_description
 from selcox.coxph.objective import Objective
 from selcox.coxph.prediction import ArrayLikeSeries, predict_rows, read_rows
+from selcox.coxph.regularized import RegularizedCoxResults, read_either
 from selcox.coxph.results import CoxPHResults
 from selcox.coxph.sandwich import sampling_units
 from selcox.coxph.standard_errors import StandardErrors
@@ -30,7 +36,7 @@ from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
 from selcox.design.parts import Levels
 from selcox.design.subjects import overlapping
-from selcox.errors import SelcoxError
+from selcox.errors import DataWarning, SelcoxError
 from selcox.formula.expr.scope import caller_context
 
 # statsmodels' options for its optimizers. The maximum does not depend on them.
@@ -238,6 +244,23 @@ class CoxPH(Storable, Objective):
         tell(*fitted.notes)
         return results
 
+    def fit_regularized(
+        self,
+        method: str = "elastic_net",
+        alpha: Any = 0.0,
+        start_params: Any = None,
+        refit: bool = False,
+        **kwargs: Any,
+    ) -> Any:
+        """Fit statsmodels' elastic net; see ``PHReg.fit_regularized``.
+
+        The results' ``predict`` also takes a table of the formula's variables.
+        """
+        results = super().fit_regularized(method, alpha, start_params, refit, **kwargs)
+        if type(inner := getattr(results, "_results", None)) is RegularizedResults:
+            inner.__class__ = RegularizedCoxResults
+        return results
+
     def _refit(self, selected: Floats, maxiter: int) -> CoxPHResults:
         """Serve ``refit=True``, which expects a coefficient for each column given."""
         positions = iter(range(self._matrix.shape[1]))
@@ -277,13 +300,18 @@ class CoxPH(Storable, Objective):
         """The response and the terms, if the model came from a formula."""
         if not hasattr(self, "_encoder") or self._encoder.array_width is not None:
             raise AttributeError("Only a model from a formula has one.")
+        # Mediation would rebuild such a model from its data, which are not kept. Shown
+        # no formula, it changes the columns instead.
+        if sys._getframe(1).f_globals.get("__name__") == "statsmodels.stats.mediation":
+            _warn_of_linked_terms(self._design)
+            raise AttributeError("formula")
         terms = " + ".join(term.name for term in self._design.terms)
         return f"{self._design.outcome.name} ~ {terms}"
 
     @property
     def model_spec(self) -> Any:
         """For statsmodels' own use: how its results code new rows."""
-        return patsy_description(lambda new: read_rows(self, new, None, None, True))
+        return patsy_description(partial(read_either, self))
 
     design_info = model_spec  # Its name before statsmodels 0.15.
 
@@ -391,6 +419,17 @@ class CoxPH(Storable, Objective):
         return rv_discrete_float(
             *event_distribution(hazards, rows.require_strata(), predictor)
         )
+
+
+def _warn_of_linked_terms(design: Design) -> None:
+    uses = Counter(name for term in design.terms for name in term.variables)
+    if linked := [name for name, count in uses.items() if count > 1]:
+        message = (
+            "Mediation changes one column at a time, but several terms hold "
+            f"{abridged(linked, 5)}. If that is the exposure, the mediator or a "
+            "moderator, the effects are wrong."
+        )
+        tell(Note(message, DataWarning))
 
 
 def _with_groups(design: Design, groups: Any) -> Design:

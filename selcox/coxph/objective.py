@@ -33,14 +33,6 @@ class _Labels:
     def param_names(self) -> list[str] | None:
         return self.xnames
 
-    def __getattr__(self, name: str) -> Any:
-        if name == "frame":  # statsmodels' Mediation wants to change it and refit.
-            raise SelcoxError(
-                "A CoxPH does not keep its data, so statsmodels cannot rebuild it from "
-                "the formula. Build it from arrays: CoxPH(time, exog, status)."
-            )
-        raise AttributeError(name)
-
     def wrap_output(self, values: Any, how: str = "columns") -> Any:
         if how == "columns" and self.xnames is not None:
             return pd.Series(values, self.xnames)

@@ -100,7 +100,6 @@ def test_breslow_averages_and_sandwich_equal_stock_phreg(cohort):
     ],
 )
 def test_inherited_elastic_net_equals_stock_phreg(cohort, options):
-    assert CoxPH.fit_regularized is PHReg.fit_regularized
     ours, stock = both_models(cohort(50), "breslow")
     expected = stock.fit_regularized(**options).params
     assert_allclose(ours.fit_regularized(**options).params, expected, atol=1e-7)

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.preprocessing import MinMaxScaler, minmax_scale  # noqa: F401
 
-from selcox import CoxPH, CoxPHResults, FormulaError, SelcoxError
+from selcox import CoxPH, CoxPHResults, FormulaError
 
 
 def above_least(x):
@@ -87,18 +87,6 @@ def test_a_regularized_fit_applies_the_formula(terms, data):
     assert_allclose(result.predict(result.model.exog[:3]).predicted_values, expected)
     gaps = new.assign(age=new["age"].mask(new.index == 1))
     assert_allclose(result.predict(gaps).predicted_values, expected * [1, np.nan, 1])
-    with pytest.raises(SelcoxError, match="lose incomplete rows"):
-        result.predict(gaps.set_axis([0, 0, 0]))
-
-
-def test_a_regularized_fit_does_not_lose_the_offset(data):
-    result = model("age + offset(meno)", data).fit_regularized(alpha=1e-4)
-    with pytest.raises(SelcoxError, match="lose the offset"):
-        result.predict(data)
-    found = result.predict(
-        data[["age"]].to_numpy(), transform=False, offset=data["meno"]
-    )
-    assert_allclose(found, data["age"] * result.params.iloc[0] + data["meno"])
 
 
 @pytest.mark.parametrize(
