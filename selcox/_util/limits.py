@@ -38,10 +38,8 @@ MIN_RANGE = 1e-100
 MAX_SUBJECTS = 20_000_000
 #: The arguments `folds` and `repeats`, each by itself.
 MAX_FOLDS = 1_000_000
-#: Folds times repeats that any number of rows may have.
-MAX_FITS = 1_000
-#: With more of them: folds times repeats times rows, as all are fitted at once.
-MAX_FOLD_CELLS = 50_000_000
+#: Folds (at least 20) times repeats times rows: hours of work, and 1 GB of labels.
+MAX_FOLD_CELLS = 2_500_000_000
 #: Values of a design with the products of its covariates and the effect modifiers.
 MAX_PRODUCT_CELLS = 250_000_000
 #: Candidate columns that can all enter one score: their covariance takes 200 MB.

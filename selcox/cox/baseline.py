@@ -39,10 +39,13 @@ def baseline_hazards(
     risk = point.likelihood.risk
     cuts = np.searchsorted(risk.stratum, np.arange(1, n_strata))
     steps = np.split(risk.sum_tied(point.hazard), cuts)
-    level = centre + point.shift
+    levels = np.full(n_strata, centre)
+    levels[slice(None) if np.ndim(point.shift) == 0 else risk.strata] += point.shift
     return [
         CumulativeHazard(times, np.append(-np.inf, np.log(np.cumsum(step)) - level))
-        for times, step in zip(np.split(risk.times, cuts), steps, strict=True)
+        for times, step, level in zip(
+            np.split(risk.times, cuts), steps, levels, strict=True
+        )
     ]
 
 

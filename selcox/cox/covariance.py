@@ -18,6 +18,7 @@ COV_TYPES = (*LEVERAGE_POWER, "nonrobust")
 MAX_LEVERAGE = 0.9
 # Numbers that one batch of clusters' information matrices may hold on small data.
 _BATCH_SIZE = 2**21
+_SERIES_TOLERANCE, _MAX_TERMS = 1e-10, 30
 
 
 def covariance(fit: CoxFit, cov_type: str, units: Units = ROWS) -> Floats:
@@ -81,6 +82,12 @@ def adjusted_scores(
         root = _root(inverse_information)
         size = max(matrix.size, _BATCH_SIZE) // max(root.size, 1) + 1
         codes = np.flatnonzero(several)
+        if len(codes) > size:  # Each batch below passes over all the rows.
+            inflated, done = _by_series(
+                point, matrix, inverse_information, cluster, scores, power
+            )
+            scores[several & done] = inflated[several & done]
+            codes = np.flatnonzero(several & ~done)
         for begin in range(0, len(codes), size):
             batch = codes[begin : begin + size]
             shares = _cluster_information(point, matrix, cluster, batch)
@@ -154,6 +161,39 @@ def _cluster_information(
         products -= integral[:, j:] * own[:, j, None]
         shares[:, j, j:] = shares[:, j:, j] = members @ products
     return shares
+
+
+def _by_series(
+    point: Evaluation,
+    matrix: Floats,
+    inverse: Floats,
+    cluster: Ints,
+    scores: Floats,
+    power: float,
+) -> tuple[Floats, Bools]:
+    """Do as `_inflate` by the binomial series, and flag where that has converged.
+
+    A small cluster needs a few terms, and none needs its matrix to be formed.
+    """
+    matrix, rows = np.asarray(matrix), np.arange(len(cluster))
+    members = sparse.csr_array((point.likelihood.weights, (cluster, rows)))
+    means = point.means(matrix)
+    integral, total, term = point.integrate(means), scores.copy(), scores
+    limits = _SERIES_TOLERANCE**2 * np.sum(scores @ inverse * scores, axis=1)
+    few = max(matrix.size, _BATCH_SIZE) // inverse.size
+    for order in range(1, _MAX_TERMS):
+        along = (term @ inverse)[cluster]
+        own = np.sum(matrix * along, axis=1)
+        product = point.integrate_outer(means, along) - integral * own[:, None]
+        product += (
+            matrix * (point.expected * own - np.sum(integral * along, axis=1))[:, None]
+        )
+        term = members @ product * ((power + order - 1) / order)
+        total += term
+        done = np.sum(term @ inverse * term, axis=1) <= limits
+        if np.count_nonzero(~done) <= few // 4:
+            break
+    return total, done
 
 
 def _inflate(scores: Floats, shares: Floats, root: Floats, power: float) -> Floats:

@@ -17,11 +17,15 @@ from scipy.sparse.linalg import LinearOperator
 from selcox._util.arrays import Floats
 from selcox._util.matrix import Matrix, Sparse, sum_rows
 from selcox.cox.blocks import FEW_CELLS, column_blocks, gram, quadratic_form
+from selcox.cox.outer import sum_outer_products
 from selcox.cox.risksets import RiskSets
 
 # A sparse matrix gets dense sums at each event time only if they are this few.
 _SUMS_PER_ROW = 64
 _FEW_STRATA, _PERIODS = 4, 12
+
+# Squares of relative risks would underflow if predictors differed by much more.
+_FAR_APART = 200
 
 
 @dataclass(frozen=True)
@@ -96,8 +100,9 @@ class Evaluation:
 
     Attributes
     ----------
-    shift : float
-        Subtracted from the linear predictor, against overflow.
+    shift : float or (n,) array
+        Subtracted from the linear predictor, against overflow. It differs between
+        strata if their predictors lie far apart.
     relative_risk : (n,) array
         ``exp(linear_predictor - shift)``.
     hazard : (d,) array
@@ -108,7 +113,12 @@ class Evaluation:
 
     def __init__(self, likelihood: Likelihood, linear_predictor: Floats) -> None:
         self.likelihood = likelihood
-        self.shift = float(linear_predictor.max())
+        self.shift: Any = float(linear_predictor.max())
+        strata = likelihood.risk.strata
+        if strata is not None and self.shift - linear_predictor.min() > _FAR_APART:
+            highest = np.full(strata.max() + 1, -np.inf)
+            np.maximum.at(highest, strata, linear_predictor)
+            self.shift = highest[strata]
         shifted = linear_predictor - self.shift
         self.relative_risk = np.exp(shifted)
         self._weighted_risk = likelihood.weights * self.relative_risk
@@ -128,6 +138,13 @@ class Evaluation:
         sums = self.likelihood.sum_per_row(scale_rows(self.hazard, values))
         sums.T[...] *= self.relative_risk
         return sums
+
+    def integrate_outer(self, values: Floats, vectors: Floats) -> Floats:
+        """Integrate the outer products of (d, k) values, times each row's vector."""
+        risk, removed = self.likelihood.risk, self.likelihood.removed
+        missed = self.hazard * (0.0 if removed is None else removed)
+        sums = sum_outer_products(risk, values, self.hazard, missed, vectors)
+        return sums * self.relative_risk[:, None]
 
     @cached_property
     def expected(self) -> Floats:

@@ -38,6 +38,7 @@ class RiskSets:
     chains : (4, c) int array
         First piece, last piece plus one, anchor, and the direction (+1 or -1) that
         leads from the far ends to the anchor.
+    strata : (n,) int array or None
     """
 
     event: Bools
@@ -48,6 +49,7 @@ class RiskSets:
     first_event: Ints
     pieces: Ints
     chains: Ints
+    strata: Ints | None = None
 
     def sum_at_risk(self, values: Floats, weights: Floats | None = None) -> Floats:
         """Sum (n,) or (n, k) values over the rows at risk at each event time.
@@ -139,6 +141,7 @@ def build_risk_sets(
         first_event=first_event,
         pieces=pieces,
         chains=chains,
+        strata=strata,
     )
 
 

@@ -112,9 +112,11 @@ class _RowBatch(Batch):
         losses = loss.deviances(self.predictor.take(self._cells).astype(float))
         for fits, values in zip(loss.left_out_by, losses, strict=True):
             sums += np.bincount(fits, loss.weights * values, loss.width)
+        if not loss.by_rows:
+            return loss.held_out(sums)
         return [
-            (values, loss.weights) if len(values) < 3 * len(folds[0]) else folds
-            for values, folds in zip(losses, loss.held_out(sums), strict=True)
+            (values[own], loss.weights[own])
+            for values, own in zip(losses, loss.folds >= 0, strict=True)
         ]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from selcox._util.arrays import Floats, Ints
 from selcox._util.matrix import Matrix
 from selcox.lasso.gram import GramPath
+from selcox.lasso.in_turn import PathInTurn
 from selcox.lasso.losses import HeldOut, LinearLoss, Loss
 from selcox.lasso.newton import Solution, solve_alone
 from selcox.lasso.path import Path, penalty_grid
@@ -107,7 +108,7 @@ def trace_path(
     n, p = matrix.shape
     null = solve_alone(loss, matrix, groups, None, np.zeros(p))
     grid = penalty_grid(groups, null.gradient, n)
-    path = _open_path(loss, matrix, groups, null.coefs, tolerance)
+    path = _open_path(loss, matrix, groups, null.coefs, tolerance, grid)
     supports: list[Ints] = []
     values: list[Floats] = []
     curve, failures = _Curve(), 0
@@ -157,7 +158,9 @@ def settle(
     doubtful = trace.in_doubt(rule)
     for run in np.split(doubtful, np.flatnonzero(np.diff(doubtful) > 1) + 1):
         start = trace.warm_start(trace.grid[run[0]])
-        path = _open_path(loss, matrix, groups, start, _CLOSE_CALL_TOLERANCE)
+        path = _open_path(
+            loss, matrix, groups, start, _CLOSE_CALL_TOLERANCE, trace.grid[run]
+        )
         for position in run:
             tick()
             path.advance(trace.grid[position])
@@ -168,9 +171,16 @@ def settle(
 
 
 def _open_path(
-    loss: Loss, matrix: Matrix, groups: Groups, start: Floats, tolerance: float
-) -> Path | GramPath | WidePath:
-    """Return the fastest solver that can take the problem."""
+    loss: Loss,
+    matrix: Matrix,
+    groups: Groups,
+    start: Floats,
+    tolerance: float,
+    penalties: Floats,
+) -> Path | GramPath | WidePath | PathInTurn:
+    """Return the fastest solver that can take the problem through those penalties."""
+    if PathInTurn.needed(loss):
+        return PathInTurn(loss, matrix, groups, start, tolerance, penalties)
     if (
         isinstance(loss, LinearLoss)
         and isinstance(matrix, np.ndarray)

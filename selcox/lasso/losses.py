@@ -33,7 +33,8 @@ class Loss(ABC):
     response : (n,) array
     weights : (n,) array
     folds : (repeats, n) int array
-        Each repeat labels its folds 0, 1, ...; no repeats means fit 0 alone.
+        Each repeat labels its folds 0, 1, ...; no repeats means fit 0 alone. No fit
+        leaves out a row labelled -1.
 
     Attributes
     ----------
@@ -55,7 +56,10 @@ class Loss(ABC):
         self._repeats = [slice(*pair) for pair in pairwise(bounds + 1)]
         self.left_out_by = 1 + self.folds + bounds[:-1, None]
         self.fits = int(1 + bounds[-1])
-        self.width = -(-self.fits // LANES) * LANES
+        self._partial = bool(self.folds.min(initial=0) < 0)
+        if self._partial:  # Those rows go to the first of the empty fits.
+            self.left_out_by[self.folds < 0] = self.fits
+        self.width = -(-(self.fits + self._partial) // LANES) * LANES
         self.totals = weights.sum() - self.sum_held_out(weights)
         self.totals[self.fits :] = 0.0
 
@@ -73,7 +77,7 @@ class Loss(ABC):
         Rows that are in the same folds have the same pattern. A row's share is its
         weight times its pattern's.
         """
-        if len(self.folds) > 1:
+        if len(self.folds) > 1 or self._partial:
             left_out, pattern = np.unique(self.left_out_by, axis=1, return_inverse=True)
         elif len(self.folds):
             left_out, pattern = np.arange(1, self.fits)[None], self.folds[0]
@@ -86,10 +90,14 @@ class Loss(ABC):
 
     def alone(self, fit: int) -> Self:
         """Return the loss that has this fit as its fit 0."""
-        return self._reweighted(self.weights * (self.left_out_by != fit).all(axis=0))
+        return self._like(self.weights * (self.left_out_by != fit).all(axis=0), None)
 
-    def _reweighted(self, weights: Floats) -> Self:
-        return type(self)(self.response, weights)
+    def with_folds(self, folds: Ints) -> Self:
+        """Return the same loss with other folds."""
+        return self._like(self.weights, folds)
+
+    def _like(self, weights: Floats, folds: Ints | None) -> Self:
+        return type(self)(self.response, weights, folds)
 
     def held_out(self, deviances: Floats) -> list[HeldOut]:
         """Turn each fit's summed held-out deviance into each repeat's mean losses."""
@@ -103,7 +111,9 @@ class Loss(ABC):
     @cached_property
     def by_rows(self) -> bool:
         """Whether rows stand in for folds of under three rows, as in cv.glmnet."""
-        return any(len(self.weights) < 3 * (r.stop - r.start) for r in self._repeats)
+        return any(
+            np.sum(labels >= 0) < 3 * (labels.max() + 1) for labels in self.folds
+        )
 
     @property
     def noise(self) -> float:
@@ -166,8 +176,8 @@ class CoxLoss(Loss):
     def _held_out_weights(self) -> Floats:
         return self.sum_held_out(self.weights * self.response)
 
-    def _reweighted(self, weights: Floats) -> Self:
-        return type(self)(self.risk, weights, self.offset)
+    def _like(self, weights: Floats, folds: Ints | None) -> Self:
+        return type(self)(self.risk, weights, self.offset, folds)
 
 
 class RowLoss(Loss):

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 from selcox._util.arguments import check_choice, check_count, is_number
-from selcox._util.limits import MAX_FITS, MAX_FOLD_CELLS, MAX_FOLDS
+from selcox._util.limits import MAX_FOLD_CELLS, MAX_FOLDS
 from selcox._util.notes import muted
 from selcox.cox.covariance import COV_TYPES
 from selcox.coxph.estimate import TIES
@@ -98,14 +98,15 @@ def check_settings(
 
 
 def check_fold_work(settings: Settings, design: Design) -> None:
-    """Refuse a cross-validation too large for memory, before any of it is taken."""
+    """Refuse a cross-validation that would not end, before it takes any memory."""
     n, folds = len(design.rows), _count_folds(settings.folds, design)
-    most = max(MAX_FITS, MAX_FOLD_CELLS // n)
-    if folds * settings.repeats > most:
+    most = max(MAX_FOLD_CELLS // n, 1_000)
+    if max(folds, DEFAULT.folds) * settings.repeats > most:
         raise SelcoxError(
             f"folds and repeats ask for {folds * settings.repeats:,} fits of each "
-            f"lasso; with {n:,} rows the limit is {most:,}. Ask for fewer, such as "
-            "folds=20 and repeats=10. For other random folds, change seed."
+            f"lasso; with {n:,} rows the limit is {most:,}, where a repeat counts as "
+            f"at least {DEFAULT.folds}. Ask for fewer, such as folds=20 and "
+            "repeats=10. For other random folds, change seed."
         )
 
 

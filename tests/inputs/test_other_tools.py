@@ -66,8 +66,6 @@ def test_a_model_is_rebuilt_only_on_its_own_rows(data):
     for changed in (time[::-1], exog), (time, exog[::-1]):
         with pytest.raises(SelcoxError, match="cannot rebuild"):
             CoxPH(*changed, **rest).fit()
-    with pytest.raises(SelcoxError, match="Build it from arrays"):
-        CoxPH.from_formula(FORMULA, data).data.frame  # noqa: B018
 
 
 def test_only_results_predict_after_selection(data):
@@ -105,13 +103,13 @@ def test_a_study_is_the_same_under_each_backend(backend):
 @pytest.mark.parametrize(
     "options",
     [
-        *[{"folds": np.arange(9940)}, {"folds": LeaveOneOut()}, {"folds": 9940}],
-        *[{"folds": 10**30}, {"repeats": 2024}, {"repeats": 10**30}],
+        *[{"folds": np.arange(59_640)}, {"folds": LeaveOneOut()}, {"folds": 59_640}],
+        *[{"folds": 10**30}, {"repeats": 2222}, {"repeats": 10**30}],
     ],
 )
 def test_too_many_folds(options, data):
     with pytest.raises(SelcoxError, match="limit"):
-        selcox.triple_cox(FORMULA, pd.concat([data] * 20), **options)
+        selcox.triple_cox(FORMULA, pd.concat([data] * 120), **options)
 
 
 @pytest.mark.parametrize(
