@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
@@ -159,3 +160,17 @@ def test_no_text_or_list_is_multiplied_by_a_condition():
         and isinstance(node.right, conditions | ast.UnaryOp)
     ]
     assert not found
+
+
+def test_every_imported_package_is_declared():
+    required = {re.match(r"[\w-]+", line)[0] for line in metadata.requires("selcox")}
+    renamed = {"sklearn": "scikit-learn", "docx": "python-docx"}
+    imported = set()
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported.update(alias.name.split(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module.split(".")[0])
+    others = imported - sys.stdlib_module_names - {"selcox"}
+    assert {renamed.get(name, name) for name in others} <= required
