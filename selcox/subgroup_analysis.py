@@ -21,7 +21,7 @@ from selcox.outputs.pooled import PooledResults, fits_of, pool
 from selcox.outputs.selected import TripleCoxResults
 from selcox.outputs.subgroup_table import Subgroups
 from selcox.report.hazard_table import Style
-from selcox.selection.record import subgroups_differ
+from selcox.selection.record import record_of, subgroups_differ
 
 
 def subgroups(
@@ -70,12 +70,13 @@ def subgroups(
     # The models share their data, and so most of their notes.
     with collecting():
         results = {"Overall": analyse(formula)}
-        term = _exposure_term(fits_of(results["Overall"])[0])
-        context = caller_context()
-        stratified = subgroups_differ(fits_of(results["Overall"])[0])
+        overall = fits_of(results["Overall"])[0]
+        term, context = _exposure_term(overall), caller_context()
+        stratified = subgroups_differ(overall)
+        candidates = record.candidates if (record := record_of(overall)) else ()
         formulas = {
             str(name): interaction_formula(
-                formula, term, name, sets[0], context, stratified
+                formula, term, name, sets[0], context, stratified, candidates
             )
             for name in as_names(by)
         }

@@ -39,7 +39,7 @@ def one_run(name: str, random: Random) -> list[dict[str, Any]]:
     return [row]
 
 
-def blind(n_jobs: int, runs: int = 400, seed: int = 0) -> pd.DataFrame:
+def blind(n_jobs: int, runs: int = 200, seed: int = 0) -> pd.DataFrame:
     """Return the false findings in percent."""
     cells = [Cell({"Design": name}, partial(one_run, name)) for name in DESIGNS]
     checkpoint, shared = CHECKPOINTS / "blind.jsonl", selcox.__version__

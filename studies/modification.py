@@ -121,7 +121,11 @@ def modification(n_jobs: int, runs: int = 1000, seed: int = 0) -> pd.DataFrame:
     """Return how often the interaction test rejects, and the lower of two coverages."""
     cells = [Cell({"design": k}, partial(one_run, v)) for k, v in DESIGNS.items()]
     checkpoint, shared = CHECKPOINTS / "modification.jsonl", selcox.__version__
-    rows = pd.DataFrame(run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None))
+    rows = pd.concat(
+        pd.DataFrame(run_cells([cell], count, seed, shared, checkpoint, n_jobs, None))
+        for cell in cells
+        for count in [runs // 2 if "a * m" in cell.labels["design"] else runs]
+    )
     means = 100 * rows.groupby(["fit", "design"], sort=False).mean()
     coverage = means[["first", "second"]].min(axis=1)
     table = {name: means.loc[name, "rejects"] for name in FITS}

@@ -49,7 +49,10 @@ def safeguards(n_jobs: int, runs: int = 1000, seed: int = 0) -> pd.DataFrame:
     """Return the rejections and the coverage in percent, and the bias."""
     cells = [Cell({"design": name}, partial(one_run, name)) for name in DESIGNS]
     checkpoint, shared = CHECKPOINTS / "safeguards.jsonl", selcox.__version__
-    rows = run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None)
+    rows = []
+    for cell in cells:  # The cost in power needs the most runs.
+        count = runs if cell.labels["design"].startswith("No ") else runs * 3 // 10
+        rows += run_cells([cell], count, seed, shared, checkpoint, n_jobs, None)
     table = Study(pd.DataFrame(rows)).summary()[
         ["reject", "coverage", "bias", "failed"]
     ]

@@ -34,6 +34,7 @@ REFUSALS = re.compile(
     "|cannot be estimated: it|is not after the start|lies too far|has no slope"
     "|No complete rows|no rows to analyse|in one cluster|all rows in one fold"
     "|robust variance of the exposure|must lie between the boundary|too wide a range"
+    "|too few distinct values"
 )
 
 

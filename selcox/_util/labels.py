@@ -13,6 +13,7 @@ Within = tuple[tuple[str, object], ...]
 _LEVEL = re.compile(r"([^\[]+)\[T\.([^\[]*)\]")
 _ONE_LEVEL = re.compile(r"([^\[]+)\[([^\[]*)\]")
 _CURVE = re.compile(r"curve\((.+)\)")
+_BRACKETED = re.compile(r"\((.+ .+?)\):(.+)")
 _CONDITION = re.compile(r"(.+?) (>|<=|==|!=) (\".*\"|[-+.\w]+)")
 _AS_FACTOR = re.compile(
     r"(?:(?:C|factor|as\.factor|relevel)\()+`?([^(),`<>=]+)`?(?:[,)].*)?\)"
@@ -44,13 +45,14 @@ class Labels:
 
     def term(self, name: str) -> str:
         """Return a term's label, made from its factors' if it has none."""
-        if name not in self._given and (line := _CURVE.fullmatch(name)):
-            return f"a curve in {self.term(line[1])}"
+        if name in self._given:
+            return self(name)
+        if bracketed := _BRACKETED.fullmatch(name):
+            return f"({self.term(bracketed[1])}):{self.term(bracketed[2])}"
         conditions = [_CONDITION.fullmatch(part) for part in name.split(" & ")]
-        if name not in self._given and all(conditions):
+        if all(conditions):
             return " & ".join(self._condition(*c.groups()) for c in conditions if c)
-        parts = [name] if name in self._given else name.split(":")
-        return ":".join(map(self._factor, parts))
+        return ":".join(map(self._factor, name.split(":")))
 
     def _condition(self, factor: str, symbol: str, value: str) -> str:
         if symbol in ("==", "!="):
@@ -60,6 +62,8 @@ class Labels:
 
     def _factor(self, name: str) -> str:
         """Label a factor, or the one level of it that a covariate is multiplied by."""
+        if name not in self._given and (line := _CURVE.fullmatch(name)):
+            return f"a curve in {self.term(line[1])}"
         if name not in self._given and (match := _ONE_LEVEL.fullmatch(name)):
             variable = bare_name(match[1])
             return f"{self(variable)}[{self._level_named(variable, match[2])}]"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
-from selcox.cox.incidence import derivatives, follow
+from selcox.cox.incidence import Steps, derivatives, follow
 
 LEAST_CHANCE = 1e-12
 
@@ -29,15 +29,14 @@ class Endings:
 def pseudo_outcomes(
     predictors: Floats,
     ends: Endings,
-    grid: Floats,
-    steps: Floats,
+    hazards: Steps,
     times: Floats,
     shares: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Weight seen events by censoring, and add what the censored could still expect.
 
-    `predictors` (n, models) and `steps` (models, m) are those of the causes, and last
-    of censoring. The q = 2 t values are as in `Paths.at`.
+    `predictors` (n, models) and `hazards` are those of the causes, and last of
+    censoring. The q = 2 t values are as in `Paths.at`.
 
     Returns
     -------
@@ -47,8 +46,9 @@ def pseudo_outcomes(
     by_predictor, by_step : (models, n, q) and (models, m, q) arrays
         The derivatives of ``shares @ values`` in each model.
     """
-    causes = predictors[:, :-1], steps[:-1], grid
-    paths, leaving, steps = follow(*causes), np.exp(predictors[:, -1:]), steps[-1]
+    grid, steps = hazards.grid, hazards.sizes[-1]
+    causes = predictors[:, :-1], Steps(grid, hazards.sizes[:-1], hazards.parts[:-1])
+    paths, leaving = follow(*causes), np.exp(predictors[:, -1:])
     place, censored = ends.place[:, None], ends.censored[:, None]
     order, ahead = np.arange(len(grid)), 1.0 * (grid[:, None] < times)
     remaining = np.maximum(np.exp(-leaving * np.cumsum(steps)), LEAST_CHANCE)

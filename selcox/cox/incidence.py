@@ -22,6 +22,38 @@ _STENCIL = np.arange(-2, 4)
 
 
 @dataclass(frozen=True)
+class Steps:
+    """The baseline hazards of some causes, on a grid of m times.
+
+    Attributes
+    ----------
+    grid : (m,) array
+        Its first time has no hazard.
+    sizes : (causes, m) array
+    parts : (causes, m) array
+        Efron's rule takes a step in as many parts as there are tied events.
+    """
+
+    grid: Floats
+    sizes: Floats
+    parts: Floats
+
+    def chances(self, cause: int, risks: Floats) -> tuple[Floats, Floats | float]:
+        """Return the (n, m) chances to end by a cause, and their slopes in the hazard.
+
+        Whoever has ended in one part of a step is not at risk in the next.
+        """
+        chances, tied = risks[:, None] * self.sizes[cause], self.parts[cause] > 1
+        if not tied.any():
+            return chances, 1.0
+        parts, slopes = self.parts[cause, tied], np.ones_like(chances)
+        passing = np.maximum(1 - chances[:, tied] / parts, 0.0)
+        slopes[:, tied] = passing ** (parts - 1)
+        chances[:, tied] = 1 - passing * slopes[:, tied]
+        return chances, slopes
+
+
+@dataclass(frozen=True)
 class Paths:
     """Some subjects' course over m times: each array is (subjects, m).
 
@@ -29,14 +61,14 @@ class Paths:
     ----------
     survival, risk, lost
         Free of all events; the incidence of the first cause; and its integral.
-    gain
-        How much faster than the hazard the log of survival falls.
+    gains
+        For each cause, how much faster than its hazard the log of survival falls.
     """
 
     survival: Floats
     risk: Floats
     lost: Floats
-    gain: Floats | float
+    gains: list[Floats | float]
 
     def at(self, grid: Floats, times: Floats) -> Floats:
         """Return (subjects, 2 t): the risks at t times, then the times lost."""
@@ -45,28 +77,29 @@ class Paths:
         return np.hstack([risk, self.lost[:, last] + risk * (times - grid[last])])
 
 
-def follow(predictors: Floats, steps: Floats, grid: Floats) -> Paths:
-    """Follow subjects with (n, causes) predictors through (causes, m) hazard steps.
+def follow(predictors: Floats, steps: Steps) -> Paths:
+    """Follow subjects with (n, causes) predictors through the steps.
 
     As in R, one cause gives ``exp(-H)`` and two give Aalen and Johansen's product.
-    The grid's first time must have no hazard.
     """
     risks = np.exp(np.minimum(predictors, 300))
-    gain: Any = 1.0
-    if len(steps) == 1:
-        survival = np.exp(-risks * np.cumsum(steps[0]))
+    gains: list[Floats | float] = [1.0]
+    if len(steps.sizes) == 1:
+        survival = np.exp(-risks * np.cumsum(steps.sizes[0]))
         risk = 1 - survival
     else:
-        ending = risks @ steps
+        chances, slopes = zip(*map(steps.chances, (0, 1), risks.T), strict=True)
+        ending = chances[0] + chances[1]
         staying = np.maximum(1 - ending, 0.0)
         survival = np.cumprod(staying, axis=1)
-        risk = risks[:, :1] * steps[0] / np.maximum(ending, 1.0)
+        risk = chances[0] / np.maximum(ending, 1.0)
         risk[:, 1:] *= survival[:, :-1]
         np.cumsum(risk, axis=1, out=risk)
         gain = np.divide(1.0, staying, out=np.zeros_like(staying), where=staying > 1e-8)
+        gains = [gain * slope for slope in slopes]
     lost = np.zeros_like(risk)
-    np.cumsum(risk[:, :-1] * np.diff(grid), axis=1, out=lost[:, 1:])
-    return Paths(survival, risk, lost, gain)
+    np.cumsum(risk[:, :-1] * np.diff(steps.grid), axis=1, out=lost[:, 1:])
+    return Paths(survival, risk, lost, gains)
 
 
 def chunks(n: int, m: int) -> list[slice]:
@@ -111,19 +144,18 @@ def _lattice(predictors: Floats, m: int) -> tuple[Floats, Any]:
     )
 
 
-def mean_risks(
-    predictors: Floats, shares: Floats, steps: Floats, grid: Floats
-) -> Floats:
+def mean_risks(predictors: Floats, shares: Floats, steps: Steps) -> Floats:
     """Return the sum over subjects of share times risk, at each time of the grid."""
+    grid = steps.grid
     points, spread = _lattice(predictors, len(grid))
     mass, total = shares @ spread, np.zeros(len(grid))
     for run in chunks(len(points), len(grid)):
-        total += mass[run] @ follow(points[run], steps, grid).risk
+        total += mass[run] @ follow(points[run], steps).risk
     return total
 
 
 def risks_and_slopes(
-    predictors: Floats, shares: Floats, steps: Floats, grid: Floats, times: Floats
+    predictors: Floats, shares: Floats, steps: Steps, times: Floats
 ) -> tuple[Floats, list[Floats], Floats]:
     """Return the q = 2 t values of `Paths.at` for each subject, and derivatives.
 
@@ -135,18 +167,19 @@ def risks_and_slopes(
     by_step : (causes, m, q) array
         The derivative of ``shares @ values`` in each step of the hazards.
     """
+    grid = steps.grid
     points, spread = _lattice(predictors, len(grid))
-    mass, causes, t = shares @ spread, len(steps), len(times)
+    mass, causes, t = shares @ spread, len(steps.sizes), len(times)
     values, by_predictor = (
         np.empty((len(points), 2 * t)),
         np.empty((causes, len(points), 2 * t)),
     )
     by_step = np.zeros((causes, len(grid), 2 * t))
     for run in chunks(len(points), len(grid)):
-        paths = follow(points[run], steps, grid)
+        paths = follow(points[run], steps)
         values[run] = paths.at(grid, times)
         by_predictor[:, run], own = derivatives(
-            paths, points[run], steps, grid, times, mass[run]
+            paths, points[run], steps, times, mass[run]
         )
         by_step += own
     return spread @ values, [spread @ slopes for slopes in by_predictor], by_step
@@ -155,8 +188,7 @@ def risks_and_slopes(
 def derivatives(
     paths: Paths,
     predictors: Floats,
-    steps: Floats,
-    grid: Floats,
+    steps: Steps,
     times: Floats,
     shares: Floats,
     emphasis: Floats | float = 1.0,
@@ -165,10 +197,11 @@ def derivatives(
 
     `emphasis` multiplies the effect of each subject's hazard at each time.
     """
+    grid = steps.grid
     final, reached = paths.at(grid, times), 1.0 * (grid[:, None] <= times)
-    gain = np.broadcast_to(paths.gain * emphasis, paths.risk.shape)
     by_predictor, by_step = [], []
-    for k, step in enumerate(steps):
+    for k, step in enumerate(steps.sizes):
+        gain = np.broadcast_to(paths.gains[k] * emphasis, paths.risk.shape)
         # A step at u moves the risk at a later time by gain * (level(u) - risk), and
         # the time lost by the integral of that from u on.
         level = gain * (paths.risk + paths.survival if k == 0 else paths.risk)
@@ -187,7 +220,7 @@ def derivatives(
 
 
 def survival_and_slopes(
-    predictors: Floats, steps: Floats, grid: Floats, weights: Floats
+    predictors: Floats, steps: Steps, weights: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Return each subject's chance of passing all the steps, and derivatives.
 
@@ -198,15 +231,16 @@ def survival_and_slopes(
     by_step : (causes, m, q) array
         The derivative of ``survival @ weights``, for (n, q) weights.
     """
-    points, spread = _lattice(predictors, len(grid))
+    points, spread = _lattice(predictors, len(steps.grid))
     mass = spread.T @ weights
-    survival, by_predictor = np.empty(len(points)), np.empty((len(points), len(steps)))
-    by_step = np.zeros((*steps.shape, weights.shape[1]))
-    for run in chunks(len(points), len(grid)):
-        paths = follow(points[run], steps, grid)
+    survival, by_predictor = np.empty(len(points)), np.empty_like(points)
+    by_step = np.zeros((*steps.sizes.shape, weights.shape[1]))
+    for run in chunks(len(points), len(steps.grid)):
+        paths = follow(points[run], steps)
         survival[run] = paths.survival[:, -1]
-        gain = np.broadcast_to(paths.gain, paths.survival.shape)
         falls = -np.exp(np.minimum(points[run], 300)) * survival[run, None]
-        by_predictor[run] = falls * (gain @ steps.T)
-        by_step += [gain.T @ (own[:, None] * mass[run]) for own in falls.T]
+        for k, own in enumerate(falls.T):
+            gain = np.broadcast_to(paths.gains[k], paths.survival.shape)
+            by_predictor[run, k] = own * (gain @ steps.sizes[k])
+            by_step[k] += gain.T @ (own[:, None] * mass[run])
     return spread @ survival, (spread @ by_predictor).T, by_step

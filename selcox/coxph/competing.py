@@ -16,11 +16,10 @@ from selcox.design.parts import Outcome
 from selcox.errors import DataError, DataWarning, SelcoxError
 
 
-def fit_competing(fit: Fit) -> tuple[Design, Likelihood, Estimate]:
-    """Fit the same columns to the competing event, without the offset."""
-    outcome = fit.design.outcome
-    if fit.refusal or outcome.competing is None:
-        raise SelcoxError(fit.refusal or "This model was fitted without competing=.")
+def with_other_event(design: Design) -> Design:
+    """Exchange the event and the competing event, which has no offset."""
+    outcome = design.outcome
+    assert outcome.competing is not None
     swapped = replace(
         outcome,
         name=f"{outcome.competing_name}, which competes with {outcome.name}",
@@ -29,12 +28,27 @@ def fit_competing(fit: Fit) -> tuple[Design, Likelihood, Estimate]:
         competing=outcome.event,
         competing_name=outcome.coding,
     )
-    design = replace(fit.design, outcome=swapped, offset=None)
-    likelihood = design_likelihood(design, fit.ties)
+    return replace(design, outcome=swapped, offset=None)
+
+
+def fit_competing(fit: Fit) -> tuple[Design, Likelihood, Estimate]:
+    """Fit the same columns to the competing event, without the offset."""
+    outcome = fit.design.outcome
+    if fit.refusal or outcome.competing is None:
+        raise SelcoxError(fit.refusal or "This model was fitted without competing=.")
+    return fit_other_event(fit.design, fit, fit.ties)
+
+
+def fit_other_event(
+    design: Design, first: Estimate, ties: str
+) -> tuple[Design, Likelihood, Estimate]:
+    """Do that for the `first` estimate, of all the columns of a design."""
+    design = with_other_event(design)
+    likelihood = design_likelihood(design, ties)
     try:
-        if fit.scores is None:
-            return design, likelihood, estimate(design, likelihood, None, fit.errors)
-        fitted = estimate_with_scores(design, likelihood, fit.scores, fit.errors)
+        if first.scores is None:
+            return design, likelihood, estimate(design, likelihood, None, first.errors)
+        fitted = estimate_with_scores(design, likelihood, first.scores, first.errors)
     except DataError as error:
         raise DataError(f"The competing event cannot be modelled. {error}") from None
     return design, likelihood, fitted

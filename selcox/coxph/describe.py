@@ -87,11 +87,11 @@ def degrees_of_freedom(df: Floats) -> str:
 
 
 def count_excluded(fit: Fit) -> int:
-    """Count the data's rows that `subset` or a weight of 0 left out."""
+    """Count the rows, or counted subjects, that `subset` or a weight of 0 left out."""
     design = fit.design
-    if design.freq_weights:  # Missing values count subjects, so the rest is unknown.
-        return 0 if design.n_missing else design.n_data - len(np.unique(design.rows))
-    return design.n_data - design.n_missing - fit.nobs
+    if design.freq_weights and not design.n_counted:  # in format 2
+        return 0
+    return (design.n_counted or design.n_data) - design.n_missing - fit.nobs
 
 
 def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:

@@ -18,6 +18,7 @@ from selcox.coxph.standard_errors import (
     StandardErrors,
     robust_covariance,
 )
+from selcox.design.advice import too_flexible
 from selcox.design.design import Design
 from selcox.errors import ConvergenceWarning, DataError, DataWarning
 
@@ -207,6 +208,15 @@ def _explain_aliased(
     within = ""
     if design.strata is not None:
         within = f" within the strata of {design.strata.name}"
+    term = next(term for term in design.terms if column in term.columns)
+    if len(causes) and not term.categorical and all(j in term.columns for j in causes):
+        return f"{start}{too_flexible(term.name)}"
+    if any(t.learned and t.offered and t.columns.start in causes for t in design.terms):
+        return (
+            f"{start}it follows a rule that the search for interactions found, "
+            f"{_names(design, causes)}{within}. No subjects with different exposures "
+            "are comparable, and leaving out those variables would only hide that."
+        )
     if len(causes):
         return (
             f"{start}it is determined by {_names(design, causes)}{within}. Take what "

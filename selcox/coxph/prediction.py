@@ -200,7 +200,7 @@ def predict_rows(
             tell(Note(message, DataWarning))
         with np.errstate(over="ignore"):
             return Prediction(pd.Series(np.exp(predictor), rows.index))
-    times = _times(model, rows, endog)[:, None]
+    times = model._design.outcome.as_observed(_times(model, rows, endog))[:, None]
     hazards = model._hazards(params)
     hazard = cumulative_hazard(hazards, rows.require_strata(), times, predictor)[:, 0]
     values = hazard if pred_type == "cumhaz" else np.exp(-hazard)
@@ -230,7 +230,9 @@ def survival_curves(
 ) -> pd.DataFrame:
     """Return survival probabilities, with a row for each time."""
     grid = read_times(model._design, times)
-    every = np.broadcast_to(grid, (len(rows.index), len(grid)))
+    every = np.broadcast_to(
+        model._design.outcome.as_observed(grid), (len(rows.index), len(grid))
+    )
     hazards, predictor = model._hazards(params), rows.predictor(params)
     hazard = cumulative_hazard(hazards, rows.require_strata(), every, predictor)
     return pd.DataFrame(np.exp(-hazard.T), pd.Index(grid, name="time"), rows.index)

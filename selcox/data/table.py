@@ -71,6 +71,8 @@ def as_matrix(values: Any, name: str) -> Any:
 
 def is_table(data: Any) -> bool:
     """Tell whether the columns of `data` have names."""
+    if sparse.issparse(data):  # The DOK format is a dict.
+        return False
     return (
         isinstance(data, pd.DataFrame | Mapping)
         or hasattr(data, "columns")

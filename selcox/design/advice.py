@@ -25,3 +25,11 @@ def confirm(plan: Plan) -> str:
     if plan.array_width is None:
         return "name it in the formula"
     return "list it in keep=" if plan.exposure else "give exog as an array"
+
+
+def too_flexible(term: str) -> str:
+    """Say what to do about a curve whose columns determine each other."""
+    return (
+        f"the variable has too few distinct values for the columns of {term}. Ask for "
+        "a lower df or fewer knots, or use the variable as a factor."
+    )

@@ -231,6 +231,7 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
         rows=positions,
         index=table.row_labels if len(rows) == table.n else table.row_labels[rows],
         n_data=table.given.n,
+        n_counted=table.n if plan.freq_weights else 0,
         n_missing=n_missing,
         notes=(),
         levels=layout.levels,

@@ -136,6 +136,15 @@ def _check_unique(names: list[str]) -> None:
 def _add_curves(layout: Layout, plan: Plan, rows: Ints, subjects: Subjects) -> None:
     """Offer the curved part of each continuous candidate that has only a line."""
     alone = [t for t in layout.terms[layout.n_exposure_terms :] if len(t.factors) == 1]
+    # Subgroups that are cut from a number say nothing of its shape.
+    exposed = layout.terms[: layout.n_exposure_terms]
+    groups = {
+        f
+        for t in exposed
+        for f in t.factors
+        if f in layout.factors and layout.factors[f].labels
+    }
+    alone = [term for term in alone if term.name not in groups]
     shapes = Counter(term.variables for term in alone)
     for term in alone:
         if term.categorical or len(term.columns) > 1 or shapes[term.variables] > 1:

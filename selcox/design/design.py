@@ -65,6 +65,8 @@ class Design:
         The data's labels of the analysed rows.
     n_data : int
         Rows in the data.
+    n_counted : int
+        With `freq_weights`, the subjects that they stand for; 0 if that is not known.
     n_missing : int
         Rows dropped for missing values; `subset` and zero weights drop the rest.
     notes : tuple of Note
@@ -120,6 +122,7 @@ class Design:
     shared_effects: bool = True
     modifiers: tuple[tuple[str, ...], ...] = ()
     subjects_missing: tuple[int, int] = (0, 0)
+    n_counted: int = 0
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -282,7 +285,7 @@ class Design:
     def to_state(self) -> dict[str, Any]:
         """Describe the design in dicts, lists, text, numbers and numeric arrays."""
         state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
-        state |= pick(self, "rows n_data n_missing always_read freq_weights")
+        state |= pick(self, "rows n_data n_counted n_missing always_read freq_weights")
         state |= pick(self, "subject id subjects_missing shared_effects modifiers")
         state["survey"] = self.survey and pick(self.survey, "name codes sizes")
         state["notes"] = [note.to_state() for note in self.notes]

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -29,14 +30,15 @@ class Feature:
     name : str
     tree : Node
     values : (n,) array
-    level : object or None
+    levels : tuple
+        Of an indicator, its level; and then the other one, if there are only two.
     """
 
     term: Term
     name: str
     tree: Node
     values: Floats
-    level: object = None
+    levels: tuple[object, ...] = ()
 
     @cached_property
     def _distinct(self) -> tuple[Floats, Ints]:
@@ -53,22 +55,28 @@ class Feature:
 
     def whole(self) -> "Piece":
         """Return it as a factor of a product."""
-        if self.level is None:
+        if not self.levels:
             return Piece(self, self.name, self.tree, self.values)
-        return replace(self.cut(0, True), text=f"{self.name}[{self.level}]")
+        return replace(self.cut(0, True), text=f"{self.name}[{self.levels[0]}]")
 
     def cut(self, rank: int, above: bool) -> "Piece":
         """Return the condition that it lies above a rank, or else that it does not."""
-        if self.level is None:
+        if not self.levels:
             low, high = self._distinct[0][rank : rank + 2].tolist()
-            symbol, shown = ">" if above else "<=", _shortest_between(low, high)
-            value: object = float(shown)
+            symbol, limit = ">" if above else "<=", _shortest_between(low, high)
+            value: object = float(limit)
+            text = f"{symbol} {limit}"
+            if self._distinct[0].tolist() == [0, 1]:
+                text = f"== {int(above)}"
         else:
-            symbol, value = "==" if above else "!=", self.level
-            shown = f'"{value}"' if isinstance(value, str) else str(value)
+            symbol = "==" if above or len(self.levels) == 2 else "!="
+            value = self.levels[0 if above else -1]
+            text = (
+                f'{symbol} "{value}"' if isinstance(value, str) else f"{symbol} {value}"
+            )
         tree = ("fold", (symbol,), self.tree, ("const", value))
         holds = 1.0 * ((self.ranks > rank) == above)
-        return Piece(self, f"{self.name} {symbol} {shown}", tree, holds)
+        return Piece(self, f"{self.name} {text}", tree, holds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +118,10 @@ def features_of(design: Design, encoder: Encoder, term: Term) -> Iterator[Featur
     name = term.name
     tree = encoder.factors[name].tree if name in encoder.factors else ("column", name)
     if (levels := design.levels.get(name)) is not None:
-        for j in range(len(levels.labels) == 2, len(levels.labels)):
-            yield Feature(term, name, tree, 1.0 * (levels.codes == j), levels.labels[j])
+        labels = levels.labels
+        for j in range(two := len(labels) == 2, len(labels)):
+            own = labels[::-1] if two else (labels[j],)
+            yield Feature(term, name, tree, 1.0 * (levels.codes == j), own)
     elif len(term.columns) == 1:
         yield Feature(term, name, tree, design.column(term.columns.start))
     elif len(term.variables) == 1:  # a spline or a polynomial
@@ -131,7 +141,9 @@ def with_interactions(
     recipes, factors = dict(encoder.recipes), dict(encoder.factors)
     sources = dict(design.sources)
     for each in found:
-        pieces = sorted(each.pieces, key=lambda piece: piece.feature.term.columns.start)
+        pieces = sorted(
+            each.pieces, key=lambda p: (p.feature.term.columns.start, "<=" in p.text)
+        )
         name = unused(each.joint.join(piece.text for piece in pieces), taken)
         lines = {piece.feature.term.name: piece.feature.term for piece in pieces}
         read = tuple(dict.fromkeys(v for t in lines.values() for v in t.variables))
@@ -145,7 +157,7 @@ def with_interactions(
             if feature.term.name not in encoder.factors:
                 sources.setdefault(feature.name, Column("number", feature.values))
     matrix = side_by_side([design.matrix, *(each.values[:, None] for each in found)])
-    laid_out = {"column_names": tuple(names), "terms": tuple(terms)}
+    laid_out: dict[str, Any] = {"column_names": tuple(names), "terms": tuple(terms)}
     return (
         replace(design, matrix=matrix, sources=sources, **laid_out),
         replace(encoder, recipes=recipes, factors=factors, **laid_out),

@@ -12,6 +12,9 @@ from selcox.data.state import (
     pick,
 )
 
+#: Times that differ by less than this share of their size are rounding errors.
+ROUNDING = 1e-10
+
 
 @dataclass(frozen=True)
 class Term:
@@ -41,6 +44,11 @@ class Term:
     categorical: tuple[str, ...]
     variables: tuple[str, ...]
     offered: bool = False
+
+    @property
+    def learned(self) -> bool:
+        """Whether `nonlinear` made it: a curve, a product or a threshold."""
+        return self.name in self.factors[1:]
 
     def to_state(self) -> dict[str, Any]:
         """Describe the term in plain values."""
@@ -143,6 +151,17 @@ class Outcome:
     def cause_specific(self) -> bool:
         """Whether other events are known, or seem, to end follow-up."""
         return self.competing is not None or bool(self.cause_column)
+
+    def as_observed(self, times: Floats) -> Floats:
+        """Replace each time by one of the data's, if only rounding parts them."""
+        seen = np.union1d(
+            self.stop, self.stop[:0] if self.start is None else self.start
+        )
+        seen = seen[seen >= 0]  # Pieces of periods may start just before 0.
+        nearest = seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, times)]
+        return np.where(
+            np.abs(nearest - times) <= ROUNDING * seen.mean(), nearest, times
+        )
 
     def take(self, rows: Ints) -> "Outcome":
         """Return those rows."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import side_by_side
+from selcox._util.limits import MAX_BUILT_CELLS
 from selcox._util.text import listing
 from selcox.data.column import Column, read, read_numbers
 from selcox.design.design import Design
@@ -27,6 +28,7 @@ def read_periods(given: Any, design: Design) -> Periods:
             "periods must be increasing times above 0, such as [12, 60], not "
             f"[{listing(cuts.tolist())}]."
         )
+    cuts = design.outcome.as_observed(cuts)
     taken = {name for term in design.terms for name in (*term.variables, *term.factors)}
     name = "period"
     while name in taken.union(design.always_read):
@@ -40,7 +42,27 @@ def read_periods(given: Any, design: Design) -> Periods:
             f"The period {_labels(periods)[events.argmin()]} has no events. Choose "
             "other periods, in the unit of the follow-up time."
         )
+    _check_size(design, periods)
     return periods
+
+
+def count_pieces(design: Design, periods: Periods) -> int:
+    """Count the rows that `split_design` would make."""
+    cuts, start = periods.cuts, design.outcome.start
+    passed = 0 if start is None else np.searchsorted(cuts, start, "right")
+    return int(np.sum(1 + np.searchsorted(cuts, design.outcome.stop) - passed))
+
+
+def _check_size(design: Design, periods: Periods) -> None:
+    pieces, count = count_pieces(design, periods), len(periods.cuts) + 1
+    columns = design.n_exposure_columns * count
+    if pieces * (columns + design.matrix.size / len(design.rows)) > MAX_BUILT_CELLS:
+        raise SelcoxError(
+            f"{count:,} periods would cut the rows into {pieces:,} pieces, with "
+            f"{columns:,} columns for the exposure; the limit is {MAX_BUILT_CELLS:,} "
+            "values. Choose fewer periods. To see a hazard ratio that changes "
+            "smoothly, use plot_schoenfeld() of a fit without periods."
+        )
 
 
 def _labels(periods: Periods) -> tuple[str, ...]:

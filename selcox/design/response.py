@@ -10,14 +10,12 @@ from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.notes import Notes
 from selcox._util.text import EXAMPLE, listing, show, spelled
 from selcox.data.column import Column, as_factor, vector
-from selcox.design.parts import Outcome
+from selcox.design.parts import ROUNDING, Outcome
 from selcox.errors import DataError, FormulaError
 from selcox.formula.expr.syntax import Node
 
 # Times closer than this, relative to their mean, are tied: R's tolerance.
 _TIE_TOLERANCE = float(np.sqrt(np.finfo(np.float64).eps))
-# Times that differ by less than this share of their own size are rounding errors.
-_ROUNDING = 1e-10
 _CENSORING_NAME = re.compile(
     r"(?<![a-z])(is)?(cnsr|cens|censor|censored|censoring)(?![a-z])"
 )
@@ -25,6 +23,11 @@ _CENSORING_NAME = re.compile(
 _EVENT_WORD = r"event|(dead|death|died|deceased|fail|relapse|recur).*"
 _EVENT_LABEL = re.compile(rf"(?i)\s*(1|y|yes|true|{_EVENT_WORD})\s*")
 _UNCENSORED_LABEL = re.compile(rf"(?i)\s*(0|n|no|false|uncensored|{_EVENT_WORD})\s*")
+_NO_EVENT_LABEL = re.compile(
+    r"(?i)\s*(0|n|no|none|false|ok|well|healthy|at risk|event[\W_]?free"
+    r"|(no|non|not|without)[\W_].*|(.*[\W_])?(cens|alive|living|surviv|lost|ltfu|withdr"
+    r"|emigr|moved|ongoing|end of|admin).*)\s*"
+)
 # A status with more values than this is probably a time.
 _MAX_CAUSES = 20
 _ARGUMENTS = ("time", "time2", "event", "type")
@@ -82,6 +85,11 @@ def _is_censoring_flag(status: Variable) -> bool:
     return bare and bool(_CENSORING_NAME.search(status.name.lower()))
 
 
+def _possible_events(labels: Sequence[object]) -> list[object]:
+    """Leave out the labels, such as "alive", that advice must not offer as an event."""
+    return [label for label in labels if not _NO_EVENT_LABEL.fullmatch(str(label))]
+
+
 def _status_advice(parts: dict[str, Variable], labels: Sequence[object]) -> str:
     status = parts["status"]
     times = [parts[r].code for r in ("start", "stop") if r in parts and parts[r].code]
@@ -90,8 +98,15 @@ def _status_advice(parts: dict[str, Variable], labels: Sequence[object]) -> str:
         return f"If it is the date of the event, write Surv({response})."
     if len(labels) > _MAX_CAUSES:
         return "Surv takes the time first and the status last."
-    pattern = _UNCENSORED_LABEL if _is_censoring_flag(status) else _EVENT_LABEL
-    example = next((v for v in labels if pattern.fullmatch(str(v))), labels[-1])
+    if _is_censoring_flag(status):
+        likely = [v for v in labels if _UNCENSORED_LABEL.fullmatch(str(v))]
+        possible = likely or _possible_events(labels)
+    else:
+        possible = _possible_events(labels)
+        likely = [v for v in possible if _EVENT_LABEL.fullmatch(str(v))]
+    if not possible:
+        return "None of them looks like an event. Check that it is the right column."
+    example = likely[0] if likely else possible[-1]
     if status.code:
         how = f"Surv({', '.join([*times, _equals(status, example)])})"
     else:
@@ -151,7 +166,7 @@ def tie_near_times(times: Floats, notes: Notes) -> Floats:
     near = gaps <= _TIE_TOLERANCE * (distinct / m).sum()
     if not near.any():
         return times
-    merged = np.count_nonzero(near & (gaps > _ROUNDING * distinct[1:]))
+    merged = np.count_nonzero(near & (gaps > ROUNDING * distinct[1:]))
     # Among m continuous times, chance puts a share of about m tolerances that close.
     if merged > max(5, m * (0.01 + 10 * m * _TIE_TOLERANCE)):
         notes.add(
@@ -205,11 +220,14 @@ def with_competing(
     name, factor = given.name, as_factor(given.column.take(rows), given.name)
     factor = factor.without_unused()
     if not set(factor.labels) <= {0, 1}:
-        example = factor.labels[factor.values[~outcome.event].max(initial=0)]
+        others = [factor.labels[i] for i in np.unique(factor.values[~outcome.event])]
+        advice = "If no value is a competing event, pass competing=False."
+        if possible := _possible_events(others):
+            advice = "Say which value is the competing event, as in "
+            advice += f'competing="{_equals(given, possible[-1])}".'
         raise DataError(
             f"competing={name!r} has the values {listing(factor.labels)}, but must be "
-            "0/1 or true/false. Say which value is the competing event, as in "
-            f'competing="{_equals(given, example)}".'
+            f"0/1 or true/false. {advice}"
         )
     marked = factor.lookup([label == 1 for label in factor.labels], False)
     if (both := outcome.event & marked).any():

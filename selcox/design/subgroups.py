@@ -1,6 +1,6 @@
 """Write the formula of an exposure's effect by subgroup."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,12 @@ def interaction_formula(
     data: Any,
     context: Mapping[str, Any],
     stratified: bool,
+    candidates: Collection[str],
 ) -> str:
-    """Add the exposure's interaction with a column or an expression, and its strata."""
+    """Add the exposure's interaction with a column or an expression, and its strata.
+
+    `candidates` are the terms of the formula as it stands.
+    """
     table = Table.from_data(data)
     found = table.find(by)
     text = str(by) if found is None else spelled(found)
@@ -48,6 +52,9 @@ def interaction_formula(
     )
     if stratified:
         formula += f"\n + strata({text})"
+        # The dot leaves out what strata() reads, but age still confounds in age > 65.
+        lost = [name for name in variables(tree) if name in candidates and not found]
+        formula += "".join(f" + {spelled(name)}" for name in lost)
     if column.kind == "number" and count > 2:
         # As a number it would be a second copy of the same variable.
         without = f" - {text}" if found else ""

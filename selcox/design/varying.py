@@ -20,7 +20,7 @@ from selcox._util.text import abridged, unused
 from selcox.design.design import Design, lower_order
 from selcox.design.encoder import Encoder
 from selcox.design.parts import Term
-from selcox.design.periods import split_design, split_encoder
+from selcox.design.periods import count_pieces, split_design, split_encoder
 from selcox.errors import ValidityWarning
 from selcox.formula.coding import Factor
 
@@ -199,7 +199,7 @@ def _cells_with_products(design: Design) -> float:
         prod(widths.get(f, 1) for f in each) for each in design.modifiers
     )
     if (periods := design.periods) is not None:
-        pieces = 1 + np.searchsorted(periods.cuts, design.outcome.stop).mean()
+        pieces = count_pieces(design, periods) / len(design.rows)
         copies *= (len(periods.cuts) + 1) * pieces
     return float(copies * design.matrix.size)
 
@@ -272,12 +272,15 @@ def _with_products(
         categorical = tuple(f for f in modifier.factors if f in design.levels)
         variables = [name for f in modifier.factors for name in _variables(design, f)]
         for base in bases:
+            form = "({})" if base.offered and " " in base.name else "{}"
             for j, (label, own) in product(base.columns, modifier.parts):
-                names.append(unused(f"{design.column_names[j]}:{label}", labels))
+                names.append(
+                    unused(f"{form.format(design.column_names[j])}:{label}", labels)
+                )
                 parts[names[-1]] = (design.column_names[j], *own)
             terms.append(
                 Term(
-                    unused(f"{base.name}:{modifier.name}", titles),
+                    unused(f"{form.format(base.name)}:{modifier.name}", titles),
                     range(len(names) - width * len(base.columns), len(names)),
                     base.factors + modifier.factors,
                     base.categorical + categorical,

@@ -125,8 +125,9 @@ def _candidates(design: Design) -> tuple[Any, list[str], list[str]]:
     names: list[str] = []
     terms: list[str] = []
     for term in design.terms[design.n_exposure_terms :]:
-        if term.offered or (design.periods and design.periods.name in term.factors):
-            break  # Products come last, and are not the user's.
+        by_period = design.periods and design.periods.name in term.factors
+        if by_period or (term.offered and not term.learned):
+            break  # Products with effect modifiers come last.
         labels = [design.column_names[j] for j in term.columns]
         levels = design.levels.get(term.name)
         if levels is not None and len(levels.labels) > 2:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import Bools, Floats
+from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.labels import bare_name
 from selcox._util.text import listing
 from selcox.data.column import Column, as_factor, read
@@ -17,6 +17,7 @@ from selcox.design.subjects import quantiles
 from selcox.errors import SelcoxError
 
 _MAX_LEVELS = 30
+_QUARTILES = np.array([0.5, 0.25, 0.75])
 
 
 @dataclass(frozen=True)
@@ -94,17 +95,26 @@ def _groups(design: Design, weights: Floats) -> tuple[str, Column]:
             raise SelcoxError(f"Table 1 needs one exposure column; {name} is a matrix.")
         values = frame[name].to_numpy(float)
     values = values[rows]
-    if len(np.unique(values)) <= 2:
+    if len(np.unique(values)) <= 4:
         return name, as_factor(Column("number", values), name)
-    edges = np.unique([values.min(), *_quartiles(values, weights), values.max()])
-    codes = np.maximum(np.searchsorted(edges, values) - 1, 0)
+    codes = np.unique(_quarters(values, weights), return_inverse=True)[1]
+    ranges = (values[codes == i] for i in range(codes.max() + 1))
     names = [
-        f"{values[codes == i].min():.4g} to {values[codes == i].max():.4g}"
-        for i in np.unique(codes)
+        " to ".join(f"{x:.4g}" for x in np.unique([own.min(), own.max()]))
+        for own in ranges
     ]
-    return name, Column(
-        "factor", np.unique(codes, return_inverse=True)[1], tuple(names)
-    )
+    return name, Column("factor", codes, tuple(names))
+
+
+def _quarters(values: Floats, weights: Floats) -> Ints:
+    """Cut at the quartiles. Those at one go to the side that evens the groups."""
+    shares, codes = weights / weights.sum(), np.zeros(len(values), np.int64)
+    for quartile, wanted in zip(_quartiles(values, weights), _QUARTILES, strict=True):
+        below, above = values < quartile, values > quartile
+        short, over = wanted - shares @ below, shares @ ~above - wanted
+        upwards = not above.any() or over > short + shares.max() * (1 + 1e-9)
+        codes += ~below if upwards and below.any() else above
+    return codes
 
 
 def _variables(design: Design) -> Iterator[tuple[str, Column]]:
@@ -166,12 +176,11 @@ def _moments(values: Floats, weights: Floats) -> tuple[float, float]:
 
 
 def _quartiles(values: Floats, weights: Floats) -> Floats:
-    probabilities = np.array([0.5, 0.25, 0.75])
     if not len(values):
         return np.full(3, np.nan)
     if not np.ptp(weights):
-        return np.quantile(values, probabilities)
-    return quantiles(values, weights, probabilities)
+        return np.quantile(values, _QUARTILES)
+    return quantiles(values, weights, _QUARTILES)
 
 
 def _smd(groups: list[tuple[Floats, Floats]]) -> float:

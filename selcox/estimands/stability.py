@@ -8,6 +8,7 @@ import pandas as pd
 
 from selcox._util.arguments import check_count
 from selcox._util.notes import Note, tell
+from selcox.coxph.competing import fit_other_event
 from selcox.coxph.wald import ratio_table
 from selcox.design.design import Design
 from selcox.errors import ConvergenceWarning, SelcoxError
@@ -42,6 +43,15 @@ def stability(
                 f"With seed={seed} the analysis fails. {error}"
             ) from error
         fit, k = analysis.estimate, analysis.design.n_exposure_columns
+        again = Record.of(analysis, redrawn)
+        if record.for_other_event:
+            final = analysis.design.take_columns(
+                analysis.design.column_names[j] for j in fit.columns
+            )
+            fit, again = (
+                fit_other_event(final, fit, settings.ties)[2],
+                again.of_competing_event(),
+            )
         names = pd.Index(analysis.design.column_names[:k], name="column")
         if not fit.converged:
             unconverged.append(seed)
@@ -52,9 +62,9 @@ def stability(
         df = np.inf if fit.errors.df is None else fit.errors.df[:k]
         table = ratio_table(log_hr, se, df, alpha)
         tables[seed] = table.assign(terms=len(analysis.covariates))
-        for name, step in analysis.steps.items():
+        for name, step in again.steps.items():
             chosen[name].update(step.selected)
-        chosen["final"].update(Record.of(analysis, redrawn).selected)
+        chosen["final"].update(again.selected)
     if unconverged:
         tell(
             Note(

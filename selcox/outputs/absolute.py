@@ -9,6 +9,7 @@ from selcox._util.numbers import format_p
 from selcox._util.text import printable
 from selcox.coxph.results import CoxPHResults
 from selcox.estimands.risks.intervals import absolute_tables, plotted_times
+from selcox.estimands.risks.population import find_population
 from selcox.estimands.variables import At
 from selcox.render.summary import Summary
 from selcox.render.table import Exportable
@@ -31,7 +32,8 @@ class AbsoluteEffects(Exportable):
     """What ``absolute_effects`` returns. Print it, export it, or read its tables.
 
     Each table is indexed by time and level, and has ``estimate, se, lower, upper``.
-    Contrasts are against the reference level, and also have ``p``.
+    Contrasts are against the reference level, and also have ``p``. For `plot`, the
+    object and its pickle hold the analysed rows; its tables and exports do not.
 
     Attributes
     ----------
@@ -108,8 +110,9 @@ class AbsoluteEffects(Exportable):
         ax : matplotlib Axes, optional
         """
         fits = [result._fit for result in self._results]
-        times = plotted_times(fits[0].design, self._until)
         with muted():  # The table has given every warning.
+            population = find_population(fits[0], *self._request[:2])
+            times = plotted_times(population, self._until)
             population, tables, _ = absolute_tables(fits, times, *self._request)
         names = Labels(self._labels if labels is None else labels)
         return draw_curves(

@@ -35,6 +35,7 @@ from selcox.report.plots.schoenfeld import draw_schoenfeld
 from selcox.report.plots.selection import draw_cv, draw_path, draw_selection, find_lasso
 from selcox.report.stability import Stability
 from selcox.report.summary import summarize
+from selcox.selection.competing import carried_over, few_competing_events
 from selcox.selection.record import Record, SelectedFit
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
@@ -68,7 +69,7 @@ class TripleCoxResults(CoxPHResults):
         source: tuple[Design, Settings] | None = None,
     ) -> None:
         super().__init__(model, fitted)
-        # The source holds all candidates, for `stability` alone; it is not saved.
+        # The source holds all candidates, for `stability` and `balance`. It is unsaved.
         self._fit, self._source = SelectedFit.of(self._fit, record=record), source
 
     @property
@@ -102,15 +103,21 @@ class TripleCoxResults(CoxPHResults):
 
     @cached_property
     def competing(self) -> "TripleCoxResults":
-        """The results for the competing event, with the same adjustment terms."""
+        """The results for the competing event, with the same adjustment terms.
+
+        Its ``"outcome"`` step is the lasso of that event, and its ``"competing"`` step
+        that of this one.
+        """
         design, likelihood, fitted = fit_competing(self._fit)
         model = CoxPH._from_design(
             design, self.model._encoder, self.model.ties, likelihood
         )
-        tell(*fitted.notes)
-        remarks = [note for note in self._fit.notes if note.of_selection]
-        fitted = replace(fitted, notes=(*remarks, *fitted.notes))
-        return TripleCoxResults(model, fitted, self._record)
+        record = self._record.of_competing_event()
+        own = [*few_competing_events(design, record), *fitted.notes]
+        tell(*own)
+        remarks = carried_over(self._fit.notes, self._fit.design.outcome.coding)
+        fitted = replace(fitted, notes=(*remarks, *own))
+        return TripleCoxResults(model, fitted, record, self._source)
 
     def joint_test(self) -> pd.DataFrame:
         """Test that the exposure has no effect, over all of a term's columns at once.

@@ -48,7 +48,10 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
             note += f" Included in advance: {enumeration(kept)}."
         candidates = count(len(record.candidates) - len(kept), "candidate term")
         share = f"{len(names) - len(kept) or 'none'} of {candidates}"
-        if name.lower() == method.title:
+        if record.beyond_steps:
+            note += f" {method.title.capitalize()} took all candidates, as many "
+            note += "seemed to confound a little."
+        elif name.lower() == method.title:
             note = f"{note[:-1]} ({share} chosen)."
         else:
             note += f" {method.title.capitalize()} chose {share}."

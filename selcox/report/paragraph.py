@@ -47,8 +47,22 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
         raise SelcoxError("A plain Cox model has no methods paragraph; use triple_cox.")
     record, method = records[0], METHODS[records[0].method]
     sentences = _data(fits, labels)
-    if record.steps:
+    if record.steps and record.for_other_event:
+        first = labels(fits[0].design.outcome.competing_name)
+        sentences.append(
+            f"The covariates were those of the analysis in which {first} was the "
+            "event, and this outcome the competing event, as follows."
+        )
+        sentences += _selection([r.of_competing_event() for r in records], labels)
+    elif record.steps:
         sentences += _selection(records, labels)
+
+    if method.final != "none" and any(each.found for each in records):
+        sentences.append(
+            "Products of two candidates, and thresholds of one or two that regression "
+            "trees proposed, were candidates too if they predicted the exposure or the "
+            "event beyond the other candidates."
+        )
 
     terms = enumeration(selected_names(records, labels))
     model = f"a Cox model {model_sentence(fits[0], labels)}"
@@ -120,7 +134,7 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
     if excluded := count_excluded(first):
         sentences.append(
             f"The analysis was restricted to a subset, which left out {excluded:,} of "
-            f"the data's {design.n_data:,} rows."
+            f"the data's {design.n_counted or design.n_data:,} rows."
         )
     if outcome.competing is not None:
         sentences.append(
@@ -179,12 +193,6 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
         )
     if offered:
         sentences.append(f"The candidates were {enumeration(offered)}.")
-    if any(each.found for each in records):
-        sentences.append(
-            "Products of two candidates, and thresholds of one or two that regression "
-            "trees proposed, were also offered if they predicted the exposure or the "
-            "event beyond the other candidates."
-        )
     if described:
         chooser = "any of them" if len(described) > 1 else "it"
         sentences.append(

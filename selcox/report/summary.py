@@ -192,7 +192,9 @@ def _add_terms(summary: Summary, record: Record) -> None:
                 f"Adjustment terms: {abridged(record.selected, _MAX_LISTED)}"
             )
         return
-    shown = record.selected[:_MAX_ROWS]
+    by_step = {term for step in record.steps.values() for term in step.selected}
+    listed = [t for t in record.selected if t in by_step]
+    shown = listed[:_MAX_ROWS]
     table = {
         name: [
             "kept" if term in record.kept else "x" if term in step.selected else "."
@@ -202,10 +204,12 @@ def _add_terms(summary: Summary, record: Record) -> None:
     }
     if shown:
         summary.add_df(pd.DataFrame(table, pd.Index(shown, name="Chosen by step")))
-    else:
+    elif not record.selected:
         summary.add_text("No step chose a term, so the hazard ratio is not adjusted.")
-    if hidden := len(record.selected) - len(shown):
+    if hidden := len(listed) - len(shown):
         summary.add_text(f"{hidden:,} more were chosen; see the attribute selection.")
+    if added := [term for term in record.selected if term not in by_step]:
+        summary.add_text(f"Also adjusted for: {abridged(added, _MAX_LISTED)}")
     chosen = set(record.selected)
     if left_out := tuple(term for term in record.candidates if term not in chosen):
         summary.add_text(f"Not chosen: {abridged(left_out, _MAX_LISTED)}")

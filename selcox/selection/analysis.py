@@ -13,13 +13,14 @@ from selcox.design.design import Design, lower_order
 from selcox.design.varying import Offer
 from selcox.errors import ConvergenceWarning, DataError, SelcoxError, ValidityWarning
 from selcox.lasso.path import GRID_SIZE
-from selcox.selection.cautions import overlap, validity_cautions
+from selcox.selection.cautions import validity_cautions
 from selcox.selection.crowding import Choices, relieve, standing_alone, union
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
 from selcox.selection.exposure_sample import exposure_changes
 from selcox.selection.final import final_fit
 from selcox.selection.methods import METHODS, Method
+from selcox.selection.overlap import overlap_cautions
 from selcox.selection.selector import Selector, Selectors
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
@@ -29,7 +30,7 @@ from selcox.selection.steps.lasso import Choice
 from selcox.selection.weak_confounders import (
     ADJUST_BELOW,
     WARN_BELOW,
-    room_for_all,
+    all_that_fit,
     weak_confounding_p,
 )
 
@@ -122,8 +123,7 @@ def _adjustment(
     design, p, notes = selector.design, 1.0, []
     if method.seeks_weak and "exposure" not in selector.settings.penalties:
         p = weak_confounding_p(selector, choices)
-    if p < ADJUST_BELOW and room_for_all(selector, choices):
-        covariates = frozenset(range(design.n_exposure_terms, len(design.terms)))
+    if p < ADJUST_BELOW and (covariates := all_that_fit(selector, choices)):
         own: frozenset[int] | None = standing_alone(design, choices)
         reason = "Many candidates seem to confound a little, so all are adjusted for. "
         reason += "Of them,"
@@ -183,7 +183,7 @@ def _conclude(selector: Selector, name: str) -> Analysis:
     if method.kinds:
         notes += fold_cautions(selector.joined, selector.scaled, selector.folds)
     notes += validity_cautions(selector, name, covariates, errors)
-    notes += overlap(selector, covariates, fitted)
+    notes += overlap_cautions(selector, covariates, fitted)
     notes += selector.offer.notes
     if method.remark:
         notes.append(Note(method.remark))

@@ -1,16 +1,13 @@
-"""Warnings that an analysis may give a false finding, or rest on too little."""
+"""Warnings that an analysis may give a false finding."""
 
 import numpy as np
 
 from selcox._util.notes import Note
 from selcox.cox.units import event_information, has_small_strata
-from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import joint_p, wald_statistic
-from selcox.design.design import Design
 from selcox.errors import SelcoxError, ValidityWarning
 from selcox.selection.crowding import width
-from selcox.selection.least_squares import overlap_cautions
 from selcox.selection.methods import METHODS
 from selcox.selection.selector import Selector
 from selcox.selection.steps.kinds import KINDS
@@ -19,8 +16,6 @@ from selcox.selection.steps.kinds import KINDS
 # if the move takes a finding away.
 _NOTABLE_SHIFT = 0.5
 _DECISIVE_SHIFT = 0.2
-# Overlap is looked at if the variance is this many times that of a randomized exposure.
-_INFLATED = 3
 
 
 def validity_cautions(
@@ -30,9 +25,7 @@ def validity_cautions(
     design, needed = selector.design, METHODS[name].events_per_candidate
     fixed = [*range(design.n_exposure_terms), *design.kept]
     # Curves and products are offered only with their lines, and count with those.
-    fixed += [
-        i for i, t in enumerate(design.terms) if t.offered or t.name in t.factors[1:]
-    ]
+    fixed += [i for i, t in enumerate(design.terms) if t.offered or t.learned]
     candidates = design.matrix.shape[1] - width(design, set(fixed))
     events = design.outcome.event.sum()
     counted, risk = f"{events:,} events", selector.likelihood.risk
@@ -97,26 +90,3 @@ def _shift_cautions(
         f"a smaller penalty, {move} {shift:.1f} standard errors. Use method='guarded'."
     )
     return [Note(message, ValidityWarning)]
-
-
-def overlap(
-    selector: Selector, covariates: frozenset[int], fitted: Estimate
-) -> list[Note]:
-    """Warn if the chosen terms nearly determine the exposure."""
-    design: Design = selector.design
-    k, events = design.n_exposure_columns, design.outcome.event.sum()
-    if design.periods is None:
-        rows, shares = design.standing_for(exposure := design.exposure)
-        variance = shares @ (exposure[rows] - shares @ exposure[rows]) ** 2
-        inflation = np.diag(fitted.cov)[:k] * variance * events
-        if (inflation < _INFLATED).all():
-            return []
-    # Overlap is a matter of the subjects at baseline, whatever the periods.
-    written, chosen = selector.written, {design.terms[i].name for i in covariates}
-    terms = [
-        t
-        for i, t in enumerate(written.terms)
-        if i < written.n_exposure_terms or t.name in chosen
-    ]
-    names = [written.column_names[j] for term in terms for j in term.columns]
-    return overlap_cautions(written.take_columns(names))

@@ -1,4 +1,4 @@
-"""The exposure's least-squares fit on the adjustment terms, and what it warns of."""
+"""The exposure's least-squares fit on the adjustment terms."""
 
 from typing import Any
 
@@ -7,19 +7,13 @@ from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints, side_by_side
 from selcox._util.matrix import Matrix, standardize, sum_rows
-from selcox._util.notes import Note
-from selcox._util.text import abridged
 from selcox.cox.blocks import gram
 from selcox.design.design import Design
-from selcox.errors import DataWarning
 from selcox.selection.exposure_sample import (
     exposure_sample,
     exposure_strata,
     stratum_means,
 )
-
-# The share of the exposure's variance that covariates may explain without a warning.
-_NEARLY_ALL, _NEARLY_ALL_OF_A_NUMBER = 0.9, 0.98
 
 
 def in_standard_units(matrix: Any, shares: Floats) -> tuple[Matrix, Floats]:
@@ -79,32 +73,3 @@ def exposure_residuals(design: Design) -> Floats:
     for j, values in enumerate((exposure / spread[:k] - fitted[rows]).T):
         residuals[rows, j] = shares * (values - stratum_means(values, codes, shares))
     return residuals
-
-
-def overlap_cautions(design: Design) -> list[Note]:
-    """Warn if the covariates of a final model nearly determine its exposure."""
-    k, names = design.n_exposure_columns, design.column_names
-    if len(names) == k:
-        return []
-    coefs, explained, _ = least_squares(design)
-    # An interaction is close to its margins by construction.
-    for term in design.terms[: design.n_exposure_terms]:
-        for j in term.columns if len(term.factors) == 1 else ():
-            if explained[j] < _NEARLY_ALL:
-                continue
-            values = design.column(j)
-            if len(np.unique(values)) > 2 and explained[j] < _NEARLY_ALL_OF_A_NUMBER:
-                continue
-            sizes = np.abs(coefs[:, j])
-            strong = [
-                names[k + i] for i in np.argsort(-sizes) if 3 * sizes[i] > sizes.max()
-            ]
-            message = (
-                f"There is little overlap: {abridged(strong, 5)} and the other terms "
-                f"explain {explained[j]:.0%} of the variation in {names[j]}. The "
-                "estimate rests on few comparable rows and on the model's form; see "
-                "plot_overlap(). Leave out a column only if it cannot affect the "
-                "outcome."
-            )
-            return [Note(message, DataWarning)]
-    return []

@@ -1,6 +1,6 @@
 """What a result remembers of how its covariates were chosen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from selcox.coxph.fitted import Fit
@@ -9,6 +9,18 @@ from selcox.data.state import pick
 from selcox.selection.analysis import Analysis
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
+
+#: The steps whose names are exchanged in the model of the competing event.
+OTHER_STEP = {"outcome": "competing", "competing": "outcome"}
+
+
+def _for_other_event(step: Step) -> Step:
+    if step.name not in OTHER_STEP:
+        return step
+    name = OTHER_STEP[step.name]
+    target = "event" if name == "outcome" else "competing event"
+    note = step.note.replace(f"{step.name} step", f"{name} step")
+    return replace(step, name=name, target=target, note=note)
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,8 @@ class Record:
         How many of the last candidates are products with an effect modifier.
     found : tuple of str
         The candidates that ``nonlinear="interactions"`` found.
+    for_other_event : bool
+        Whether this model's competing event was the event of that analysis.
     """
 
     method: str
@@ -39,6 +53,7 @@ class Record:
     seed: int | None
     products: int = 0
     found: tuple[str, ...] = ()
+    for_other_event: bool = False
 
     @classmethod
     def of(cls, analysis: Analysis, settings: Settings) -> Self:
@@ -69,16 +84,26 @@ class Record:
     @property
     def beyond_steps(self) -> bool:
         """Whether all candidates were adjusted for, though the steps chose fewer."""
+        lines = {name for name in self.written if not name.startswith("curve(")}
         chosen = {name for step in self.steps.values() for name in step.selected}
-        return bool(self.steps) and len(chosen) < len(self.selected) == len(
-            self.candidates
-        )
+        return bool(self.steps) and not lines <= chosen and lines <= set(self.selected)
+
+    def of_competing_event(self) -> Self:
+        """Return the same choices, as the other event's model sees them."""
+        steps = [_for_other_event(step) for step in self.steps.values()]
+        order = [OTHER_STEP.get(step.name, step.name) for step in steps]
+        by_name = {step.name: step for step in steps}
+        by_name = {
+            name: by_name[name] for name in [*order, *by_name] if name in by_name
+        }
+        return replace(self, steps=by_name, for_other_event=not self.for_other_event)
 
     def to_state(self) -> dict[str, Any]:
         """Return plain state."""
         state = pick(
             self, "method candidates kept selected l1_share seed products found"
         )
+        state["for_other_event"] = self.for_other_event
         return {**state, "steps": [step._state() for step in self.steps.values()]}
 
     @classmethod

@@ -112,7 +112,8 @@ def test_a_competing_event_has_a_lasso_of_its_own():
 def crowded():
     data = Scenario(n=200, p=250, c_A=2, b=0.5, g=1).sample(0)
     formula = "Surv(time, status) ~ A + ."
-    return data, selcox.triple_cox(formula, data, method="guarded")
+    with pytest.warns(ValidityWarning, match="too many to adjust for all"):
+        return data, selcox.triple_cox(formula, data, method="guarded")
 
 
 def test_a_crowded_model_equals_phreg_on_its_own_terms_and_the_score(crowded):

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from statsmodels.duration.hazard_regression import PHReg
 
 import selcox
+from selcox._util.labels import Labels
 from selcox.design.interactions import _shortest_between
 
 FORMULA = "Surv(time, status) ~ a + ."
@@ -127,11 +128,38 @@ def test_order_units_and_coding_do_not_matter(data, result):
     assert_allclose(fit(other).params["a"], -result.params["a"], rtol=1e-6)
 
 
-def test_a_spline_offers_its_variable_and_a_modifier_none(data):
+def test_a_spline_offers_its_variable(data):
     assert JOINT in fit(data, "Surv(time, status) ~ a + ns(age, 3) + nodes").selected
+
+
+def test_subgroups_cut_from_a_confounder_leave_it_in_the_search(data):
+    options = {"method": "guarded", "nonlinear": "interactions"}
+    cut = selcox.subgroups(FORMULA, data, "age > 55", **options)
+    column = selcox.subgroups(FORMULA, data.assign(old=data.age > 55), "old", **options)
+    assert "nodes > 3 & age > 61" in cut.results["age > 55"].selected
+    assert "curve(age)" in cut.results["age > 55"].selection.index
+    ours, theirs = (table.estimates.query("se > 0")[-2:] for table in (cut, column))
+    assert (abs(ours.log_hr.to_numpy() - theirs.log_hr) < theirs.se / 2).all()
+
+
+def test_products_with_a_modifier_are_bracketed_and_labelled(data):
     result = fit(data, "Surv(time, status) ~ a * smoker + .")
-    assert JOINT in result.selected
-    assert not any("smoker" in name for name in result._fit.record.found)
+    assert f"({JOINT}):smoker" in result.selection.index
+    assert not any("smoker" in t and ":" in t for t in result._fit.record.found)
+    labels = Labels({"age": "Age", "smoker": "Smokes"})
+    assert labels.term(f"({JOINT}):smoker") == "(Age > 61 & nodes > 3):Smokes"
+    assert labels.term("curve(age):smoker") == "a curve in Age:Smokes"
+
+
+def test_a_strict_rule_is_named_without_harmful_advice(data):
+    with pytest.raises(selcox.DataError, match=f"rule .* {JOINT}. No subjects"):
+        fit(data.assign(a=1 * old_with_nodes(data)))
+
+
+def test_balance_and_the_paragraph_show_the_search(data, result):
+    assert result.balance().loc[JOINT, "before"] > 0.5
+    assert "regression trees" in fit(data, method="full").methods_text()
+    assert "regression trees" not in fit(data, method="crude").methods_text()
 
 
 def test_arrays_and_sparse_columns(data):
@@ -189,3 +217,11 @@ def test_a_threshold_has_few_digits_and_parts_its_neighbours():
         np.random.default_rng(0).normal(size=(200, 2)) ** 9
     ).tolist():
         assert low <= float(_shortest_between(low, high)) < high
+
+
+def test_subgroups_cut_from_a_candidate_keep_it(data):
+    table = selcox.subgroups(
+        FORMULA + " - u", data, ["age > 55", "u > 0"], method="guarded"
+    )
+    assert "age" in table.results["age > 55"].selection.index
+    assert "u" not in table.results["u > 0"].selection.index

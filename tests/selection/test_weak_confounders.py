@@ -43,6 +43,8 @@ def test_the_estimate_is_that_of_statsmodels_beside_the_exposures_fit():
     assert_allclose(result.params["a"], stock.params[0], rtol=1e-6)
     assert "confound a little, so all are adjusted for" in str(result.summary())
     assert "many weak confounders" in result.methods_text()
+    assert "took all candidates" in " ".join(selcox.summary_table(result).notes)
+    assert "Also adjusted for: x" in str(result.summary())
     again = twin_cases.saved_and_loaded(result)
     assert again.methods_text() == result.methods_text()
 
@@ -72,14 +74,31 @@ def test_without_room_for_all_the_fit_warns_and_its_advice_works():
     assert abs(guarded(data.drop(columns=codes.columns).join(sums)).tidy().z["a"]) < 2
 
 
-def test_a_subgroup_needs_room_of_its_own(monkeypatch):
+def test_a_small_subgroup_shares_the_weak_effects(monkeypatch):
     monkeypatch.setattr(analysis, "weak_confounding_p", lambda *_: 0.0)
-    data = cohort(900, 100, 60).assign(m=np.arange(900) < 105)
-    with pytest.warns(ValidityWarning, match="too many to adjust for all"):
-        result = guarded(data, "Surv(time, status) ~ a * m + .")
+    data, formula = cohort(900, 100, 60), "Surv(time, status) ~ a * m + ."
+    result = guarded(data.assign(m=data.index < 105), formula)
+    assert set(data.filter(like="x")) <= set(result.selected)
+    assert len(result.selected) < 180
     assert (result.hazard_ratios().se.dropna() < 1).all()
-    even = guarded(data.assign(m=data.index < 450), "Surv(time, status) ~ a * m + .")
-    assert len(even.selected) == 201
+    assert len(guarded(data.assign(m=data.index < 450), formula).selected) == 201
+
+
+@pytest.mark.parametrize("nonlinear", [True, "interactions"])
+def test_curves_and_products_take_no_room(nonlinear):
+    data = cohort(600, 150, 150)
+    plain, result = guarded(data), guarded(data, nonlinear=nonlinear)
+    assert set(plain.selected) == set(data.filter(like="x")) <= set(result.selected)
+    assert len(result.params) < len(data) / 2 < 3 * 150
+
+
+def test_the_competing_event_is_tested_too():
+    data = cohort(800, 200, 200)
+    first = np.random.default_rng(1).exponential(4, len(data))
+    cause = np.where(first < data.time, 1, 2 * data.pop("status"))
+    data = data.assign(cause=cause, time=np.minimum(first, data.time))
+    result = guarded(data, "Surv(time, cause == 1) ~ a + .", competing="cause == 2")
+    assert len(result.competing.selected) == 200
 
 
 def test_the_test_depends_on_no_coding(monkeypatch):

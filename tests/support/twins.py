@@ -99,7 +99,7 @@ def run(trial):
             else:
                 ours, theirs = (dict(_cells(value, twin.wording)) for value in pair)
                 # Towards an infinite coefficient, iterations stop where they may.
-                exact = precise and not fits[0]._fit.infinite.any()
+                exact = precise and not _has_infinite(fits[0])
                 tolerance = EXACT if exact and not output.lasso else LASSO
                 fault = difference(ours, theirs, *tolerance)
                 if any(map(_informative, ours.values())):
@@ -109,6 +109,12 @@ def run(trial):
                 if key == "selected":
                     break  # Another model differs in everything.
     return report
+
+
+def _has_infinite(result):
+    """Tell whether the model of either event has an infinite coefficient."""
+    other = _attempt(lambda: result.competing._fit.infinite.any())
+    return result._fit.infinite.any() or (not isinstance(other, Exception) and other)
 
 
 def _attempt(function, *arguments):

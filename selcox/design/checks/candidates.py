@@ -18,6 +18,8 @@ _IDENTIFIER = re.compile(
     r"(?i:(.*[\W_])?(id|ids)|(p|pt|pat|patient|subj|usubj|subject|study|record|person)id"
     r"|subject|patient|seqn|rownames|index|unnamed: \d+)|.*[a-z](Id|ID)"
 )
+# These also end ordinary words, such as steroid, so the values must agree.
+_LIKE_IDENTIFIER = re.compile(r"(?i).*(id|no|nr|num|number|key|code|mrn)")
 _OUTCOME = re.compile(
     r"(?i)(vital[_.]?)?status|event|death|dead|died|deceased|relapse|recur(rence)?"
     r"|cnsr|censor(ed)?|futime|fustat|(os|[pdre]fs)[_.]?(status|event|time|months|days)"
@@ -41,7 +43,10 @@ def _is_identifier(name: str, values: Floats, n_data: int) -> bool:
     distinct = len(np.unique(values))
     if _IDENTIFIER.fullmatch(name):
         return distinct > max(_FEW_VALUES, len(values) / 20)
-    return distinct == len(values) and float(np.ptp(values)) < 2 * n_data
+    hinted, ascending = _LIKE_IDENTIFIER.fullmatch(name), (np.diff(values) >= 0).all()
+    if distinct == len(values):
+        return bool(hinted or ascending or np.ptp(values) < 2 * n_data)
+    return bool(hinted and ascending and distinct > max(_FEW_VALUES, len(values) / 20))
 
 
 def _shares_times(values: Floats, stop: Floats) -> bool:
@@ -153,6 +158,6 @@ def _repeated_identifier(name: str, plan: Plan) -> str:
 def _may_identify(name: str, values: Floats, spread: float, design: Design) -> bool:
     """Rule out nearly every column without sorting it."""
     dense = len(values) - 1 <= spread < 2 * design.n_data
-    return float(values[0]).is_integer() and (
-        dense or bool(_IDENTIFIER.fullmatch(name))
-    )
+    named = _IDENTIFIER.fullmatch(name) or _LIKE_IDENTIFIER.fullmatch(name)
+    whole = float(values[0]).is_integer()
+    return whole and bool(dense or named or (np.diff(values) > 0).all())

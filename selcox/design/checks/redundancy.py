@@ -10,7 +10,7 @@ import numpy as np
 from selcox._util.arrays import Bools, Floats, dense
 from selcox._util.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
 from selcox._util.text import abridged, show
-from selcox.design.advice import leave_out
+from selcox.design.advice import leave_out, too_flexible
 from selcox.design.design import Design, lower_order
 from selcox.design.parts import Term
 from selcox.design.plan import Plan
@@ -132,6 +132,8 @@ def _check_exposure(
         i = seen.get(original.get(j, j), j)
         if i != j:
             term = next(term for term in design.terms if j in term.columns)
+            if i in term.columns and not term.categorical:
+                raise DataError(f"As the exposure, {too_flexible(term.name)}")
             owner = (
                 f"It belongs to {term.name!r}. "
                 if term.name != design.column_names[j]
@@ -184,12 +186,17 @@ def redundant_columns(
             signature = frozenset(original.get(j, j) for j in varying)
             alike.setdefault(signature, []).append(position)
     copies: dict[bool, list[str]] = {True: [], False: []}
+    kept = [design.terms[i] for i in design.kept]
     for positions in alike.values():
         if len(positions) > 1:
             first, *rest = (design.terms[i] for i in sorted(positions, key=priority))
             for term in rest:
                 dropped.update(term.columns)
-                copies[named(term)].append(f"{term.name!r} (as {first.name!r})")
+                # A modifier may well be written twice, as m and as factor(m).
+                respelled = term.variables == first.variables and first in kept
+                copies[named(term) and not respelled].append(
+                    f"{term.name!r} (as {first.name!r})"
+                )
     for warning in (True, False):
         if names := sorted(constant[warning]):
             listed = abridged([show(name) for name in names], 10)

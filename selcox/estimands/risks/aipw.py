@@ -8,7 +8,7 @@ from selcox._util.arrays import Floats
 from selcox._util.notes import Note, tell
 from selcox.cox.augmentation import LEAST_CHANCE, Endings, pseudo_outcomes
 from selcox.cox.fit import find_basis, fit_cox
-from selcox.cox.incidence import chunks
+from selcox.cox.incidence import Steps, chunks
 from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
 from selcox.errors import DataWarning, SelcoxError
@@ -141,11 +141,12 @@ class DoublyRobust:
             # Each step of a hazard moves to the next time of the grid, or past its end.
             places = [np.searchsorted(grid, moments) for _, moments, _ in own]
             steps, total = (
-                np.zeros((count, len(grid) + 1)),
+                np.zeros((count, len(grid) + 1, 2)),
                 np.zeros((count, len(grid) + 1, q)),
             )
             for row, place, (_, _, hazard) in zip(steps, places, own, strict=False):
-                np.add.at(row, place, hazard)
+                np.add.at(row, place, hazard.T)
+            hazards = Steps(grid, steps[:, :-1, 0], steps[:, :-1, 1])
             wanted = np.flatnonzero(weights[block.members])
             for run in chunks(len(wanted), len(grid)):
                 rows = block.members[wanted[run]]
@@ -155,9 +156,7 @@ class DoublyRobust:
                 end = np.searchsorted(grid, outcome.stop[rows])
                 ends = Endings(end, outcome.event[rows], ~self._ended[rows])
                 values[rows], seen[rows], by_predictor[:, rows], slopes = (
-                    pseudo_outcomes(
-                        predictors, ends, grid, steps[:, :-1], times, weights[rows]
-                    )
+                    pseudo_outcomes(predictors, ends, hazards, times, weights[rows])
                 )
                 total[:, :-1] += slopes
             for k, (span, _, _) in enumerate(own):

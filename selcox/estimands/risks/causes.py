@@ -10,6 +10,7 @@ from selcox._util.arrays import Floats, Ints
 from selcox._util.notes import Note, tell
 from selcox.cox.covariance import adjusted_scores
 from selcox.cox.fit import find_basis
+from selcox.cox.incidence import Steps
 from selcox.cox.likelihood import Evaluation
 from selcox.coxph.competing import fit_competing
 from selcox.coxph.fitted import Fit
@@ -30,14 +31,21 @@ class Cause:
     rest: Floats
 
     def steps(self, stratum: int) -> tuple[slice, Floats, Floats]:
-        """Return a stratum's places among the event times, those, and the hazards."""
+        """Return a stratum's places among the event times, those, and the hazards.
+
+        The last is (2, times): the sizes and the parts of `Steps`.
+        """
         risk = self.point.likelihood.risk
         places = slice(*np.searchsorted(risk.stratum, [stratum, stratum + 1]))
-        return places, risk.times[places], self._hazard[places]
+        return places, risk.times[places], self._hazard[:, places]
 
     @cached_property
     def _hazard(self) -> Floats:
-        return self.point.likelihood.risk.sum_tied(self.point.hazard)
+        likelihood, hazard = self.point.likelihood, self.point.hazard
+        sizes = likelihood.risk.sum_tied(hazard)
+        if likelihood.removed is None:
+            return np.array([sizes, np.ones_like(sizes)])
+        return np.array([sizes, np.bincount(likelihood.risk.event_time)])
 
     def hazard_influence(self, by_step: Floats) -> tuple[Floats, Floats]:
         """Turn (times, q) derivatives in the hazard's steps into two others.
@@ -103,8 +111,8 @@ def find_causes(population: Population) -> list[Cause]:
 
 def merge_steps(
     causes: list[Cause], stratum: int, after: float, until: float
-) -> tuple[Floats, Floats, list[tuple[slice, Ints]]]:
-    """Return a stratum's grid of times and its (causes, m) steps, between two times.
+) -> tuple[Steps, list[tuple[slice, Ints]]]:
+    """Return a stratum's steps between two times.
 
     The list tells, for each cause, which of its event times stand where in the grid.
     """
@@ -115,14 +123,14 @@ def merge_steps(
             (
                 slice(span.start + first, span.start + end),
                 own[first:end],
-                hazard[first:end],
+                hazard[:, first:end],
             )
         )
     times = np.unique(np.concatenate([own for _, own, _ in each]))
     grid = np.append(-1.0, times)  # before all follow-up
-    steps, places = np.zeros((len(causes), len(grid))), []
+    steps, places = np.zeros((len(causes), 2, len(grid))), []
     for row, (span, own, hazard) in zip(steps, each, strict=True):
         where = np.searchsorted(grid, own)
-        row[where] = hazard
+        row[:, where] = hazard
         places.append((span, where))
-    return grid, steps, places
+    return Steps(grid, steps[:, 0], steps[:, 1]), places

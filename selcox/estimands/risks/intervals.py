@@ -16,7 +16,6 @@ from selcox.coxph.fitted import Fit
 from selcox.coxph.sandwich import sampling_units, strata_are_units
 from selcox.coxph.wald import wald_table
 from selcox.data.column import read_numbers
-from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError
 from selcox.estimands.pooling import rubin
 from selcox.estimands.risks.aipw import DoublyRobust
@@ -75,15 +74,24 @@ def absolute_tables(
     return populations[0], tables, df
 
 
-def plotted_times(design: Design, until: float) -> Floats:
+def plotted_times(population: Population, until: float) -> Floats:
     """Return the times at which a curve is computed."""
-    outcome, first = design.outcome, design.origin
+    outcome, first = population.fit.design.outcome, population.fit.design.origin
     times = np.unique(outcome.stop[outcome.event & (outcome.stop <= until)])
     if len(times) > _MAX_STEPS:
         # Evenly in time, so that the steps are small where events are many, too.
         even = np.linspace(first, until, _MAX_STEPS)
         times = times[np.maximum(np.searchsorted(times, even, "right") - 1, 0)]
-    return np.unique([first, *times, until])
+    # A step is drawn up to the next time, so each level's end must be among them.
+    ends = np.array(
+        [
+            outcome.stop[v.rows].max()
+            for v in population.exposure.values
+            if v.rows is not None
+        ]
+    )
+    ends = ends[ends < until]
+    return np.unique([first, *times, *ends, *(ends + (until - ends) * 1e-6), until])
 
 
 def whole_curves(
@@ -92,17 +100,18 @@ def whole_curves(
     """Return the risks over all of follow-up, with 95% limits where there are any."""
     population = find_population(fit, exposure, at)
     population.warn_if_cut_short(fit.design.outcome.stop)
-    times = plotted_times(fit.design, population.horizon)
+    times = plotted_times(population, population.horizon)
     raw = _raw_tables(population, times, "standardized")["risks"]
     risks = _with_intervals("risks", raw, 0.05)
     return population, risks[["estimate"]] if fit.errors.by_strata else risks
 
 
 def _raw_tables(
-    population: Population, times: Floats, estimator: str
+    population: Population, shown: Floats, estimator: str
 ) -> dict[str, pd.DataFrame]:
     """Return ``estimate, se, df``; the ratios are on the log scale."""
     exposure = population.exposure
+    times = population.fit.design.outcome.as_observed(shown)
     labels, base = [value.label for value in exposure.values], exposure.reference
     alone, contrasted = level_corrections(population)
     cov_types = sorted({*alone.cov_types, *contrasted.cov_types})
@@ -137,7 +146,7 @@ def _raw_tables(
         own = [cov_types.index(cov_type) for cov_type in correction.cov_types]
         variances = variances[own, :, range(len(labels))].T
         df = np.tile(correction.df, len(times))
-        index = pd.MultiIndex.from_product([times, labels], names=["time", "level"])
+        index = pd.MultiIndex.from_product([shown, labels], names=["time", "level"])
         se = np.sqrt(np.maximum(variances, 0.0))
         frame = pd.DataFrame(
             {"estimate": estimate.ravel(), "se": se.ravel(), "df": df}, index

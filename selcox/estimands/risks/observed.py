@@ -31,8 +31,9 @@ def numbers_at_risk(population: Population, times: Floats) -> pd.DataFrame:
     """Count the subjects under observation, by time and level, without weights."""
     outcome = population.fit.design.outcome
     start = np.full(len(outcome.stop), -1.0) if outcome.start is None else outcome.start
+    moments = outcome.as_observed(times)
     # At the first entry time, count those who enter then.
-    moments = np.where(times == start.min(), np.nextafter(times, np.inf), times)
+    moments = np.where(moments == start.min(), np.nextafter(moments, np.inf), moments)
     columns = {
         value.label: np.searchsorted(np.sort(start[value.rows]), moments)
         - np.searchsorted(np.sort(outcome.stop[value.rows]), moments)

@@ -9,7 +9,12 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints
-from selcox.cox.incidence import mean_risks, risks_and_slopes, survival_and_slopes
+from selcox.cox.incidence import (
+    Steps,
+    mean_risks,
+    risks_and_slopes,
+    survival_and_slopes,
+)
 from selcox.coxph.fitted import Fit
 from selcox.coxph.prediction import read_times
 from selcox.estimands.risks.causes import Cause, find_causes, merge_steps
@@ -27,7 +32,7 @@ class Block:
     members : (n,) int array
         Positions in the population.
     predictors : (n, causes) array
-    grid, steps, places
+    steps, places
         As from `merge_steps`.
     reached : (n,) array
         The chance of being free of all events at the period's start.
@@ -35,8 +40,7 @@ class Block:
 
     members: Ints
     predictors: Floats
-    grid: Floats
-    steps: Floats
+    steps: Steps
     places: list[tuple[slice, Ints]]
     reached: Floats
 
@@ -54,13 +58,13 @@ def blocks(
     for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
         course, reached = [], np.ones(len(members))
         for period, (after, end) in enumerate(pairwise(edges)):
-            grid, steps, places = merge_steps(
+            steps, places = merge_steps(
                 causes, keys[members[0]], after, min(end, until)
             )
             own = predictors[members, period]
-            course.append(Block(members, own, grid, steps, places, reached))
+            course.append(Block(members, own, steps, places, reached))
             if end < np.inf:
-                reached = reached * survival_and_slopes(own, steps, grid, own[:, :0])[0]
+                reached = reached * survival_and_slopes(own, steps, own[:, :0])[0]
         yield course
 
 
@@ -70,7 +74,8 @@ def adjusted_survival(
     """Return one minus the mean risk, with a row for each time."""
     population = find_population(fit, exposure, at)
     causes, values = find_causes(population), population.exposure.values
-    asked = read_times(fit.design, times)
+    shown = read_times(fit.design, times)
+    asked = fit.design.outcome.as_observed(shown)
     observed = observed_at(population, asked)
     known = asked <= population.horizon
     curves = np.full((len(asked), len(values)), np.nan)
@@ -80,13 +85,13 @@ def adjusted_survival(
         courses = blocks(population, causes, encoded, asked[known].max(initial=0.0))
         for block in chain.from_iterable(courses):
             shares = population.shares[block.members] * block.reached
-            risks = mean_risks(block.predictors, shares, block.steps, block.grid)
+            risks = mean_risks(block.predictors, shares, block.steps)
             curve[known] -= risks[
-                np.searchsorted(block.grid[1:], asked[known], "right")
+                np.searchsorted(block.steps.grid[1:], asked[known], "right")
             ]
     curves[~observed] = np.nan
     levels = pd.Index([value.label for value in values], name=population.exposure.name)
-    return pd.DataFrame(curves, pd.Index(asked, name="time"), levels)
+    return pd.DataFrame(curves, pd.Index(shown, name="time"), levels)
 
 
 def standardize(
@@ -125,13 +130,13 @@ def predictions(
         # From the last period back: what a subject who reaches one can still expect.
         later = None
         for period, block in reversed(list(enumerate(course))):
-            own, model = shares[members] * block.reached, (block.steps, block.grid)
+            own = shares[members] * block.reached
             ahead, slopes, steps = risks_and_slopes(
-                block.predictors, own, *model, times
+                block.predictors, own, block.steps, times
             )
             if later is not None:
                 passed, falls, further = survival_and_slopes(
-                    block.predictors, *model, own[:, None] * later
+                    block.predictors, block.steps, own[:, None] * later
                 )
                 ahead, steps = ahead + passed[:, None] * later, steps + further
                 slopes = list(slopes + falls[:, :, None] * later)

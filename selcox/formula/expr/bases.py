@@ -137,13 +137,37 @@ def _place_knots(x: Column, df: Any, knots: Any, boundary: Any, spent: int) -> S
         inside = values[(values >= ends[0]) & (values <= ends[1])]
         if not len(inside):
             raise ValueError("no value lies between the boundary knots")
-        inner = np.quantile(inside, np.arange(1, count + 1) / (count + 1))
+        shares = np.arange(1, count + 1) / (count + 1)
+        inner = np.quantile(inside, shares)
+        if np.isin(inner, ends).any():
+            return _off_the_boundary(inner, ends, inside, shares)
     if not ((inner >= ends[0]) & (inner < ends[1])).all():
         raise ValueError(
             f"the knots ({listing(inner.tolist())}) must lie between the boundary "
             f"knots ({listing(ends.tolist())}); lower df or give knots="
         )
     return {"knots": inner.tolist(), "boundary": ends.tolist()}
+
+
+def _off_the_boundary(
+    inner: Floats, ends: Floats, values: Floats, shares: Floats
+) -> State:
+    """Move knots inwards, where many equal values have put them on the boundary."""
+    how = "were moved inside, as in R"
+    between = values[~np.isin(values, ends)]
+    if len(np.unique(inner)) > 1:
+        for end in ends:
+            others = inner[inner != end]
+            inner[inner == end] += (others[np.abs(others - end).argmin()] - end) / 8
+    else:
+        how = "were placed among the other values, where R would fail"
+        inner = np.quantile(between if len(between) else ends, shares)
+    warning = (
+        "so many values are equal that some knots fell on the boundary. They "
+        f"{how}: {', '.join(f'{knot:.4g}' for knot in inner)}. "
+        "To choose them, give knots="
+    )
+    return {"knots": inner.tolist(), "boundary": ends.tolist(), "warning": warning}
 
 
 def _b_splines(knots: list[float], boundary: list[float], degree: int) -> Any:

@@ -129,20 +129,17 @@ class Candidates:
         design = self.design
         strata = len(np.unique(target.strata))
         terms = self._leading(self._ranked(target), (len(target.rows) - strata) / 2)
-        # Products with an effect modifier are offered whatever this finds.
-        exposed = {
-            v for t in design.terms[: design.n_exposure_terms] for v in t.variables
-        }
         features = [
             feature
             for term in (design.terms[i] for i in terms)
-            if len(term.factors) == 1 and exposed.isdisjoint(term.variables)
+            if len(term.factors) == 1
             for feature in features_of(design, self.encoder, term)
         ][: self.most]
         if not features:
             return []
         base = self._columns(terms, known)[target.rows]
-        search = Search(target, base, features, self.heads[target.rows])
+        modifiers = () if design.shared_effects else sum(design.modifiers, ())
+        search = Search(target, base, features, self.heads[target.rows], modifiers)
         found: list[Interaction] = []
         while len(found) < most and (best := search.step(level)) is not None:
             found.append(best)

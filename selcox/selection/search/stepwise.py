@@ -1,6 +1,6 @@
 """A regression that grows by one product or threshold at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -16,7 +16,8 @@ IN_TREES = 30
 # So many of the products, and then of the thresholds, are looked at closely.
 _SHORTLIST = 3
 # A threshold is the best of many more tries than a product, which its p-value pays for.
-_TRIES = 100
+# So does a product that is the best of more pairs than these.
+_TRIES, _PAIRS = 100, 200
 # A leaf holds at least this many rows, and this share of their weight.
 _LEAF_ROWS, _LEAF_SHARE = 10, 0.01
 _AND, _TIMES = " & ", ":"
@@ -61,17 +62,24 @@ def orthonormal(columns: Floats) -> Floats:
 class Search:
     """The regression of a target on the columns `base`, and on what was found so far.
 
-    The target's rows are the `rows` of the features, whose strongest come first.
+    The target's rows are the `rows` of the features, whose strongest come first. The
+    `modifiers` get no products here, as all of those are offered later.
     """
 
     def __init__(
-        self, target: Target, base: Floats, features: list[Feature], rows: Ints
+        self,
+        target: Target,
+        base: Floats,
+        features: list[Feature],
+        rows: Ints,
+        modifiers: Collection[str],
     ) -> None:
         self.target, self.features, self.rows = target, features, rows
         self.roots = np.sqrt(target.weights)[:, None]
         self.basis = self.first_basis = orthonormal(target.prepare(base))
         response = orthonormal(target.prepare(target.response))
         self.residuals = _beyond(response, self.basis)
+        self.freedom = len(rows) - len(np.unique(target.strata))
         self.explained = response - self.residuals
         values = np.column_stack([feature.values[rows] for feature in features])
         self.centred = values - target.weights @ values / target.weights.sum()
@@ -80,6 +88,12 @@ class Search:
         # A product that rests on a few rows, as of two rare codes, only fits those.
         fourth = (squares**2).T @ squares**2
         self.variances[self.variances**2 <= _LEAF_ROWS / 2 * fourth] = 0.0
+        terms = np.array([feature.term.columns.start for feature in features])
+        free = np.array([feature.term.name not in modifiers for feature in features])
+        self.pairs = np.nonzero(
+            (terms[:, None] < terms) & (self.variances > 0) & free & free[:, None]
+        )
+        self.tries = {_AND: _TRIES, _TIMES: max(len(self.pairs[0]) / _PAIRS, 1)}
         self.leaves: list[Interaction] = []
 
     def step(self, level: float) -> Interaction | None:
@@ -124,11 +138,12 @@ class Search:
         # The larger variance, so that neither a few rows nor a lack of events decides.
         usual = sampling * squares.sum() / sampling.sum()
         variances = np.maximum(squares @ new**2, usual @ new**2)
+        variances *= len(new) / max(self.freedom - basis.shape[1], 1)
         variances[np.sum(new**2, axis=0) <= 1e-9 * np.sum(columns**2, axis=0)] = np.inf
         chisq = np.sum((self.residuals.T @ new) ** 2, axis=0) / variances
         log_p = stats.chi2.logsf(chisq, self.residuals.shape[1])
         log_p = np.where(np.isinf(log_p), -chisq / 2, log_p)
-        return log_p + [np.log(_TRIES) * (each.joint == _AND) for each in proposed]
+        return log_p + np.log([self.tries[each.joint] for each in proposed])
 
     def _in_order(self, proposed: list[Interaction]) -> list[Interaction]:
         """Sort them, best first. Of those that add the same column, keep one."""
@@ -147,8 +162,7 @@ class Search:
         scores = np.zeros_like(self.variances)
         for residuals in (self.residuals * self.roots).T:
             scores += (self.centred.T * residuals @ self.centred) ** 2
-        terms = np.array([feature.term.columns.start for feature in self.features])
-        first, second = np.nonzero((terms[:, None] < terms) & (self.variances > 0))
+        first, second = self.pairs
         scores = scores[first, second] / self.variances[first, second]
         for at in np.argsort(-scores, kind="stable")[:_SHORTLIST]:
             pair = self.features[first[at]], self.features[second[at]]
@@ -187,7 +201,7 @@ class Search:
     def _leaves(self, response: Floats) -> Iterator[Interaction]:
         """Yield the first split of a tree of depth 2, and then its leaves."""
         features = sorted(
-            self.features[:IN_TREES], key=lambda f: (f.name, str(f.level))
+            self.features[:IN_TREES], key=lambda f: (f.name, str(f.levels))
         )
         tree = self._tree(features, response, 2, slice(None))
 

@@ -26,7 +26,7 @@ new$z <- c(0.5, 3, 9)
 new$year <- c(1970, 1985, 2000)
 
 formulas <- c(
-  "z + ns(x, 3)", "z + splines::ns(x, df = 4)", "ns(x, 1)", "ns(count, 4)",
+  "z + ns(x, 3)", "z + splines::ns(x, df = 4)", "ns(x, 1)",
   "ns(x, knots = c(45, 55), Boundary.knots = c(40, 60))",
   "ns(x, df = 3, Boundary.knots = c(40, 60))", "ns(x, 4, intercept = TRUE)",
   "z + bs(x, 5)", "bs(x)", "bs(x, degree = 1, knots = 50)", "bs(x, df = 4, degree = 2)",

@@ -110,7 +110,21 @@ def since_format_3():
     formula = "Surv(start, time, status) ~ size + age"
     design = {"id": "id", "cluster": "psu", "survey_strata": "stratum", "weights": "w"}
     lacking = DATA.assign(chemo=DATA["chemo"].mask(DATA["size"] == "<=20", 0))
+    risky = (DATA["age"] > 55) & (DATA["nodes"] > 2)
+    ruled = DATA.assign(
+        chemo=risky ^ (np.arange(len(DATA)) % 8 == 0),
+        cause=DATA["status"] * (1 + DATA["year"] % 2),
+    )
+    searched = selcox.triple_cox(
+        "Surv(time, cause == 1) ~ chemo + age + nodes + size",
+        ruled,
+        method="guarded",
+        nonlinear="interactions",
+        competing="cause == 2",
+        folds=3,
+    )
     return {
+        "searched": searched.competing,
         "survey": full(formula, split, subset=split["age"] > 40, **design),
         "survey_model": selcox.TripleCox.from_formula(formula, split, **design),
         "empty_cell": full("chemo * size + age", lacking),
@@ -267,6 +281,12 @@ NUMBERS = {
         x.test_ph(),
     ],
     "survey_model": of_a_model,
+    "searched": lambda x: [
+        *of_estimates(x),
+        x.selection,
+        x.predict(exog=DATA.head(20)).predicted_values,
+        [sum(" & " in name for name in x.selected), x.methods_text().count("trees")],
+    ],
     "empty_cell": lambda x: [x.bse, x.hazard_ratios(), x.joint_test()],
     "matched": of_estimates,
     "few_clusters": of_estimates,

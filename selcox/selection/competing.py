@@ -1,0 +1,45 @@
+"""What the competing event's results say of a selection that served the first event."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from selcox._util.notes import Note
+from selcox.design.design import Design
+from selcox.errors import ValidityWarning
+from selcox.selection.methods import METHODS
+from selcox.selection.record import Record
+
+
+def carried_over(notes: Sequence[Note], event: str) -> list[Note]:
+    """Keep the notes of the selection, and say whose figures and steps they give."""
+    remarks = {method.remark for method in METHODS.values()}
+    return [
+        note
+        if note.text in remarks
+        else replace(note, text=f"From the analysis of {event}: {note.text}")
+        for note in notes
+        if note.of_selection
+    ]
+
+
+def few_competing_events(design: Design, record: Record) -> list[Note]:
+    """Warn if no lasso, or one with too few events, has looked for its predictors."""
+    method, events = METHODS[record.method], int(design.outcome.event.sum())
+    if not record.steps or not method.valid or not record.for_other_event:
+        return []
+    candidates = [
+        t for t in record.written if t not in record.kept and not t.startswith("curve(")
+    ]
+    if "outcome" not in record.steps:
+        problem = f"method={record.method!r} fits no lasso for this event"
+    elif events < method.events_per_candidate * len(candidates):
+        problem = (
+            f"There are {events:,} of these events for {len(candidates):,} candidates"
+        )
+    else:
+        return []
+    message = (
+        f"{problem}, so confounders of its hazard ratio may have been left out. Use "
+        "method='guarded'."
+    )
+    return [Note(message, ValidityWarning)]

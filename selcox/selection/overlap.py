@@ -1,0 +1,107 @@
+"""Warn if hardly any subject could have had another exposure."""
+
+import numpy as np
+
+from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import Note
+from selcox._util.text import abridged
+from selcox.coxph.estimate import Estimate
+from selcox.design.design import Design
+from selcox.design.parts import Term
+from selcox.errors import DataWarning
+from selcox.selection.least_squares import least_squares
+from selcox.selection.propensity import fit_propensity
+from selcox.selection.selector import Selector
+
+# Overlap is looked at if the variance is this many times that of a randomized exposure.
+_INFLATED = 1.2
+# The share of the exposure's variance that covariates may explain without a warning.
+_NEARLY_ALL, _NEARLY_ALL_OF_A_NUMBER = 0.9, 0.98
+# A subject could have had either exposure if its odds are within this factor of
+# everyone's. One of the two groups should have this share of such subjects.
+_EITHER, _ENOUGH = 19, 0.15
+# The logistic model takes the strongest columns: few, or it would separate by chance.
+_MOST_COLUMNS, _SUBJECTS_PER_COLUMN = 20, 10
+
+
+def overlap_cautions(
+    selector: Selector, covariates: frozenset[int], fitted: Estimate
+) -> list[Note]:
+    """Warn if the chosen terms nearly determine the exposure."""
+    design = selector.design
+    k, events = design.n_exposure_columns, design.outcome.event.sum()
+    if design.periods is None:
+        rows, shares = design.standing_for(exposure := design.exposure)
+        variance = shares @ (exposure[rows] - shares @ exposure[rows]) ** 2
+        if (np.diag(fitted.cov)[:k] * variance * events < _INFLATED).all():
+            return []
+    # Overlap is a matter of the subjects at baseline, whatever the periods.
+    written, chosen = selector.written, {design.terms[i].name for i in covariates}
+    terms = [
+        t
+        for i, t in enumerate(written.terms)
+        if i < written.n_exposure_terms or t.name in chosen
+    ]
+    design = written.take_columns(
+        written.column_names[j] for t in terms for j in t.columns
+    )
+    if design.n_exposure_terms == len(design.terms):
+        return []
+    coefs, explained, _ = least_squares(design)
+    names = design.column_names[design.n_exposure_columns :]
+    # An interaction is close to its margins by construction.
+    for term in (t for t in terms[: design.n_exposure_terms] if len(t.factors) == 1):
+        sizes = np.linalg.norm(coefs[:, term.columns], axis=1)
+        if finding := _finding(design, term, explained, sizes):
+            strong = [
+                names[i] for i in np.argsort(-sizes) if 3 * sizes[i] > sizes.max()
+            ]
+            message = (
+                f"There is little overlap: {abridged(strong, 5)} and the other terms "
+                f"{finding}. The estimate rests on few comparable rows and on the "
+                "model's form; see plot_overlap(). Leave out a column only if it "
+                "cannot affect the outcome."
+            )
+            return [Note(message, DataWarning)]
+    return []
+
+
+def _finding(design: Design, term: Term, explained: Floats, sizes: Floats) -> str:
+    """Say how far the covariates, of these `sizes`, determine an exposure term."""
+    for j in term.columns:
+        two = len(np.unique(design.column(j))) <= 2
+        if explained[j] >= (_NEARLY_ALL if two else _NEARLY_ALL_OF_A_NUMBER):
+            name = design.column_names[j]
+            return f"explain {explained[j]:.0%} of the variation in {name}"
+    if levels := design.levels.get(term.name):
+        labels, codes = levels.labels, levels.codes
+        groups = {f"{term.name}[{x}]": codes == i for i, x in enumerate(labels)}
+    elif len(term.columns) == 1 and two:
+        groups = {term.name: (values := design.column(j)) == values.max()}
+    else:
+        return ""
+    for name, members in list(groups.items())[len(groups) == 2 :]:
+        if (
+            shares := _could_have_had_either(design, 1 * members, sizes)
+        ).max() < _ENOUGH:
+            return (
+                f"all but decide who has {name}. Only {shares[1]:.0%} of those who "
+                f"have it, and {shares[0]:.0%} of the others, could well have had "
+                "either"
+            )
+    return ""
+
+
+def _could_have_had_either(design: Design, level: Ints, sizes: Floats) -> Floats:
+    """Return that share of those at level 0 and at level 1, by a logistic model."""
+    rows, shares = design.standing_for(level)
+    fewest = min(design.subjects.count(level == value) for value in (0, 1))
+    level = level[rows]
+    if not (count := min(fewest // _SUBJECTS_PER_COLUMN, _MOST_COLUMNS)):
+        return np.ones(2)
+    strongest = design.n_exposure_columns + np.argsort(-sizes)[:count]
+    chances = fit_propensity(design.matrix[:, strongest][rows], level, shares).chances
+    totals = np.bincount(level, shares)
+    relative = chances / totals
+    either = relative.max(axis=1) <= _EITHER * relative.min(axis=1)
+    return np.bincount(level, shares * either) / totals
