@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.times import as_observed
 from selcox.cox.likelihood import Evaluation
 
 
@@ -26,7 +27,11 @@ class CumulativeHazard:
 
     def __call__(self, times: Any, linear_predictor: Any = 0.0) -> Floats:
         """Return the cumulative hazard; the two arguments are broadcast together."""
-        times = np.asarray(times, float)
+        return self._at(
+            as_observed(np.asarray(times, float), self.times), linear_predictor
+        )
+
+    def _at(self, times: Floats, linear_predictor: Any) -> Floats:
         logs = self.logs[np.searchsorted(self.times, times, side="right")]
         with np.errstate(over="ignore"):
             return np.exp(np.where(np.isnan(times), np.nan, logs) + linear_predictor)
@@ -61,7 +66,7 @@ def cumulative_hazard(
     edges = np.searchsorted(strata[order], np.arange(len(hazards) + 1))
     for stratum in np.flatnonzero(np.diff(edges)):
         rows = order[edges[stratum] : edges[stratum + 1]]
-        out[rows] = hazards[stratum](times[rows], predictor[rows, None])
+        out[rows] = hazards[stratum]._at(times[rows], predictor[rows, None])
     return out
 
 

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.times import as_observed
 from selcox.data.state import (
     as_labels,
     pick,
 )
-
-#: Times that differ by less than this share of their size are rounding errors.
-ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -154,14 +152,9 @@ class Outcome:
 
     def as_observed(self, times: Floats) -> Floats:
         """Replace each time by one of the data's, if only rounding parts them."""
-        seen = np.union1d(
-            self.stop, self.stop[:0] if self.start is None else self.start
-        )
-        seen = seen[seen >= 0]  # Pieces of periods may start just before 0.
-        nearest = seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, times)]
-        return np.where(
-            np.abs(nearest - times) <= ROUNDING * seen.mean(), nearest, times
-        )
+        seen = np.unique([self.stop, self.stop if self.start is None else self.start])
+        # Pieces of periods may start just before 0.
+        return as_observed(np.asarray(times, float), seen[seen >= 0])
 
     def take(self, rows: Ints) -> "Outcome":
         """Return those rows."""

@@ -65,8 +65,14 @@ def _check_size(design: Design, periods: Periods) -> None:
         )
 
 
+def _written(cut: float) -> str:
+    """Write a cut as it was given, also if the data hold it in single precision."""
+    single = cut < 1e7 and float(np.float32(cut)) == cut
+    return f"{float(str(np.float32(cut))) if single else cut:.10g}"
+
+
 def _labels(periods: Periods) -> tuple[str, ...]:
-    ends = [f"{cut:.10g}" for cut in (0, *periods.cuts)]
+    ends = [_written(cut) for cut in (0, *periods.cuts)]
     return (*(f"{a} to {b}" for a, b in pairwise(ends)), f"after {ends[-1]}")
 
 

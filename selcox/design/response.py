@@ -9,15 +9,16 @@ import numpy as np
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.notes import Notes
 from selcox._util.text import EXAMPLE, listing, show, spelled
+from selcox._util.times import ROUNDING
 from selcox.data.column import Column, as_factor, vector
-from selcox.design.parts import ROUNDING, Outcome
+from selcox.design.parts import Outcome
 from selcox.errors import DataError, FormulaError
 from selcox.formula.expr.syntax import Node
 
 # Times closer than this, relative to their mean, are tied: R's tolerance.
 _TIE_TOLERANCE = float(np.sqrt(np.finfo(np.float64).eps))
 _CENSORING_NAME = re.compile(
-    r"(?<![a-z])(is)?(cnsr|cens|censor|censored|censoring)(?![a-z])"
+    r"(?<![a-z])(is)?(cnsr|cens|censor|censored|censoring|alive|survived)(?![a-z])"
 )
 # Users copy the example in a message, so it had better name the event.
 _EVENT_WORD = r"event|(dead|death|died|deceased|fail|relapse|recur).*"

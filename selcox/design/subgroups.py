@@ -39,9 +39,14 @@ def interaction_formula(
         )
     count = len(as_factor(column, text).without_unused().labels)
     if not 2 <= count <= _MAX_SUBGROUPS:
+        advice = f'Cut a number into groups, as in "{text} > median({text})".'
+        if count < 2:
+            advice = "Leave it out of by, or choose a cut within the data."
+        elif column.kind != "number":
+            advice = "Merge some of its levels."
         raise SelcoxError(
             f"by needs from 2 to {_MAX_SUBGROUPS} subgroups, but {text} has {count:,} "
-            f'value(s). Cut a number into groups, as in "{text} > median({text})".'
+            f"value(s). {advice}"
         )
     if not set(variables(tree)).isdisjoint(exposure.variables):
         raise SelcoxError(f"{text} depends on the exposure, so it makes no subgroups.")

@@ -46,6 +46,9 @@ def dose_response(
     low, high = percentiles(fit.design, observed, [0.01, 0.99])
     if low == high:
         low, high = observed.min(), observed.max()
+    if usual.name not in (at or ()):  # The curve reaches the values of the tables.
+        shown = [low, high, *(value.label for value in usual.values)]
+        low, high = min(shown), max(shown)
     grid = np.linspace(low, high, _POINTS)
     at = {**(at or {}), usual.name: [reference, *grid[grid != reference]]}
     effects = find_effects(fit, at, usual.name)

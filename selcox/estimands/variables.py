@@ -309,15 +309,27 @@ def percentiles(design: Design, values: Floats, shares: Sequence[float]) -> Floa
     return np.quantile(values[rows], shares, method="nearest")
 
 
+def _beside_the_usual(design: Design, observed: Floats, usual: float) -> Floats:
+    """Give the value that most subjects have twice, then typical other values."""
+    rows, weights = design.standing_for(observed)
+    other = observed[rows] != usual
+    values = np.unique(observed[rows][other])
+    if len(values) > 3:
+        values = quantiles(
+            observed[rows][other], weights[other], np.array([0.25, 0.5, 0.75])
+        )
+    return np.array([usual, usual, *values])
+
+
 def _curve(
     name: str, observed: Floats, chosen: list[Any] | None, design: Design
 ) -> ValueSet:
     low, high, reference = float(observed.min()), float(observed.max()), 0
     if chosen is None:
         quartiles = percentiles(design, observed, [0.25, 0.5, 0.75])
+        if not np.ptp(quartiles):
+            quartiles = _beside_the_usual(design, observed, quartiles[1])
         spread = float(np.ptp(quartiles))
-        if not spread:
-            quartiles[[0, 2]], spread = (low, high), high - low
         # Rounded, so that the value in the table is the value that was used.
         decimals = 2 - int(np.floor(np.log10(spread)))
         quartiles = np.clip(np.round(quartiles, max(decimals, 0)), low, high)

@@ -65,6 +65,15 @@ class PooledResults(storage.Saveable, Summarized):
     def _fits(self) -> list[Fit]:
         return [result._fit for result in self.results]
 
+    @property
+    def competing(self) -> "PooledResults":
+        """The pooled results for the competing event."""
+        if not all(hasattr(type(result), "competing") for result in self.results):
+            raise SelcoxError(
+                "Only results of triple_cox have a competing event's model."
+            )
+        return pool([result.competing for result in self.results])  # type: ignore[attr-defined]
+
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``log_hr, se, hr, hr_lower, hr_upper, t, p, df, fmi`` per column.
 

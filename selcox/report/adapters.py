@@ -3,6 +3,7 @@
 Given the whole result, they would print p-values for the selected covariates.
 """
 
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -20,6 +21,10 @@ def _facts(fit: SelectedFit) -> dict[str, Any]:
     }
 
 
+def _as_text(value: object, results: object) -> str:
+    return str(value)
+
+
 class SummaryColView:
     """What statsmodels' ``summary_col`` reads, on the log-hazard scale."""
 
@@ -32,8 +37,7 @@ class SummaryColView:
             endog_names=fit.design.outcome.name, exog_names=list(table.index)
         )
         self.default_model_infos = {
-            name: lambda _, value=value: str(value)
-            for name, value in _facts(fit).items()
+            name: partial(_as_text, value) for name, value in _facts(fit).items()
         }
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

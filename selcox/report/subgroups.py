@@ -20,7 +20,7 @@ from selcox.report.footnotes import (
 )
 from selcox.report.hazard_table import NOT_ESTIMABLE, Style, column_title, count_title
 from selcox.report.plots.forest import Entry, Forest, compared, entry_of
-from selcox.selection.record import subgroups_differ
+from selcox.selection.record import record_of, subgroups_differ
 
 #: By variable, the model of its interaction, or why it could not be fitted.
 Models = Mapping[str, Effects | str]
@@ -109,7 +109,9 @@ def _notes(
         for n, m in {"Overall": overall, **models}.items()
         if isinstance(m, Effects)
     }
-    own = "its interaction and its own choice of covariates"
+    record, own = record_of(overall.fits[0]), "its interaction"
+    if record is not None and record.steps:
+        own += " and its own choice of covariates"
     if subgroups_differ(overall.fits[0]):
         own += (
             ". Its subgroups have their own baseline hazards, and the covariates' "

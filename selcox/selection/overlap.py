@@ -56,14 +56,20 @@ def overlap_cautions(
             strong = [
                 names[i] for i in np.argsort(-sizes) if 3 * sizes[i] > sizes.max()
             ]
+            plot = "; see plot_overlap()" if _has_levels(design, term) else ""
             message = (
                 f"There is little overlap: {abridged(strong, 5)} and the other terms "
                 f"{finding}. The estimate rests on few comparable rows and on the "
-                "model's form; see plot_overlap(). Leave out a column only if it "
+                f"model's form{plot}. Leave out a column only if it "
                 "cannot affect the outcome."
             )
             return [Note(message, DataWarning)]
     return []
+
+
+def _has_levels(design: Design, term: Term) -> bool:
+    two = len(np.unique(design.column(term.columns.start))) == 2
+    return term.name in design.levels or (two and len(term.columns) == 1)
 
 
 def _finding(design: Design, term: Term, explained: Floats, sizes: Floats) -> str:
@@ -76,8 +82,9 @@ def _finding(design: Design, term: Term, explained: Floats, sizes: Floats) -> st
     if levels := design.levels.get(term.name):
         labels, codes = levels.labels, levels.codes
         groups = {f"{term.name}[{x}]": codes == i for i, x in enumerate(labels)}
-    elif len(term.columns) == 1 and two:
-        groups = {term.name: (values := design.column(j)) == values.max()}
+    elif _has_levels(design, term):
+        values = design.column(term.columns.start)
+        groups = {term.name: values == values.max()}
     else:
         return ""
     for name, members in list(groups.items())[len(groups) == 2 :]:

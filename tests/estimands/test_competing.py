@@ -104,3 +104,10 @@ def test_too_few_competing_events_warn(data):
     assert selcox.triple_cox(
         FORMULA, few, method="guarded", **OTHER
     ).competing.converged
+
+
+def test_pooled_results_have_the_competing_event(data):
+    sets = data, data.assign(w=data.w[::-1].to_numpy())
+    each = [selcox.triple_cox(FORMULA, d, method="full", **OTHER) for d in sets]
+    mean = np.mean([result.competing.params["a"] for result in each])
+    assert_allclose(selcox.pool(each).competing.tidy().log_hr, mean)

@@ -145,3 +145,18 @@ def test_strata_whose_predictors_lie_far_apart():
     assert_allclose(
         far.predict(pred_type="surv"), near.predict(pred_type="surv"), rtol=1e-6
     )
+
+
+def test_advice_that_once_failed():
+    data, rng = cohort()
+    with pytest.raises(DataError, match="alive == 'no'"):
+        selcox.CoxPH.from_formula(
+            "Surv(time, alive) ~ a",
+            data.assign(alive=np.where(data.status, "no", "yes")),
+        )
+    with pytest.raises(selcox.SelcoxError, match="Leave it out of by"):
+        selcox.subgroups(FORMULA, data, "x > 200", method="full")
+    with pytest.warns(DataWarning, match=r"little overlap.*model's form. Leave"):
+        selcox.triple_cox(
+            FORMULA, data.assign(a=data.x + rng.normal(0, 0.05, 800)), method="full"
+        )

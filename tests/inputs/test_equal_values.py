@@ -97,10 +97,27 @@ def test_a_curve_with_too_few_values_says_so(term, values):
         selcox.triple_cox(f"{SURV}{term} + x", data)
 
 
-def test_times_that_differ_from_the_datas_by_rounding_are_the_same_times():
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [("alleles", [0, 1, 2]), ("mostly 0", None), ("mostly full", None)],
+)
+def test_an_exposure_that_is_mostly_one_value_is_shown_at_typical_others(name, shown):
+    values = EXPOSURES[name][0]
+    usual = np.median(values)
+    shown = shown or sorted(
+        [usual, *np.quantile(values[values != usual], [0.25, 0.5, 0.75])]
+    )
+    result = selcox.triple_cox(SURV + "a + x", cohort(values), method="full")
+    assert_allclose(
+        result.adjusted_survival([1]).columns.astype(float), shown, rtol=0.06
+    )
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_times_that_differ_from_the_datas_by_rounding_are_the_same_times(dtype):
     visits = cohort(np.arange(600) % 2).assign(time=RNG.geometric(0.15, 600))
-    tenths = visits.assign(time=visits.time * 0.1)
-    assert 3 * 0.1 > 0.3
+    tenths = visits.assign(time=(visits.time * 0.1).astype(dtype))
+    assert float(dtype(3 * 0.1)) > 0.3
 
     def figures(data, time):
         result = selcox.triple_cox(SURV + "a + x", data, method="full")
@@ -109,8 +126,13 @@ def test_times_that_differ_from_the_datas_by_rounding_are_the_same_times():
             periods.hazard_ratios()[["events", "hr"]].to_numpy().ravel(),
             result.absolute_effects(time).risks.loc[time].to_numpy().ravel(),
             result.adjusted_survival([time]).loc[time],
+            result.baseline_cumulative_hazard_function[0](time),
             result.survival_curves(data[:2], [time]).loc[time],
             result.predict(time, data[:2], pred_type="surv").predicted_values,
         ]
 
     assert_allclose(figures(tenths, 0.3), figures(visits, 3))
+    result = selcox.triple_cox(SURV + "a", tenths, method="full", periods=[0.3])
+    assert result.params.index[0] == "a:period[0 to 0.3]"
+    just_before = result.adjusted_survival([0.4, 0.5 - 1e-8])
+    assert_allclose(*just_before.to_numpy())

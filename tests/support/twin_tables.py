@@ -376,6 +376,7 @@ OUTPUTS = {
     "pool": slow(lambda r, c: paper_table(c.pooled, c)),
     "PooledResults.tidy": slow(lambda r, c: c.pooled.tidy(), "coding"),
     "PooledResults.hazard_ratios": slow(lambda r, c: ratios(c.pooled, c)),
+    "PooledResults.competing": slow(lambda r, c: ratios(c.pooled.competing, c)),
     "PooledResults.e_values": slow(lambda r, c: e_values(c.pooled, c)),
     "PooledResults.joint_test": slow(lambda r, c: whole_test(c.pooled, c)),
     "PooledResults.absolute_effects": slow(lambda r, c: risks(c.pooled, c), "time"),

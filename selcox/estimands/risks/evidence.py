@@ -87,7 +87,7 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
         if len(none := times[started & (own == 0)]):
             message = (
                 f"Nobody{name} has had the event by {none.max():.6g}, so the risk up "
-                "to then is not estimable. It is small, but need not be 0."
+                "to then is not estimable. It need not be 0."
             )
             tell(Note(message, DataWarning))
         if own_events and len(few := times[(own > 0) & (own < _FEW_EVENTS)]):
