@@ -33,8 +33,8 @@ def test_folds_in_batches_give_the_same_curves(monkeypatch, method, folds, repea
     for name, step in together.steps.items():
         other = apart.steps[name]
         assert (other.penalty, other.selected) == (step.penalty, step.selected)
-        assert_allclose(other.cv[:8], step.cv[:8], rtol=1e-3)
-        assert not np.array_equal(other.cv[:8], step.cv[:8])
+        assert_allclose(other.cv.iloc[:8], step.cv.iloc[:8], rtol=1e-3)
+        assert not np.array_equal(other.cv.iloc[:8], step.cv.iloc[:8])
 
 
 @pytest.mark.parametrize("cov_type", ["HC2", "HC3"])
