@@ -19,7 +19,7 @@ from selcox.errors import (
     SelcoxWarning,
     ValidityWarning,
 )
-from selcox.estimands.imputation import impute
+from selcox.missing_data import impute
 from selcox.model import TripleCox
 from selcox.outputs.absolute import AbsoluteEffects
 from selcox.outputs.baseline_table import BaselineTable

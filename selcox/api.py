@@ -8,7 +8,7 @@ from selcox.design.options import DESIGN_ARGUMENTS, DesignOptions
 from selcox.errors import SelcoxError
 from selcox.model import Names, Penalty, TripleCox
 from selcox.outputs.comparison import Comparison
-from selcox.outputs.selected import TripleCoxResults
+from selcox.request import Request
 from selcox.selection.methods import DEFAULT_METHOD, METHODS, check_methods
 from selcox.selection.settings import DEFAULT, FIT_ARGUMENTS, Settings, check_settings
 
@@ -45,7 +45,7 @@ def triple_cox(
     early_stop: bool = DEFAULT.early_stop,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> TripleCoxResults:
+) -> Any:
     """Estimate an exposure's hazard ratio, adjusted for covariates that lassos choose.
 
     Parameters
@@ -109,10 +109,11 @@ def triple_cox(
         Tie times that are equal but for rounding, as R does.
     subset : array_like of bool, optional
         The rows to analyse.
-    missing : {"drop", "raise"}
-        What to do with incomplete rows.
+    missing : {"drop", "raise", "impute"}
+        What to do with incomplete rows. ``"impute"`` makes 20 data sets as `impute`
+        does, analyses each, and pools the results.
     seed : int
-        For the folds. The same call always gives the same answer.
+        For the folds and the imputation. The same call always gives the same answer.
     early_stop : bool
         If False, follow all 100 penalties, even far past the lowest loss.
     n_jobs : int, optional
@@ -123,6 +124,7 @@ def triple_cox(
     Returns
     -------
     TripleCoxResults
+        Or `PooledResults`, with ``missing="impute"``.
 
     Raises
     ------
@@ -170,8 +172,10 @@ def triple_cox(
         seed=seed,
         early_stop=early_stop,
     )
-    model = TripleCox._from_options(formula, data, options, settings.ties)
-    return model._fit_methods([method], settings, n_jobs, progress)[method]
+    analysis = Request(options, settings, method, n_jobs, progress)
+    if options.imputes:
+        return analysis.pooled(formula, analysis.imputed(formula, data))
+    return analysis.single(formula, data)
 
 
 def compare(
@@ -208,6 +212,19 @@ def compare(
         methods = (*_COMPARED, "full") if enough else _COMPARED
     methods = check_methods(methods)
     return Comparison(model._fit_methods(methods, settings, n_jobs, progress))
+
+
+def design_options(caller: str, options: Mapping[str, Any]) -> DesignOptions:
+    """Return the design's share of any arguments of `triple_cox`."""
+    return read_request(caller, options).options
+
+
+def read_request(caller: str, options: Mapping[str, Any]) -> Request:
+    """Check any arguments of `triple_cox`."""
+    rest = dict(options)
+    method = check_choice("method", rest.pop("method", DEFAULT_METHOD), tuple(METHODS))
+    n_jobs, progress = rest.pop("n_jobs", None), rest.pop("progress", None)
+    return Request(*split_options(caller, rest), method, n_jobs, progress)
 
 
 def split_options(

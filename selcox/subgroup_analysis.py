@@ -7,7 +7,7 @@ from selcox._util.arguments import check_alpha, check_count
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import collecting
 from selcox._util.text import printable
-from selcox.api import triple_cox
+from selcox.api import read_request
 from selcox.coxph.fitted import Fit
 from selcox.design.parts import Term
 from selcox.design.plan import as_names
@@ -17,7 +17,7 @@ from selcox.estimands.effects import Effects
 from selcox.estimands.pooling import pooled_effects
 from selcox.estimands.variables import Variables
 from selcox.formula.expr.scope import caller_context
-from selcox.outputs.pooled import PooledResults, fits_of, pool
+from selcox.outputs.pooled import PooledResults, fits_of
 from selcox.outputs.selected import TripleCoxResults
 from selcox.outputs.subgroup_table import Subgroups
 from selcox.report.hazard_table import Style
@@ -48,7 +48,8 @@ def subgroups(
     labels, title, alpha, decimals
         As for `summary_table`.
     **options
-        Other arguments of `triple_cox`.
+        Other arguments of `triple_cox`. With ``missing="impute"``, one imputation
+        serves all the variables.
 
     Returns
     -------
@@ -57,15 +58,19 @@ def subgroups(
     style = Style(
         Labels(labels), check_alpha(alpha), check_count("decimals", decimals, 1)
     )
-    sets = list(data) if isinstance(data, list | tuple) else [data]
+    request = read_request("subgroups", options)
     if not as_names(by) or options.get("periods") is not None:
         raise SelcoxError(
             "subgroups needs one or more variables in by, and no periods."
         )
+    sets = list(data) if isinstance(data, list | tuple) else [data]
+    if request.options.imputes and len(sets) == 1:
+        sets = request.imputed(formula, sets[0], as_names(by))
 
     def analyse(text: str) -> TripleCoxResults | PooledResults:
-        each = [triple_cox(text, one, **options) for one in sets]
-        return each[0] if len(each) == 1 else pool(each)
+        if len(sets) == 1 and not request.options.imputes:
+            return request.single(text, sets[0])
+        return request.pooled(text, sets)
 
     # The models share their data, and so most of their notes.
     with collecting():

@@ -6,11 +6,12 @@ from typing import Any
 from selcox._util.arguments import check_count
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.text import printable
-from selcox.api import split_options
+from selcox.api import read_request
 from selcox.design.missing import count_missing
 from selcox.design.plan import as_names
 from selcox.estimands.characteristics import as_frame, characteristics
-from selcox.model import TripleCox
+from selcox.formula.expr.scope import caller_context
+from selcox.imputation.imputer import Imputer
 from selcox.outputs.baseline_table import BaselineTable
 from selcox.report.characteristics import arrange_characteristics
 
@@ -38,7 +39,9 @@ def baseline_table(
     decimals : int, optional
         Of means and medians; by default as their spread needs.
     **options
-        Other arguments of `triple_cox`, such as `weights` and `subset`.
+        Other arguments of `triple_cox`, such as `weights` and `subset`. With
+        ``missing="impute"`` the table describes all the subjects of an imputed
+        analysis, each variable by its observed values.
 
     Returns
     -------
@@ -46,14 +49,15 @@ def baseline_table(
     """
     if decimals is not None:
         decimals = check_count("decimals", decimals, 0)
-    chosen = {
-        k: v for k, v in options.items() if k not in ("method", "n_jobs", "progress")
-    }
-    of_design = split_options("baseline_table", chosen)[0]
-    design = TripleCox._from_options(formula, data, of_design)._design
-    missing = count_missing(data, of_design, design.id) if design.n_missing else {}
+    request, unknown, missing = read_request("baseline_table", options), {}, {}
+    if request.options.imputes:
+        imputer = Imputer(formula, data, request.options, caller_context())
+        data, unknown = imputer.with_placeholders(), imputer.unknown()
+    design = request.model(formula, data)._design
+    if design.n_missing and not request.options.imputes:
+        missing = count_missing(data, request.options, design.id)
     medians = median if isinstance(median, bool) else as_names(median)
-    numbers = characteristics(design, medians, missing)
+    numbers = characteristics(design, medians, missing, unknown)
     words = Labels(labels), decimals, printable(str(title))
     table = BaselineTable(arrange_characteristics(numbers, design, *words))
     table.estimates = as_frame(numbers)

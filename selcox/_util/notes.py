@@ -19,6 +19,7 @@ from selcox import errors
 from selcox.errors import DataWarning, SelcoxWarning
 
 _PACKAGE = os.path.dirname(errors.__file__) + os.sep
+_FIGURE = re.compile(r"(?<![\w'])-?\d[\d.,]*")
 # Formats 1 and 2 saved the text alone. These notes put no number in doubt.
 _OLD_DETAILS = re.compile(
     r"Left out|Without cluster|Rare codes|The model-based standard|The \w+ step"
@@ -46,6 +47,11 @@ class Note:
     category: type[SelcoxWarning] | None = None
     footnote: bool = True
     of_selection: bool = False
+
+    @property
+    def pattern(self) -> str:
+        """The text without its figures, which differ between imputed data sets."""
+        return _FIGURE.sub("", self.text)
 
     def to_state(self) -> dict[str, Any]:
         """Describe the note in plain values."""
@@ -85,6 +91,9 @@ class Notes:
         for note in notes:
             self._by_text.setdefault(note.text, note)
 
+    def __len__(self) -> int:
+        return len(self._by_text)
+
     def __iter__(self) -> Iterator[Note]:
         return iter(self._by_text.values())
 
@@ -119,6 +128,17 @@ def collecting() -> Iterator[Notes]:
     with muted() as notes:
         yield notes
     tell(*notes)
+
+
+@contextmanager
+def told_once() -> Iterator[None]:
+    """Of the notes that differ only in their figures, pass on the first."""
+    with muted() as notes:
+        yield
+    first: dict[str, Note] = {}
+    for note in notes:
+        first.setdefault(note.pattern, note)
+    tell(*first.values())
 
 
 def _callers_level() -> int:

@@ -1,5 +1,7 @@
 """The checks of proportional hazards, as labelled tables."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -92,14 +94,20 @@ def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
     return pd.DataFrame(values, index, list(labels))
 
 
-def advise(fit: Fit, table: pd.DataFrame, transform: str) -> None:
-    """Say what to do if the exposure's hazard ratio changes with time."""
+def advised(fit: Fit, trends: Callable[..., pd.DataFrame]) -> pd.DataFrame:
+    """Return the tests of `trends`; say what to do if the exposure's fails."""
+    table = trends(others_vary=False)
+    _advise(fit, table, trends)
+    return table
+
+
+def _advise(fit: Fit, table: pd.DataFrame, trends: Callable[..., pd.DataFrame]) -> None:
     exposure = table["p"].iloc[: fit.design.n_exposure_terms]
     if not (exposure < 0.05).any():
         return
     # Confounders whose effects fade make the exposure's seem to change.
     with muted():
-        own = trend_table(fit, transform, others_vary=True)["p"][exposure.index]
+        own = trends(others_vary=True)["p"][exposure.index]
     name = exposure.idxmin()
     if not (own < 0.05).any():
         message = (

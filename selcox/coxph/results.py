@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -457,9 +458,8 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             unless `cov_type` is ``"nonrobust"``. A p-value under 0.05 for the exposure
             gives a warning with the remedies.
         """
-        table = proportional.trend_table(self._fit, transform)
-        proportional.advise(self._fit, table, transform)
-        return table
+        trends = partial(proportional.trend_table, self._fit, transform)
+        return proportional.advised(self._fit, trends)
 
     def scaled_schoenfeld_residuals(
         self, transform: str = "km", terms: bool = True

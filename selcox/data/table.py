@@ -136,6 +136,9 @@ class Table:
         None if the rows have no labels of their own.
     origin : (n,) int array or None
         After `repeat`, each row's position in `given`.
+    learned : dict or None
+        Shared by imputed copies of a table: each expression's frozen tree and notes, so
+        that all copies get the same knots and cut points.
     """
 
     def __init__(
@@ -150,6 +153,7 @@ class Table:
         self.n = source.shape[0]
         self._given: Table | None = None
         self.origin: Ints | None = None
+        self.learned: dict[Any, Any] | None = None
         if isinstance(source, pd.DataFrame):
             dtypes = source.dtypes.tolist()
             kinds = [dtype.kind for dtype in dtypes]
@@ -166,6 +170,8 @@ class Table:
     @classmethod
     def from_data(cls, data: Any) -> "Table":
         """Wrap a pandas or polars frame, an Arrow table, a record array or a dict."""
+        if isinstance(data, cls):
+            return data
         labelled = isinstance(data, pd.DataFrame) or (
             isinstance(data, Mapping)
             and any(isinstance(values, pd.Series) for values in data.values())
@@ -212,6 +218,24 @@ class Table:
         table = Table(source, self.positions, self.row_labels[origin])
         table._given, table.origin = self, origin
         return table
+
+    def filled(self, sources: Mapping[str, Ints]) -> "Table":
+        """Return a table whose named columns take each value from the given row."""
+        frame = self._source.copy(deep=False)
+        for name, rows in sources.items():
+            frame.isetitem(self.positions[name], self.raw(name).array.take(rows))
+        table = Table(frame, self.positions, self.index)
+        table._given, table.origin = self._given, self.origin
+        return table
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Return a copy of a table that came from `from_data`."""
+        return self._source.copy()
+
+    @property
+    def attrs(self) -> dict[Any, Any]:
+        """What pandas keeps beside a frame."""
+        return getattr(self._source, "attrs", {})
 
     @property
     def row_labels(self) -> pd.Index:

@@ -29,6 +29,7 @@ from selcox.design.cuts import link_equal_rows
 from selcox.design.design import Design, constant_within
 from selcox.design.encoder import WIDE, Encoder, Expression, cross_groups
 from selcox.design.grouping import find_grouping, identifiers, levels_of
+from selcox.design.imputed import imputation_of
 from selcox.design.parts import Levels, Outcome, Term
 from selcox.design.periods import read_periods
 from selcox.design.plan import Plan
@@ -54,11 +55,14 @@ def _codes(plan: Plan) -> set[str]:
     return codes if len(codes) >= WIDE else codes & plan.table.compressed
 
 
-def _find_gaps(plan: Plan) -> tuple[set[str], Gaps]:
+def find_gaps(plan: Plan) -> tuple[set[str], Gaps]:
     """Return the plain numeric terms, and the rows that have missing values."""
     missing = plan.options.missing
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
-        raise SelcoxError(f"missing must be 'drop' or 'raise', not {missing!r}.")
+        raise SelcoxError(
+            f"missing must be 'drop' or 'raise', not {missing!r}. In triple_cox, "
+            "subgroups and baseline_table it may also be 'impute'."
+        )
     numeric = plan.table.numeric | _codes(plan)
     plain = [term[0] for term in plan.terms if len(term) == 1 and term[0] in numeric]
     rest = {f for term in plan.terms for f in term}.difference(plain)
@@ -181,7 +185,9 @@ def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encode
     return _without(plan, design, encoder, dropped) if dropped else (design, encoder)
 
 
-def _outcome(plan: Plan, rows: Ints, positions: Ints, timefix: bool) -> Outcome:
+def read_outcome(plan: Plan, rows: Ints, positions: Ints) -> Outcome:
+    """Check the follow-up of some rows, which the user has at `positions`."""
+    timefix = check_flag("timefix", plan.options.timefix)
     outcome = make_outcome(
         plan.response_name, plan.response, rows, positions, timefix, plan.notes
     )
@@ -199,11 +205,11 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
     """Choose the rows, code the terms, and run every check."""
     table, options = plan.table, plan.options
     check_shift(table.given, plan.notes)
-    plain, gaps = _find_gaps(plan)
+    plain, gaps = find_gaps(plan)
     rows, n_missing = gaps.complete_rows(options.missing)
     positions = rows if table.origin is None else table.origin[rows]
     check_totals(plan, positions)
-    outcome = _outcome(plan, rows, positions, check_flag("timefix", options.timefix))
+    outcome = read_outcome(plan, rows, positions)
     strata, grouping = levels_of(plan.strata, rows), find_grouping(plan, rows, outcome)
     subjects = Subjects.of(grouping.subject, outcome.start, outcome.stop)
     layout = make_layout(plan, plain, rows, strata, subjects)
@@ -244,6 +250,7 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
         freq_weights=plan.freq_weights[0].name if plan.freq_weights else "",
         shared_effects=check_flag("shared_effects", options.shared_effects),
         modifiers=_modifiers(plan, layout, rows, strata),
+        imputation=imputation_of(table),
         **vars(grouping),
     )
     design, encoder = _prune(plan, design, encoder)
@@ -253,6 +260,13 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
         named = [part.column for part in (*plan.survey_strata, *plan.cluster)]
         people = cross_groups(identifiers(plan.id, table) or named).values
         design = replace(design, subjects_missing=gaps.subjects_lost(people))
+    if design.imputation is not None:
+        exposed = design.terms[: design.n_exposure_terms]
+        essential = {name for term in exposed for name in term.variables}
+        trees = [part.tree for part in plan.response.values() if part.tree]
+        plan.notes.extend(
+            design.imputation.notes_for(essential.union(*map(variables, trees)))
+        )
     check_subjects(design, plan.notes)
     check_end_in_terms(design, plan, rows)
     check_passed_over(design, plan, rows)

@@ -15,6 +15,7 @@ from selcox.design.counts import plan_for
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
+from selcox.design.plan import Plan
 from selcox.errors import DataError
 from selcox.formula.terms import parse_formula
 
@@ -26,14 +27,21 @@ def build_design(
 
     `context` holds the names that the formula can see beside the columns.
     """
-    parsed, table = parse_formula(formula), Table.from_data(data)
+    table = Table.from_data(data)
     with np.errstate(all="ignore"), collecting() as notes, explaining_text_rows(table):
-        plan = plan_for(table, context, options)
-        plan.read_response(parsed)
-        plan.read_arguments()
-        plan.read_terms(parsed.side)
-        design, encoder = assemble(plan)
+        design, encoder = assemble(read_formula(formula, table, options, context))
     return replace(design, notes=tuple(notes)), encoder
+
+
+def read_formula(
+    formula: str, table: Table, options: DesignOptions, context: Mapping[str, Any]
+) -> Plan:
+    """Settle the variables' parts, on all the rows."""
+    parsed, plan = parse_formula(formula), plan_for(table, context, options)
+    plan.read_response(parsed)
+    plan.read_arguments()
+    plan.read_terms(parsed.side)
+    return plan
 
 
 def _exog_table(exog: Any, endog: Any) -> Table:

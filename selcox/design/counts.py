@@ -16,7 +16,7 @@ from selcox.errors import DataError
 def plan_for(table: Table, context: Any, options: DesignOptions) -> Plan:
     """Start a plan on one row for each subject, so that no later step needs counts."""
     plan = Plan(table, context, options)
-    if options.freq_weights is None:
+    if options.freq_weights is None or table.origin is not None:
         return plan
     (variable,) = plan.argument("freq_weights", options.freq_weights)
     counts = vector(variable.column, variable.name)

@@ -24,6 +24,7 @@ from selcox.data.state import (
     index_to_state,
     pick,
 )
+from selcox.design.imputed import Imputation
 from selcox.design.parts import (
     Levels,
     Outcome,
@@ -93,6 +94,8 @@ class Design:
         The factors that each of the exposure's interactions multiplies it by.
     subjects_missing : (int, int)
         With an `id`, the subjects who lost all their rows to missing values, and some.
+    imputation : Imputation or None
+        Set if selcox imputed the data.
     """
 
     matrix: Any
@@ -123,6 +126,7 @@ class Design:
     modifiers: tuple[tuple[str, ...], ...] = ()
     subjects_missing: tuple[int, int] = (0, 0)
     n_counted: int = 0
+    imputation: Imputation | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -289,6 +293,7 @@ class Design:
         state |= pick(self, "subject id subjects_missing shared_effects modifiers")
         state["survey"] = self.survey and pick(self.survey, "name codes sizes")
         state["notes"] = [note.to_state() for note in self.notes]
+        state["imputation"] = self.imputation and self.imputation.to_text()
         state["periods"] = self.periods and pick(self.periods, "cuts name whole_row")
         if sparse.issparse(self.matrix):
             state["matrix"] = pick(self.matrix, "data indices indptr shape")
@@ -330,6 +335,8 @@ class Design:
             parts["periods"] = Periods(**{**periods, "cuts": tuple(periods["cuts"])})
         parts["subjects_missing"] = tuple(state.get("subjects_missing", (0, 0)))
         parts["modifiers"] = tuple(map(tuple, state.get("modifiers", ())))
+        if imputation := state.get("imputation"):
+            parts["imputation"] = Imputation.from_text(imputation)
         if survey := state.get("survey"):
             parts["survey"] = Survey(**survey)
         return cls(**_with_subjects(parts))

@@ -37,6 +37,11 @@ class DesignOptions:
     missing: str = "drop"
 
     @property
+    def imputes(self) -> bool:
+        """Whether gaps are to be filled before any design is built."""
+        return isinstance(self.missing, str) and self.missing == "impute"
+
+    @property
     def offers_interactions(self) -> bool:
         """Whether products and joint thresholds are to be sought."""
         return isinstance(self.nonlinear, str) and self.nonlinear == "interactions"

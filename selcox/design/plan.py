@@ -16,7 +16,7 @@ from selcox.data.table import Table
 from selcox.design.options import DesignOptions
 from selcox.design.response import Variable, surv_arguments
 from selcox.errors import FormulaError
-from selcox.formula.expr.evaluate import SPECIALS, Evaluator, variables
+from selcox.formula.expr.evaluate import SPECIALS, Evaluator, repeatable, variables
 from selcox.formula.expr.syntax import Node, as_text, parse_expression
 from selcox.formula.terms import (
     DOT,
@@ -34,6 +34,10 @@ from selcox.formula.terms import (
 _DOT = " ."
 # In R's strata() and interaction(), these only shape the labels.
 _LABEL_KEYWORDS = ("shortlabel", "sep", "drop", "lex.order")
+
+
+class NoExposureError(FormulaError):
+    """The formula does not say what the exposure is."""
 
 
 def as_names(given: Any) -> list[Any]:
@@ -127,14 +131,25 @@ class Plan:
         trees = [variable.tree for variable in self.others() if variable.tree]
         return {name for tree in trees for name in variables(tree)}
 
-    def _evaluate(self, node: Node, *, groups: bool = False) -> Variable:
+    def evaluate(self, node: Node, text: str = "", *, groups: bool = False) -> Variable:
+        """Evaluate an expression, as other imputed copies of the table did."""
+        text = text or as_text(node)
         evaluate = self.evaluator.groups if groups else self.evaluator.column
-        return Variable(as_text(node), *evaluate(node, as_text(node)))
+        learned = self.table.learned
+        if learned is not None and node in learned:
+            tree, notes = learned[node]
+            self.notes.extend(notes)
+            return Variable(text, evaluate(tree, text)[0], tree)
+        before = len(self.notes)
+        column, tree = evaluate(node, text)
+        if learned is not None and repeatable(tree, self.table):
+            learned[node] = tree, list(self.notes)[before:]
+        return Variable(text, column, tree)
 
     def _written(self, node: Node) -> Variable:
         """Evaluate an expression that advice may have to quote."""
         code = as_text(node, code=True)
-        return replace(self._evaluate(node), code=code)
+        return replace(self.evaluate(node), code=code)
 
     def argument(self, role: str, given: Any) -> list[Variable]:
         """Read an argument that is a column's name or has one value per row."""
@@ -157,7 +172,7 @@ class Plan:
         ):
             name = self.table.require(given, f"given as {role}")
             self._by_name.add(name)
-            return [self._evaluate(("quoted", name), groups=groups)]
+            return [self.evaluate(("quoted", name), groups=groups)]
         if groups:
             columns = group_columns(given, self.table, role)
         else:
@@ -167,7 +182,7 @@ class Plan:
         # weights=data["w"] uses the column as much as weights="w" does.
         own = self.table.find(name) if name == label else None
         if own and _same(
-            self._evaluate(("quoted", own), groups=groups).column, columns[0]
+            self.evaluate(("quoted", own), groups=groups).column, columns[0]
         ):
             return [Variable(name, columns[0], ("column", own))]
         return [Variable(name, column, None) for column in columns]
@@ -203,7 +218,7 @@ class Plan:
         node, text = formula.response, formula.response_text
         is_surv = node[0] == "call" and node[1][0] == "Surv"
         if status is not None and not is_surv:
-            self.add_response(self._evaluate(node))
+            self.add_response(self.evaluate(node))
             return
         parts = surv_arguments(node, text)
         self.response = {role: self._written(part) for role, part in parts.items()}
@@ -243,7 +258,7 @@ class Plan:
         if node[0] == "call" and node[1][0] in SPECIALS:
             self._specials[text] = node
         else:
-            self.factors[text] = Variable(text, *self.evaluator.column(node, text))
+            self.factors[text] = self.evaluate(node, text)
             self._cells += self.factors[text].column.values.size
             if self._cells > MAX_BUILT_CELLS:
                 raise FormulaError(
@@ -268,7 +283,7 @@ class Plan:
         if not arguments or (len(arguments) > 1 and role == "offset"):
             raise FormulaError(f"{text} needs one variable, as in {role}(x).")
         getattr(self, role).extend(
-            self._evaluate(node, groups=role != "offset") for node in arguments
+            self.evaluate(node, groups=role != "offset") for node in arguments
         )
 
     def _without_specials(self, terms: Products) -> Products:
@@ -325,12 +340,12 @@ class Plan:
         )
         first = next(filter(None, plain), (_DOT,))
         if _DOT in first:
-            raise FormulaError(
+            raise NoExposureError(
                 f"The formula names no exposure. Write it first, as in {EXAMPLE}, or "
                 'give exposure="treatment".'
             )
         if len(first) > 1:
-            raise FormulaError(
+            raise NoExposureError(
                 f"The first term, {':'.join(first)}, is an interaction, so the "
                 f"exposure is unclear. Write {' * '.join(first)}, or give exposure=."
             )

@@ -14,6 +14,7 @@ from selcox._util.limits import MAX_MAGNITUDE
 from selcox._util.text import listing, show
 from selcox.data.column import vector
 from selcox.design.advice import leave_out
+from selcox.design.imputed import imputation_of
 from selcox.design.plan import Plan
 from selcox.design.response import Variable, read_events
 from selcox.errors import DataError
@@ -67,15 +68,21 @@ class Gaps:
     ----------
     empty : set of str
         Columns that only ``.`` brought in and that have no value at all.
+    lost : bool array
+        The rows that have any.
+    counts : Counter
+        The gaps of each other variable that has any.
+    by_outcome : dict
+        A clause on each variable that nearly only cases, or nearly only others, have.
     """
 
     def __init__(self, plan: Plan, wanted: Bools) -> None:
         self._plan = plan
         self._wanted = wanted
         self._n = int(wanted.sum())
-        self._lost = np.zeros(len(wanted), dtype=bool)
-        self._counts: Counter[str] = Counter()
-        self._by_outcome: dict[str, str] = {}
+        self.lost = np.zeros(len(wanted), dtype=bool)
+        self.counts: Counter[str] = Counter()
+        self.by_outcome: dict[str, str] = {}
         self.empty: set[str] = set()
 
     @cached_property
@@ -101,12 +108,27 @@ class Gaps:
         if kept.min() <= _LOPSIDED * kept.max() and expected >= _ENOUGH_ROWS:
             shares = zip(gaps, sizes, self._outcomes, strict=True)
             counts = " and ".join(f"{k} of {m} {what}" for k, m, what in shares)
-            self._by_outcome[name] = f"{name!r} is missing in {counts}"
+            self.by_outcome[name] = f"{name!r} is missing in {counts}"
 
     def _is_covariate(self, name: str) -> bool:
         plan = self._plan
         in_terms = any(name in term for term in plan.terms)
         return in_terms and plan.exposure.isdisjoint(plan.variables((name,)))
+
+    def _remedy(self, name: str) -> str:
+        """Say how to fill a variable's gaps, if imputation can."""
+        plan, table = self._plan, self._plan.table
+        if plan.array_width is not None:
+            return "Impute them"
+        read = plan.variables((name,))
+        if not table.positions.keys() >= set(read):
+            return "To impute them, make it a column of the data"
+        if not any(table.column(x).missing[self.lost].any() for x in read):
+            return "Correct the expression that gives them"
+        if table.learned is not None or imputation_of(table):
+            return "Name it in the imputation's formula or by=, fill them in"
+        call = 'triple_cox(..., missing="impute")' if plan.exposure else "impute()"
+        return f"Impute them with {call}"
 
     def _advice(self, name: str) -> str:
         """Say what to do about a variable's gaps, which depends on its part."""
@@ -117,9 +139,9 @@ class Gaps:
                 "row's time is that of its last contact."
             )
         if not self._is_covariate(name):
-            return (
-                f"The model cannot do without {name!r}: fill in or impute its values."
-            )
+            in_terms = any(name in term for term in plan.terms)
+            remedy = self._remedy(name) if in_terms else "Fill them in"
+            return f"The model cannot do without {name!r}. {remedy}."
         if name in plan.table.positions:
             dtype = plan.table.raw(name).dtype
             if isinstance(dtype, pd.SparseDtype) and pd.isna(dtype.fill_value):
@@ -128,13 +150,10 @@ class Gaps:
                     "NaN. If they mean 0, call fillna(0) on such columns."
                 )
         # The time of a later event, such as a relapse, is missing for most.
-        if name in self._by_outcome or self._counts[name] > self._n / 2:
+        if name in self.by_outcome or self.counts[name] > self._n / 2:
             reason = "If it is recorded after baseline, it is no covariate."
             return f"{reason} {leave_out(plan, name)}."
-        remedy = "Impute them"
-        if "start" in plan.response and (plan.id or plan.cluster):
-            remedy = "Fill them in, as from the subject's row before"
-        return f"{remedy}, or do without {name!r}. {leave_out(plan, name)}."
+        return f"{self._remedy(name)}, or do without {name!r}. {leave_out(plan, name)}."
 
     def _add(self, name: str, missing: Bools) -> None:
         missing = missing & self._wanted
@@ -142,8 +161,8 @@ class Gaps:
         if count == self._n and name in self._plan.by_dot:
             self.empty.add(name)
         elif count:
-            self._lost |= missing
-            self._counts[name] = count
+            self.lost |= missing
+            self.counts[name] = count
             # With fewer gaps, no outcome can have lost enough rows.
             if count >= _ENOUGH_ROWS * (1 - _LOPSIDED):
                 self._compare_outcomes(name, missing)
@@ -171,14 +190,14 @@ class Gaps:
         """
         lost, kept = (
             subject[rows & (subject >= 0)]
-            for rows in (self._lost, self._wanted & ~self._lost)
+            for rows in (self.lost, self._wanted & ~self.lost)
         )
-        partly = self._lost & np.isin(subject, kept)
+        partly = self.lost & np.isin(subject, kept)
         count = len(np.unique(subject[partly]))
         if (events := self._outcomes.get("rows with an event")) is not None:
             gone, share = (events & partly).sum(), partly.sum() / self._n
             if gone > max(_NOTABLE_EVENT_LOSS, 2 * share) * events.sum() and gone > 2:
-                name = max(sorted(self._counts), key=self._counts.__getitem__)
+                name = max(sorted(self.counts), key=self.counts.__getitem__)
                 self._plan.notes.add(
                     f"Missing values, most in {name!r}, cut short the follow-up of "
                     f"{count:,} subjects. That drops {gone:,} of the {events.sum():,} "
@@ -189,21 +208,21 @@ class Gaps:
 
     def complete_rows(self, missing: str) -> tuple[Ints, int]:
         """Return the positions of the complete rows, and how many are not."""
-        lost = int(self._lost.sum())
-        ranked = sorted(self._counts.items(), key=lambda item: (-item[1], item[0]))
+        lost = int(self.lost.sum())
+        ranked = sorted(self.counts.items(), key=lambda item: (-item[1], item[0]))
         worst = ", ".join(f"{name!r} ({count})" for name, count in ranked[:5])
         found = f"{lost} of {self._n} rows have missing values, most in {worst}."
         if lost and missing == "raise":
             raise DataError(
                 f"{found} Pass missing='drop' to analyse the complete rows."
             )
-        rows = self._wanted & ~self._lost
+        rows = self._wanted & ~self.lost
         if lost == self._n:
             advice = self._advice(ranked[0][0])
             raise DataError(f"No complete rows are left: {found} {advice}")
-        for name in sorted(self._by_outcome)[:5]:
+        for name in sorted(self.by_outcome)[:5]:
             message = (
-                f"{self._by_outcome[name]}. Dropping those rows selects on the "
+                f"{self.by_outcome[name]}. Dropping those rows selects on the "
                 f"outcome, so the hazard ratios would be wrong. {self._advice(name)}"
             )
             if not (rows & self._outcomes["rows with an event"]).any():
@@ -211,7 +230,7 @@ class Gaps:
             self._plan.notes.add(message)
         if lost > _NOTABLE_LOSS * self._n:
             dropped = f"{found} Those rows ({lost / self._n:.0%}) are dropped."
-            advice = "" if self._by_outcome else f" {self._advice(ranked[0][0])}"
+            advice = "" if self.by_outcome else f" {self._advice(ranked[0][0])}"
             self._plan.notes.add(dropped + advice)
         if self.empty:
             # Spreadsheets leave nameless empty columns behind, which mean nothing.

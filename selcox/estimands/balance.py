@@ -1,5 +1,6 @@
 """How alike the exposure's levels are, before and after adjustment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
@@ -63,6 +64,24 @@ def find_overlap(fit: Fit, exposure: str | None) -> Overlap:
     return Overlap(
         variables.values_of(group), rows, level[rows], model.chances, model.shares
     )
+
+
+def pooled_overlap(fits: Sequence[Fit], exposure: str | None) -> Overlap:
+    """Stack the subjects of all data sets."""
+    each = [find_overlap(fit, exposure) for fit in fits]
+    names = "rows", "level", "chances", "shares"
+    stacked = (np.concatenate([getattr(one, name) for one in each]) for name in names)
+    return Overlap(each[0].exposure, *stacked)
+
+
+def pooled_balance(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Average the differences' sizes, so that opposite signs do not cancel."""
+    stacked = pd.concat(tables)
+    means = stacked.groupby("column", sort=False).mean()
+    sizes = stacked[["before", "after"]].abs().groupby("column", sort=False).mean()
+    table = np.copysign(sizes, means[["before", "after"]])
+    chosen = stacked["selected"].groupby("column", sort=False).sum()
+    return table.assign(selected=2 * chosen >= len(tables))
 
 
 def balance(

@@ -48,43 +48,62 @@ class Characteristic:
 
 @dataclass(frozen=True)
 class Characteristics:
-    """The exposure's name and levels, the groups' sizes, and the variables."""
+    """The exposure's name and levels, the groups' sizes, and the variables.
+
+    With `with_gaps`, subjects are described although they lack some values.
+    """
 
     exposure: str
     levels: tuple[Any, ...]
     sizes: list[int]
     variables: list[Characteristic]
+    with_gaps: bool
 
 
 def characteristics(
-    design: Design, median: Collection[str] | bool, missing: Mapping[str, int]
+    design: Design,
+    median: Collection[str] | bool,
+    missing: Mapping[str, int],
+    unknown: Mapping[str, Bools],
 ) -> Characteristics:
-    """Describe each subject's first row; by medians, the variables in `median`."""
+    """Describe each subject's first row; by medians, the variables in `median`.
+
+    `missing` counts the gaps of the rows that were dropped. `unknown` marks the data's
+    rows whose value in the design is only a placeholder.
+    """
     rows = design.subjects.first
     weights = np.ones(len(rows)) if design.weights is None else design.weights[rows]
-    exposure, groups = _groups(design, weights)
+    gaps = {name: marks[design.rows[rows]] for name, marks in unknown.items()}
+    grouped = np.ones(len(rows), bool)
+    for name in gaps.keys() & design.terms[0].variables:
+        grouped &= ~gaps[name]
+    exposure, groups = _groups(design, rows[grouped], weights[grouped])
+    codes = np.full(len(rows), -1)
+    codes[grouped] = groups.values
     members = [np.ones(len(rows), bool)]
-    members += [groups.values == i for i in range(len(groups.labels))]
+    members += [codes == i for i in range(len(groups.labels))]
     variables = list(_variables(design))
     numeric = [name for name, column in variables if not column.categorical]
-    if not isinstance(median, bool) and (unknown := set(median).difference(numeric)):
+    if not isinstance(median, bool) and (others := set(median).difference(numeric)):
         raise SelcoxError(
-            f"median names {listing(unknown)}, but the continuous variables are "
+            f"median names {listing(others)}, but the continuous variables are "
             f"{listing(numeric, 20)}."
         )
     described = []
     for name, column in variables:
         by_median = median if isinstance(median, bool) else name in median
-        kind, table, smd = _describe(column.take(rows), members, weights, by_median)
-        whole, gaps = not (column.values[rows] % 1 > 0).any(), missing.get(name, 0)
-        described.append(Characteristic(name, kind, table, gaps, smd, whole))
+        known = [member & ~gaps.get(name, np.False_) for member in members]
+        kind, table, smd = _describe(column.take(rows), known, weights, by_median)
+        whole = not (column.values[rows] % 1 > 0).any()
+        lacking = missing.get(name, int(np.sum(~known[0])))
+        described.append(Characteristic(name, kind, table, lacking, smd, whole))
     sizes = [int(member.sum()) for member in members]
-    return Characteristics(exposure, groups.labels, sizes, described)
+    return Characteristics(exposure, groups.labels, sizes, described, bool(gaps))
 
 
-def _groups(design: Design, weights: Floats) -> tuple[str, Column]:
-    """Return the exposure's name and first levels; a number is cut into quarters."""
-    term, rows = design.terms[0], design.subjects.first
+def _groups(design: Design, rows: Ints, weights: Floats) -> tuple[str, Column]:
+    """Return the exposure's name and levels on some rows; a number's are quarters."""
+    term = design.terms[0]
     if levels := design.levels.get(term.name):
         groups = Column("factor", levels.codes[rows], levels.labels)
         return bare_name(term.name), groups.without_unused()

@@ -1,5 +1,6 @@
 """The hazard ratio along a continuous exposure, and whether it is a straight line."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +9,9 @@ from selcox._util.arrays import Floats
 from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.estimands.contrasts import exposure_rows
-from selcox.estimands.effects import Effects, find_effects
+from selcox.estimands.effects import Effects
 from selcox.estimands.hypotheses import joint_p, spanned
+from selcox.estimands.pooling import pooled_effects, shared_at
 from selcox.estimands.variables import At, Variables, percentiles
 
 _POINTS = 60
@@ -28,12 +30,13 @@ class DoseResponse:
 
 
 def dose_response(
-    fit: Fit, exposure: str | None, reference: float | None, at: At
+    fits: Sequence[Fit], exposure: str | None, reference: float | None, at: At
 ) -> DoseResponse:
     """Compare values from the 1st to the 99th percentile with a reference."""
-    variables = Variables(fit, at)
+    fit, variables = fits[0], Variables(fits[0], at)
     group = variables.one_exposure(exposure)
-    usual = variables.values_of(group)
+    shared = shared_at(fits, at, variables.name(group), ratios=False)
+    usual = Variables(fit, shared).values_of(group)
     if usual.kind != "curve":
         raise SelcoxError(
             f"A dose-response curve needs one continuous exposure, which {usual.name} "
@@ -51,7 +54,7 @@ def dose_response(
         low, high = min(shown), max(shown)
     grid = np.linspace(low, high, _POINTS)
     at = {**(at or {}), usual.name: [reference, *grid[grid != reference]]}
-    effects = find_effects(fit, at, usual.name)
+    effects = pooled_effects(fits, at, usual.name)
 
     variables = Variables(fit, at)
     values = np.array(at[usual.name], float)
@@ -63,5 +66,5 @@ def dose_response(
         spanned(x.reshape(weights.shape), variables) for x in (curves, bends)
     )
     # Unless the model holds the straight line, this would test for any effect at all.
-    p = joint_p([fit], [bent]) if len(bent) < len(whole) else np.nan
+    p = joint_p(fits, [bent]) if len(bent) < len(whole) else np.nan
     return DoseResponse(effects, usual.name, reference, observed[rows], shares, p)

@@ -32,7 +32,7 @@ class Effects:
     numbers : DataFrame
         A row for each: `COUNTS`, ``log_hr, se, df``, the same three with the prefix
         ``crude_``, and `TESTS`. What cannot be estimated is NaN; df is infinite for
-        the normal distribution. Pooled numbers also have the first fit's, ``own_df``.
+        the normal distribution. Pooled numbers also have the fits' least, ``own_df``.
     totals : tuple of float
         The `COUNTS` of all rows.
     fits : tuple of Fit

@@ -1,6 +1,5 @@
 """Repeat an analysis with other folds."""
 
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from selcox.design.design import Design
 from selcox.errors import ConvergenceWarning, SelcoxError
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.execution import progress_bar
-from selcox.selection.record import Record
+from selcox.selection.record import Record, choice_shares
 from selcox.selection.settings import Settings
 
 
@@ -29,9 +28,8 @@ def stability(
     """Return the estimates and the terms' shares over the seeds after the fit's."""
     runs = check_count("runs", runs, 2)
     design, settings = _with_drawn_folds(source, record)
-    chosen: dict[str, Counter[str]] = {n: Counter() for n in [*record.steps, "final"]}
     seeds = range(settings.seed, settings.seed + runs)
-    tables, unconverged = {}, []
+    tables, records, unconverged = {}, [], []
     bar = progress_bar(progress, iterable=seeds, desc="Fold assignments")
     for seed in seeds if bar is None else bar:
         redrawn = replace(settings, seed=seed)
@@ -62,9 +60,7 @@ def stability(
         df = np.inf if fit.errors.df is None else fit.errors.df[:k]
         table = ratio_table(log_hr, se, df, alpha)
         tables[seed] = table.assign(terms=len(analysis.covariates))
-        for name, step in again.steps.items():
-            chosen[name].update(step.selected)
-        chosen["final"].update(again.selected)
+        records.append(again)
     if unconverged:
         tell(
             Note(
@@ -72,9 +68,7 @@ def stability(
                 ConvergenceWarning,
             )
         )
-    terms = pd.Index(record.candidates, dtype=object, name="term")
-    shares = {name: [n[term] / runs for term in terms] for name, n in chosen.items()}
-    return pd.concat(tables, names=["seed"]), pd.DataFrame(shares, terms)
+    return pd.concat(tables, names=["seed"]), choice_shares(records)
 
 
 def _with_drawn_folds(

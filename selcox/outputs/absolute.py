@@ -1,10 +1,11 @@
 """Absolute risks and restricted means, as users hold them."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from selcox._util.labels import LabelMap, Labels
-from selcox._util.notes import collecting, muted
+from selcox._util.notes import collecting, muted, told_once
 from selcox._util.numbers import format_p
 from selcox._util.text import printable
 from selcox.coxph.results import CoxPHResults
@@ -59,8 +60,9 @@ class AbsoluteEffects(Exportable):
         self._results, self._labels = tuple(results), labels
         self._request = exposure, at, estimator, alpha
         fits = [result._fit for result in results]
-        with collecting() as told:
-            population, tables, df = absolute_tables(fits, times, *self._request)
+        with collecting() as told, told_once() if fits[1:] else nullcontext():
+            populations, tables, df = absolute_tables(fits, times, *self._request)
+        population = min(populations, key=lambda one: one.horizon)
         self.risks, self.differences = tables["risks"], tables["differences"]
         self.ratios, self.restricted_means = (
             tables["ratios"],
@@ -113,8 +115,8 @@ class AbsoluteEffects(Exportable):
         with muted():  # The table has given every warning.
             population = find_population(fits[0], *self._request[:2])
             times = plotted_times(population, self._until)
-            population, tables, _ = absolute_tables(fits, times, *self._request)
+            populations, tables, _ = absolute_tables(fits, times, *self._request)
         names = Labels(self._labels if labels is None else labels)
         return draw_curves(
-            population, tables["risks"], kind, at_risk, unadjusted, names, ax
+            populations, tables["risks"], kind, at_risk, unadjusted, names, ax
         )

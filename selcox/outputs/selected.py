@@ -24,13 +24,13 @@ from selcox.estimands.risks.standardized import adjusted_survival
 from selcox.estimands.stability import stability
 from selcox.estimands.variables import At
 from selcox.outputs.absolute import AbsoluteEffects
-from selcox.outputs.hazard_table import summary_table
 from selcox.render.summary import Summary
 from selcox.report.adapters import MaketablesView, SummaryColView
 from selcox.report.paragraph import methods_text
 from selcox.report.plots.balance import draw_balance, draw_overlap
 from selcox.report.plots.curves import draw_curves
 from selcox.report.plots.dose import draw_dose_response
+from selcox.report.plots.forest import draw_effects
 from selcox.report.plots.schoenfeld import draw_schoenfeld
 from selcox.report.plots.selection import draw_cv, draw_path, draw_selection, find_lasso
 from selcox.report.stability import Stability
@@ -324,8 +324,7 @@ class TripleCoxResults(CoxPHResults):
             As for `summary_table`.
         ax : matplotlib Axes, optional
         """
-        table = summary_table(self, labels=labels, at=at, crude=False, alpha=alpha)
-        return table.plot_forest(ax)
+        return draw_effects(find_effects(self._fit, at), alpha, Labels(labels), ax)
 
     def plot_cv(
         self,
@@ -375,7 +374,7 @@ class TripleCoxResults(CoxPHResults):
         labels, ax
             As for `plot_cv`.
         """
-        return draw_selection(self._record, Labels(labels), ax)
+        return draw_selection([self._record], Labels(labels), ax)
 
     def plot_survival(
         self,
@@ -396,9 +395,9 @@ class TripleCoxResults(CoxPHResults):
         at_risk, unadjusted, labels, ax
             As for `AbsoluteEffects.plot`.
         """
-        population, risks = whole_curves(self._fit, exposure, at)
+        populations, risks = whole_curves([self._fit], exposure, at)
         return draw_curves(
-            population, risks, "survival", at_risk, unadjusted, Labels(labels), ax
+            populations, risks, "survival", at_risk, unadjusted, Labels(labels), ax
         )
 
     def plot_balance(
@@ -459,7 +458,7 @@ class TripleCoxResults(CoxPHResults):
         exposure, labels, ax
             As for `plot_survival`.
         """
-        dose = dose_response(self._fit, exposure, reference, at)
+        dose = dose_response([self._fit], exposure, reference, at)
         return draw_dose_response(dose, alpha, Labels(labels), ax)
 
     def plot_schoenfeld(
@@ -481,7 +480,7 @@ class TripleCoxResults(CoxPHResults):
         labels, ax
             As for `plot_cv`.
         """
-        return draw_schoenfeld(self._fit, column, transform, Labels(labels), ax)
+        return draw_schoenfeld([self._fit], column, transform, Labels(labels), ax)
 
     def _state(self) -> storage.State:
         return {**super()._state(), "selection": self._record.to_state()}

@@ -4,6 +4,7 @@ import numpy as np
 
 from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
+from selcox._util.text import count
 from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
 from selcox.estimands.characteristics import Characteristic, Characteristics
@@ -83,6 +84,16 @@ def _notes(table: Characteristics, design: Design) -> list[str]:
     notes = [f"{'; '.join(words)}."]
     if design.weights is not None:
         notes.append("All figures but the counts are weighted.")
+    if table.with_gaps:
+        notes.append(
+            "The subjects are those of the imputed analysis. Each variable is "
+            "described by its observed values, of which the percentages are taken."
+        )
+    if ungrouped := table.sizes[0] - sum(table.sizes[1:]):
+        notes.append(
+            f"The exposure is missing for {count(ungrouped, 'subject')}, who are in "
+            "the first column alone."
+        )
     if design.n_missing:
         notes.append(
             f"Left out for missing values: {missing_rows(design)}. A row may "

@@ -19,6 +19,7 @@ from selcox.design.design import Design
 from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import Effects
 from selcox.estimands.variables import Variables
+from selcox.report.imputation import imputed_subjects
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 
@@ -138,6 +139,10 @@ def model_note(
         sentences.append(
             f"Pooled over {len(fits)} imputed data sets by Rubin's rules"
             + ("; counts are their means." if counts else ".")
+        )
+    if design.imputation and design.imputation.missing:
+        sentences.append(
+            f"Values were imputed for {imputed_subjects(design.imputation)}."
         )
     if counts and design.weights is not None:
         sentences.append("Counts and person-time are not weighted.")

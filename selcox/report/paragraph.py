@@ -13,6 +13,7 @@ from selcox.design.checks.subjects import subjects_known
 from selcox.errors import SelcoxError
 from selcox.estimands.variables import Variables
 from selcox.report.footnotes import missing_rows, model_sentence, selected_names
+from selcox.report.imputation import imputation_sentences
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
@@ -157,6 +158,7 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
                 f"The effect of {labels(variables.name(group))} was allowed to vary "
                 f"with {enumeration(modifiers)}, through interaction terms."
             )
+    sentences += imputation_sentences(fits, labels)
     if len(fits) > 1:
         sentences.append(
             f"The whole analysis was run on each of {len(fits)} imputed data sets."

@@ -14,9 +14,10 @@ from selcox.estimands.hypotheses import joint_p, period_constraints, term_tests
 from selcox.estimands.pooling import notes_of, pooled_tidy
 from selcox.estimands.variables import Group, Variables
 from selcox.render.summary import Summary
-from selcox.report.footnotes import each_once
+from selcox.report.footnotes import each_once, selected_names
+from selcox.report.imputation import imputed_subjects
 from selcox.selection.methods import METHODS
-from selcox.selection.record import Record, SelectedFit
+from selcox.selection.record import Record, SelectedFit, record_of
 from selcox.selection.step import Step
 
 _MAX_LISTED = 15
@@ -91,10 +92,26 @@ def summarize_pooled(fits: Sequence[Fit], alpha: float) -> Summary:
     table = hazard_ratio_table(tidy.rename(columns={"t": "z"}), alpha, use_t=True)
     table["df"] = [f"{df:.0f}" for df in tidy["df"]]
     table["FMI"] = [f"{share:.2f}" for share in tidy["fmi"]]
-    summary = Summary(f"Cox model: {len(fits)} imputed data sets, pooled")
+    title = (
+        f"{len(fits)} imputed data sets, pooled" if fits[1:] else "nothing to impute"
+    )
+    summary = Summary(f"Cox model: {title}")
     summary.add_df(table)
-    for line in [*_tests(fits), "FMI is the fraction of missing information."]:
+    readings = _readings(fits[0]) if fits[0].design.n_exposure_terms else []
+    for line in [
+        *readings,
+        *_tests(fits),
+        "FMI is the fraction of missing information.",
+    ]:
         summary.add_text(line)
+    facts = fit_facts(fits[0])
+    facts.pop("Tests", None)
+    if (imputation := fits[0].design.imputation) and imputation.missing:
+        facts["Imputed for"] = imputed_subjects(imputation)
+    if records := [record for fit in fits if (record := record_of(fit))]:
+        facts["Method"] = METHODS[records[0].method].title
+        facts["Adjusted for"] = abridged(selected_names(records, Labels()), _MAX_LISTED)
+    summary.add_facts({name: text for name, text in facts.items() if text})
     for note in grouped(note.text for note in notes_of(fits)):
         summary.add_text(note)
     return summary

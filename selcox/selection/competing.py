@@ -27,9 +27,7 @@ def few_competing_events(design: Design, record: Record) -> list[Note]:
     method, events = METHODS[record.method], int(design.outcome.event.sum())
     if not record.steps or not method.valid or not record.for_other_event:
         return []
-    candidates = [
-        t for t in record.written if t not in record.kept and not t.startswith("curve(")
-    ]
+    candidates = [term for term in record.lines if term not in record.kept]
     if "outcome" not in record.steps:
         problem = f"method={record.method!r} fits no lasso for this event"
     elif events < method.events_per_candidate * len(candidates):

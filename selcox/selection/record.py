@@ -1,7 +1,11 @@
 """What a result remembers of how its covariates were chosen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
+
+import numpy as np
+import pandas as pd
 
 from selcox.coxph.fitted import Fit
 from selcox.coxph.sandwich import strata_are_units
@@ -82,9 +86,14 @@ class Record:
         return [name for name in uncrossed if name not in self.found]
 
     @property
+    def lines(self) -> list[str]:
+        """The candidates of the formula, without the curves."""
+        return [name for name in self.written if not name.startswith("curve(")]
+
+    @property
     def beyond_steps(self) -> bool:
         """Whether all candidates were adjusted for, though the steps chose fewer."""
-        lines = {name for name in self.written if not name.startswith("curve(")}
+        lines = set(self.lines)
         chosen = {name for step in self.steps.values() for name in step.selected}
         return bool(self.steps) and not lines <= chosen and lines <= set(self.selected)
 
@@ -122,6 +131,22 @@ class SelectedFit(Fit):
     """A final model, and how its covariates were chosen."""
 
     record: Record
+
+
+def choice_shares(records: Sequence[Record]) -> pd.DataFrame:
+    """Return, by candidate, the share of analyses in which each step chose it.
+
+    The last column, ``final``, is the share of the final models that hold it.
+    """
+    terms = dict.fromkeys(term for record in records for term in record.candidates)
+    index = pd.Index(list(terms), dtype=object, name="term")
+    chosen = {
+        name: [record.steps[name].selected for record in records]
+        for name in records[0].steps
+    }
+    chosen["final"] = [record.selected for record in records]
+    shares = {k: np.mean(list(map(index.isin, v)), axis=0) for k, v in chosen.items()}
+    return pd.DataFrame(shares, index)
 
 
 def record_of(fit: Fit) -> Record | None:

@@ -238,3 +238,9 @@ def test_the_paragraph_names_the_outcome_the_candidates_and_the_subset():
     assert "The outcome was death from any cause." in text
     assert "The candidates were age and z." in text
     assert f"left out {(DATA['s'] == 0).sum()} of the data's 500 rows" in text
+
+
+def test_the_pooled_test_of_proportional_hazards_equals_d2():
+    table = selcox.pool([full("g + x + z", data) for data in imputed()]).test_ph()
+    for row, expected in R["trends"].items():
+        assert table.loc[row].to_dict() == pytest.approx(expected, rel=1e-5)

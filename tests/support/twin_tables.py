@@ -148,12 +148,14 @@ TWINS = {
     "split": Twin(
         cases.split, "", "rows", wording=BY_ID, refusal="aipw.* needs one row"
     ),
-    "repeated": Twin(cases.repeat, "counts", "rows", wording="frequency weights|copy"),
+    "repeated": Twin(
+        cases.repeat, "counts", "rows copies", wording="frequency weights|copy"
+    ),
     "heavier": Twin(cases.scale_weights, "weights", "weight", counts_weights),
     "covariate_levels": Twin(partial(relevel, name="f"), "", "covariates"),
     "modifier_levels": recoded(partial(relevel, name="m"), MODIFIED),
     "exposure_levels": recoded(partial(relevel, name="g"), GRADED, "reference"),
-    "basis": recoded(cases.truncated_powers, "spline"),
+    "basis": recoded(cases.truncated_powers, "spline", "basis"),
     "dense": Twin(partial(cases.store_codes, dtype=float), "sparse"),
     "shuffled": Twin(cases.shuffle),
     "renamed_groups": Twin(cases.rename_groups, GROUPED, unless=folds_follow_strata),
@@ -323,6 +325,13 @@ def subgroups(result, case):
     return case.call(selcox.subgroups, "f").estimates
 
 
+def imputed(result, case):
+    """Return the value that each subject gets for a gap in x3."""
+    data = case.data.assign(x3=case.data.x3.mask(case.data.person % 3 == 0))
+    sets = replace(case, data=data).call(selcox.impute, 2, without=["freq_weights"])
+    return sets[0].groupby("person").x3.first().fillna(0.0)
+
+
 # A name starts with the public name that it covers.
 OUTPUTS = {
     "selected": Output(lambda r, c: " ".join(r.selected)),
@@ -380,6 +389,13 @@ OUTPUTS = {
     "PooledResults.e_values": slow(lambda r, c: e_values(c.pooled, c)),
     "PooledResults.joint_test": slow(lambda r, c: whole_test(c.pooled, c)),
     "PooledResults.absolute_effects": slow(lambda r, c: risks(c.pooled, c), "time"),
+    "PooledResults.adjusted_survival": slow(lambda r, c: survival(c.pooled, c), "time"),
+    "PooledResults.test_ph": slow(lambda r, c: c.pooled.test_ph().iloc[-1]),
+    "PooledResults.selection": slow(lambda r, c: c.pooled.selection),
+    "PooledResults.balance": slow(
+        lambda r, c: balance(c.pooled, c), "candidates reference", lasso=True
+    ),
+    "impute": slow(imputed, "copies basis"),
     "plot_dose_response": plot("plot_dose_response", given="exposure"),
     "plot_overlap": plot("plot_overlap", "reference", given="exposure"),
     "plot_survival": plot(
@@ -395,9 +411,9 @@ EXEMPT = {
     "only ends a path later, at several times the cost": "early_stop",
     "makes ties depend on rounding, so that twins may differ": "timefix",
     "is a twin": "save load",
-    "repeats an argument": "method",
+    "repeats an argument": "method PooledResults.method",
     "is read by every output": "triple_cox",
-    "draws at random, row by row": "impute get_distribution",
+    "draws at random, row by row": "get_distribution",
     "refuses": "remove_data",
     "is a part of params, cov_params, df or wald_test": (
         "bse standard_errors tvalues pvalues conf_int normalized_cov_params use_t "
@@ -409,8 +425,14 @@ EXEMPT = {
     ),
     "draws or prints a table that is compared": (
         "plot_forest plot_balance plot_cv plot_path plot_selection "
-        "PooledResults.summary PooledResults.methods_text "
+        "PooledResults.summary PooledResults.methods_text PooledResults.selected "
+        "PooledResults.plot_forest PooledResults.plot_balance "
+        "PooledResults.plot_selection "
         "Comparison.summary Comparison.plot_forest"
+    ),
+    "pools a plot that is compared": (
+        "PooledResults.plot_survival PooledResults.plot_overlap "
+        "PooledResults.plot_dose_response PooledResults.plot_schoenfeld"
     ),
     "belongs to statsmodels or to Mapping": "initialize get items keys values",
 }

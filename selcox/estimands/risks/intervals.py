@@ -17,13 +17,13 @@ from selcox.coxph.sandwich import sampling_units, strata_are_units
 from selcox.coxph.wald import wald_table
 from selcox.data.column import read_numbers
 from selcox.errors import DataWarning, SelcoxError
-from selcox.estimands.pooling import rubin
+from selcox.estimands.pooling import rubin, shared_at
 from selcox.estimands.risks.aipw import DoublyRobust
 from selcox.estimands.risks.causes import find_causes
 from selcox.estimands.risks.evidence import has_events, level_corrections, observed_at
 from selcox.estimands.risks.population import Population, find_population
 from selcox.estimands.risks.standardized import standardize
-from selcox.estimands.variables import At
+from selcox.estimands.variables import At, Variables
 
 ESTIMATORS = ("standardized", "aipw")
 # More steps than this cannot be told apart on a page.
@@ -38,8 +38,8 @@ def absolute_tables(
     at: At,
     estimator: str,
     alpha: float,
-) -> tuple[Population, dict[str, pd.DataFrame], Floats]:
-    """Return the first fit's population, the (pooled) tables, and that fit's df."""
+) -> tuple[list[Population], dict[str, pd.DataFrame], Floats]:
+    """Return each fit's population, the (pooled) tables, and the first fit's df."""
     estimator = check_choice("estimator", estimator, ESTIMATORS)
     asked = np.unique(read_numbers(times, "times"))
     if not len(asked) or not (np.isfinite(asked) & (asked >= 0)).all():
@@ -51,16 +51,11 @@ def absolute_tables(
             "Small strata, such as matched sets, are too small to give baseline risks. "
             "For risks in a matched cohort, fit with cluster() in place of strata()."
         )
-    populations = [find_population(fit, exposure, at) for fit in fits]
+    populations = find_populations(fits, exposure, at)
     each = [_raw_tables(population, asked, estimator) for population in populations]
-    if any(not raw["risks"].index.equals(each[0]["risks"].index) for raw in each):
-        raise SelcoxError(
-            "The imputed data sets have different levels or quartiles of the exposure. "
-            "Choose the values with at=."
-        )
     tables = {}
-    for name, first in each[0].items():
-        raw = first if len(fits) == 1 else rubin(fits, [one[name] for one in each])
+    for name in each[0]:
+        raw = rubin(fits, [one[name] for one in each])
         tables[name] = _with_intervals(name, raw, alpha)
     if (origin := fits[0].design.origin) > 0:
         tell(
@@ -71,7 +66,24 @@ def absolute_tables(
             )
         )
     df = np.append(each[0]["risks"]["df"], each[0]["differences"]["df"])
-    return populations[0], tables, df
+    return populations, tables, df
+
+
+def find_populations(
+    fits: Sequence[Fit], exposure: str | None, at: At
+) -> list[Population]:
+    """Return each fit's population, all with the same values of the exposure."""
+    if len(fits) > 1:
+        variables = Variables(fits[0], at)
+        name = variables.name(variables.one_exposure(exposure))
+        at = shared_at(fits, at, name, ratios=False)
+    populations = [find_population(fit, exposure, at) for fit in fits]
+    if len({tuple(v.label for v in one.exposure.values) for one in populations}) > 1:
+        raise SelcoxError(
+            "The imputed data sets have different levels of the exposure. Choose the "
+            "values with at=."
+        )
+    return populations
 
 
 def plotted_times(population: Population, until: float) -> Floats:
@@ -95,15 +107,16 @@ def plotted_times(population: Population, until: float) -> Floats:
 
 
 def whole_curves(
-    fit: Fit, exposure: str | None, at: At
-) -> tuple[Population, pd.DataFrame]:
+    fits: Sequence[Fit], exposure: str | None, at: At
+) -> tuple[list[Population], pd.DataFrame]:
     """Return the risks over all of follow-up, with 95% limits where there are any."""
-    population = find_population(fit, exposure, at)
-    population.warn_if_cut_short(fit.design.outcome.stop)
-    times = plotted_times(population, population.horizon)
-    raw = _raw_tables(population, times, "standardized")["risks"]
-    risks = _with_intervals("risks", raw, 0.05)
-    return population, risks[["estimate"]] if fit.errors.by_strata else risks
+    populations = find_populations(fits, exposure, at)
+    shortest = min(populations, key=lambda population: population.horizon)
+    shortest.warn_if_cut_short(fits[0].design.outcome.stop)
+    times = plotted_times(shortest, shortest.horizon)
+    each = [_raw_tables(one, times, "standardized")["risks"] for one in populations]
+    risks = _with_intervals("risks", rubin(fits, each), 0.05)
+    return populations, risks[["estimate"]] if fits[0].errors.by_strata else risks
 
 
 def _raw_tables(

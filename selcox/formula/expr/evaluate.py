@@ -83,6 +83,13 @@ def variables(frozen: Node) -> tuple[str, ...]:
     return tuple(dict.fromkeys(walk(frozen)))
 
 
+def repeatable(frozen: Node, table: Table) -> bool:
+    """Tell whether a frozen tree can be evaluated anew from a table's columns alone."""
+    if frozen[0] == "column":
+        return frozen[1] in table.positions
+    return frozen[0] != "pooled" and all(repeatable(x, table) for x in frozen[2:])
+
+
 def _split(keywords: Sequence[str | None], values: Sequence[Any]) -> tuple[Any, Any]:
     pairs = list(zip(keywords, values, strict=True))
     return [v for k, v in pairs if k is None], {k: v for k, v in pairs if k is not None}

@@ -32,7 +32,12 @@ def draw_balance(table: pd.DataFrame, labels: Labels, ax: "Axes | None") -> "Axe
     worst = sizes["after"].nlargest(_MAX_ROWS // 2).index
     rest = sizes["before"].drop(worst).nlargest(_MAX_ROWS - len(worst)).index
     shown = sizes.loc[[*worst, *rest]].sort_values("before")
-    names = [labels.column(name) for name in shown.index]
+    factors = {name.partition("[T.")[0] for name in table.index if "[T." in name}
+    names = []
+    for name in shown.index:  # A reference level is labelled as the others are.
+        factor, _, level = name.partition("[")
+        reference = factor in factors and not level.startswith("T.")
+        names.append(labels.column(f"{factor}[T.{level}" if reference else name))
     ax = axes(ax, 4.5 + 0.075 * max(map(len, names), default=0), 1.7 + 0.2 * len(names))
     y, selected = np.arange(len(shown)), table.loc[shown.index, "selected"].to_numpy()
     ax.hlines(y, shown["before"], shown["after"], PALE, linewidth=0.8, zorder=1)

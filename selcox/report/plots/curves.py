@@ -1,5 +1,6 @@
 """Risk or survival by exposure level, with bands and the numbers at risk."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +19,7 @@ _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 
 def draw_curves(
-    population: Population,
+    populations: Sequence[Population],
     risks: pd.DataFrame,
     kind: str,
     at_risk: bool,
@@ -26,12 +27,18 @@ def draw_curves(
     labels: Labels,
     ax: "Axes | None",
 ) -> "Axes":
-    """Draw risks by time and level; with the columns ``lower, upper``, their bands."""
+    """Draw risks by time and level; with the columns ``lower, upper``, their bands.
+
+    What was observed is averaged over the populations of imputed data sets.
+    """
+    population, m = populations[0], len(populations)
     kind = check_choice("kind", kind, ("risk", "survival"))
     name, values = population.exposure.name, population.exposure.values
     times = risks.index.unique("time").to_numpy()
     shown = risks if kind == "risk" else 1 - risks
-    crude = observed_risks(population, times) if unadjusted else pd.DataFrame()
+    crude: Any = pd.DataFrame()
+    if unadjusted:
+        crude = sum(observed_risks(one, times) for one in populations) / m
     at_risk = at_risk and values[0].rows is not None
     ax = axes(ax, 5.8, 3.8 + (0.3 + 0.2 * len(values) if at_risk else 0))
     handles: list[Any] = []
@@ -66,7 +73,8 @@ def draw_curves(
     ax.set_ylabel(literal(labels(title)))
     if at_risk:
         ticks = np.array([x for x in ax.get_xticks() if times[0] <= x <= times[-1]])
-        _add_numbers(ax, numbers_at_risk(population, ticks), keys, labels("At risk"))
+        counts: Any = sum(numbers_at_risk(one, ticks) for one in populations) / m
+        _add_numbers(ax, counts.round().astype(int), keys, labels("At risk"))
     return ax
 
 

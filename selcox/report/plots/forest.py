@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from selcox._util.arguments import check_alpha
 from selcox._util.labels import Labels
 from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import Effects
@@ -105,6 +106,14 @@ def estimates_to_draw(models: Mapping[str, Effects], alpha: float) -> Drawn:
         valid = record is None or METHODS[record.method].valid
         drawn[name] = valid, effects.contrasts, effects.intervals(alpha)
     return drawn
+
+
+def draw_effects(
+    effects: Effects, alpha: float, labels: Labels, ax: "Axes | None"
+) -> "Axes":
+    """Draw one model's hazard ratios."""
+    drawn = estimates_to_draw({"": effects}, check_alpha(alpha))
+    return draw_forest(forest_of(drawn, Style(labels, alpha, 2), ""), ax)
 
 
 def compared(contrast: Contrast, labels: Labels) -> str:

@@ -1,5 +1,6 @@
 """Plots of the lassos: cross-validation, coefficient paths, and who chose what."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,7 @@ from selcox.report.plots.canvas import (
     axes,
     literal,
 )
-from selcox.selection.record import Record
+from selcox.selection.record import Record, choice_shares
 from selcox.selection.step import Step
 
 if TYPE_CHECKING:
@@ -117,23 +118,32 @@ def draw_path(step: Step, labels: Labels, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def draw_selection(record: Record, labels: Labels, ax: "Axes | None") -> "Axes":
-    """Draw terms by steps, with a dot where the step chose the term."""
-    _require_steps(record)
-    terms = record.candidates
-    if len(terms) > _MAX_CANDIDATES:
-        terms = record.selected
-    columns = {name.capitalize(): step.selected for name, step in record.steps.items()}
-    columns["Final model"] = record.selected
+def draw_selection(
+    records: Sequence[Record], labels: Labels, ax: "Axes | None"
+) -> "Axes":
+    """Draw terms by steps, with a dot where the step chose the term.
+
+    Over imputed data sets, a dot's area is the share in which it did.
+    """
+    _require_steps(record := records[0])
+    shares = choice_shares(records)
+    candidates = len(shares)
+    if candidates > _MAX_CANDIDATES:
+        shares = shares[shares["final"] > 0]
+    terms = shares.index
+    columns = [*map(str.capitalize, record.steps), "Final model"]
     names = [
         labels.term(term) + (" (kept)" if term in record.kept else "") for term in terms
     ]
     width = 0.5 + 0.085 * max(map(len, names), default=0) + 1.05 * len(columns)
     ax = axes(ax, width, 0.8 + 0.28 * max(len(terms), 2))
-    for x, chosen in enumerate(columns.values()):
-        marked = np.array([term in chosen for term in terms], bool)
+    for x, share in enumerate(shares.to_numpy().T):
+        marked = share > 0
         colour = INK if x == len(record.steps) else COLOURS[0]
-        for rows, size, shade in (marked, 80, colour), (~marked, 10, PALE):
+        for rows, size, shade in (
+            (marked, 80 * share[marked], colour),
+            (~marked, 10, PALE),
+        ):
             ax.scatter(np.full(rows.sum(), x), np.flatnonzero(rows), size, shade)
     ax.set_xticks(range(len(columns)), list(columns))
     ax.set_yticks(range(len(terms)), [literal(name) for name in names])
@@ -141,6 +151,10 @@ def draw_selection(record: Record, labels: Labels, ax: "Axes | None") -> "Axes":
     ax.xaxis.tick_top()
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    if hidden := len(record.candidates) - len(terms):
-        ax.set_xlabel(f"Chosen by no step: {hidden:,} more")
+    remarks = []
+    if len(records) > 1:
+        remarks.append(f"A dot's area is the share of {len(records)} imputed data sets")
+    if hidden := candidates - len(terms):
+        remarks.append(f"Chosen by no step: {hidden:,} more")
+    ax.set_xlabel("\n".join(remarks))
     return ax

@@ -21,6 +21,14 @@ d1 <- function(formula, tested) {
   as.list(setNames(test[1, 1:4], c("F", "df", "df_denom", "p")))
 }
 
+zph <- sapply(imputed, function(one) {
+  cox.zph(coxph(Surv(time, dead) ~ g + x + z, one))$table[, "chisq"]
+})
+d2 <- function(chisq, k) {
+  pooled <- mitml:::.D2(chisq, k)
+  list(F = pooled$F, df = k, df_denom = pooled$v, p = pf(pooled$F, k, pooled$v, lower.tail = FALSE))
+}
+
 chance <- fitted(glm(a ~ x + z, binomial, d))
 difference <- function(v, w) {
   gap <- diff(sapply(0:1, \(k) weighted.mean(v[d$a == k], w[d$a == k])))
@@ -41,6 +49,7 @@ pairs <- coxph(Surv(time, dead) ~ a + x + strata(pair), cluster = pair,
 jsonlite::write_json(list(
   joint = d1(Surv(time, dead) ~ g + x + z, "^g"),
   interaction = d1(Surv(time, dead) ~ a * g + x, "^a:"),
+  trends = list(g = d2(zph["g", ], 2), GLOBAL = d2(zph["GLOBAL", ], 4)),
   before = sapply(columns, difference, rep(1, n)),
   after = sapply(columns, difference, ifelse(d$a == 1, 1 - chance, chance)),
   subgroups = list(log_hr = unname(coef(by_g)[4:6]),

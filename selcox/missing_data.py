@@ -1,0 +1,87 @@
+"""Impute the gaps of a table several times."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from selcox._util.arguments import check_count
+from selcox._util.notes import tell
+from selcox.api import design_options
+from selcox.design.plan import NoExposureError, as_names
+from selcox.errors import DataError, SelcoxError
+from selcox.formula.expr.scope import caller_context
+from selcox.imputation.cautions import left_unfilled
+from selcox.imputation.imputer import DATA_SETS, ITERATIONS, Imputer
+from selcox.imputation.sample import indispensable
+
+
+def impute(
+    formula: str,
+    data: Any,
+    m: int = DATA_SETS,
+    *,
+    competing: Any = None,
+    iterations: int = ITERATIONS,
+    seed: int = 0,
+    by: str | Sequence[str] | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> list[pd.DataFrame]:
+    """Fill in the gaps of the formula's variables m times, by chained equations.
+
+    Each variable is predicted from the others and from the outcome. A gap takes an
+    observed value, so every column keeps its type. For the defaults, one call does
+    all: ``triple_cox(formula, data, missing="impute")``.
+
+    Parameters
+    ----------
+    formula, data, competing
+        As for `triple_cox`. The outcome must be complete.
+    m : int
+        The number of data sets.
+    iterations : int
+        Rounds through the variables for each data set.
+    seed : int
+    by : str or list of str, optional
+        As for `subgroups`, if the data sets are to serve it.
+    n_jobs, progress, **options
+        Other arguments of `triple_cox`, such as `exposure`, `id`, `weights` and
+        `cluster`. Give the same ones as to the analysis. Rows outside `subset` keep
+        their gaps. For `freq_weights`, use the one call.
+
+    Returns
+    -------
+    list of DataFrame
+        Analyse each, and give the results to `pool`.
+    """
+    m, iterations = check_count("m", m, 2), check_count("iterations", iterations, 1)
+    seed, context = check_count("seed", seed, 0), caller_context()
+    design = design_options("impute", {**options, "competing": competing})
+    if design.freq_weights is not None:
+        raise SelcoxError(
+            "Each subject whom freq_weights count needs imputed values of their own. "
+            'Use triple_cox(..., missing="impute"), or repeat the rows first.'
+        )
+    try:
+        imputer = Imputer(formula, data, design, context, as_names(by))
+    except NoExposureError:
+        design = replace(design, has_exposure=False)
+        imputer = Imputer(formula, data, design, context, as_names(by))
+    plan, left = imputer.plan, dict(imputer.left)
+    outcome = {part.name for part in (*plan.response.values(), *plan.competing)}
+    for part in indispensable(plan):
+        if not (part.column.missing & imputer.wanted).any():
+            continue
+        if part.name in outcome:
+            raise DataError(
+                f"The outcome is not imputed, but {part.name!r} has missing values. "
+                "Leave those rows out first."
+            )
+        left[part.name] = "it belongs to the design. Its incomplete rows keep all gaps"
+    tables = imputer.tables(m, iterations, seed, n_jobs, progress)
+    sets = [table.to_pandas() for table in tables]
+    tell(*left_unfilled(left), *imputer.notes)
+    return sets

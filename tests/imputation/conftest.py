@@ -1,0 +1,1 @@
+from reports import ax, compared, data, fit, hostile, long, r, res  # noqa: F401
