@@ -19,6 +19,7 @@ nav:
       - how-to/interacting-confounders.md
       - how-to/missing-data.md
       - how-to/claims-data.md
+      - how-to/scans.md
   - Look up:
       - formulas.md
       - data.md

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from PIL import Image
 
@@ -30,6 +32,16 @@ def save(ax: Axes, name: str) -> None:
     small.save(path, optimize=True)
 
 
+def simulated_scan(count: int) -> selcox.Scan:
+    """Scan proteins that go with age, of which one in 40 also goes with the event."""
+    data, random = selcox.datasets.load_rotterdam(), np.random.default_rng(0)
+    values = random.normal(size=(len(data), count)) + data[["age"]].to_numpy() / 15
+    effects = random.normal(0, 0.12, count) * (np.arange(count) % 40 == 0)
+    proteins = pd.DataFrame(values + np.outer(data["status"], effects))
+    formula = "Surv(time, status) ~ ."
+    return selcox.scan(formula, data, proteins.add_prefix("Protein "), standardize=True)
+
+
 def main() -> None:
     """Fit the tutorial's models and draw them."""
     plt.switch_backend("Agg")
@@ -45,6 +57,7 @@ def main() -> None:
     save(res.absolute_effects([60, 120], labels=LABELS).plot(), "risks")
     save(curve.plot_dose_response(), "dose")
     save(res.plot_schoenfeld(labels=LABELS), "schoenfeld")
+    save(simulated_scan(3000).plot_volcano(), "volcano")
     _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     res.plot_cv("outcome", ax=left)
     save(res.plot_path("outcome", ax=right), "lasso")

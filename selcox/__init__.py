@@ -26,9 +26,11 @@ from selcox.outputs.baseline_table import BaselineTable
 from selcox.outputs.comparison import Comparison
 from selcox.outputs.hazard_table import SummaryTable, summary_table
 from selcox.outputs.pooled import PooledResults, pool
+from selcox.outputs.scan import Scan
 from selcox.outputs.selected import TripleCoxResults
 from selcox.outputs.subgroup_table import Subgroups
 from selcox.report.stability import Stability
+from selcox.scan_analysis import scan
 from selcox.selection.step import Step
 from selcox.subgroup_analysis import subgroups
 from selcox.table_one import baseline_table
@@ -49,6 +51,7 @@ __all__ = [
     "FormulaError",
     "PooledResults",
     "Prediction",
+    "Scan",
     "SelcoxError",
     "SelcoxWarning",
     "Stability",
@@ -65,6 +68,7 @@ __all__ = [
     "datasets",
     "impute",
     "pool",
+    "scan",
     "simulate",
     "subgroups",
     "summary_table",

@@ -18,6 +18,7 @@ from studies import (
     modification,
     risks,
     safeguards,
+    scans,
     tables,
     tuning,
 )
@@ -31,6 +32,8 @@ DIRECT = {
     "blame": modification.blame,
     "safeguards": safeguards.safeguards,
     "imputation": imputation.imputation,
+    "tails": scans.tails,
+    "discoveries": scans.discoveries,
     "blind": blind_runs.blind,
     "early_stop": tuning.early_stop,
     "seeds": tuning.seeds,

@@ -252,7 +252,7 @@ def one_run(
 
 def _cells(tool: str, runs: int) -> Iterator[tuple[str, float, int]]:
     """Yield the designs that a tool gets, with their effects and numbers of runs."""
-    fewer = runs * 2 // 5
+    fewer = runs // 5 if tool == "mice" else runs * 2 // 5
     for name, draw in DESIGNS.items():
         # The test of interaction has nothing to find, whatever the common effect.
         effects = [LOG_HR] if "subgroup" in name else [0.0, LOG_HR]

@@ -15,8 +15,8 @@ PACKAGE = Path(selcox.__file__).parent
 # From the bottom up. A module may import its own layer and those before it.
 LAYERS = [
     "_version", "errors", "_util", "render", "data", "formula", "design", "cox",
-    "lasso", "coxph", "selection", "imputation", "estimands", "report", "outputs",
-    "model", "request", "api", "missing_data",
+    "lasso", "coxph", "selection", "imputation", "scanning", "estimands", "report",
+    "outputs", "model", "request", "api", "missing_data", "scan_analysis",
     "table_one", "subgroup_analysis", "transformer", "datasets", "simulate", "_moved",
     "__init__",
 ]  # fmt: skip

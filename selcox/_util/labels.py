@@ -10,6 +10,7 @@ from selcox.errors import SelcoxError
 LabelMap = Mapping[Any, str] | None
 Within = tuple[tuple[str, object], ...]
 
+_BLANK = re.compile("\x02(.*?)\x03", re.DOTALL)
 _LEVEL = re.compile(r"([^\[]+)\[T\.([^\[]*)\]")
 _ONE_LEVEL = re.compile(r"([^\[]+)\[([^\[]*)\]")
 _CURVE = re.compile(r"curve\((.+)\)")
@@ -87,6 +88,19 @@ class Labels:
         plain = f"{level:.10g}" if isinstance(level, float) else str(level)
         return printable(self._given.get((name, level), plain))
 
+    def fill(self, text: str) -> str:
+        """Put the labels into a text that was written with `Blanks`."""
+        return _BLANK.sub(lambda match: self.term(match[1]), text)
+
     def within(self, levels: Within) -> str:
         """Name a combination of the effect modifiers' levels."""
         return ", ".join(f"{self(k)}: {self.level(k, level)}" for k, level in levels)
+
+
+class Blanks(Labels):
+    """Marks each name, for a text that is stored before its labels are known."""
+
+    def __call__(self, name: str) -> str:
+        return f"\x02{name}\x03"
+
+    term = __call__

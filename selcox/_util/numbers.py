@@ -19,6 +19,13 @@ def format_p(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def format_small_p(value: float) -> str:
+    """Format a p-value whose size matters far below 0.001."""
+    if value < 1e-300:
+        return "<1e-300"
+    return f"{value:.1e}" if value < 0.001 else format_p(value)
+
+
 def p_clause(value: float) -> str:
     """Write "p = 0.012" or "p < 0.001"."""
     return f"p = {format_p(value)}".replace("= <", "< ")

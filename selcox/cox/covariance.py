@@ -30,9 +30,13 @@ def covariance(fit: CoxFit, cov_type: str, units: Units = ROWS) -> Floats:
     bread = inverse @ transform.T
     if isinstance(fit.basis.matrix, Sparse) and (cluster is None or cov_type == "HC0"):
         return _sandwich_by_columns(fit, bread, LEVERAGE_POWER[cov_type], units)
-    scores = adjusted_scores(
-        fit.evaluation, fit.basis.matrix, inverse, cov_type, cluster
-    )
+    point, share = fit.evaluation, None
+    if (whole := fit.whole) is not None and LEVERAGE_POWER[cov_type]:
+        risk = point.likelihood.risk
+        if cluster is not None and holds_several_subjects(risk, cluster).any():
+            return covariance(whole, cov_type, units)[:1, :1]
+        share = leverage(point, whole.basis.matrix, whole.inverse_information)
+    scores = adjusted_scores(point, fit.basis.matrix, inverse, cov_type, cluster, share)
     scores, total = units.centred(scores), np.zeros_like(inverse)
     # Squaring the scores first would drown the direction of an infinite coefficient.
     for rows in row_blocks(scores):
@@ -64,6 +68,7 @@ def adjusted_scores(
     inverse_information: Floats,
     cov_type: str,
     cluster: Ints | None,
+    share: Floats | None = None,
 ) -> Floats:
     """Return the weighted score of each row or cluster, inflated by its leverage.
 
@@ -75,7 +80,8 @@ def adjusted_scores(
     power = LEVERAGE_POWER[cov_type]
     if not power:
         return scores
-    share = leverage(point, matrix, inverse_information)
+    if share is None:
+        share = leverage(point, matrix, inverse_information)
     if cluster is not None:
         several = holds_several_subjects(point.likelihood.risk, cluster)
         share = np.where(several, 0.0, np.bincount(cluster, share))
@@ -99,8 +105,12 @@ def adjusted_scores(
 def leverage(point: Evaluation, matrix: Floats, inverse_information: Floats) -> Floats:
     """Return trace(I^-1 I_i) for each row's share I_i of the information I."""
     root, total = _root(inverse_information), np.zeros(len(matrix))
+    means = len(point.likelihood.risk.times) * matrix.shape[1]
+    if not isinstance(matrix, Sparse) and means <= _BATCH_SIZE:
+        return point.leverages(matrix, root)
     for block in column_blocks(matrix):
-        total += information_shares(point, matrix @ root[:, block]).sum(axis=1)
+        columns = matrix @ root[:, block]
+        total += point.leverages(columns, np.eye(columns.shape[1]))
     return total
 
 

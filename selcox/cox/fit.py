@@ -1,6 +1,6 @@
 """The unpenalized Cox fit, by Newton's method on orthonormal columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,8 @@ class CoxFit:
     converged : bool
     infinite : (k,) bool array
         Coefficients that still grew after the likelihood had stopped rising.
+    whole : CoxFit or None
+        Set by `first_alone`.
     """
 
     basis: Basis
@@ -69,6 +71,31 @@ class CoxFit:
     inverse_information: Floats
     converged: bool
     infinite: Bools
+    whole: "CoxFit | None" = None
+
+    def first_alone(self) -> "CoxFit":
+        """Return a fit of one column that has the variances of the first coefficient.
+
+        That column is the first less what the others explain. It saves the work of
+        the others' covariances.
+        """
+        direction = self.inverse_information @ self.basis.transform[0]
+        variance = self.basis.transform[:1] @ direction
+        column = self.basis.matrix @ (direction / np.sqrt(variance))
+        basis = Basis(
+            self.basis.columns[:1],
+            column[:, None],
+            np.sqrt(variance)[None],
+            self.basis.spread[:1],
+        )
+        return replace(
+            self,
+            basis=basis,
+            params=self.params[:1],
+            inverse_information=np.ones((1, 1)),
+            infinite=self.infinite[:1],
+            whole=self,
+        )
 
 
 def find_basis(

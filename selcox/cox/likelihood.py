@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Floats, Ints
 from selcox._util.matrix import Matrix, Sparse, sum_rows
-from selcox.cox.blocks import FEW_CELLS, column_blocks, gram, quadratic_form
+from selcox.cox.blocks import FEW_CELLS, column_blocks, gram, quadratic_form, row_blocks
 from selcox.cox.outer import sum_outer_products
 from selcox.cox.risksets import RiskSets
 
@@ -176,7 +176,7 @@ class Evaluation:
         if isinstance(matrix, Sparse):
             room = max(FEW_CELLS, _SUMS_PER_ROW * len(matrix))
             if not matrix.is_plain or len(risk.times) * matrix.shape[1] > room:
-                return quadratic_form(matrix, self._times_information)
+                return quadratic_form(matrix, self.times_information)
         information = gram(matrix, likelihood.weights * self.expected)
         for root in self._roots_of_means(matrix):
             information -= root.T @ root
@@ -201,7 +201,7 @@ class Evaluation:
         information -= root.T @ root
         return information
 
-    def _times_information(self, columns: Floats) -> Floats:
+    def times_information(self, columns: Floats) -> Floats:
         """Multiply columns by the information in the linear predictor."""
         product = scale_rows(self.expected, columns)
         product -= self.integrate(self._means(columns))
@@ -224,14 +224,56 @@ class Evaluation:
         centre = risk.sum_tied(pull * removed) / total
         spread = risk.sum_tied(pull * (removed - centre[time]) ** 2)
         several = np.flatnonzero(centre)  # the times with more than one event
-        rows = risk.event_rows
-        parts = self._weighted_risk[rows], rows, np.append(risk.first_event, len(rows))
-        members = sparse.csr_array(parts, (len(whole), len(matrix)))[several]
-        tied = sum_rows(members, matrix)
+        tied = self._sum_tied_events(matrix, several)
         at_risk[several] -= centre[several, None] * tied
         at_risk *= (np.sqrt(total) / whole)[:, None]
         tied *= (np.sqrt(spread) / whole)[several, None]
         return [at_risk, tied]
+
+    def _sum_tied_events(self, matrix: Matrix, times: Ints) -> Floats:
+        """Sum the risk-weighted rows of the events at each of some event times."""
+        risk = self.likelihood.risk
+        rows = risk.event_rows
+        parts = self._weighted_risk[rows], rows, np.append(risk.first_event, len(rows))
+        members = sparse.csr_array(parts, (len(risk.times), len(matrix)))
+        return sum_rows(members[times], matrix)
+
+    def leverages(self, matrix: Floats, root: Floats) -> Floats:
+        """Return the trace of each row's share of the information on ``matrix @ root``.
+
+        That is its weight times its hazard's integral of the squared distance from
+        the risk sets' means. Those are formed for each time, and not for each event.
+        """
+        likelihood, risk = self.likelihood, self.likelihood.risk
+        matrix, time = np.ascontiguousarray(matrix), risk.event_time
+        whole = self._denominator[risk.first_event]
+        means = self._sum_at_risk(matrix) @ root / whole[:, None]
+        # By Efron's rule an event's mean is stretch * (means - removed * tied).
+        stretch = whole[time] / self._denominator
+        squares, products = _dot_rows(means, means)[time], np.zeros(len(matrix))
+        steps = scale_rows(risk.sum_tied(self.hazard * stretch), means)
+        if (removed := likelihood.removed) is not None:
+            shared = np.bincount(time) > 1
+            several, events = np.flatnonzero(shared), np.flatnonzero(shared[time])
+            place, part = (np.cumsum(shared) - 1)[time[events]], removed[events]
+            tied = self._sum_tied_events(matrix, several) @ root / whole[several, None]
+            both, alone = _dot_rows(means[several], tied), _dot_rows(tied, tied)
+            squares[events] += part * (part * alone[place] - 2 * both[place])
+            pull = self.hazard[events] * stretch[events] * part
+            once, twice = (np.bincount(place, x)[:, None] for x in (pull, pull * part))
+            steps[several] -= once * tied
+            # A tied event's own row misses the removed share of each step.
+            missed = (once * means[several] - twice * tied) @ root.T
+            rows = risk.event_rows[events]
+            products[rows] -= _dot_rows(matrix[rows], missed[place])
+        products += risk.dot_while_at_risk(matrix, steps @ root.T)
+        traces = (
+            self.integrate(stretch**2 * squares) - 2 * self.relative_risk * products
+        )
+        for block in row_blocks(matrix):
+            columns = matrix[block] @ root
+            traces[block] += self.expected[block] * _dot_rows(columns, columns)
+        return likelihood.weights * traces
 
     def _sum_at_risk(self, matrix: Matrix) -> Floats:
         risk, weights = self.likelihood.risk, self._weighted_risk
@@ -286,7 +328,7 @@ class Evaluation:
         likelihood, rows = self.likelihood, self.likelihood.risk.event_rows
         at_events = scale_rows(likelihood.weights[rows], values[rows])
         shares = scale_rows(1 / self._denominator, self._average_tied(at_events))
-        product = -self._times_information(values)
+        product = -self.times_information(values)
         product -= scale_rows(self._weighted_risk, likelihood.sum_per_row(shares))
         product[rows] += at_events
         return product.T @ matrix
@@ -306,6 +348,10 @@ class Evaluation:
 def scale_rows(multipliers: Floats, values: Floats) -> Floats:
     """Multiply each row of a vector or matrix by its multiplier."""
     return values * (multipliers if values.ndim == 1 else multipliers[:, None])
+
+
+def _dot_rows(a: Floats, b: Floats) -> Floats:
+    return np.einsum("ij,ij->i", a, b)
 
 
 def _by_blocks(function: Callable[[Floats], Floats], matrix: Matrix, n: int) -> Floats:

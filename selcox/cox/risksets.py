@@ -69,6 +69,12 @@ class RiskSets:
         _sum_while_at_risk(matrix, self.pieces, self.chains, out)
         return out if values.ndim == 2 else out[:, 0]
 
+    def dot_while_at_risk(self, rows: Floats, values: Floats) -> Floats:
+        """Multiply each of (n, k) rows by its sum of (m, k) values while at risk."""
+        out = np.zeros(len(self.event))
+        _dot_while_at_risk(rows, values, self.pieces, self.chains, out)
+        return out
+
     def sum_tied(self, values: Floats) -> Floats:
         """Sum values given per event, as in `event_rows`, within each event time."""
         if len(self.times) == len(self.event_rows):
@@ -224,4 +230,32 @@ def _sum_while_at_risk(values: Floats, pieces: Ints, chains: Ints, out: Floats) 
                 row = pieces[0, piece]
                 for k in range(width):
                     out[row, k] += total[k]
+                piece -= 1
+
+
+@kernel
+def _dot_while_at_risk(
+    rows: Floats,
+    values: Floats,
+    pieces: Ints,
+    chains: Ints,
+    out: Floats,
+) -> None:
+    """Walk as `_sum_while_at_risk` does, without writing a sum for each row."""
+    width = values.shape[1]
+    total = np.empty(width)
+    for chain in range(chains.shape[1]):
+        begin, piece = chains[0, chain], chains[1, chain] - 1
+        anchor, step = chains[2, chain], -chains[3, chain]
+        for k in range(width):
+            total[k] = 0.0
+        for time in range(anchor, pieces[1, begin] + step, step):
+            for k in range(width):
+                total[k] += values[time, k]
+            while piece >= begin and pieces[1, piece] == time:
+                row = pieces[0, piece]
+                product = 0.0
+                for k in range(width):
+                    product += rows[row, k] * total[k]
+                out[row] += product
                 piece -= 1

@@ -165,7 +165,7 @@ def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encode
         term = terms[i]
         anonymous = not unnamed.isdisjoint(term.factors)
         # The last tie is broken by name, so that the order of the columns is moot.
-        tie = (len(term.name), term.name) if anonymous and plan.exposure else (0, "")
+        tie = (len(term.name), term.name) if anonymous and plan.selects else (0, "")
         return (
             i not in kept,
             len(term.factors),
@@ -223,7 +223,7 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
     trees = [tree for _, tree in (*encoder.strata, *encoder.offsets)]
     always_read = tuple(name for tree in trees for name in variables(tree))
     read = [name for factor in layout.factors for name in plan.variables((factor,))]
-    build = encoder.build_compact if plan.exposure else encoder.build
+    build = encoder.build_compact if plan.selects else encoder.build
     design = Design(
         matrix=build(table, layout.values, rows),
         column_names=encoder.column_names,

@@ -17,6 +17,8 @@ class DesignOptions:
     """
 
     has_exposure: bool = True
+    #: In a scan, the columns of its exposures or outcomes, which ``.`` leaves out.
+    scanned: frozenset[str] | None = None
     exposure: Any = None
     keep: Any = None
     status: Any = None
@@ -58,5 +60,5 @@ class DesignOptions:
 
 #: The arguments of `triple_cox` that are fields of `DesignOptions`.
 DESIGN_ARGUMENTS = frozenset(DesignOptions.__dataclass_fields__).difference(
-    ["has_exposure", "status", "entry", "strata", "offset"]
+    ["has_exposure", "scanned", "status", "entry", "strata", "offset"]
 )

@@ -103,6 +103,11 @@ class Plan:
         self._by_name: set[str] = set()
         self._cells = 0
 
+    @property
+    def selects(self) -> bool:
+        """Whether lassos may choose among the terms, unlike a plain Cox model's."""
+        return bool(self.exposure) or self.options.scanned is not None
+
     def factor(self, name: str) -> Variable:
         """Return a factor, reading it now if it is a column."""
         if name not in self.factors:
@@ -383,7 +388,7 @@ class Plan:
             self.mentioned = {
                 v for (f,) in meaning.values() for v in self.variables((f,))
             }
-            left_out = taken | self.exposure
+            left_out = taken.union(self.exposure, self.options.scanned or ())
             meaning[DOT] = [
                 name for name in self.table.positions if name not in left_out
             ]

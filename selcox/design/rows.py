@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,6 +62,15 @@ def wanted_rows(plan: Plan) -> Bools:
     return wanted
 
 
+def lopsided(sizes: Any, gaps: Any) -> bool:
+    """Tell whether the gaps of the rows with and without the event differ widely."""
+    if not len(sizes) or not all(sizes):
+        return False
+    kept = 1 - np.divide(gaps, sizes)
+    expected = kept.max() * sizes[kept.argmin()]
+    return bool(kept.min() <= _LOPSIDED * kept.max() and expected >= _ENOUGH_ROWS)
+
+
 class Gaps:
     """The missing values among the wanted rows.
 
@@ -101,11 +111,7 @@ class Gaps:
     def _compare_outcomes(self, name: str, missing: Bools) -> None:
         sizes = [np.count_nonzero(rows) for rows in self._outcomes.values()]
         gaps = [np.count_nonzero(rows & missing) for rows in self._outcomes.values()]
-        if not sizes or not all(sizes):
-            return
-        kept = 1 - np.divide(gaps, sizes)
-        expected = kept.max() * sizes[kept.argmin()]
-        if kept.min() <= _LOPSIDED * kept.max() and expected >= _ENOUGH_ROWS:
+        if lopsided(sizes, gaps):
             shares = zip(gaps, sizes, self._outcomes, strict=True)
             counts = " and ".join(f"{k} of {m} {what}" for k, m, what in shares)
             self.by_outcome[name] = f"{name!r} is missing in {counts}"
@@ -125,6 +131,8 @@ class Gaps:
             return "To impute them, make it a column of the data"
         if not any(table.column(x).missing[self.lost].any() for x in read):
             return "Correct the expression that gives them"
+        if plan.options.scanned is not None:
+            return "Fill them in"
         if table.learned is not None or imputation_of(table):
             return "Name it in the imputation's formula or by=, fill them in"
         call = 'triple_cox(..., missing="impute")' if plan.exposure else "impute()"

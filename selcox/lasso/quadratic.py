@@ -46,7 +46,7 @@ class QuadraticModel:
         groups = self._groups
         lengths = np.empty(len(coefs))
         l1, l2 = penalty * groups.l1_share, penalty * (1 - groups.l1_share)
-        _descend(
+        descend_fits(
             self.hessians,
             self._curvature,
             groups.bounds,
@@ -63,7 +63,7 @@ _Settings = tuple[float, float, float]  # l1, l2, tolerance
 
 
 @kernel
-def _descend(
+def descend_fits(
     hessians: Floats,
     curvatures: Floats,
     bounds: Ints,

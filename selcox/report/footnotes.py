@@ -74,29 +74,8 @@ def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
     varies = fit.judges_contrasts and (
         len(fit.params[fit.reported]) > 1 or len(set(df)) > 1
     )
-    features = [f"{fit.ties.capitalize()}'s method for ties"]
-    if design.weights is not None:
-        features.append("sampling weights")
-    if design.freq_weights:
-        features.append("frequency weights")
-    if design.offset is not None:
-        features.append("an offset")
-    errors = "model-based standard errors"
-    if fit.cov_type != "nonrobust":
-        errors = (
-            f"robust ({fit.errors.asked if varies else fit.cov_type}) standard errors"
-        )
-        units = []
-        if fit.errors.by_strata and design.strata:
-            units.append(f"the {len(design.strata.labels):,} strata")
-        if cluster := design.cluster:
-            units.append(f"{len(cluster.labels):,} clusters of {labels(cluster.name)}")
-        if units:
-            errors += f" over {enumeration(units)}"
-        if survey := design.survey:
-            errors += (
-                f" within {len(survey.sizes):,} survey strata of {labels(survey.name)}"
-            )
+    cov_type = fit.errors.asked if varies else fit.cov_type
+    errors = errors_phrase(design, cov_type, fit.errors.by_strata, labels)
     if degrees and varies:
         errors += (
             ", corrected for leverage and referred to the t distribution "
@@ -105,6 +84,38 @@ def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
     elif degrees:
         corrected = ", corrected for few independent units," if fit.few_units else ""
         errors += f"{corrected} referred to the t distribution ({degrees})"
+    return model_phrase(design, fit.ties, errors, labels)
+
+
+def errors_phrase(
+    design: Design, cov_type: str, by_strata: bool, labels: Labels
+) -> str:
+    """Name the standard errors and their units."""
+    if cov_type == "nonrobust":
+        return "model-based standard errors"
+    errors, units = f"robust ({cov_type}) standard errors", []
+    if by_strata and design.strata:
+        units.append(f"the {len(design.strata.labels):,} strata")
+    if cluster := design.cluster:
+        units.append(f"{len(cluster.labels):,} clusters of {labels(cluster.name)}")
+    if units:
+        errors += f" over {enumeration(units)}"
+    if survey := design.survey:
+        errors += (
+            f" within {len(survey.sizes):,} survey strata of {labels(survey.name)}"
+        )
+    return errors
+
+
+def model_phrase(design: Design, ties: str, errors: str, labels: Labels) -> str:
+    """Describe a design's strata, ties and weights, and then its `errors`."""
+    features = [f"{ties.capitalize()}'s method for ties"]
+    if design.weights is not None:
+        features.append("sampling weights")
+    if design.freq_weights:
+        features.append("frequency weights")
+    if design.offset is not None:
+        features.append("an offset")
     text = f"with {enumeration([*features, errors])}"
     if design.strata is None:
         return text

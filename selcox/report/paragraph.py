@@ -19,19 +19,19 @@ from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
 from selcox.selection.steps.kinds import KINDS, NO_CENSORING
 
-_PAPER = "Van Lancker, Dukes and Vansteelandt"
-_REFERENCE = (
+PAPER = "Van Lancker, Dukes and Vansteelandt"
+REFERENCE = (
     "Van Lancker K, Dukes O, Vansteelandt S. Ensuring valid inference for hazard "
     "ratios after variable selection."
 )
-_APPROACHES = {
-    "triple": f"triple selection ({_PAPER})",
-    "poor_man": f"the poor man's approach of {_PAPER}",
-    "guarded": f"guarded selection, selcox's variant of the approach of {_PAPER}",
-    "decorrelated": f"the lassos of the decorrelated score, as described by {_PAPER}",
+APPROACHES = {
+    "triple": f"triple selection ({PAPER})",
+    "poor_man": f"the poor man's approach of {PAPER}",
+    "guarded": f"guarded selection, selcox's variant of the approach of {PAPER}",
+    "decorrelated": f"the lassos of the decorrelated score, as described by {PAPER}",
 }
 _MODELS = {"cox": "Cox", "gaussian": "linear", "binomial": "logistic"}
-_RULES = {
+RULES = {
     "1se": "the largest within one standard error of the minimum loss",
     "min": "that of minimum loss",
     "capped": "between that of minimum loss and the one-standard-error rule's",
@@ -103,7 +103,7 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
         )
     sentences += [method.remark, f"We used selcox {__version__} for Python."]
     text = " ".join(filter(None, sentences))
-    return f"{text}\n\n{_REFERENCE}" if _PAPER in text else text
+    return f"{text}\n\n{REFERENCE}" if PAPER in text else text
 
 
 def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
@@ -184,7 +184,7 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
     candidates = count(len(record.candidates) - len(record.kept), "candidate term")
     sentences = [
         f"Covariates were chosen from {candidates} by "
-        f"{_APPROACHES.get(record.method, method.title)}."
+        f"{APPROACHES.get(record.method, method.title)}."
     ]
     offered = [labels.term(t) for t in record.written if t not in record.kept]
     if record.products:
@@ -233,7 +233,7 @@ def _tuning(records: Sequence[Record]) -> list[str]:
         sentences.append(f"Penalties were chosen by {folds} cross-validation {how}.")
     rules: dict[str, dict[str, None]] = {}
     for step in lassos:
-        rule = _RULES.get(step.rule, f"fixed at {step.penalty:g}")
+        rule = RULES.get(step.rule, f"fixed at {step.penalty:g}")
         rules.setdefault(step.name, {})[rule] = None
     steps: dict[str, list[str]] = {}
     for name, used in rules.items():

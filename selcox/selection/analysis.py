@@ -160,7 +160,7 @@ def conclude(selectors: Selectors, name: str) -> Analysis:
 def _conclude(selector: Selector, name: str) -> Analysis:
     method, design = METHODS[name], selector.design
     choices = {
-        KINDS[k].step: _step(selector, method, k) for k in method.kinds_for(design)
+        KINDS[k].step: run_step(selector, method, k) for k in method.kinds_for(design)
     }
     choices, covariates, own, remarks = _adjustment(selector, method, choices)
     errors = StandardErrors.of(selector.settings.cov_type, method.cov_type)
@@ -171,15 +171,7 @@ def _conclude(selector: Selector, name: str) -> Analysis:
         final, fitted = final_fit(selector, covariates, errors, own)
 
     lassos = [choice.step for step in choices.values() for choice in step]
-    notes = [
-        Note(
-            f"The lasso of the {step.name} step did not converge at every penalty, so "
-            "its selection may be off. Look for extreme values or rare levels.",
-            ConvergenceWarning,
-        )
-        for step in lassos
-        if not step.converged
-    ]
+    notes = [unconverged(step.name) for step in lassos if not step.converged]
     if method.kinds:
         notes += fold_cautions(selector.joined, selector.scaled, selector.folds)
     notes += validity_cautions(selector, name, covariates, errors)
@@ -196,7 +188,17 @@ def _conclude(selector: Selector, name: str) -> Analysis:
     return Analysis(name, final, fitted, covariates, steps, selector.offer)
 
 
-def _step(selector: Selector, method: Method, kind: str) -> list[Choice]:
+def unconverged(step: str) -> Note:
+    """Warn that a step's lasso did not converge."""
+    return Note(
+        f"The lasso of the {step} step did not converge at every penalty, so its "
+        "selection may be off. Look for extreme values or rare levels.",
+        ConvergenceWarning,
+    )
+
+
+def run_step(selector: Selector, method: Method, kind: str) -> list[Choice]:
+    """Fit a step's lassos at the method's penalty."""
     rule = partial(method.rule, settings=selector.settings)
     return selector.choose(kind, rule(kind), rule("outcome"))
 
@@ -210,7 +212,7 @@ def _run_kinds(
     for kind in kinds:
         for method in methods:
             if kind in method.kinds:
-                _step(selector, method, kind)
+                run_step(selector, method, kind)
         supervisor.tick(kind, finished=True)
 
 

@@ -15,7 +15,7 @@ Choices = dict[str, list[Choice]]
 # In a crowded model these steps' penalties lie this far from "min" towards "1se".
 _RETREAT = {"outcome": 0.25, "exposure": 0.75}
 # Terms have coefficients of their own only if each column has this many events.
-_EVENTS_PER_OWN_COLUMN = 3
+EVENTS_PER_OWN_COLUMN = 3
 
 
 def union(choices: Choices) -> frozenset[int]:
@@ -38,7 +38,7 @@ def standing_alone(design: Design, choices: Choices) -> frozenset[int]:
     events = design.outcome.event.sum()
     smaller = predicting_endings(choices), union({"outcome": choices["outcome"]})
     return next(
-        (t for t in smaller if width(design, t) * _EVENTS_PER_OWN_COLUMN <= events),
+        (t for t in smaller if width(design, t) * EVENTS_PER_OWN_COLUMN <= events),
         frozenset(design.kept),
     )
 
@@ -55,7 +55,7 @@ def relieve(
     events = design.outcome.event.sum()
     needed = method.events_per_column
     if exposure_changes(design):  # A score then adjusts less well.
-        needed = min(needed, _EVENTS_PER_OWN_COLUMN)
+        needed = min(needed, EVENTS_PER_OWN_COLUMN)
     crowded = width(design, union(choices)) * needed > events
     if not crowded or "exposure" in given:
         return choices, None

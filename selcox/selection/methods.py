@@ -54,9 +54,12 @@ class Method:
             raise ValueError(f"Two of {self.kinds} would be reported as one step.")
 
     def kinds_for(self, design: Design) -> tuple[str, ...]:
-        """Return its steps, less that of a competing event if there is none."""
-        competing = design.outcome.competing is not None
-        return tuple(k for k in self.kinds if competing or KINDS[k].step != "competing")
+        """Return its steps, less that of a competing event or exposure not there."""
+        lacking = {
+            "competing": design.outcome.competing is None,
+            "exposure": not design.n_exposure_terms,
+        }
+        return tuple(k for k in self.kinds if not lacking.get(KINDS[k].step))
 
     def rule(self, kind: str, settings: Settings) -> Rule:
         """Return a step's penalty: the user's, or else the method's."""

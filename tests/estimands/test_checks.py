@@ -161,3 +161,4 @@ def test_pool_refuses_what_is_not_one_analysis(fit, data, compared, res):
     curved = selcox.pool([fit("age + I(age^2)", frame) for frame in (data, older)])
     quartiles = [x.hazard_ratios().index.sort_values() for x in curved.results]
     assert any(curved.hazard_ratios().index.sort_values().equals(x) for x in quartiles)
+    assert len(selcox.summary_table(curved, at={"age": [50, 60]}).estimates) == 2

@@ -332,6 +332,14 @@ def imputed(result, case):
     return sets[0].groupby("person").x3.first().fillna(0.0)
 
 
+def scanned(result, case):
+    formula = f"{case.response} ~ {' + '.join(case.terms)}"
+    own = "method exposure periods nonlinear exposure_family"
+    options = {k: v for k, v in case.keywords.items() if k not in own.split()}
+    data = case.data.assign(b=case.data.b.mask(case.data.person % 5 == 0))
+    return selcox.scan(formula, data, ["a", "b", "dose"], **options).tidy().iloc[:, :-1]
+
+
 # A name starts with the public name that it covers.
 OUTPUTS = {
     "selected": Output(lambda r, c: " ".join(r.selected)),
@@ -395,6 +403,7 @@ OUTPUTS = {
     "PooledResults.balance": slow(
         lambda r, c: balance(c.pooled, c), "candidates reference", lasso=True
     ),
+    "scan": slow(scanned),
     "impute": slow(imputed, "copies basis"),
     "plot_dose_response": plot("plot_dose_response", given="exposure"),
     "plot_overlap": plot("plot_overlap", "reference", given="exposure"),

@@ -100,7 +100,8 @@ def date_by_dot(name: str, example: str, plan: Plan) -> DataError:
     )
 
 
-def _is_missing_code(code: float, values: Floats) -> bool:
+def is_missing_code(code: float, values: Floats) -> bool:
+    """Tell whether a value such as 999 or -9 lies far from all others."""
     if code not in _NINES:
         return False
     rest = values[values != code]
@@ -125,7 +126,7 @@ def check_missing_codes(design: Design, ranges: Ranges, notes: Notes) -> None:
         f"{name!r} ({code:g})"
         for name, values in sorted(variables.items())
         for code in (values.min(initial=0), values.max(initial=0))
-        if _is_missing_code(code, values) and _enters_as_number(design, name)
+        if is_missing_code(code, values) and _enters_as_number(design, name)
     ]
     if found:
         notes.add(

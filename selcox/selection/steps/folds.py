@@ -41,9 +41,9 @@ def drawn_folds(
     event = design.outcome.event[scaled.order]
     order = _canonical_order(design, scaled)
     classes = 2 * event.astype(np.int64)
-    first = scaled.targets[0]
-    if first.binary and len(design.terms[0].columns) == 1:
-        classes += first.values != first.values[order[0]]
+    for first in scaled.targets[:1]:  # A scan's design has no exposure.
+        if first.binary and len(design.terms[0].columns) == 1:
+            classes += first.values != first.values[order[0]]
     unit = _kept_whole(design)
     cluster = None if unit is None else unit[scaled.order]
     return draw_folds(order, classes, cluster, count, repeats, seed)

@@ -204,14 +204,9 @@ class Lasso:
         return f"The {self._name} step{target}"
 
     def _covariates(self, nonzero: Bools) -> frozenset[int]:
-        design = self._design
-        chosen = set(design.kept)
-        for term in (self._problem.first_term + nonzero.nonzero()[0]).tolist():
-            if design.n_exposure_terms <= term < len(design.terms):
-                chosen.add(term)
-                if len(design.terms[term].factors) > 1:
-                    chosen.update(lower_order(design, term))
-        return frozenset(chosen)
+        return chosen_terms(
+            self._design, self._problem.first_term + nonzero.nonzero()[0]
+        )
 
     def _record(
         self,
@@ -231,7 +226,9 @@ class Lasso:
         path, on_path = np.empty((0, 0)), np.empty(0, np.int64)
         curve = np.empty((0, 2))
         if trace is not None:
-            path, on_path = _path_by_term(trace, problem, len(names))
+            path, on_path = path_by_term(
+                trace, problem.groups, problem.first_term, len(names)
+            )
             curve = np.column_stack([trace.cv_mean, trace.cv_se])
         return Step(
             name=self._name,
@@ -250,15 +247,28 @@ class Lasso:
         )
 
 
-def _path_by_term(trace: Trace, problem: Problem, n_terms: int) -> tuple[Floats, Ints]:
+def chosen_terms(design: Design, nonzero: Ints) -> frozenset[int]:
+    """Return the covariates among some terms, with their margins and the kept terms."""
+    chosen = set(design.kept)
+    for term in nonzero.tolist():
+        if design.n_exposure_terms <= term < len(design.terms):
+            chosen.add(term)
+            if len(design.terms[term].factors) > 1:
+                chosen.update(lower_order(design, term))
+    return frozenset(chosen)
+
+
+def path_by_term(
+    trace: Trace, penalized: Groups, first_term: int, n_terms: int
+) -> tuple[Floats, Ints]:
     """Return the path with one column for each term on it, and those terms."""
-    member = np.searchsorted(problem.groups.bounds, trace.columns, side="right") - 1
+    member = np.searchsorted(penalized.bounds, trace.columns, side="right") - 1
     groups, first = np.unique(member, return_index=True)
     path = trace.coefs[:, first]
-    for position in (problem.groups.sizes[groups] > 1).nonzero()[0]:
+    for position in (penalized.sizes[groups] > 1).nonzero()[0]:
         block = trace.coefs[:, member == groups[position]]
         path[:, position] = np.linalg.norm(block, axis=1)
-    terms = groups + problem.first_term
+    terms = groups + first_term
     return path[:, terms < n_terms], terms[terms < n_terms]  # without the intercept
 
 

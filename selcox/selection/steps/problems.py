@@ -168,7 +168,7 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
         part = scaled.matrix[:, columns]
         if len(rows) < len(part):
             part = take_rows(part, rows)
-        return part if strata is None else _centre_within(part, strata, weights)
+        return part if strata is None else centre_within(part, strata, weights)
 
     for target, values in zip(scaled.targets, targets.T.copy(), strict=True):
         cases, cases_are = np.ones(len(rows), bool), "rows"
@@ -206,7 +206,7 @@ def _is_logistic(target: Target, family: str, centred: bool) -> bool:
     return target.binary and family != "gaussian" and not centred
 
 
-def _centre_within(matrix: Matrix, strata: Ints, weights: Floats) -> Matrix:
+def centre_within(matrix: Matrix, strata: Ints, weights: Floats) -> Matrix:
     """Take the strata's means out of every column but the last, the intercept."""
     if not isinstance(matrix, Sparse):
         matrix = matrix.copy(order="F")

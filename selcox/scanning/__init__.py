@@ -1,0 +1,1 @@
+"""Many exposures, or many outcomes, each with its own adjustment set."""

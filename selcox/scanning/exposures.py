@@ -1,0 +1,96 @@
+"""A scan of many exposures for one outcome."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from selcox._util.text import unused
+from selcox.data.table import Table
+from selcox.design.build import build_design
+from selcox.design.encoder import Encoder
+from selcox.design.exposure import with_marker
+from selcox.design.options import DesignOptions
+from selcox.scanning.background import prepare
+from selcox.scanning.markers import Markers
+from selcox.scanning.row import Row, analyse, prepare_exposure
+from selcox.scanning.run import Execution, fingerprint, run_batches
+from selcox.scanning.single import as_analysis
+from selcox.selection.analysis import Analysis
+from selcox.selection.execution import single_threaded_blas
+from selcox.selection.settings import Settings
+
+
+class ExposureScan:
+    """The checked candidates, their Cox lassos, and the exposures that wait.
+
+    Attributes
+    ----------
+    design : Design
+        Of the candidates alone.
+    notes : list of Note
+        Those that hold for every exposure.
+    """
+
+    of = "exposure"
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        exposures: Any,
+        options: DesignOptions,
+        settings: Settings,
+        method: str,
+        context: Mapping[str, Any],
+    ) -> None:
+        table = Table.from_data(data)
+        self._markers = Markers(exposures, table)
+        options = replace(options, has_exposure=False, scanned=self._markers.in_data)
+        self.design, self._encoder = build_design(formula, table, options, context)
+        self.settings, self.method = settings, method
+
+    def run(self, execution: Execution) -> dict[str, Row]:
+        """Analyse every exposure."""
+        design, names = self.design, self._markers.names
+        with single_threaded_blas():
+            self._background, self._steps, self._lasso_notes = prepare(
+                design, self.settings, self.method, execution.n_jobs, execution.progress
+            )
+        self.notes = [*design.notes, *self._lasso_notes]
+        self._rows = design.rows[self._background.order]
+        shared = execution.checkpoint and fingerprint(
+            [design, self.settings, self.method]
+        )
+        rows = run_batches(
+            partial(analyse, self._background),
+            (
+                [(x.name, x) for x in block]
+                for block in self._markers.blocks(self._rows)
+            ),
+            lambda marker: fingerprint([shared, marker.values, marker.remark]),
+            len(names),
+            len(self._rows) * (len(design.column_names) + 10),
+            execution,
+        )
+        return {name: rows[name] for name in names}
+
+    def single(self, name: str, standardize: bool) -> tuple[Analysis, Encoder]:
+        """Return an estimable exposure's analysis, and the encoder of its design."""
+        place, background = self._markers.names.index(name), self._background
+        (marker,) = self._markers.read(slice(place, place + 1), self._rows)
+        assert marker.values is not None
+        exposure = prepare_exposure(background, marker.values)
+        values = marker.values[np.argsort(background.order)]
+        design, known = self.design, np.flatnonzero(~np.isnan(values))
+        if lost := len(values) - len(known):
+            design = replace(design.take_rows(known), n_missing=design.n_missing + lost)
+        scale = {"center": exposure.centre, "scale": exposure.spread}
+        name = unused(name, {*design.column_names, *design.sources})
+        design, encoder = with_marker(
+            design, self._encoder, name, values[known], scale if standardize else None
+        )
+        parts = self.method, self._steps, self._lasso_notes
+        return as_analysis(background, exposure, design, *parts), encoder

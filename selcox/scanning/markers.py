@@ -1,0 +1,127 @@
+"""The exposures of a scan, read a block at a time."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from selcox._util.arrays import Floats, Ints, dense
+from selcox._util.text import listing, show
+from selcox.cox.blocks import cut
+from selcox.data.alignment import per_row
+from selcox.data.column import Column, not_numbers, read
+from selcox.data.table import Table, as_matrix, is_table
+from selcox.design.plan import as_names
+from selcox.errors import DataError, SelcoxError
+
+_BLOCK_CELLS, _LONGEST_BLOCK = 2_000_000, 100
+
+
+@dataclass(frozen=True)
+class Marker:
+    """One exposure on the analysed rows.
+
+    Attributes
+    ----------
+    name : str
+    values : (n,) array or None
+        NaN where it is missing. None if it cannot be analysed.
+    remark : str
+        Why not; or else what its hazard ratio compares, if that needs saying.
+    """
+
+    name: str
+    values: Floats | None
+    remark: str = ""
+
+
+class Markers:
+    """Columns of the data, or of a table or a matrix that has the data's rows.
+
+    Attributes
+    ----------
+    names : list of str
+    in_data : frozenset of str
+        The columns of the data that are among them.
+    """
+
+    def __init__(self, exposures: Any, data: Table) -> None:
+        self._order: Ints | None = None
+        self._matrix: Any = None
+        if isinstance(exposures, pd.Series) and exposures.dtype.kind in "fiub":
+            exposures = exposures.to_frame()
+        if is_table(exposures):
+            self._table = Table.from_data(exposures)
+        elif len(getattr(exposures, "shape", ())) == 2:
+            self._matrix = as_matrix(exposures, "exposures")
+            self._table = Table.from_array(self._matrix)
+        else:
+            self._table = data
+        self.names = list(self._table.positions)
+        if self._table is data:
+            self.names = [data.require(x, "in exposures") for x in as_names(exposures)]
+        else:
+            places = pd.Series(np.arange(self._table.n), self._table.index)
+            given = places if self._table.index is not None else places.to_numpy()
+            self._order = np.asarray(per_row(given, data.index, data.n, "exposures"))
+        if not self.names:
+            raise SelcoxError("exposures is empty. Name at least one column.")
+        if twice := [name for name, n in Counter(self.names).items() if n > 1]:
+            raise SelcoxError(f"exposures names {listing(twice)} more than once.")
+        named = self.names if self._matrix is None else ()
+        self.in_data = frozenset(named).intersection(data.positions)
+
+    def blocks(self, rows: Ints) -> Iterator[list[Marker]]:
+        """Yield the exposures on those rows of the data, in their order."""
+        size = max(1, min(_BLOCK_CELLS // len(rows), _LONGEST_BLOCK))
+        for block in cut(len(self.names), size):
+            yield self.read(block, rows)
+
+    def read(self, block: slice, rows: Ints) -> list[Marker]:
+        """Return some of the exposures on those rows of the data."""
+        rows, names = (
+            rows if self._order is None else self._order[rows],
+            self.names[block],
+        )
+        if self._matrix is None:
+            columns = [self._table.raw(name) for name in names]
+        else:  # One pass over the rows serves all, as a file may be stored by rows.
+            columns = list(np.array(dense(self._matrix[:, block]), order="F").T)
+        return [_marker(*pair, rows) for pair in zip(names, columns, strict=True)]
+
+
+def _marker(name: str, raw: Any, rows: Ints) -> Marker:
+    try:
+        column = read(raw, "The exposure").take(rows)
+    except DataError as error:
+        return Marker(name, None, _unquoted(error))
+    if column.kind in ("number", "logical"):
+        return Marker(name, column.values)
+    if column.categorical and len((column := column.without_unused()).labels) <= 2:
+        return _two_levels(name, column)
+    if column.kind == "factor":
+        return Marker(name, None, _MANY_LEVELS)
+    if column.kind == "date":
+        return Marker(name, None, "The exposure holds dates.")
+    if not any(c.isdigit() for label in column.labels[:10] for c in label):
+        return Marker(name, None, _MANY_LEVELS)
+    return Marker(name, None, _unquoted(not_numbers(column, "The exposure")))
+
+
+_MANY_LEVELS = (
+    "The exposure has more than two levels, and a scan gives one hazard ratio for "
+    "each. Code it as numbers, or analyse it with triple_cox."
+)
+
+
+def _two_levels(name: str, column: Column) -> Marker:
+    compared = " with ".join(map(show, reversed(column.labels)))
+    remark = f"The hazard ratio compares {compared}." if column.labels[1:] else ""
+    return Marker(name, np.where(column.missing, np.nan, column.values), remark)
+
+
+def _unquoted(error: DataError) -> str:
+    return str(error).replace("'The exposure'", "The exposure")

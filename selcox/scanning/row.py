@@ -1,0 +1,290 @@
+"""One exposure's analysis: its lasso, its fit and its p-value."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from selcox._util.arrays import Floats, Ints
+from selcox._util.limits import MAX_MAGNITUDE, MIN_RANGE
+from selcox._util.notes import Note
+from selcox.cox.climb import climb
+from selcox.cox.fit import Basis, CoxFit, fit_at
+from selcox.cox.likelihood import Evaluation, Likelihood
+from selcox.coxph.estimate import design_likelihood, estimate
+from selcox.coxph.standard_errors import robust_covariance
+from selcox.design.checks.suspects import is_missing_code
+from selcox.design.design import Design
+from selcox.design.exposure import with_exposure
+from selcox.design.rows import lopsided
+from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning
+from selcox.scanning.background import EXPOSURE, Background
+from selcox.scanning.exposure_lasso import Selection
+from selcox.scanning.markers import Marker
+from selcox.scanning.tail import tail_log_p
+from selcox.selection.analysis import unconverged
+from selcox.selection.crowding import EVENTS_PER_OWN_COLUMN, width
+from selcox.selection.steps.lasso import chosen_terms
+
+#: Smaller p-values of Wald's test are checked against the saddlepoint's.
+TAIL_BELOW = 0.05
+# The share of an exposure's information that covariates may take without a warning.
+_NEARLY_ALL = 0.98
+
+
+@dataclass(frozen=True)
+class Row:
+    """What a scan found for one exposure or outcome; NaN if it is not estimable.
+
+    Attributes
+    ----------
+    log_hr, se : float
+        Per unit.
+    df : float
+    log_p : float
+    spread : float
+        The exposure's standard deviation.
+    n, events : int
+        Subjects and events that have a value.
+    terms : list of str
+    notes : list of Note
+    """
+
+    log_hr: float = np.nan
+    se: float = np.nan
+    df: float = np.inf
+    log_p: float = np.nan
+    spread: float = np.nan
+    n: int = 0
+    events: int = 0
+    terms: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the row in plain values."""
+        return {**vars(self), "notes": [note.to_state() for note in self.notes]}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        """Undo `to_state`."""
+        return cls(**{**state, "notes": list(map(Note.from_state, state["notes"]))})
+
+    def failing(self, reason: object) -> "Row":
+        """Return the same counts without an estimate."""
+        note = _worded(Note(f"Not estimable. {reason}", DataWarning))
+        return Row(n=self.n, events=self.events, terms=self.terms, notes=[note])
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """An exposure in standard units: the one column of a `frame` of `known` rows."""
+
+    frame: Design
+    known: Ints
+    centre: float
+    spread: float
+
+
+def analyse(background: Background, marker: Marker) -> Row:
+    """Analyse one exposure. Whatever goes wrong ends in the row's note."""
+    if marker.values is None:
+        return Row().failing(marker.remark)
+    frame, present = background.frame, ~np.isnan(marker.values)
+    row = Row(
+        n=frame.subjects.count(present), events=int(frame.outcome.event[present].sum())
+    )
+    try:
+        with np.errstate(all="ignore"):
+            exposure = prepare_exposure(background, marker.values)
+            notes = [Note(marker.remark)] if marker.remark else []
+            notes += _suspicions(frame, marker.values, exposure.known)
+            terms, _, crowded = choose(background, exposure)
+            names = [background.candidates.terms[i].name for i in sorted(terms)]
+            row = replace(row, terms=names, notes=notes + crowded)
+            return _fitted(background, exposure, terms, row)
+    except (SelcoxError, np.linalg.LinAlgError) as error:
+        return row.failing(error)
+
+
+def prepare_exposure(background: Background, values: Floats) -> Prepared:
+    """Take an exposure's complete rows, and scale it as a subject's variable."""
+    frame, known = background.frame, np.flatnonzero(~np.isnan(values))
+    if not len(known):
+        raise DataError("The exposure has no values.")
+    if len(known) < len(values):
+        frame, values = frame.take_rows(known), values[known]
+    if not (size := np.abs(values).max()) <= MAX_MAGNITUDE:
+        raise DataError(
+            "The exposure has infinite values. Correct them or make them missing."
+        )
+    if np.ptp(values) <= max(1e-14 * size, MIN_RANGE):
+        raise DataError("The exposure is constant.")
+    if not frame.outcome.event.any():
+        raise DataError("The exposure is missing in every row that has an event.")
+    rows, shares = frame.standing_for(values)
+    centre, count = float(shares @ values[rows]), len(frame.subjects)
+    spread = float(np.sqrt(shares @ (values[rows] - centre) ** 2))
+    scaled = replace(frame, matrix=((values - centre) / spread)[:, None])
+    vars(scaled)["subjects"] = frame.subjects  # which is costly to find again
+    return Prepared(scaled, known, centre, spread * np.sqrt(count / max(count - 1, 1)))
+
+
+def _suspicions(frame: Design, values: Floats, known: Ints) -> Iterator[Note]:
+    event, seen = frame.outcome.event, values[known]
+    if any(is_missing_code(float(code), seen) for code in (seen.min(), seen.max())):
+        yield Note(
+            "A value of the exposure, such as -9 or 999, lies far from all others and "
+            "counts as a number. If it means missing, replace it with NaN.",
+            DataWarning,
+        )
+    sizes, kept = (np.bincount(x, minlength=2) for x in (event, event[known]))
+    if lopsided(sizes, sizes - kept):
+        yield Note(
+            "Whether the exposure is missing depends on the outcome, so its complete "
+            "rows may give a wrong hazard ratio. A case-cohort sample needs weights=.",
+            DataWarning,
+        )
+
+
+def choose(
+    background: Background, exposure: Prepared
+) -> tuple[frozenset[int], Selection | None, list[Note]]:
+    """Return the adjustment terms, the lasso from the penalty used, and notes."""
+    if background.lasso is None:
+        return background.shared, None, []
+    design, events = background.candidates, exposure.frame.outcome.event.sum()
+    selection = background.lasso.select(exposure.frame, exposure.known)
+    for retreat, (_, nonzero) in enumerate(selection.choices):  # noqa: B007
+        terms = background.shared | chosen_terms(design, nonzero)
+        if not (crowded := width(design, terms) * EVENTS_PER_OWN_COLUMN > events):
+            break
+    notes = [_CROWDED] if retreat or crowded else []
+    if not selection.trace.converged:
+        notes.append(unconverged("exposure"))
+    return terms, replace(selection, choices=selection.choices[retreat:]), notes
+
+
+_CROWDED = Note(
+    "The lassos chose more columns than the events can carry, so the estimate may be "
+    "biased. Check it with triple_cox, which can combine terms, or offer fewer "
+    "candidates.",
+    ValidityWarning,
+)
+
+
+def _fitted(
+    background: Background, exposure: Prepared, terms: frozenset[int], row: Row
+) -> Row:
+    frame, columns = exposure.frame, background.columns(terms)
+    point, known = background.point, exposure.known
+    if len(known) < len(background.order):
+        point = design_likelihood(frame, background.ties).at(
+            background.predictor[known]
+        )
+    matrix = background.matrix(frame.matrix[:, 0], known, columns)
+    offset, fit = 0.0 if frame.offset is None else frame.offset, None
+    if matrix.shape[1] < row.events:
+        start = np.append(0.0, background.start[columns])
+        guess = _first_information(background, point, frame.matrix, matrix, columns)
+        fit = climb(point, matrix, offset, start, guess)
+    if fit is None:
+        fit, variance, df, notes = _with_care(
+            background, exposure, columns, point.likelihood, matrix
+        )
+    else:
+        cov, errors, notes = robust_covariance(
+            frame, fit.first_alone(), np.arange(1), np.ones(1, bool), background.errors
+        )
+        variance, df = cov[0, 0], errors.df
+    degrees = np.inf if df is None else float(df[0])
+    z = abs(fit.params[0]) / np.sqrt(variance)
+    log_p = np.log(2) + (
+        special.log_ndtr(-z) if df is None else np.log(special.stdtr(degrees, -z))
+    )
+    if log_p < np.log(TAIL_BELOW):
+        robust = background.errors.asked != "nonrobust"
+        log_p = max(log_p, tail_log_p(fit, offset, variance, robust))
+    inverse = fit.inverse_information
+    if np.linalg.inv(inverse)[0, 0] * inverse[0, 0] * (1 - _NEARLY_ALL) > 1:
+        notes.append(_LITTLE_OVERLAP)
+    # The exposure was divided by its spread without the correction for its mean.
+    unit = exposure.spread * np.sqrt(max(row.n - 1, 1) / row.n)
+    return replace(
+        row,
+        log_hr=float(fit.params[0] / unit),
+        se=float(np.sqrt(variance) / unit),
+        df=degrees,
+        log_p=float(log_p),
+        spread=float(exposure.spread),
+        notes=[*row.notes, *map(_worded, notes)],
+    )
+
+
+_LITTLE_OVERLAP = Note(
+    "The covariates nearly determine the exposure, so the estimate rests on the "
+    "model's form.",
+    DataWarning,
+)
+
+
+def _first_information(
+    background: Background,
+    point: Evaluation,
+    exposure: Floats,
+    matrix: Floats,
+    columns: Ints,
+) -> Floats | None:
+    """Border the candidates' shared information by the exposure's own."""
+    if background.information is None:
+        return None
+    own, whole = (x.likelihood.event_weights.sum() for x in (point, background.point))
+    information = np.empty((matrix.shape[1],) * 2)
+    information[1:, 1:] = own / whole * background.information[np.ix_(columns, columns)]
+    information[0] = information[:, 0] = (
+        point.times_information(exposure)[:, 0] @ matrix
+    )
+    return information
+
+
+def _with_care(
+    background: Background,
+    exposure: Prepared,
+    columns: Ints,
+    likelihood: Likelihood,
+    matrix: Floats,
+) -> tuple[CoxFit, float, Floats | None, list[Note]]:
+    """Fit as a single analysis does, which allows for aliased and infinite terms."""
+    names = np.array(background.candidates.column_names, object)[columns]
+    covariates = replace(
+        background.candidates.take_columns(names), matrix=matrix[:, 1:]
+    )
+    covariates = replace(
+        exposure.frame,
+        **{
+            x: getattr(covariates, x)
+            for x in ("matrix", "column_names", "terms", "kept")
+        },
+        n_exposure_terms=0,
+    )
+    design = with_exposure(covariates, EXPOSURE, matrix[:, 0])
+    fitted = estimate(design, likelihood, None, background.errors)
+    if not fitted.converged:
+        raise DataError("The fit did not converge. Look for extreme values.")
+    if fitted.unknown[0]:
+        raise DataError(
+            "The coefficient is infinite, as when no carrier has the event."
+        )
+    k, kept = len(fitted.columns), np.ascontiguousarray(matrix[:, fitted.columns])
+    predictor = kept @ fitted.params + (0.0 if design.offset is None else design.offset)
+    basis = Basis(np.arange(k), kept, np.eye(k), np.ones(k))
+    fit = fit_at(likelihood, basis, fitted.params, predictor)
+    # A covariate without a finite coefficient does the exposure's no harm.
+    notes = [note for note in fitted.notes if note.footnote or EXPOSURE in note.text]
+    return fit, fitted.cov[0, 0], fitted.errors.df, notes
+
+
+def _worded(note: Note) -> Note:
+    text = note.text.replace(f"exposure {EXPOSURE}", "exposure")
+    return replace(note, text=text.replace(EXPOSURE, "the exposure"), footnote=True)

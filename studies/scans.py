@@ -1,0 +1,130 @@
+"""Small p-values and false discoveries in scans.
+
+There are 20 correlated candidates, of which 8 affect the hazard and every exposure.
+The hazard rises with time and has a bend that no model holds, and censoring depends on
+a confounder. Each run draws one cohort and scans many exposures in it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import selcox
+from selcox.simulate.runner import Cell, run_cells
+from studies.definitions import CHECKPOINTS
+from studies.field import ON_EVENT, Random, covariates, effect
+
+FORMULA = "Surv(time, status) ~ ."
+EXPOSURES, LEVELS = 1000, (0.05, 1e-3, 1e-4)
+# From the confounders' part and normal noise, both with a spread near 1.
+KINDS: dict[str, Callable[[np.ndarray, Random], np.ndarray]] = {
+    "Normal": lambda part, random: part + random.normal(size=part.shape),
+    "Log-normal": lambda part, random: np.exp(
+        0.6 * part + random.normal(size=part.shape)
+    ),
+    "Binary, 3%": lambda part, random: (
+        1.0 * (random.random(part.shape) < expit(part - 3.7))
+    ),
+}
+
+
+def draw_exposures(
+    random: Random, data: pd.DataFrame, kind: str, count: int
+) -> np.ndarray:
+    coefs = random.normal(0.15, 0.2, (8, count))
+    return KINDS[kind](data.filter(regex="^x").to_numpy()[:, :8] @ coefs, random)
+
+
+def with_outcome(
+    random: Random, data: pd.DataFrame, events: int, more: Any = 0.0
+) -> pd.DataFrame:
+    """Follow everyone until so many have had the event."""
+    risk = effect(data, ON_EVENT) + 0.2 * np.abs(data["x9"].to_numpy()) + more
+    time = random.exponential(np.exp(-risk)) ** 0.7
+    leaving = random.exponential(2 * np.exp(-0.3 * data["x0"]))
+    leaving = np.minimum(leaving, np.sort(time[time <= leaving])[events - 1])
+    return data.assign(time=np.minimum(time, leaving), status=time <= leaving)
+
+
+def null_run(
+    kind: str, n: int, events: int, survey: bool, random: Random
+) -> list[dict[str, Any]]:
+    data, options = covariates(random, n, 20), {}
+    exposures, frailty = draw_exposures(random, data, kind, EXPOSURES), 0.0
+    if survey:  # The exposures and the hazard differ between 60 clusters.
+        site = random.integers(60, size=n)
+        exposures *= np.exp(random.normal(0, 0.3, (60, EXPOSURES)))[site]
+        frailty = random.normal(0, 0.4, 60)[site]
+        options = {"cluster": site, "weights": 5 ** random.random(n)}
+    data = with_outcome(random, data, events, frailty)
+    scan = selcox.scan(FORMULA, data, exposures, n_jobs=1, **options)
+    p = scan.tidy()["p"]
+    row = {"tests": int(p.notna().sum())}
+    for level in LEVELS:
+        row[f"scan {level:g}"] = int((p < level).sum())
+        # The intervals are those of the ordinary test.
+        table = scan.tidy(level)
+        row[f"ordinary {level:g}"] = int(
+            ((table["hr_lower"] > 1) | (table["hr_upper"] < 1)).sum()
+        )
+    return [row]
+
+
+# The kind, the rows, the events, whether it is a survey, and the runs.
+NULL = {
+    **{f"{kind}, 100 events": (kind, 600, 100, False, 100) for kind in KINDS},
+    **{f"{kind}, 500 events": (kind, 1500, 500, False, 20) for kind in KINDS},
+    "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 10),
+}
+
+
+def tails(n_jobs: int, seed: int = 0) -> pd.DataFrame:
+    """Return how often small p-values come, as a multiple of how often they should."""
+    checkpoint, rows = CHECKPOINTS / "tails.jsonl", {}
+    for name, (*setting, runs) in NULL.items():
+        cell = Cell({"design": name}, partial(null_run, *setting))
+        found = run_cells(
+            [cell], runs, seed, selcox.__version__, checkpoint, n_jobs, None
+        )
+        counts = pd.DataFrame(found).drop(columns=["design", "run"])
+        rows[name] = {"Tests": f"{counts['tests'].sum():,}"}
+        for column in counts.columns.drop("tests"):
+            # A cohort's tests are not independent, so the error is that between runs.
+            ratios = counts[column] / counts["tests"].mean() / float(column.split()[1])
+            rows[name][column] = f"{ratios.mean():.2f} ({ratios.sem():.2f})"
+    return pd.DataFrame(rows).T.rename_axis("Exposures")
+
+
+def discovery_run(kind: str, random: Random) -> list[dict[str, Any]]:
+    """A tenth of 200 exposures affect the hazard, and no model holds them all."""
+    data = covariates(random, 2000, 20)
+    exposures = draw_exposures(random, data, kind, 200)
+    true = exposures[:, :20]
+    more = np.clip(true / true.std(axis=0), -4, 4) @ np.tile([0.17, -0.17], 10)
+    data = with_outcome(random, data, 600, more)
+    found = (
+        selcox.scan(FORMULA, data, exposures, n_jobs=1).tidy()["q"].to_numpy() < 0.05
+    )
+    return [
+        {
+            "False discovery rate": found[20:].sum() / max(found.sum(), 1),
+            "Power": found[:20].mean(),
+        }
+    ]
+
+
+def discoveries(n_jobs: int, runs: int = 100, seed: int = 0) -> pd.DataFrame:
+    """Return the false discovery rate and the power at q < 0.05, in percent."""
+    cells = [Cell({"design": kind}, partial(discovery_run, kind)) for kind in KINDS]
+    checkpoint = CHECKPOINTS / "discoveries.jsonl"
+    found = run_cells(cells, runs, seed, selcox.__version__, checkpoint, n_jobs, None)
+    table = pd.DataFrame(found).drop(columns="run").groupby("design", sort=False)
+    return (
+        (100 * table.agg(["mean", "sem"]))
+        .round(1)
+        .set_axis(["False discovery rate", "SE", "Power", "Its SE"], axis=1)
+    )
