@@ -8,6 +8,7 @@ from selcox._util.arguments import check_choice, check_flag
 from selcox._util.batches import Checkpoint
 from selcox._util.notes import Note, muted, tell
 from selcox._util.numbers import format_small_p
+from selcox._util.text import count
 from selcox.api import split_options
 from selcox.coxph.model import CoxPH
 from selcox.design.options import DesignOptions
@@ -61,7 +62,8 @@ def scan(
     method : {"guarded", "full", "crude"}
         Choose among the candidates, adjust for all of them, or for none.
     standardize : bool
-        Give hazard ratios per standard deviation of the exposure.
+        Give hazard ratios per standard deviation of the exposure among its subjects,
+        weighted if there are weights. Text and factors still compare their levels.
     correction : str
         The method of statsmodels' ``multipletests`` that makes `q`, such as
         ``"bonferroni"`` or ``"holm"``. The default is Benjamini and Hochberg's.
@@ -104,6 +106,7 @@ def scan(
             scanner = OutcomeScan(formula, data, outcomes, *rest, caller_context())
         rows = scanner.run(Execution(n_jobs, progress, checkpoint))
     design = scanner.design
+    coded = design.n_exposure_terms and design.terms[0].categorical
     names = [term.name for term in design.terms]
     chosen = (term for row in rows.values() for term in row.terms)
     findings = Findings(
@@ -113,7 +116,7 @@ def scan(
         kept=[names[term] for term in design.kept],
         method=method,
         correction=correction,
-        standardized=standardize,
+        standardized=standardize and not coded,
         words=scan_words(design, settings, method),
         notes=scanner.notes,
     )
@@ -159,9 +162,10 @@ def _single(
         1 + abs(row["z"])
     ):
         raise DataError(f"The data of {name} have changed since the scan. Scan again.")
+    rows = count(len(findings.rows), findings.of)
     in_scan = Note(
-        f"This is one of {len(findings.rows):,} rows of a scan, which gives it a "
-        f"p-value of {format_small_p(row['p'])} (q-value {format_small_p(row['q'])}). "
+        f"This is from a scan of {rows}, which gives "
+        f"a p-value of {format_small_p(row['p'])} (q-value {format_small_p(row['q'])}). "
         "That p-value holds far out in the tail."
     )
     own = [replace(note, category=None) for note in findings.rows[name].notes]

@@ -46,6 +46,8 @@ def read_checkpoint(checkpoint: Checkpoint, kind: str) -> list[Any]:
     if checkpoint is None:
         return []
     path, header = Path(checkpoint), f'{{"selcox_{kind}": 1}}\n'
+    if path.is_dir():
+        raise SelcoxError(f"The checkpoint {str(path)!r} is a folder. Name a file.")
     if not path.exists() or not path.stat().st_size:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(header, encoding="utf-8")

@@ -71,6 +71,11 @@ def lopsided(sizes: Any, gaps: Any) -> bool:
     return bool(kept.min() <= _LOPSIDED * kept.max() and expected >= _ENOUGH_ROWS)
 
 
+def loses_events(gone: int, events: int, share: float) -> bool:
+    """Tell whether dropping a share of the rows takes events out of proportion."""
+    return gone > max(_NOTABLE_EVENT_LOSS, 2 * share) * events and gone > 2
+
+
 class Gaps:
     """The missing values among the wanted rows.
 
@@ -204,7 +209,7 @@ class Gaps:
         count = len(np.unique(subject[partly]))
         if (events := self._outcomes.get("rows with an event")) is not None:
             gone, share = (events & partly).sum(), partly.sum() / self._n
-            if gone > max(_NOTABLE_EVENT_LOSS, 2 * share) * events.sum() and gone > 2:
+            if loses_events(gone, events.sum(), share):
                 name = max(sorted(self.counts), key=self.counts.__getitem__)
                 self._plan.notes.add(
                     f"Missing values, most in {name!r}, cut short the follow-up of "

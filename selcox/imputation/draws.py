@@ -110,7 +110,7 @@ def correlation_within(residuals: Floats, groups: Ints) -> tuple[Floats, int]:
 
 def _sums(values: Floats, groups: Ints, count: int) -> Floats:
     sums = [np.bincount(groups, column, count) for column in values.T]
-    return np.reshape(sums, (-1, count)).T
+    return np.array(sums, float).reshape(-1, count).T
 
 
 def _draw_columns(chances: Floats, random: Random) -> Ints:

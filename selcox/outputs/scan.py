@@ -25,12 +25,19 @@ if TYPE_CHECKING:
 _SHOWN = 20
 
 
+class ScanTable(Exportable):
+    """The table of `Scan.summary`. `estimates` holds its rows of `Scan.tidy`."""
+
+    estimates: pd.DataFrame
+
+
 class Scan(storage.Saveable, Exportable):
     """What `scan` returns: a row for each exposure, or for each outcome.
 
     ``scan[name]`` fits that row as an ordinary `TripleCoxResults`, with the same
-    estimate and interval. A saved scan holds none of the data, and so cannot. The
-    exports, such as `to_excel`, give the whole of `summary`.
+    estimate and interval; with `standardize`, its exposure is ``scale(name)``. A saved
+    scan holds none of the data, and so cannot. The exports, such as `to_excel`, give
+    the whole of `summary`.
     """
 
     def __init__(
@@ -104,7 +111,7 @@ class Scan(storage.Saveable, Exportable):
         title: str = "",
         alpha: float = 0.05,
         decimals: int = 2,
-    ) -> Exportable:
+    ) -> ScanTable:
         """Return the table for a paper, from the smallest p-value.
 
         Parameters
@@ -117,9 +124,11 @@ class Scan(storage.Saveable, Exportable):
         top = None if top is None else check_count("top", top, 1)
         decimals = check_count("decimals", decimals, 1)
         style = Style(Labels(labels), check_alpha(alpha), decimals)
-        return Exportable(
+        table = ScanTable(
             arrange_scan(self._findings, top, style, printable(str(title)))
         )
+        table.estimates = self.tidy(alpha).loc[self._findings.ranked(alpha).index[:top]]
+        return table
 
     def methods_text(self, labels: LabelMap = None) -> str:
         """Return a paragraph on the scan for a manuscript, and its reference.

@@ -35,7 +35,9 @@ def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
     )
     if settings.cov_type is None:
         errors += ", corrected for estimates that rest on few independent units"
-    kind = "cause-specific Cox" if outcome.cause_specific else "Cox"
+    # The outcomes of a scan may differ in that.
+    specific = outcome.cause_specific and not design.n_exposure_terms
+    kind = "cause-specific Cox" if specific else "Cox"
     words = {
         "model": f"{kind} model {model_phrase(design, settings.ties, errors, labels)}",
         "counted": count_title([design]),
@@ -43,10 +45,11 @@ def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
         "lassos": "the event, the competing event and censoring",
         "tuning": _tuning(settings, name),
     }
+    if design.n_exposure_terms:
+        words["lassos"] = "the event, any competing event and censoring"
+        return words | {"exposure": _exposure(design, labels)}
     if outcome.competing is None:
         words["lassos"] = "the event and censoring"
-    if design.n_exposure_terms:
-        return words | {"exposure": _exposure(design, labels)}
     subjects = count(len(design.subjects), "subject")
     words["data"] = f"{subjects} with {count(int(outcome.event.sum()), 'event')}"
     words["missing"] = missing_rows(design) if design.n_missing else ""
@@ -110,10 +113,11 @@ def _adjustment(findings: Findings, labels: Labels) -> str:
         return "for nothing"
     if method.final == "all":
         return f"for {enumeration(list(map(labels.term, findings.candidates)))}"
-    terms = findings.numbers.dropna()["terms"]
+    terms = findings.numbers.dropna()["terms"] - len(kept)
     ends = dict.fromkeys([terms.min(), terms.max()] if len(terms) else [0])
     sizes = " to ".join(map(str, ends))
-    text = f"for {sizes} of {count(len(findings.candidates), 'candidate term')}"
+    offered = count(len(findings.candidates) - len(kept), "candidate term")
+    text = f"for {sizes} of {offered}"
     text += f", chosen for each {findings.of} by {method.title}"
     return text + (f", and always for {enumeration(kept)}" if kept else "")
 
@@ -169,7 +173,8 @@ def scan_methods(findings: Findings, labels: Labels) -> str:
     """Describe the scan for a manuscript; then the reference."""
     words, numbers, method = findings.words, findings.numbers, METHODS[findings.method]
     rows, tested = count(len(numbers), findings.of), numbers.dropna()
-    first = f"We estimated a hazard ratio {_scale(findings, labels)} for each of {rows}"
+    rows = f"each of {rows}" if len(numbers) > 1 else rows
+    first = f"We estimated a hazard ratio {_scale(findings, labels)} for {rows}"
     if "data" in words:
         first += f", among {words['data']}"
     if words.get("missing"):
@@ -179,20 +184,23 @@ def scan_methods(findings: Findings, labels: Labels) -> str:
         event = f"the time to the event ({words['outcome']})"
         named = labels("Outcome") != "Outcome"
         sentences.append(f"The outcome was {labels('Outcome') if named else event}.")
-    if tested["n"].nunique() > 1:
-        sizes = f"{tested['n'].min():,} to {tested['n'].max():,}"
+    if tested["n"].nunique() > 1 or (len(tested) and "data" not in words):
+        sizes = " to ".join(
+            f"{n:,}" for n in np.unique(tested["n"].agg(["min", "max"]))
+        )
         sentences.append(
-            f"Each {findings.of} used the {sizes} subjects who had a value."
+            f"Each {findings.of} used the {sizes} subjects with complete values."
         )
     sentences.append(
         f"Each had a {labels.fill(words['model'])}, and was adjusted "
         f"{_adjustment(findings, labels)}."
     )
-    if method.kinds and findings.candidates:
-        candidates = enumeration(list(map(labels.term, findings.candidates)))
+    if method.kinds and len(findings.candidates) > len(findings.kept):
+        offered = [term for term in findings.candidates if term not in findings.kept]
+        candidates = enumeration(list(map(labels.term, offered)))
         once = "once" if findings.of == "exposure" else "for each outcome"
         sentences += [
-            f"The candidates were {candidates}.",
+            f"We offered {candidates} as candidates.",
             f"This was {APPROACHES[findings.method]}: we fitted Cox lassos for "
             f"{words['lassos']} {once}, without any exposure, and a linear lasso for "
             "each exposure, and retained every term that any of them selected.",

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.matrix import Matrix, take_rows
 from selcox.design.design import Design
 from selcox.lasso.crossval import Trace, trace_path
@@ -30,13 +30,18 @@ class Selection:
     Attributes
     ----------
     trace : Trace
-    choices : list of (float, int array)
-        Penalties and their non-zero groups: the rule's, then the larger ones up to
-        ``"1se"``, for a model that is crowded.
+    penalties : (k,) array
+        The rule's, and then the larger ones, for a model that is crowded.
+    nonzero : (k, groups) bool array
     """
 
     trace: Trace
-    choices: list[tuple[float, Ints]]
+    penalties: Floats
+    nonzero: Bools
+
+    def retreating(self, steps: int) -> "Selection":
+        """Leave out so many of the smallest penalties."""
+        return Selection(self.trace, self.penalties[steps:], self.nonzero[steps:])
 
 
 class ExposureLasso:
@@ -63,13 +68,12 @@ class ExposureLasso:
         self._position[first] = np.arange(len(first))
         self._grams = None
         loss, matrix = self._problem(frame, first, first, np.ones(len(first)))
-        dense = isinstance(matrix, np.ndarray)
         if (
-            dense
+            isinstance(matrix, np.ndarray)
             and isinstance(rule, str)
             and GramPath.suits(loss, matrix, self.groups)
         ):
-            self._grams = SharedGrams(loss, matrix, self.groups)  # type: ignore[arg-type]
+            self._grams = SharedGrams(loss, matrix, self.groups)
 
     def folds(self, rows: Ints) -> Ints:
         """Return the (repeats, rows) folds of some of the n rows."""
@@ -109,22 +113,20 @@ class ExposureLasso:
         trace = trace_path(loss, matrix, self.groups, down_to=self.rule)
         start = trace.warm_start(self.rule)
         coefs = solve_alone(loss, matrix, self.groups, self.rule, start).coefs
-        return Selection(trace, [(self.rule, self._nonzero(coefs))])
+        return self._selection(trace, np.array([self.rule]), coefs[None])
 
     def _choose(self, trace: Trace) -> Selection:
         if not len(trace.grid):
-            return Selection(trace, [(np.nan, np.empty(0, np.int64))])
-        steps = range(trace.choose(str(self.rule)), trace.choose("1se") - 1, -1)
-        coefs = np.zeros((len(steps), len(trace.null.coefs)))
-        coefs[:, trace.columns] = trace.coefs[list(steps)]
-        nonzero = self.groups.norms(coefs) > 1e-8
-        choices = zip(
-            trace.grid[list(steps)], map(np.flatnonzero, nonzero), strict=True
-        )
-        return Selection(trace, list(choices))
+            return self._selection(
+                trace, np.array([np.nan]), 0 * trace.null.coefs[None]
+            )
+        last = trace.choose(str(self.rule))
+        coefs = np.zeros((last + 1, len(trace.null.coefs)))
+        coefs[:, trace.columns] = trace.coefs[last::-1]
+        return self._selection(trace, trace.grid[last::-1], coefs)
 
-    def _nonzero(self, coefs: Floats) -> Ints:
-        return np.flatnonzero(self.groups.norms(coefs) > 1e-8)
+    def _selection(self, trace: Trace, penalties: Floats, coefs: Floats) -> Selection:
+        return Selection(trace, penalties, self.groups.norms(coefs) > 1e-8)
 
 
 def _weights(frame: Design, own: Ints, shares: Floats) -> Floats:

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from selcox._util.notes import muted
 from selcox._util.text import unused
+from selcox.data.column import Column
 from selcox.data.table import Table
 from selcox.design.build import build_design
 from selcox.design.encoder import Encoder
-from selcox.design.exposure import with_marker
+from selcox.design.exposure import in_standard_deviations, with_variable
 from selcox.design.options import DesignOptions
 from selcox.scanning.background import prepare
 from selcox.scanning.markers import Markers
@@ -47,10 +49,19 @@ class ExposureScan:
         context: Mapping[str, Any],
     ) -> None:
         table = Table.from_data(data)
-        self._markers = Markers(exposures, table)
+        with muted() as told:
+            self._markers = Markers(exposures, table)
         options = replace(options, has_exposure=False, scanned=self._markers.in_data)
         self.design, self._encoder = build_design(formula, table, options, context)
+        self.design = replace(self.design, notes=(*told, *self.design.notes))
         self.settings, self.method = settings, method
+        users = dict.fromkeys(self.design.always_read, "the strata or the offset")
+        users |= {x: term.name for term in self.design.terms for x in term.variables}
+        for name in self._markers.in_data.intersection(users):
+            self._markers.obstacles[name] = (
+                f"The formula adjusts for the exposure itself, in {users[name]}. Scan "
+                "it without that, or use triple_cox for an interaction."
+            )
 
     def run(self, execution: Execution) -> dict[str, Row]:
         """Analyse every exposure."""
@@ -70,7 +81,7 @@ class ExposureScan:
                 [(x.name, x) for x in block]
                 for block in self._markers.blocks(self._rows)
             ),
-            lambda marker: fingerprint([shared, marker.values, marker.remark]),
+            lambda marker: fingerprint([shared, *vars(marker).values()]),
             len(names),
             len(self._rows) * (len(design.column_names) + 10),
             execution,
@@ -87,10 +98,13 @@ class ExposureScan:
         design, known = self.design, np.flatnonzero(~np.isnan(values))
         if lost := len(values) - len(known):
             design = replace(design.take_rows(known), n_missing=design.n_missing + lost)
-        scale = {"center": exposure.centre, "scale": exposure.spread}
+        column = Column("number", values[known])
+        if marker.levels:
+            column = Column("factor", column.values.astype(np.int64), marker.levels)
         name = unused(name, {*design.column_names, *design.sources})
-        design, encoder = with_marker(
-            design, self._encoder, name, values[known], scale if standardize else None
-        )
+        design, encoder = with_variable(design, self._encoder, name, column)
+        if standardize and not marker.levels:
+            scale = exposure.centre, exposure.spread
+            design, encoder = in_standard_deviations(design, encoder, *scale)
         parts = self.method, self._steps, self._lasso_notes
         return as_analysis(background, exposure, design, *parts), encoder

@@ -107,15 +107,19 @@ class Findings:
 
     def grouped_notes(self, label: Any = str) -> list[Note]:
         """Return the shared notes, then each kind of note once, after its rows."""
-        kinds: dict[str, tuple[Note, list[str]]] = {}
+        kinds: dict[str, dict[str, Note]] = {}
         for name, row in self.rows.items():
             for note in row.notes:
-                kinds.setdefault(note.pattern, (note, []))[1].append(label(name))
+                kinds.setdefault(note.pattern, {})[label(name)] = note
         notes = list(self.notes)
-        for note, names in kinds.values():
+        for alike in kinds.values():
+            names, (note, *others) = list(alike), alike.values()
             everyone = len(names) == len(self.rows) > 1
             who = f"All {self.of}s" if everyone else abridged(names, _MOST_NAMED)
-            notes.append(Note(f"{who}: {note.text}", note.category, note.footnote))
+            text = f"{who}: {note.text}"
+            if any(other != note for other in others):
+                text += f" (These are the figures of {names[0]}.)"
+            notes.append(Note(text, note.category, note.footnote))
         return notes
 
     def to_state(self) -> dict[str, Any]:

@@ -9,15 +9,21 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints, dense
-from selcox._util.text import listing, show
+from selcox._util.notes import Note, tell
+from selcox._util.text import listing
 from selcox.cox.blocks import cut
 from selcox.data.alignment import per_row
-from selcox.data.column import Column, not_numbers, read
+from selcox.data.column import not_numbers, read
 from selcox.data.table import Table, as_matrix, is_table
 from selcox.design.plan import as_names
-from selcox.errors import DataError, SelcoxError
+from selcox.errors import DataError, DataWarning, SelcoxError
 
 _BLOCK_CELLS, _LONGEST_BLOCK = 2_000_000, 100
+_RENUMBERED = (
+    "exposures has {:,} rows and the data {:,}, which are matched by their index 0, 1, "
+    "2, ... If the data were filtered and then renumbered, that pairs the wrong rows. "
+    "Give both the subjects' identifiers as their index."
+)
 
 
 @dataclass(frozen=True)
@@ -29,13 +35,16 @@ class Marker:
     name : str
     values : (n,) array or None
         NaN where it is missing. None if it cannot be analysed.
-    remark : str
-        Why not; or else what its hazard ratio compares, if that needs saying.
+    obstacle : str
+        Why not.
+    levels : tuple
+        Of text or a factor, the levels that the values 0 and 1 stand for.
     """
 
     name: str
     values: Floats | None
-    remark: str = ""
+    obstacle: str = ""
+    levels: tuple[Any, ...] = ()
 
 
 class Markers:
@@ -46,13 +55,20 @@ class Markers:
     names : list of str
     in_data : frozenset of str
         The columns of the data that are among them.
+    obstacles : dict
+        Why some cannot be analysed, whatever their values.
     """
 
     def __init__(self, exposures: Any, data: Table) -> None:
+        self.obstacles: dict[str, str] = {}
         self._order: Ints | None = None
         self._matrix: Any = None
         if isinstance(exposures, pd.Series) and exposures.dtype.kind in "fiub":
             exposures = exposures.to_frame()
+        if isinstance(exposures, np.ndarray) and exposures.shape == (data.n,):
+            exposures = (
+                exposures[:, None] if exposures.dtype.kind in "fiub" else exposures
+            )
         if is_table(exposures):
             self._table = Table.from_data(exposures)
         elif len(getattr(exposures, "shape", ())) == 2:
@@ -67,6 +83,9 @@ class Markers:
             places = pd.Series(np.arange(self._table.n), self._table.index)
             given = places if self._table.index is not None else places.to_numpy()
             self._order = np.asarray(per_row(given, data.index, data.n, "exposures"))
+            numbered = data.row_labels.equals(pd.RangeIndex(data.n))
+            if numbered and self._table.n > data.n:
+                tell(Note(_RENUMBERED.format(self._table.n, data.n), DataWarning))
         if not self.names:
             raise SelcoxError("exposures is empty. Name at least one column.")
         if twice := [name for name, n in Counter(self.names).items() if n > 1]:
@@ -90,7 +109,12 @@ class Markers:
             columns = [self._table.raw(name) for name in names]
         else:  # One pass over the rows serves all, as a file may be stored by rows.
             columns = list(np.array(dense(self._matrix[:, block]), order="F").T)
-        return [_marker(*pair, rows) for pair in zip(names, columns, strict=True)]
+        return [
+            Marker(name, None, self.obstacles[name])
+            if name in self.obstacles
+            else _marker(name, column, rows)
+            for name, column in zip(names, columns, strict=True)
+        ]
 
 
 def _marker(name: str, raw: Any, rows: Ints) -> Marker:
@@ -101,7 +125,8 @@ def _marker(name: str, raw: Any, rows: Ints) -> Marker:
     if column.kind in ("number", "logical"):
         return Marker(name, column.values)
     if column.categorical and len((column := column.without_unused()).labels) <= 2:
-        return _two_levels(name, column)
+        values = np.where(column.missing, np.nan, column.values)
+        return Marker(name, values, levels=column.labels)
     if column.kind == "factor":
         return Marker(name, None, _MANY_LEVELS)
     if column.kind == "date":
@@ -115,12 +140,6 @@ _MANY_LEVELS = (
     "The exposure has more than two levels, and a scan gives one hazard ratio for "
     "each. Code it as numbers, or analyse it with triple_cox."
 )
-
-
-def _two_levels(name: str, column: Column) -> Marker:
-    compared = " with ".join(map(show, reversed(column.labels)))
-    remark = f"The hazard ratio compares {compared}." if column.labels[1:] else ""
-    return Marker(name, np.where(column.missing, np.nan, column.values), remark)
 
 
 def _unquoted(error: DataError) -> str:

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from selcox._util.notes import Note, muted
-from selcox._util.text import listing
+from selcox._util.text import listing, spelled
 from selcox.data.table import Table
 from selcox.design.build import build_design, read_formula
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
+from selcox.design.exposure import in_standard_deviations
 from selcox.design.options import DesignOptions
-from selcox.errors import DataError, FormulaError, SelcoxError
+from selcox.errors import DataError, DataWarning, FormulaError, SelcoxError
 from selcox.formula.expr.evaluate import variables
+from selcox.formula.terms import DOT, parse_side
 from selcox.scanning.background import Background, prepare
 from selcox.scanning.markers import Marker
 from selcox.scanning.row import Row, analyse, prepare_exposure
@@ -56,16 +58,19 @@ class OutcomeScan:
         self._formulas = _formulas(formula, outcomes)
         self._options = _options_by_outcome(options, list(self._formulas))
         read: set[str] = set()
+        entries: set[str] = set()
         for name, response in outcomes.items():
             own = DesignOptions(
                 has_exposure=False, competing=self._options[str(name)].competing
             )
             with np.errstate(all="ignore"), muted():
-                parts = read_formula(
-                    f"{response} ~ 1", self._table, own, context
-                ).others()
-            read.update(x for part in parts if part.tree for x in variables(part.tree))
+                plan = read_formula(f"{response} ~ 1", self._table, own, context)
+            trees = [part.tree for part in plan.others() if part.tree]
+            read.update(*map(variables, trees))
+            start = plan.response.get("start")
+            entries.update(variables(start.tree) if start and start.tree else ())
         self._scanned = frozenset(read)
+        self._entries = _passed_over(formula, entries)
         self.design = self._first_design()
 
     def _build(self, name: str) -> tuple[Design, Encoder]:
@@ -74,6 +79,7 @@ class OutcomeScan:
             design, encoder = build_design(
                 self._formulas[name], self._table, options, self._context
             )
+        design = replace(design, notes=(*design.notes, *self._remarks(name, design)))
         if design.n_exposure_columns > 1:
             columns = design.column_names[: design.n_exposure_columns]
             raise FormulaError(
@@ -82,6 +88,18 @@ class OutcomeScan:
                 "triple_cox for each outcome."
             )
         return design, encoder
+
+    def _remarks(self, name: str, design: Design) -> Iterator[Note]:
+        if design.n_missing:
+            yield Note("Rows with missing values were left out.")
+        for entry in self._entries:
+            if entry not in design.outcome.name:
+                yield Note(
+                    f"{entry!r} is not among the candidates, as another outcome has it "
+                    f"for its entry time. If it is a baseline covariate, add '+ "
+                    f"{spelled(entry)}'; if not, '- {spelled(entry)}' confirms that.",
+                    DataWarning,
+                )
 
     def _tasks(self) -> Iterator[tuple[str, Design | str]]:
         for name in self._formulas:
@@ -112,13 +130,13 @@ class OutcomeScan:
         return {name: rows[name] for name in self._formulas}
 
     def single(self, name: str, standardize: bool) -> tuple[Analysis, Encoder]:
-        """Return an estimable outcome's analysis, per unit, and its encoder."""
+        """Return an estimable outcome's analysis, and the encoder of its design."""
         design, encoder = self._build(name)
         background, steps, notes = _prepare(design, self.settings, self.method)
         exposure = prepare_exposure(background, design.column(0)[background.order])
         if standardize:
-            theirs = f"The scan's is per {exposure.spread:.4g}, the standard deviation."
-            notes.append(Note(f"This hazard ratio is per unit. {theirs}"))
+            scale = exposure.centre, exposure.spread
+            design, encoder = in_standard_deviations(design, encoder, *scale)
         return as_analysis(
             background, exposure, design, self.method, steps, notes
         ), encoder
@@ -135,6 +153,13 @@ def _formulas(formula: Any, outcomes: Any) -> dict[str, str]:
         )
     terms = formula.lstrip().removeprefix("~")
     return {str(name): f"{response} ~ {terms}" for name, response in outcomes.items()}
+
+
+def _passed_over(formula: str, names: set[str]) -> list[str]:
+    """Return the names that a ``.`` would have brought in, and that are not written."""
+    written = parse_side(formula.lstrip().removeprefix("~")).written
+    named = {node[1] for node in written if node[0] in ("name", "quoted")}
+    return sorted(names - named) if DOT in written else []
 
 
 def _options_by_outcome(

@@ -10,6 +10,7 @@ from scipy import special
 from selcox._util.arrays import Floats, Ints
 from selcox._util.limits import MAX_MAGNITUDE, MIN_RANGE
 from selcox._util.notes import Note
+from selcox._util.text import show
 from selcox.cox.climb import climb
 from selcox.cox.fit import Basis, CoxFit, fit_at
 from selcox.cox.likelihood import Evaluation, Likelihood
@@ -18,7 +19,7 @@ from selcox.coxph.standard_errors import robust_covariance
 from selcox.design.checks.suspects import is_missing_code
 from selcox.design.design import Design
 from selcox.design.exposure import with_exposure
-from selcox.design.rows import lopsided
+from selcox.design.rows import lopsided, loses_events
 from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning
 from selcox.scanning.background import EXPOSURE, Background
 from selcox.scanning.exposure_lasso import Selection
@@ -45,7 +46,7 @@ class Row:
     df : float
     log_p : float
     spread : float
-        The exposure's standard deviation.
+        The exposure's standard deviation; 1 for text or a factor.
     n, events : int
         Subjects and events that have a value.
     terms : list of str
@@ -90,7 +91,7 @@ class Prepared:
 def analyse(background: Background, marker: Marker) -> Row:
     """Analyse one exposure. Whatever goes wrong ends in the row's note."""
     if marker.values is None:
-        return Row().failing(marker.remark)
+        return Row().failing(marker.obstacle)
     frame, present = background.frame, ~np.isnan(marker.values)
     row = Row(
         n=frame.subjects.count(present), events=int(frame.outcome.event[present].sum())
@@ -98,12 +99,15 @@ def analyse(background: Background, marker: Marker) -> Row:
     try:
         with np.errstate(all="ignore"):
             exposure = prepare_exposure(background, marker.values)
-            notes = [Note(marker.remark)] if marker.remark else []
-            notes += _suspicions(frame, marker.values, exposure.known)
+            notes = list(_suspicions(frame, marker.values, exposure.known))
+            if marker.levels:
+                compared = " with ".join(map(show, reversed(marker.levels)))
+                notes.append(Note(f"The hazard ratio compares {compared}."))
             terms, _, crowded = choose(background, exposure)
             names = [background.candidates.terms[i].name for i in sorted(terms)]
             row = replace(row, terms=names, notes=notes + crowded)
-            return _fitted(background, exposure, terms, row)
+            row = _fitted(background, exposure, terms, row)
+            return replace(row, spread=1.0) if marker.levels else row
     except (SelcoxError, np.linalg.LinAlgError) as error:
         return row.failing(error)
 
@@ -117,7 +121,8 @@ def prepare_exposure(background: Background, values: Floats) -> Prepared:
         frame, values = frame.take_rows(known), values[known]
     if not (size := np.abs(values).max()) <= MAX_MAGNITUDE:
         raise DataError(
-            "The exposure has infinite values. Correct them or make them missing."
+            f"The exposure has infinite values, or ones beyond {MAX_MAGNITUDE:g}. "
+            "Correct them or make them missing."
         )
     if np.ptp(values) <= max(1e-14 * size, MIN_RANGE):
         raise DataError("The exposure is constant.")
@@ -140,7 +145,15 @@ def _suspicions(frame: Design, values: Floats, known: Ints) -> Iterator[Note]:
             DataWarning,
         )
     sizes, kept = (np.bincount(x, minlength=2) for x in (event, event[known]))
-    if lopsided(sizes, sizes - kept):
+    gone, share = sizes[1] - kept[1], 1 - len(known) / len(event)
+    if frame.subjects.split and loses_events(gone, sizes[1], share):
+        yield Note(
+            "The exposure's gaps drop far more of the events than of the rows, as when "
+            "the last visit's tests were not done, so the hazard ratio may be wrong. "
+            "Fill them in from the subject's row before.",
+            DataWarning,
+        )
+    elif lopsided(sizes, sizes - kept):
         yield Note(
             "Whether the exposure is missing depends on the outcome, so its complete "
             "rows may give a wrong hazard ratio. A case-cohort sample needs weights=.",
@@ -156,14 +169,14 @@ def choose(
         return background.shared, None, []
     design, events = background.candidates, exposure.frame.outcome.event.sum()
     selection = background.lasso.select(exposure.frame, exposure.known)
-    for retreat, (_, nonzero) in enumerate(selection.choices):  # noqa: B007
-        terms = background.shared | chosen_terms(design, nonzero)
+    for retreat, nonzero in enumerate(selection.nonzero):  # noqa: B007
+        terms = background.shared | chosen_terms(design, np.flatnonzero(nonzero))
         if not (crowded := width(design, terms) * EVENTS_PER_OWN_COLUMN > events):
             break
     notes = [_CROWDED] if retreat or crowded else []
     if not selection.trace.converged:
         notes.append(unconverged("exposure"))
-    return terms, replace(selection, choices=selection.choices[retreat:]), notes
+    return terms, selection.retreating(retreat), notes
 
 
 _CROWDED = Note(

@@ -53,7 +53,7 @@ def _exposure_step(
 ) -> Step:
     lasso, terms, trace = background.lasso, background.candidates.terms, selection.trace
     assert lasso is not None
-    penalty, nonzero = selection.choices[0]
+    penalty, nonzero = selection.penalties[0], np.flatnonzero(selection.nonzero[0])
     rule, folds = "capped" if capped else str(lasso.rule), lasso.folds(rows).T
     if not isinstance(lasso.rule, str) or np.isnan(penalty):
         rule, folds = "skipped" if np.isnan(penalty) else "fixed", 0 * folds[:, :1] - 1

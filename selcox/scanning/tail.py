@@ -6,12 +6,13 @@ approximation, corrects what skewness is left. Both trust the model's variance, 
 are scaled by the robust one, as in Rao and Scott's test.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 
 from selcox._util.arrays import Floats
 from selcox.cox.climb import climb
-from selcox.cox.covariance import information_shares
 from selcox.cox.fit import CoxFit, find_basis, fit_cox
 
 
@@ -19,11 +20,10 @@ def tail_log_p(
     fit: CoxFit, offset: Floats | float, variance: float, robust: bool
 ) -> float:
     """Return the log p-value of the first coefficient, which has that `variance`."""
-    alone, point = fit.first_alone(), fit.evaluation
-    by_model = float(alone.basis.transform[0, 0]) ** 2
-    if robust:  # A sandwich that is smaller than expected is so mostly by chance.
-        shares = information_shares(point, alone.basis.matrix)[:, 0]
-        variance = max(variance, by_model * float(point.likelihood.weights @ shares))
+    point, by_model = fit.evaluation, fit.inverse_information[0, 0]
+    if robust:  # A sandwich that is smaller than the events allow is so by chance.
+        weights = point.likelihood.weights[point.likelihood.risk.event_rows]
+        variance = max(variance, by_model * (weights @ weights) / weights.sum())
     deviance = 2 * (point.loglike - _without_first(fit, offset))
     root = np.sqrt(max(deviance, 0.0) * by_model / variance)
     wald = abs(fit.params[0]) / np.sqrt(variance)
@@ -37,7 +37,7 @@ def _without_first(fit: CoxFit, offset: Floats | float) -> float:
     likelihood, inverse = fit.evaluation.likelihood, fit.inverse_information
     matrix = np.ascontiguousarray(fit.basis.matrix[:, 1:])
     start = fit.params[1:] - inverse[1:, 0] / inverse[0, 0] * fit.params[0]
-    information = np.linalg.inv(inverse)[1:, 1:]
+    information: Any = np.linalg.inv(inverse)[1:, 1:]
     null = climb(
         likelihood.at(matrix @ start + offset), matrix, offset, start, information
     )

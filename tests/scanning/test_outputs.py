@@ -92,5 +92,5 @@ def test_the_forest_has_the_top_rows(scan, ax):
 
 def test_the_inflation_factor_is_that_of_the_median(scan, ax):
     chisq = np.median(stats.chi2.isf(scan.tidy()["p"].dropna(), 1))
-    shown = float(scan.plot_qq(ax=ax).get_title().split()[-1])
+    shown = float(scan.plot_qq(ax=ax).get_title().split()[2])
     assert shown == pytest.approx(chisq / stats.chi2.median(1), abs=0.005)

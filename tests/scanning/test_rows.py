@@ -159,6 +159,7 @@ def test_bad_columns_get_a_reason_once_and_spoil_nothing(cohort):
         "levels": (cohort["f"], "more than two levels"),
         "day": (pd.Timestamp("2020") + pd.to_timedelta(cohort.index, "D"), "dates"),
         "copy": (2 * cohort["z0"], "determined by z0"),
+        "z1": (cohort["z1"], "adjusts for the exposure itself"),
         "spared": (~events & (cohort.index < 40), "coefficient is infinite"),
         "censored": (cohort["a"].mask(events), "every row that has an event"),
         "few": (cohort["a"].where(cohort.index < 3), "event"),
@@ -267,3 +268,70 @@ def test_each_outcome_has_its_own_lassos_and_competing_event(outcomes):
 def test_refusals(cohort, formula, arguments, message):
     with pytest.raises(selcox.SelcoxError, match=message):
         selcox.scan(formula, cohort, **arguments)
+
+
+def test_weights_that_depend_on_the_event_cost_no_power():
+    """In a case-cohort sample, a normal exposure's p-value stays near Wald's."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=8000)})
+    time = rng.exponential(20 * np.exp(-0.25 * data["x"]))
+    data = data.assign(time=np.minimum(time, 1), status=time < 1)
+    data["w"] = np.where(data["status"], 1, 12.5)
+    data = data[rng.random(8000) < 1 / data["w"]]
+    row = selcox.scan("Surv(time, status) ~ 1", data, ["x"], weights="w").tidy().iloc[0]
+    assert row["z"] > 3
+    assert stats.norm.isf(row["p"] / 2) == pytest.approx(row["z"], rel=0.05)
+
+
+def test_a_table_that_may_pair_the_wrong_rows_warns(cohort):
+    for data, message in [
+        (cohort.set_index(cohort["person"].astype(str)), "by position"),
+        (cohort[100:].reset_index(drop=True), "renumbered"),
+    ]:
+        with pytest.warns(selcox.DataWarning, match=message):
+            selcox.scan(FORMULA, data, cohort[["a"]])
+
+
+def test_text_compares_its_levels_also_when_others_are_standardized(cohort):
+    data = cohort.assign(high=np.where(cohort["a"] > 0, "yes", "no"))
+    scan = selcox.scan(FORMULA, data, ["high"], method="full", standardize=True)
+    single = selcox.triple_cox(FORMULA.replace("~", "~ high +"), data, method="full")
+    assert_frame_equal(scan["high"].hazard_ratios(), single.hazard_ratios())
+    assert scan.tidy()["hr"].iloc[0] == pytest.approx(single.tidy()["hr"].iloc[0])
+    predicted = (x.predict(data).predicted_values for x in (scan["high"], single))
+    assert_allclose(*predicted)
+
+
+@pytest.mark.parametrize("term", ["a", "exp(a / 5)", "I(a > 0)"])
+def test_an_outcomes_result_is_standardized_as_its_row_is(outcomes, term):
+    scan = selcox.scan(f"~ {term} + z0", outcomes, outcomes=OUTCOMES, standardize=True)
+    result = scan["first"]
+    assert_allclose(result.tidy()[NUMBERS], scan.tidy()[NUMBERS][:1], 1e-5)
+    assert_allclose(
+        result.predict(outcomes).predicted_values, result.predict().predicted_values
+    )
+
+
+def test_another_outcomes_entry_time_is_not_left_out_in_silence(cohort):
+    data = cohort[["a", "z0", "entry", "time", "cause"]]
+    asked = {"late": "Surv(entry, time, cause == 1)", "plain": "Surv(time, cause == 1)"}
+    with pytest.warns(selcox.DataWarning, match="plain: 'entry' is not among"):
+        selcox.scan("~ a + .", data, outcomes=asked)
+    selcox.scan("~ a + . - entry", data, outcomes=asked)
+
+
+def test_gaps_in_the_last_rows_warn(cohort):
+    rows = split(cohort)
+    rows["a"] = rows["a"].mask((rows["cause"] == 1) & (rows["person"] % 3 == 0))
+    with pytest.warns(selcox.DataWarning, match="far more of the events"):
+        selcox.scan(FORMULA.replace("Surv(", "Surv(entry, "), rows, ["a"], id="person")
+
+
+def test_a_crowded_row_takes_a_larger_penalty_and_warns():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(80, 150))).add_prefix("z")
+    data["a"] = data.iloc[:, :12].sum(axis=1) + rng.normal(size=80)
+    data = data.assign(time=rng.random(80), status=np.arange(80) < 15)
+    with pytest.warns(selcox.ValidityWarning, match="Check it with triple_cox"):
+        row = selcox.scan("Surv(time, status) ~ .", data, ["a"]).tidy().iloc[0]
+    assert 0 < row["terms"] <= 5 and np.isfinite(row["p"])

@@ -8,7 +8,6 @@ from scipy import special, stats
 
 from selcox._util.labels import Labels
 from selcox._util.numbers import format_small_p
-from selcox._util.text import brief
 from selcox.errors import SelcoxError
 from selcox.report.hazard_table import Style
 from selcox.report.plots.canvas import (
@@ -28,10 +27,11 @@ from selcox.scanning.findings import Findings
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LONGEST_NAME = 24
+_LONGEST_NAME = 20
 # The share of the axes' height that a name needs, and of their width that names get.
 _LINE, _MARGIN = 0.055, 0.22
-_WIDEST_LOG = 30.0
+# Ratios beyond this, or its inverse, are drawn there.
+_WIDEST = 1000.0
 
 
 def _tested(findings: Findings, alpha: float) -> pd.DataFrame:
@@ -46,7 +46,7 @@ def draw_volcano(
 ) -> "Axes":
     """Draw each p-value against its hazard ratio, and name the `top` rows."""
     table, ax = _tested(findings, alpha), axes(ax, 6.8, 4.6)
-    table["x"] = np.exp(table["log_hr"].clip(-_WIDEST_LOG, _WIDEST_LOG))
+    table["x"] = table["hr"].clip(1 / _WIDEST, _WIDEST)
     found, size = table["q"] < alpha, 22 if len(table) < 200 else 9
     groups = {
         f"q < {alpha:g}, HR < 1": (found & (table["x"] < 1), COLOURS[0]),
@@ -71,9 +71,18 @@ def draw_volcano(
     named = table.iloc[:top]
     for side in -1, 1:
         _write_names(ax, named[(named["x"] >= 1) == (side > 0)], side, labels)
-    ax.set_xlabel(literal(ratio_name(findings, labels)))
+    title = ratio_name(findings, labels)
+    if (table["x"] != table["hr"]).any():
+        title += f" (cut off at {1 / _WIDEST:g} and {_WIDEST:g})"
+    ax.set_xlabel(literal(title))
     ax.set_ylabel(literal(labels("\u2212log10(p)")))
     return ax
+
+
+def _shortened(name: str) -> str:
+    """Cut out the middle of a long name, as names often differ only at their end."""
+    half = _LONGEST_NAME // 2 - 1
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}\u2026{name[-half:]}"
 
 
 def _write_names(ax: "Axes", rows: pd.DataFrame, side: int, labels: Labels) -> None:
@@ -92,7 +101,7 @@ def _write_names(ax: "Axes", rows: pd.DataFrame, side: int, labels: Labels) -> N
     look: dict[str, Any] = {"va": "center", "ha": "left" if side > 0 else "right"}
     for (name, row), place in zip(rows.iterrows(), places, strict=True):
         ax.annotate(
-            literal(brief(labels(str(name)), _LONGEST_NAME)),
+            literal(_shortened(labels(str(name)))),
             (row["x"], row["height"]),
             (0.5 + side * (0.5 - _MARGIN + 0.01), place),
             textcoords="axes fraction",
@@ -133,9 +142,11 @@ def draw_quantiles(findings: Findings, labels: Labels, ax: "Axes | None") -> "Ax
     add_legend(ax, [(band, line)], [labels("No effects, 95% band")], loc="upper left")
     z = special.ndtri_exp(table["log_p"].to_numpy() - np.log(2))
     inflation = np.median(z**2) / stats.chi2.ppf(0.5, 1)
-    ax.set_title(
-        literal(f"{labels('Inflation factor')}: {inflation:.2f}"), size="medium"
-    )
+    medians = stats.beta.ppf([0.975, 0.025], (m + 1) / 2, (m + 1) / 2)
+    low, high = stats.chi2.isf(medians, 1) / stats.chi2.ppf(0.5, 1)
+    title = f"{labels('Inflation factor')}: {inflation:.2f}"
+    title += f" ({labels('by chance')} {low:.2f} to {high:.2f})"
+    ax.set_title(literal(title), size="medium")
     ax.set(xlim=(0, None), ylim=(0, None))
     ax.set_xlabel(literal(labels("Expected \u2212log10(p)")))
     ax.set_ylabel(literal(labels("Observed \u2212log10(p)")))
