@@ -164,9 +164,9 @@ def _single(
         raise DataError(f"The data of {name} have changed since the scan. Scan again.")
     rows = count(len(findings.rows), findings.of)
     in_scan = Note(
-        f"This is from a scan of {rows}, which gives "
-        f"a p-value of {format_small_p(row['p'])} (q-value {format_small_p(row['q'])}). "
-        "That p-value holds far out in the tail."
+        f"This is from a scan of {rows}, which gives a p-value of "
+        f"{format_small_p(row['p'])} (q-value {format_small_p(row['q'])}). That "
+        "p-value holds far out in the tail."
     )
     own = [replace(note, category=None) for note in findings.rows[name].notes]
     fitted = replace(fitted, notes=(*fitted.notes, *own, in_scan))

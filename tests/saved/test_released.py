@@ -42,6 +42,7 @@ def load(path):
     if path.suffix == ".gz":
         return unpickle(path)
     kinds = {"comparison": selcox.Comparison, "pooled": selcox.PooledResults}
+    kinds |= {"imputed": selcox.PooledResults, "scan": selcox.Scan}
     return kinds.get(name_of(path), selcox.CoxPHResults).load(path)
 
 

@@ -39,7 +39,7 @@ SMALL = DATA.iloc[::2]
 FILES = (
     *("triple", "plain", "comparison", "pooled", "periods", "crowded", "sparse"),
     *("matched", "few_clusters", "split", "noted", "refit", "competing"),
-    *("use_t", "infinite", "arrays", "survey", "empty_cell"),
+    *("use_t", "infinite", "arrays", "survey", "empty_cell", "imputed", "scan"),
 )
 
 
@@ -115,6 +115,8 @@ def since_format_3():
         chemo=risky ^ (np.arange(len(DATA)) % 8 == 0),
         cause=DATA["status"] * (1 + DATA["year"] % 2),
     )
+    gaps = SMALL.assign(age=SMALL["age"].mask(rows % 4 == 0))
+    imputed = selcox.impute("Surv(time, status) ~ chemo + age", gaps, 2)
     searched = selcox.triple_cox(
         "Surv(time, cause == 1) ~ chemo + age + nodes + size",
         ruled,
@@ -124,6 +126,12 @@ def since_format_3():
         folds=3,
     )
     return {
+        "imputed": selcox.pool([full("chemo + age", one) for one in imputed]),
+        "scan": selcox.scan(
+            "Surv(time, status) ~ size + nodes",
+            gaps.assign(one=1),
+            ["age", "er", "one"],
+        ),
         "searched": searched.competing,
         "survey": full(formula, split, subset=split["age"] > 40, **design),
         "survey_model": selcox.TripleCox.from_formula(formula, split, **design),
@@ -280,6 +288,12 @@ NUMBERS = {
         x.hazard_ratios(at={"size": [">50", "20-50"]}),
         x.test_ph(),
     ],
+    "imputed": lambda x: [
+        x.tidy(),
+        x.test_ph(),
+        [x.methods_text().count("25 (25.0%)")],
+    ],
+    "scan": lambda x: [x.tidy().drop(columns="note"), x.selection, [len(x.notes)]],
     "survey_model": of_a_model,
     "searched": lambda x: [
         *of_estimates(x),
