@@ -1,17 +1,14 @@
 """Time selcox and its peers side by side, on one thread.
 
-    python -m benchmarks.compare [--again] [WORKLOAD ...]
+    python -m benchmarks.compare [WORKLOAD ...]
 
 Ours is the whole `triple_cox` call. A peer is charged for the two Cox lassos alone:
 21 times one path on a training set of each, with nothing for the held-out losses.
 Each Python peer is installed in an environment of its own; glmnet needs R.
-
-The peers' times are stored in benchmarks/.timings.json, and later runs time selcox
-alone. `--again` times the peers anew, as is needed on another machine.
+Every run times the peers anew, so that a lead never rests on another day's load.
 """
 
 import argparse
-import json
 import shutil
 import subprocess
 import sys
@@ -30,7 +27,6 @@ from benchmarks.claims import claims
 from benchmarks.common import FORMULA, ONE_THREAD, print_table, seconds, workload
 
 HERE = Path(__file__).parent
-STORE = HERE / ".timings.json"
 PEERS = ("scikit-survival", "adelie", "glmnet")
 SPARSE_PEERS = ("adelie", "glmnet")
 # How to draw a data set, its rows and covariates, and the number of data sets.
@@ -100,7 +96,7 @@ def time_peer(peer: str, data: pd.DataFrame, step: Any) -> dict[str, Any]:
     return {"its own": own, "ours": float(ours), "version": version.decode()}
 
 
-def measure(name: str, stored: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def measure(name: str, versions: dict[str, str]) -> Iterator[dict[str, Any]]:
     """Yield the seconds of selcox and of each peer on each grid, by data set."""
     draw, n, p, count = WORKLOADS[name]
     for seed in range(count):
@@ -108,18 +104,13 @@ def measure(name: str, stored: dict[str, Any]) -> Iterator[dict[str, Any]]:
         fit = analyse(data)  # also compiles whatever these data need
         row = {"selcox": seconds(partial(analyse, data))}
         for peer in SPARSE_PEERS if is_sparse(data) else PEERS:
-            for step in fit.steps["outcome"], fit.steps["censoring"]:
-                # Stored times no longer apply if selcox stops at another penalty.
-                key = f"{name} {seed} {step.name} {len(step.cv)} {peer}"
-                if key not in stored:
-                    if peer == "glmnet" and not shutil.which("Rscript"):
-                        row.update({f"{peer}, {grid}": np.nan for grid in GRIDS})
-                        break
-                    stored[key] = time_peer(peer, data, step)
-                    STORE.write_text(json.dumps(stored, indent=1))
-                for grid in GRIDS:
-                    column = f"{peer}, {grid}"
-                    row[column] = row.get(column, 0.0) + PATHS * stored[key][grid]
+            if peer == "glmnet" and not shutil.which("Rscript"):
+                continue
+            steps = fit.steps["outcome"], fit.steps["censoring"]
+            timed = [time_peer(peer, data, step) for step in steps]
+            versions[peer] = timed[0]["version"]
+            for grid in GRIDS:
+                row[f"{peer}, {grid}"] = PATHS * sum(each[grid] for each in timed)
         yield row
 
 
@@ -148,24 +139,17 @@ def describe_peer(theirs: pd.Series, ours: pd.Series) -> str:
     return f"{over}{mean:.3g} s ({over}{mean / ours.mean():,.1f})"
 
 
-def main(names: Sequence[str], again: bool) -> None:
-    stored = json.loads(STORE.read_text()) if STORE.exists() else {}
-    if again:
-        stored = {
-            key: old for key, old in stored.items() if key.split()[0] not in names
-        }
-    times = {name: pd.DataFrame(measure(name, stored)) for name in names}
+def main(names: Sequence[str]) -> None:
+    versions: dict[str, str] = {}
+    times = {name: pd.DataFrame(measure(name, versions)) for name in names}
     header = ["Workload", "Data sets", "selcox", "Slowest", *PEERS, "Least lead"]
     for grid in GRIDS:
         print(f"\nThe peer's grid is {grid}:")
         print_table(header, (describe(name, times[name], grid) for name in names))
-    versions = {key.split()[-1]: entry["version"] for key, entry in stored.items()}
     print("\n" + ", ".join(f"{peer} {number}" for peer, number in versions.items()))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("workloads", nargs="*", help=", ".join(WORKLOADS))
-    parser.add_argument("--again", action="store_true", help="time the peers anew")
-    arguments = parser.parse_args()
-    main(arguments.workloads or list(WORKLOADS), arguments.again)
+    main(parser.parse_args().workloads or list(WORKLOADS))

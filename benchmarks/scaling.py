@@ -18,10 +18,10 @@ from benchmarks.common import FORMULA, print_table, seconds, workload
 
 STRATIFIED = "Surv(entry, time, status) ~ A + . + strata(site)"
 SHAPES = {
-    "wide": [(500, 1_000), (500, 10_000), (500, 100_000)],
-    "tall": [(20_000, 200), (200_000, 200)],
+    "wide": [(500, 1_000), (500, 100_000)],
+    "tall": [(2_000, 200), (200_000, 200)],
     "stratified": [(100_000, 50), (1_000_000, 50)],
-    "claims": [(50_000, 2_000), (500_000, 10_000)],
+    "claims": [(5_000, 1_000), (500_000, 10_000)],
 }
 
 

@@ -28,12 +28,14 @@ from selcox.outputs.hazard_table import SummaryTable, summary_table
 from selcox.outputs.pooled import PooledResults, pool
 from selcox.outputs.scan import Scan
 from selcox.outputs.selected import TripleCoxResults
+from selcox.outputs.study import StudyReport
 from selcox.outputs.subgroup_table import Subgroups
 from selcox.report.stability import Stability
 from selcox.scan_analysis import scan
 from selcox.selection.step import Step
 from selcox.subgroup_analysis import subgroups
 from selcox.table_one import baseline_table
+from selcox.whole_study import study_report
 
 if TYPE_CHECKING:
     from selcox import simulate
@@ -56,6 +58,7 @@ __all__ = [
     "SelcoxWarning",
     "Stability",
     "Step",
+    "StudyReport",
     "Subgroups",
     "SummaryTable",
     "TripleCox",
@@ -70,6 +73,7 @@ __all__ = [
     "pool",
     "scan",
     "simulate",
+    "study_report",
     "subgroups",
     "summary_table",
     "triple_cox",

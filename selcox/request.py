@@ -36,8 +36,14 @@ class Request:
 
     def single(self, formula: str, data: Any) -> TripleCoxResults:
         """Analyse one data set."""
-        arguments = [self.method], self.settings, self.n_jobs, self.progress
-        return self.model(formula, data)._fit_methods(*arguments)[self.method]
+        return self.methods(formula, data, [self.method])[self.method]
+
+    def methods(
+        self, formula: str, data: Any, methods: Sequence[str]
+    ) -> dict[str, TripleCoxResults]:
+        """Apply methods that share their lassos to one data set."""
+        arguments = methods, self.settings, self.n_jobs, self.progress
+        return self.model(formula, data)._fit_methods(*arguments)
 
     def imputed(self, formula: str, data: Any, by: Sequence[object] = ()) -> list[Any]:
         """Return imputed data sets; just the data, if they have no gaps to fill."""
@@ -53,18 +59,30 @@ class Request:
         tell(*imputer.notes)
         return tables
 
+    def data_sets(self, formula: str, data: Any) -> list[Any]:
+        """Return the data, or their imputations if those were asked for."""
+        return self.imputed(formula, data) if self.options.imputes else [data]
+
     def pooled(self, formula: str, sets: Sequence[Any]) -> PooledResults:
         """Analyse each data set, and give like warnings once."""
+        pooled = self.pooled_methods(formula, sets, [self.method])[self.method]
+        tell(*notes_of(pooled._fits))
+        return pooled
+
+    def pooled_methods(
+        self, formula: str, sets: Sequence[Any], methods: Sequence[str]
+    ) -> dict[str, PooledResults]:
+        """Apply methods that share their lassos to each data set, without warnings."""
         bar = progress_bar(self.progress, iterable=sets, desc="Analysing")
-        quiet, results = replace(self, progress=False), list[TripleCoxResults]()
+        quiet, each = replace(self, progress=False), []
         with muted():
             for one in sets if bar is None else bar:
                 try:
-                    results.append(quiet.single(formula, one))
+                    each.append(quiet.methods(formula, one, methods))
                 except DataError as error:
-                    where = f" (in data set {len(results) + 1} of {len(sets)})"
-                    raise DataError(f"{error}{where}" if results else error) from None
-            fits = [result._fit for result in results]
-            check_poolable(fits)
-        tell(*notes_of(fits))
-        return PooledResults(results)
+                    where = f" (in data set {len(each) + 1} of {len(sets)})"
+                    raise DataError(f"{error}{where}" if each else error) from None
+            pooled = {x: PooledResults([one[x] for one in each]) for x in methods}
+            for results in pooled.values():
+                check_poolable(results._fits)
+        return pooled

@@ -21,6 +21,7 @@ from selcox.outputs.pooled import PooledResults, fits_of
 from selcox.outputs.selected import TripleCoxResults
 from selcox.outputs.subgroup_table import Subgroups
 from selcox.report.hazard_table import Style
+from selcox.request import Request
 from selcox.selection.record import record_of, subgroups_differ
 
 
@@ -59,7 +60,20 @@ def subgroups(
         Labels(labels), check_alpha(alpha), check_count("decimals", decimals, 1)
     )
     request = read_request("subgroups", options)
-    if not as_names(by) or options.get("periods") is not None:
+    return analyse_subgroups(request, formula, data, by, style, printable(str(title)))
+
+
+def analyse_subgroups(
+    request: Request,
+    formula: str,
+    data: Any,
+    by: str | Sequence[str],
+    style: Style,
+    title: str,
+    whole: TripleCoxResults | PooledResults | None = None,
+) -> Subgroups:
+    """Fit each variable's model; and the one without, unless `whole` is that."""
+    if not as_names(by) or request.options.periods is not None:
         raise SelcoxError(
             "subgroups needs one or more variables in by, and no periods."
         )
@@ -74,7 +88,7 @@ def subgroups(
 
     # The models share their data, and so most of their notes.
     with collecting():
-        results = {"Overall": analyse(formula)}
+        results = {"Overall": analyse(formula) if whole is None else whole}
         overall = fits_of(results["Overall"])[0]
         term, context = _exposure_term(overall), caller_context()
         stratified = subgroups_differ(overall)
@@ -92,7 +106,7 @@ def subgroups(
                 models[name] = pooled_effects(fits_of(results[name]), None)
             except DataError as error:
                 models[name] = str(error)
-    return Subgroups(results, models, style, printable(str(title)))
+    return Subgroups(results, models, style, title)
 
 
 def _exposure_term(fit: Fit) -> Term:

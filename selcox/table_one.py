@@ -1,12 +1,13 @@
 """Describe the analysed subjects: a paper's Table 1."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from selcox._util.arguments import check_count
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.text import printable
 from selcox.api import read_request
+from selcox.design.design import Design
 from selcox.design.missing import count_missing
 from selcox.design.plan import as_names
 from selcox.estimands.characteristics import as_frame, characteristics
@@ -14,6 +15,7 @@ from selcox.formula.expr.scope import caller_context
 from selcox.imputation.imputer import Imputer
 from selcox.outputs.baseline_table import BaselineTable
 from selcox.report.characteristics import arrange_characteristics
+from selcox.request import Request
 
 
 def baseline_table(
@@ -49,16 +51,40 @@ def baseline_table(
     """
     if decimals is not None:
         decimals = check_count("decimals", decimals, 0)
-    request, unknown, missing = read_request("baseline_table", options), {}, {}
+    request = read_request("baseline_table", options)
+    words = Labels(labels), decimals, printable(str(title))
+    return describe_subjects(request, formula, data, median, *words)
+
+
+def describe_subjects(
+    request: Request,
+    formula: str,
+    data: Any,
+    median: str | Sequence[str] | bool,
+    labels: Labels,
+    decimals: int | None = None,
+    title: str = "",
+    design: Design | None = None,
+    terms: Collection[str] | None = None,
+) -> BaselineTable:
+    """Make Table 1. An analysis can give its `design`, and the `terms` to show."""
+    unknown, missing = {}, {}
     if request.options.imputes:
         imputer = Imputer(formula, data, request.options, caller_context())
         data, unknown = imputer.with_placeholders(), imputer.unknown()
-    design = request.model(formula, data)._design
+    if design is None:
+        design = request.model(formula, data)._design
+    if terms is not None:
+        shown = (term for term in design.terms if term.name in terms)
+        design = design.take_columns(
+            design.column_names[j] for term in shown for j in term.columns
+        )
     if design.n_missing and not request.options.imputes:
         missing = count_missing(data, request.options, design.id)
     medians = median if isinstance(median, bool) else as_names(median)
     numbers = characteristics(design, medians, missing, unknown)
-    words = Labels(labels), decimals, printable(str(title))
-    table = BaselineTable(arrange_characteristics(numbers, design, *words))
+    table = BaselineTable(
+        arrange_characteristics(numbers, design, labels, decimals, title)
+    )
     table.estimates = as_frame(numbers)
     return table

@@ -67,7 +67,8 @@ def main() -> None:
             table = getattr(tables, name)(study)
             print(study.failures.to_string() if len(study.failures) else "No failures.")
             if name == "size":
-                study.summary().round(4).to_csv(figures.SIZE_TABLE)
+                cells = study.summary().drop(columns=["warned", "reject_unwarned"])
+                cells.round(4).to_csv(figures.SIZE_TABLE)
                 figures.heatmaps()
         print(f"\n{name}\n\n{tables.markdown(table)}\n")
 

@@ -3,6 +3,9 @@
 import os
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 import selcox
 from selcox.simulate import Scenario, Study, grid, run_study, run_subsampling
 
@@ -31,10 +34,21 @@ def paper_grid(sizes: tuple[tuple[int, int], ...], **values: object) -> list[Sce
 
 def size(n_jobs: int, runs: int = 1000) -> Study:
     """False rejections when the exposure has no effect."""
-    checkpoint = CHECKPOINTS / "size.jsonl"
-    return run_study(
-        paper_grid(SIZES), METHODS, runs, checkpoint=checkpoint, n_jobs=n_jobs
-    )
+    # The decorrelated score's faults are plain in a tenth of the runs.
+    groups = {
+        tuple(method for method in METHODS if method != "decorrelated"): runs,
+        ("decorrelated",): runs // 10,
+    }
+    cells, checkpoint = paper_grid(SIZES), CHECKPOINTS / "size.jsonl"
+    parts = [
+        run_study(cells, methods, count, checkpoint=checkpoint, n_jobs=n_jobs).runs
+        for methods, count in groups.items()
+    ]
+    table = pd.concat(parts)
+    settings = list(table.columns[: table.columns.get_loc("run")])
+    cell = table.groupby(settings, sort=False, dropna=False).ngroup()
+    order = np.lexsort([table["method"].map(METHODS.index), cell])
+    return Study(table.iloc[order].reset_index(drop=True))
 
 
 def power(n_jobs: int, runs: int = 60) -> Study:

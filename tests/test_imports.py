@@ -17,8 +17,8 @@ LAYERS = [
     "_version", "errors", "_util", "render", "data", "formula", "design", "cox",
     "lasso", "coxph", "selection", "imputation", "scanning", "estimands", "report",
     "outputs", "model", "request", "api", "missing_data", "scan_analysis",
-    "table_one", "subgroup_analysis", "transformer", "datasets", "simulate", "_moved",
-    "__init__",
+    "table_one", "subgroup_analysis", "study", "whole_study", "transformer",
+    "datasets", "simulate", "_moved", "__init__",
 ]  # fmt: skip
 
 
@@ -98,11 +98,9 @@ FITTING = [
     *["selcox.selection.selector", "selcox.coxph.model"],
 ]
 NUMERICS = ["scipy", "selcox.cox.", "selcox.lasso", "selcox.coxph.estimate.estimate"]
+ENTRY_POINTS = [x.stem for x in PACKAGE.glob("[a-z]*.py") if x.stem != "errors"]
 MUST_NOT_IMPORT = {
-    **dict.fromkeys(
-        ["api", "model", "table_one", "subgroup_analysis", "transformer", "outputs"],
-        NUMERICS,
-    ),
+    **dict.fromkeys([*ENTRY_POINTS, "outputs", "study"], NUMERICS),
     "report": [*FITTING, "selcox.selection.analysis", "selcox.coxph.results"],
     "estimands": ["matplotlib", "selcox.render"],
     "lasso": ["pandas", "selcox.design"],

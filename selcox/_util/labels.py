@@ -1,8 +1,10 @@
 """The user's own names for variables, levels, models and headings."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 from selcox._util.text import printable
 from selcox.errors import SelcoxError
@@ -13,9 +15,22 @@ Within = tuple[tuple[str, object], ...]
 _BLANK = re.compile("\x02(.*?)\x03", re.DOTALL)
 _LEVEL = re.compile(r"([^\[]+)\[T\.([^\[]*)\]")
 _ONE_LEVEL = re.compile(r"([^\[]+)\[([^\[]*)\]")
+_PART = re.compile(r"((?:curve|ns|bs|poly)\(.+\))\[(\d+)\]")
 _CURVE = re.compile(r"curve\((.+)\)")
 _BRACKETED = re.compile(r"\((.+ .+?)\):(.+)")
 _CONDITION = re.compile(r"(.+?) (>|<=|==|!=) (\".*\"|[-+.\w]+)")
+_WRAPPED = re.compile(r"(?:I|C|factor|as\.factor|)\((.+)\)")
+_COMPARISON = re.compile(r"([^&|!<>=~]+?) *([<>]=?|[=!]=) *([^&|]+)")
+_LOGIC = re.compile(r"\b(?:and|or|not)\b")
+#: How a comparison reads where it is false, and where it is true.
+SIGNS = {
+    ">": ("≤", ">"),
+    ">=": ("<", "≥"),
+    "<": ("≥", "<"),
+    "<=": (">", "≤"),
+    "==": ("≠", "="),
+    "!=": ("=", "≠"),
+}
 _AS_FACTOR = re.compile(
     r"(?:(?:C|factor|as\.factor|relevel)\()+`?([^(),`<>=]+)`?(?:[,)].*)?\)"
 )
@@ -25,6 +40,17 @@ def bare_name(factor: str) -> str:
     """Return ``size`` for ``C(size)`` and its like, and any other name as it is."""
     match = _AS_FACTOR.fullmatch(factor)
     return match[1].strip() if match else factor
+
+
+def comparison(name: str) -> tuple[str, str, str] | None:
+    """Return the two sides of a single comparison, and the symbol between them."""
+    for text in (
+        (wrapped[1], name) if (wrapped := _WRAPPED.fullmatch(name)) else (name,)
+    ):
+        match = None if _LOGIC.search(text) else _COMPARISON.fullmatch(text)
+        if match and match[1].count("(") == match[1].count(")"):
+            return match[1].strip("`"), match[2], match[3]
+    return None
 
 
 class Labels:
@@ -40,6 +66,31 @@ class Labels:
                 "{'chemo': 'Chemotherapy', ('chemo', 1): 'Yes'}."
             )
         self._given = dict(given)
+
+    @property
+    def given(self) -> dict[Any, str]:
+        """The labels as a mapping."""
+        return dict(self._given)
+
+    def with_defaults(self, defaults: Mapping[Any, str]) -> "Labels":
+        """Add labels for what has none."""
+        return Labels({**defaults, **self._given})
+
+    def logical(self, name: str) -> "Labels":
+        """Name the levels of a variable that is true or false: "age ≤ 60", or "No"."""
+        parts = None if name in self._given else comparison(name)
+        if parts is None:
+            return self.with_defaults({(name, False): "No", (name, True): "Yes"})
+        variable, value = self.term(parts[0]), self.value(*parts)
+        no, yes = (f"{variable} {sign} {value}" for sign in SIGNS[parts[1]])
+        defaults = {name: variable, (name, False): no, (name, True): yes}
+        return self.with_defaults(defaults)
+
+    def value(self, factor: str, symbol: str, text: str) -> str:
+        """Return the label of the value that a formula compares a factor with."""
+        if symbol in ("==", "!="):
+            return self._level_named(bare_name(factor), text.strip("\"'"))
+        return printable(text)
 
     def __call__(self, name: str) -> str:
         return printable(self._given.get(name, name))
@@ -77,6 +128,8 @@ class Labels:
 
     def column(self, name: str) -> str:
         """Return a column's label: "Size: Large" for ``size[T.>50]``."""
+        if name not in self._given and (part := _PART.fullmatch(name)):
+            return f"{self.term(part[1])} [{part[2]}]"
         match = None if name in self._given else _LEVEL.fullmatch(name)
         if match is None:
             return self.term(name)
@@ -94,7 +147,24 @@ class Labels:
 
     def within(self, levels: Within) -> str:
         """Name a combination of the effect modifiers' levels."""
-        return ", ".join(f"{self(k)}: {self.level(k, level)}" for k, level in levels)
+        return ", ".join(self._named_level(name, level) for name, level in levels)
+
+    def subgroup(self, levels: Within) -> str:
+        """Name them as `within` does, but with words for True and False."""
+        return self.for_levels(levels).within(levels)
+
+    def for_levels(self, levels: Iterable[tuple[str, object]]) -> "Labels":
+        """Apply `logical` to those of the variables whose level is true or false."""
+        labels = self
+        for name, level in levels:
+            if isinstance(level, bool | np.bool_):
+                labels = labels.logical(name)
+        return labels
+
+    def _named_level(self, name: str, level: object) -> str:
+        variable, text = self(name), self.level(name, level)
+        starts = tuple(f"{variable} {sign} " for sign in "<>≤≥=≠")
+        return text if text.startswith(starts) else f"{variable}: {text}"
 
 
 class Blanks(Labels):

@@ -209,3 +209,11 @@ def _read_archive(file: File) -> State:
             with archive.open(f"{number}.npy") as member:
                 holder[key] = np.lib.format.read_array(member, allow_pickle=False)
     return saved
+
+
+def write_bytes(content: bytes, file: File) -> None:
+    """Write to a path or to an open file."""
+    if isinstance(file, str | os.PathLike):
+        Path(file).write_bytes(content)
+    else:
+        file.write(content)

@@ -7,29 +7,20 @@ import numpy as np
 
 from selcox._util.notes import Notes
 from selcox._util.text import spelled
-from selcox.data.column import as_factor
+from selcox.data.column import Column, as_factor
 from selcox.data.table import Table
 from selcox.design.parts import Term
 from selcox.errors import SelcoxError
 from selcox.formula.expr.evaluate import Evaluator, variables
-from selcox.formula.expr.syntax import parse_expression
+from selcox.formula.expr.syntax import Node, parse_expression
 
 _MAX_SUBGROUPS = 20
 
 
-def interaction_formula(
-    formula: str,
-    exposure: Term,
-    by: Any,
-    data: Any,
-    context: Mapping[str, Any],
-    stratified: bool,
-    candidates: Collection[str],
-) -> str:
-    """Add the exposure's interaction with a column or an expression, and its strata.
-
-    `candidates` are the terms of the formula as it stands.
-    """
+def read_subgroups(
+    by: Any, data: Any, context: Mapping[str, Any]
+) -> tuple[str, str | None, Column, Node]:
+    """Return a variable's code, its name if it is a column, its values and its tree."""
     table = Table.from_data(data)
     found = table.find(by)
     text = str(by) if found is None else spelled(found)
@@ -48,6 +39,23 @@ def interaction_formula(
             f"by needs from 2 to {_MAX_SUBGROUPS} subgroups, but {text} has {count:,} "
             f"value(s). {advice}"
         )
+    return text, found, column, tree
+
+
+def interaction_formula(
+    formula: str,
+    exposure: Term,
+    by: Any,
+    data: Any,
+    context: Mapping[str, Any],
+    stratified: bool,
+    candidates: Collection[str],
+) -> str:
+    """Add the exposure's interaction with a column or an expression, and its strata.
+
+    `candidates` are the terms of the formula as it stands.
+    """
+    text, found, column, tree = read_subgroups(by, data, context)
     if not set(variables(tree)).isdisjoint(exposure.variables):
         raise SelcoxError(f"{text} depends on the exposure, so it makes no subgroups.")
     own = (
@@ -60,7 +68,10 @@ def interaction_formula(
         # The dot leaves out what strata() reads, but age still confounds in age > 65.
         lost = [name for name in variables(tree) if name in candidates and not found]
         formula += "".join(f" + {spelled(name)}" for name in lost)
-    if column.kind == "number" and count > 2:
+    if (
+        column.kind == "number"
+        and len(as_factor(column, text).without_unused().labels) > 2
+    ):
         # As a number it would be a second copy of the same variable.
         without = f" - {text}" if found else ""
         return f"{formula}\n{without} + {own} * factor({text})"

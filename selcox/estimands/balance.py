@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -10,13 +11,18 @@ import pandas as pd
 from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints, side_by_side
+from selcox._util.matrix import Matrix
 from selcox._util.notes import Note, tell
-from selcox.cox.blocks import column_blocks
+from selcox.cox.blocks import column_blocks, gram
 from selcox.coxph.fitted import Fit
 from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError
-from selcox.estimands.propensity import exposure_levels, propensity_of
-from selcox.estimands.variables import ValueSet, Variables
+from selcox.estimands.propensity import (
+    adjustment_columns,
+    exposure_levels,
+    propensity_of,
+)
+from selcox.estimands.variables import Group, ValueSet, Variables
 from selcox.selection.least_squares import in_standard_units
 from selcox.selection.record import SelectedFit
 
@@ -46,12 +52,26 @@ class Overlap:
 
 def find_overlap(fit: Fit, exposure: str | None) -> Overlap:
     """Fit the exposure's level on the adjustment terms and the strata."""
+    variables, group = _exposure(fit, exposure)
+    level = exposure_levels(variables, group, "A plot of overlap")
+    rows = _standing_for(variables, group, level)[0]
+    model = propensity_of(fit, level)
+    return Overlap(
+        variables.values_of(group), rows, level[rows], model.chances, model.shares
+    )
+
+
+def _exposure(fit: Fit, exposure: str | None) -> tuple[Variables, Group]:
     if fit.refusal:
         raise SelcoxError(fit.refusal)
     variables = Variables(fit, None)
-    group = variables.one_exposure(exposure)
-    level = exposure_levels(variables, group, "A check of balance or overlap")
-    if fit.design.subjects.changes(level):
+    return variables, variables.one_exposure(exposure)
+
+
+def _standing_for(
+    variables: Variables, group: Group, values: np.ndarray
+) -> tuple[Ints, Floats]:
+    if variables.design.subjects.changes(values):
         message = (
             f"{variables.name(group)} changes during follow-up, so this compares the "
             "time that subjects spent at each level. That mixes early and late "
@@ -59,11 +79,7 @@ def find_overlap(fit: Fit, exposure: str | None) -> Overlap:
             "risk at one time."
         )
         tell(Note(message, DataWarning))
-    model = propensity_of(fit, level)
-    rows = fit.design.standing_for(level)[0]
-    return Overlap(
-        variables.values_of(group), rows, level[rows], model.chances, model.shares
-    )
+    return variables.design.standing_for(values)
 
 
 def pooled_overlap(fits: Sequence[Fit], exposure: str | None) -> Overlap:
@@ -81,15 +97,27 @@ def pooled_balance(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     sizes = stacked[["before", "after"]].abs().groupby("column", sort=False).mean()
     table = np.copysign(sizes, means[["before", "after"]])
     chosen = stacked["selected"].groupby("column", sort=False).sum()
-    return table.assign(selected=2 * chosen >= len(tables))
+    table = table.assign(selected=2 * chosen >= len(tables))
+    table.attrs = tables[0].attrs
+    return table
 
 
 def balance(
     fit: SelectedFit, whole: Design | None, exposure: str | None
 ) -> pd.DataFrame:
-    """Return the standardized differences; `whole` holds all the candidates."""
-    overlap = find_overlap(fit, exposure)
-    rows, periods = overlap.rows, fit.design.periods
+    """Return the differences or correlations; `whole` holds all the candidates."""
+    variables, group = _exposure(fit, exposure)
+    if variables.levels(group):
+        overlap = find_overlap(fit, exposure)
+        rows, shares = overlap.rows, overlap.shares
+        measure, sizes = "standardized difference", partial(_differences, fit, overlap)
+    else:
+        values = _numbers(variables, group)
+        rows, shares = _standing_for(variables, group, values)
+        covariates = adjustment_columns(fit, rows)
+        measure = "correlation"
+        sizes = partial(_correlations, values[rows], covariates, shares)
+    periods = fit.design.periods
     if whole is not None and periods is not None and periods.whole_row is not None:
         rows = periods.whole_row[rows]
     if whole is None:
@@ -105,7 +133,43 @@ def balance(
     matrix, names, terms = _candidates(whole)
     if not np.array_equal(rows, np.arange(len(whole.rows))):
         matrix = matrix[rows]
-    columns = in_standard_units(matrix, overlap.shares)[0]
+    before, after = sizes(in_standard_units(matrix, shares)[0])
+    selected = np.isin(terms, fit.record.selected)
+    table = pd.DataFrame(
+        {"before": before, "after": after, "selected": selected},
+        pd.Index(names, name="column"),
+    )
+    table.attrs["measure"] = measure
+    return table
+
+
+def _numbers(variables: Variables, group: Group) -> Floats:
+    """Return a continuous exposure's one column, or the variable behind its curve."""
+    if (own := variables.own_values(group)) is not None:
+        return own
+    if (values := variables.values_of(group)).kind != "curve":
+        raise SelcoxError(
+            "A check of balance needs an exposure that is one variable, which "
+            f"{values.name} is not."
+        )
+    return variables.frame[values.name].to_numpy(float)
+
+
+def _correlations(
+    values: Floats, covariates: Any, shares: Floats, columns: Matrix
+) -> list[Floats]:
+    """Correlate the columns with the exposure, and with its least-squares residual."""
+    values = values - shares @ values
+    held = in_standard_units(covariates, shares)[0]
+    coefs = np.linalg.lstsq(gram(held, shares), (shares * values) @ held, 1e-12)[0]
+    return [
+        (shares * each) @ columns / np.sqrt(shares @ each**2)
+        for each in (values, values - held @ coefs)
+    ]
+
+
+def _differences(fit: Fit, overlap: Overlap, columns: Matrix) -> list[Floats]:
+    """Return the standardized differences before and after overlap weighting."""
     members = overlap.level == np.arange(overlap.chances.shape[1])[:, None]
     # Li, Morgan and Zaslavsky's overlap weights: with two levels, the other's chance.
     inverse = 1 / np.maximum(overlap.chances, 1e-300)
@@ -127,12 +191,10 @@ def balance(
     order = np.argsort(
         np.arange(len(means)) != overlap.exposure.reference, kind="stable"
     )
-    table: dict[str, Any] = {
-        name: _largest_difference(values[order], variances[order])
-        for name, values in (("before", means), ("after", after @ columns))
-    }
-    table["selected"] = np.isin(terms, fit.record.selected)
-    return pd.DataFrame(table, pd.Index(names, name="column"))
+    return [
+        _largest_difference(values[order], variances[order])
+        for values in (means, after @ columns)
+    ]
 
 
 def _candidates(design: Design) -> tuple[Any, list[str], list[str]]:

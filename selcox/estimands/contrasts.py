@@ -12,6 +12,7 @@ from selcox._util.arrays import Bools, Floats
 from selcox._util.labels import Labels, Within
 from selcox.design.design import Design
 from selcox.errors import SelcoxError
+from selcox.estimands.rates import rate_of
 from selcox.estimands.variables import Group, Value, ValueSet, Variables
 
 # With more subgroups than this, the coefficients are easier to read.
@@ -52,12 +53,15 @@ class Contrast:
 
 
 class Counts(NamedTuple):
-    """What was seen in a group. Only the rate, in events per unit time, is weighted."""
+    """What was seen in a group: counts, which are not weighted, and its `Rate`."""
 
     n: float = np.nan
     events: float = np.nan
     person_time: float = np.nan
     rate: float = np.nan
+    poisson_time: float = np.nan
+    robust_variance: float = np.nan
+    robust_df: float = np.nan
 
 
 @dataclass(frozen=True)
@@ -163,13 +167,10 @@ def follow_up(design: Design, members: Bools | np.bool_ = np.True_) -> Counts:
     outcome = design.outcome
     time = outcome.stop if outcome.start is None else outcome.stop - outcome.start
     rows = np.broadcast_to(members, time.shape)
-    weights = rows if design.weights is None else rows * design.weights
-    at_risk = weights @ time
-    rate = weights @ (1.0 * outcome.event) / at_risk if at_risk > 0 else np.nan
     events = outcome.event[rows].sum()
     return Counts(
         float(design.subjects.count(rows)),
         float(events),
         float(time[rows].sum()),
-        float(rate),
+        *rate_of(design, time, rows),
     )

@@ -182,6 +182,14 @@ def pooled_effects(
         rows = [contrast.exposure in name for contrast in each[0].contrasts]
         numbers.loc[rows, TESTS] = list(group_tests(variables, group))
     numbers[COUNTS] = np.mean([table[COUNTS] for table in tables], axis=0)
+    between = np.var([table["rate"] for table in tables], axis=0, ddof=1)
+    # Rates differ only if the exposure was imputed.
+    within = np.fmax(
+        numbers["robust_variance"], numbers["rate"] / numbers["poisson_time"]
+    )
+    numbers["robust_variance"] = numbers["robust_variance"].where(
+        between < 1e-12 * within, within + (1 + 1 / len(fits)) * between
+    )
     for prefix in ("", "crude_"):
         names = [prefix + name for name in ("log_hr", "se", "df")]
         pooled = rubin(fits, [table[names] for table in tables])

@@ -1,5 +1,7 @@
 """The model of the exposure's level on a fit's adjustment terms and strata."""
 
+from typing import Any
+
 import numpy as np
 
 from selcox._util.arrays import Ints, side_by_side
@@ -22,13 +24,18 @@ def exposure_levels(variables: Variables, group: Group, purpose: str) -> Ints:
     return np.unique(variables.own_values(group), return_inverse=True)[1]
 
 
-def propensity_of(fit: Fit, level: Ints) -> Propensity:
-    """Fit the levels, on the rows that `Design.standing_for` gives for them."""
+def adjustment_columns(fit: Fit, rows: Ints) -> Any:
+    """Return the final model's covariates, and a column for each further stratum."""
     design = fit.free().design
-    rows, shares = design.standing_for(level)
     columns = design.matrix[:, design.n_exposure_columns :][rows]
     if design.strata is not None and len(design.strata.labels) <= MAX_STRATA:
         codes = design.strata.codes[rows]
         dummies = 1.0 * (codes[:, None] == np.arange(1, codes.max() + 1))
         columns = side_by_side([columns, dummies])
-    return fit_propensity(columns, level[rows], shares)
+    return columns
+
+
+def propensity_of(fit: Fit, level: Ints) -> Propensity:
+    """Fit the levels, on the rows that `Design.standing_for` gives for them."""
+    rows, shares = fit.design.standing_for(level)
+    return fit_propensity(adjustment_columns(fit, rows), level[rows], shares)

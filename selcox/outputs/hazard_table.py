@@ -14,6 +14,7 @@ from selcox.coxph.results import CoxPHResults
 from selcox.errors import SelcoxError
 from selcox.estimands.effects import Effects, stack_effects
 from selcox.estimands.pooling import pooled_effects
+from selcox.estimands.rates import Rate
 from selcox.estimands.variables import At, Variables
 from selcox.outputs.pooled import PooledResults, fits_of
 from selcox.render.table import Exportable
@@ -39,7 +40,7 @@ def summary_table(
     crude: bool = True,
     alpha: float = 0.05,
     decimals: int = 2,
-    rates: str | float | None = None,
+    rates: str | float | bool | None = None,
 ) -> "SummaryTable":
     """Tabulate the counts and the crude and adjusted hazard ratios by exposure level.
 
@@ -63,9 +64,10 @@ def summary_table(
         One minus the confidence level.
     decimals : int
         Of the hazard ratios; one whose limits would look equal to it gets more.
-    rates : {"days", "weeks", "months", "years"} or float, optional
+    rates : {"days", "weeks", "months", "years"}, float or True, optional
         The unit of the follow-up time, or how many of them make a year. It adds the
-        events per 1,000 person-years, weighted if there are sampling weights.
+        events per 1,000 person-years, with intervals, weighted if there are sampling
+        weights. True gives them per 1,000 of the formula's own unit of time.
 
     Returns
     -------
@@ -79,8 +81,9 @@ def summary_table(
     >>> selcox.summary_table(res).to_frame()["Adjusted HR (95% CI)"].tolist()
     ['', '1 (reference)', '0.88 (0.76, 1.02)']
     """
-    decimals = check_count("decimals", decimals, 1)
-    style = Style(Labels(labels), check_alpha(alpha), decimals, _per_year(rates))
+    decimals, in_own_unit = check_count("decimals", decimals, 1), rates is True
+    unit = None if in_own_unit else per_year(rates)
+    style = Style(Labels(labels), check_alpha(alpha), decimals, unit, in_own_unit)
     named = _name_models(results, style.labels)
     if all(_method(fits) == "crude" for fits in named.values()):
         crude = False
@@ -90,7 +93,8 @@ def summary_table(
     return SummaryTable(models, style, printable(str(title)))
 
 
-def _per_year(rates: Any) -> float | None:
+def per_year(rates: Any) -> float | None:
+    """Return the units of follow-up time in a year, if `rates` names the unit."""
     if rates is None or (is_number(rates) and 0 < rates < float("inf")):
         return rates
     return _PER_YEAR[check_choice("rates", rates, tuple(_PER_YEAR))]
@@ -143,6 +147,9 @@ class SummaryTable(Exportable):
     def __init__(self, models: Mapping[str, Effects], style: Style, title: str) -> None:
         super().__init__(arrange(models, style, title))
         self._estimates = stack_effects(models, style.alpha)
+        if style.has_rates:
+            rates = pd.concat([style.rates_of(x.numbers) for x in models.values()])
+            self._estimates[list(rates)] = rates.to_numpy()
         self._drawn, self._style = estimates_to_draw(models, style.alpha), style
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -153,8 +160,8 @@ class SummaryTable(Exportable):
         models = {
             name: replace(
                 effects,
-                numbers=effects.numbers.assign(rate=float("nan")),
-                totals=(*effects.totals, 0.0),
+                numbers=effects.numbers.assign(**Rate()._asdict()),
+                totals=(*effects.totals, *Rate()),
                 fits=tuple(result._fit for result in effects.fits),
             )
             for name, effects in state["_models"].items()

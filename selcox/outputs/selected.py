@@ -247,7 +247,7 @@ class TripleCoxResults(CoxPHResults):
         )
 
     def balance(self, *, exposure: str | None = None) -> pd.DataFrame:
-        """Compare the exposure's levels in every candidate column.
+        """Tell how each candidate column goes with the exposure.
 
         Parameters
         ----------
@@ -259,7 +259,9 @@ class TripleCoxResults(CoxPHResults):
         DataFrame
             The standardized differences ``before`` and ``after`` overlap weighting on
             the adjustment terms, and whether the column is ``selected``. With more
-            than two levels, those of the pair that differs most.
+            than two levels, those of the pair that differs most. For a continuous
+            exposure they are correlations: with the exposure, and with its residual
+            from a linear regression on the adjustment terms.
         """
         return balance(self._fit, self._source and self._source[0], exposure)
 

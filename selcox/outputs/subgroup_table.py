@@ -1,7 +1,10 @@
 """The table and the forest plot of a subgroup analysis."""
 
+import re
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from selcox._util.labels import LabelMap, Labels
 from selcox.estimands.effects import Effects
 from selcox.estimands.pooling import pooled_effects
 from selcox.outputs.pooled import fits_of
@@ -35,16 +38,36 @@ class Subgroups(Exportable):
         overall = pooled_effects(fits_of(results["Overall"]), None)
         grid, self._forest = arrange_subgroups(overall, models, style, title)
         super().__init__(grid)
-        self.estimates, self.results = (
-            stack_subgroups(overall, models, style.alpha),
-            results,
-        )
+        self.estimates = stack_subgroups(overall, models, style.alpha)
+        self.results, self._style = results, style
+        # By variable, why it has no model; or else nothing.
+        self._failures = {k: v if isinstance(v, str) else "" for k, v in models.items()}
 
-    def plot_forest(self, ax: "Axes | None" = None) -> "Axes":
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_style" not in state:  # Format 2 kept the level only in the heading.
+            percent = float(re.findall(r"([\d.]+)% CI", self._forest.header)[-1])
+            self._style = Style(Labels(), 1 - percent / 100, 2)
+            self._failures = dict.fromkeys(list(self.results)[1:], "")
+
+    def plot_forest(
+        self, ax: "Axes | None" = None, *, labels: LabelMap = None
+    ) -> "Axes":
         """Draw the hazard ratios beside the counts and tests, and return the axes.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
+        labels : mapping, optional
+            By default those of the table.
         """
-        return draw_forest(self._forest, ax)
+        if labels is None:
+            return draw_forest(self._forest, ax)
+        overall = pooled_effects(fits_of(self.results["Overall"]), None)
+        models = {
+            name: failure or pooled_effects(fits_of(self.results[name]), None)
+            for name, failure in self._failures.items()
+        }
+        style = replace(self._style, labels=Labels(labels))
+        forest = arrange_subgroups(overall, models, style, self._grid.title)[1]
+        return draw_forest(forest, ax)

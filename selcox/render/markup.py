@@ -1,11 +1,26 @@
-"""A grid as Markdown and as HTML."""
+"""A grid as Markdown and as HTML, and a whole document as an HTML page."""
 
+import base64
 import html
 import re
+from collections.abc import Sequence
 
+from selcox.render.document import Block, Heading, Items, Paragraph, Picture
 from selcox.render.grid import Grid
 
 _RULE = "solid currentColor"
+_STYLE = """
+body { font: 16px/1.45 Georgia, "Times New Roman", serif; color: #111; background: #fff;
+  max-width: 56em; margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
+h2 { margin-top: 1.8em; border-bottom: 1px solid #ccc }
+h2, h3 { break-after: avoid }
+li { margin: .3em 0 }
+.table { overflow-x: auto; margin: 1.6em 0; font-size: 90% }
+.table table { min-width: min(34em, 100%) }
+figure { margin: 1.6em 0; break-inside: avoid; font-size: 90% }
+img { max-width: 100% }
+.aside { font-style: italic; color: #555 }
+"""
 
 
 def _escape_markdown(text: str) -> str:
@@ -74,3 +89,46 @@ def as_html(grid: Grid) -> str:
         foot = f'<td colspan="{len(grid.left)}" style="{style}">{notes}</td>'
         parts.append(f"<tfoot><tr>{foot}</tr></tfoot>")
     return "\n".join([*parts, "</table>"])
+
+
+def as_page(blocks: Sequence[Block]) -> str:
+    """Write a page that loads nothing. The first block is its title."""
+    assert isinstance(blocks[0], Heading)
+    head = [
+        '<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        '<link rel="icon" href="data:,">',
+        f"<title>{html.escape(blocks[0].text)}</title>",
+        f"<style>{_STYLE}</style>",
+    ]
+    parts = [
+        "<!DOCTYPE html>",
+        '<html lang="en">',
+        "<head>",
+        *head,
+        "</head>",
+        "<body>",
+    ]
+    return "\n".join([*parts, *map(block_html, blocks), "</body>", "</html>", ""])
+
+
+def block_html(block: Block) -> str:
+    """Write one part of a document."""
+    match block:
+        case Heading(text, level):
+            return f"<h{level + 1}>{html.escape(text)}</h{level + 1}>"
+        case Paragraph(text, aside):
+            start = '<p class="aside">' if aside else "<p>"
+            return f"{start}{html.escape(text)}</p>"
+        case Items(texts):
+            items = "".join(f"<li>{html.escape(text)}</li>\n" for text in texts)
+            return f"<ol>\n{items}</ol>"
+        case Picture(png, inches, caption, legend):
+            caption, legend = html.escape(caption), html.escape(legend)
+            source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
+            return (
+                f'<figure><img src="{source}" alt="{caption}" '
+                f'width="{96 * inches[0]:.0f}">\n<figcaption><b>{caption}</b><br>'
+                f"<small>{legend}</small></figcaption></figure>"
+            )
+    return f'<div class="table">{as_html(block)}</div>'

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from selcox._util.storage import File
-from selcox.render import latex, markup, office, text
+from selcox.render import latex, markup, office, text, word
 from selcox.render.grid import Grid
 
 
@@ -60,7 +60,7 @@ class Exportable:
         ----------
         file : path or binary file
         """
-        office.write_word(self._grid, file)
+        word.write_table(self._grid, file)
 
     def to_excel(self, file: File) -> None:
         """Write an Excel workbook. Needs the extra ``excel``.

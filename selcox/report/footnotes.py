@@ -200,7 +200,7 @@ def _group_name(contrast: Contrast, labels: Labels) -> str:
     name = labels(contrast.exposure)
     if contrast.kind != "slope":
         name = labels.within(((contrast.exposure, contrast.level),))
-    return f"{name} in {labels.within(contrast.within)}" if contrast.within else name
+    return f"{name} in {labels.subgroup(contrast.within)}" if contrast.within else name
 
 
 def footnotes(notes: Iterable[Note]) -> list[str]:

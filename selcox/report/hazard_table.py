@@ -14,6 +14,7 @@ from selcox.design.design import Design
 from selcox.estimands.contrasts import Contrast, Counts
 from selcox.estimands.effects import COUNTS, Effects
 from selcox.estimands.pooling import notes_of
+from selcox.estimands.rates import rate_limits
 from selcox.render.grid import Grid, Line
 from selcox.report.footnotes import (
     adjustment_note,
@@ -36,6 +37,17 @@ class Style:
     decimals: int
     #: Units of time in a year, if the table has rates.
     per_year: float | None = None
+    #: Whether it has rates in the formula's own unit of time.
+    rates: bool = False
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether the table gives rates."""
+        return self.rates or self.per_year is not None
+
+    def rates_of(self, numbers: pd.DataFrame) -> pd.DataFrame:
+        """Return the rates and their limits, for each 1,000 of the table's unit."""
+        return 1000 * (self.per_year or 1) * rate_limits(numbers, self.alpha)
 
     @property
     def interval(self) -> str:
@@ -63,8 +75,10 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
     designs = [effects.fits[0].design for effects in each]
     header = ["Exposure", count_title(designs), "Events", "Person-time"]
     if style.per_year:
-        header[-1:] = ["Person-years", "Rate per 1,000"]
-    counted = range(1, len(header))
+        header[-1] = "Person-years"
+    counted = range(1, len(header) + style.has_rates)
+    if style.has_rates:
+        header += ["Rate per 1,000", style.interval]
     if merged:
         header += ["Model", "HR", "p"]
         lines = list(_lines(each[0], _by_model(models, style, crude), style, ()))
@@ -83,12 +97,7 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
     if modified:
         header.append("p for interaction")
     left = [name in ("Exposure", "Model") for name in header]
-    header = [
-        f"{labels(name)}\n{style.interval}"
-        if name.endswith("HR")
-        else column_title(name, labels)
-        for name in header
-    ]
+    header = [_title(name, style) for name in header]
     for line in lines:
         line.cells.extend([""] * (len(header) - len(line.cells)))
     key = "HR, hazard ratio; CI, confidence interval"
@@ -97,13 +106,21 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
     if crude and not merged:
         key += ". The p-values are those of the adjusted HR"
     notes = [f"{key}.", *_notes(models, labels, merged)]
-    if style.per_year:
+    if style.has_rates:
         weighted = any(design.weights is not None for design in designs)
+        unit = "person-years" if style.per_year else "units of person-time"
         notes.append(
-            "Rates are per 1,000 person-years, and are "
-            f"{'weighted but ' if weighted else ''}not adjusted."
+            f"Rates are per 1,000 {unit}, and are "
+            f"{'weighted but ' if weighted else ''}not adjusted. Their intervals are "
+            "exact Poisson intervals, widened where the robust variance is larger."
         )
     return Grid(title, header, left, lines, notes, tuple(counted))
+
+
+def _title(name: str, style: Style) -> str:
+    if name.endswith("HR"):
+        return f"{style.labels(name)}\n{style.interval}"
+    return name if name == style.interval else column_title(name, style.labels)
 
 
 def count_title(designs: Sequence[Design]) -> str:
@@ -129,7 +146,7 @@ def _alike(first: Effects, other: Effects) -> bool:
     same = [*COUNTS, "crude_log_hr"]
     return (
         first.contrasts == other.contrasts
-        and first.totals == other.totals
+        and np.allclose(first.totals, other.totals, equal_nan=True)
         and np.allclose(first.numbers[same], other.numbers[same], equal_nan=True)
     )
 
@@ -138,13 +155,20 @@ def _p(value: float) -> str:
     return "" if np.isnan(value) else format_p(value)
 
 
-def _counts(values: Sequence[float], total_time: float, style: Style) -> list[str]:
-    rows, events, time, rate = values
-    time, total_time = (x / (style.per_year or 1) for x in (time, total_time))
+def _counts(
+    values: Sequence[float], totals: Sequence[float], style: Style
+) -> list[str]:
+    rows, events, time = Counts(*values)[:3]
+    time, total_time = (x / (style.per_year or 1) for x in (time, totals[2]))
+    overall = 1000 * totals[1] / (total_time or 1.0)
     decimals = max(0, 3 - int(np.log10(total_time or 1.0)))
     cells = [f"{rows:,.0f}", f"{events:,.0f}", f"{time:,.{decimals}f}"]
-    if style.per_year:
-        cells.append(f"{1000 * rate * style.per_year:,.1f}" if time > 0 else "")
+    if style.has_rates:
+        rates = style.rates_of(pd.DataFrame([Counts(*values)])).iloc[0]
+        # Two digits at least, and as many decimals in every row.
+        places = max(1, 1 - int(np.floor(np.log10(overall)))) if overall > 0 else 1
+        rate, lower, upper = (f"{x:,.{places}f}" for x in rates)
+        cells += [rate, f"({lower}, {upper})"] if time > 0 else ["", ""]
     return [""] * len(cells) if np.isnan(rows) else cells
 
 
@@ -188,7 +212,7 @@ def _lines(
     labels, contrasts, numbers = style.labels, effects.contrasts, effects.numbers
 
     def estimates(i: int, label: str, indent: int) -> Iterator[Line]:
-        counts = _counts(numbers.loc[i, COUNTS], effects.totals[2], style)
+        counts = _counts(numbers.loc[i, COUNTS], effects.totals, style)
         yield Line([label, *counts, *cells[i][0]], indent, bold=not indent)
         yield from (Line(["", *[""] * len(counts), *more]) for more in cells[i][1:])
 
@@ -200,7 +224,7 @@ def _lines(
             continue
         uncounted = numbers.loc[rows, "n"].isna().all()
         shown = effects.totals if uncounted else Counts()
-        totals = _counts(shown, effects.totals[2], style)
+        totals = _counts(shown, effects.totals, style)
         own = numbers.loc[rows[0], list(tests)].map(_p)
         if first.within and tests:  # Readers would take it for the interaction's.
             own["p_joint"] = ""
@@ -208,10 +232,10 @@ def _lines(
         yield Line([heading(first, labels), *totals, *gap, *own], bold=True)
         for within, members in groupby(rows, lambda i: contrasts[i].within):
             if first.kind == "slope":
-                yield from estimates(next(members), labels.within(within), 1)
+                yield from estimates(next(members), labels.subgroup(within), 1)
                 continue
             if within:
-                yield Line([labels.within(within)], 1)
+                yield Line([labels.subgroup(within)], 1)
             for i in members:
                 yield from estimates(
                     i, contrasts[i].level_text(labels), 1 + bool(within)

@@ -14,6 +14,7 @@ from selcox.errors import SelcoxError
 from selcox.estimands.variables import Variables
 from selcox.report.footnotes import missing_rows, model_sentence, selected_names
 from selcox.report.imputation import imputation_sentences
+from selcox.report.words import event_phrase, in_words, outcome_phrase
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
@@ -47,12 +48,12 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
     if not records:
         raise SelcoxError("A plain Cox model has no methods paragraph; use triple_cox.")
     record, method = records[0], METHODS[records[0].method]
+    labels = in_words(fits, labels)
     sentences = _data(fits, labels)
     if record.steps and record.for_other_event:
-        first = labels(fits[0].design.outcome.competing_name)
         sentences.append(
-            f"The covariates were those of the analysis in which {first} was the "
-            "event, and this outcome the competing event, as follows."
+            "The covariates were those of the analysis in which this outcome was the "
+            "competing event, as follows."
         )
         sentences += _selection([r.of_competing_event() for r in records], labels)
     elif record.steps:
@@ -125,9 +126,7 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
         data += f", after excluding {lost} with missing values"
     if len({(fit.nobs, fit.nevents) for fit in fits}) > 1:
         data += " (in the first imputed data set)"
-    named = labels("Outcome") != "Outcome"
-    event = labels("Outcome") if named else f"the time to the event ({outcome.coding})"
-    sentences = [f"{data}.", f"The outcome was {event}."]
+    sentences = [f"{data}.", f"The outcome was {outcome_phrase(outcome, labels)}."]
     if design.recurrent:
         sentences.append(
             "Subjects stayed at risk after an event, and could have several."
@@ -141,7 +140,7 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
         sentences.append(
             "Follow-up also ended at "
             f"{count(outcome.competing.sum(), 'competing event')} "
-            f"({labels(outcome.competing_name)})."
+            f"({event_phrase(outcome.competing_name, labels)})."
         )
     if design.has_entry and known and np.any(outcome.start[design.subjects.first]):  # type: ignore[index]
         sentences.append("Each was at risk only from its entry time (delayed entry).")

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
 
+from selcox._util.labels import Labels
 from selcox._util.numbers import format_p
 from selcox._util.text import enumeration
 from selcox.estimands.effects import Effects
@@ -32,23 +34,23 @@ def arrange_subgroups(
     """Give the whole sample's line, then each variable's heading and levels."""
     labels = style.labels
     contrasts = [c for c in overall.contrasts if not c.is_reference]
-    first = contrasts[0]
+    first, several = contrasts[0], len(contrasts) > 1
     counted = [labels(f"Events/{count_title([overall.fits[0].design])}")]
-    if first.kind == "levels":
-        sides = [first.reference, first.level if len(contrasts) == 1 else None]
-        names = [
-            labels("Compared level") if x is None else labels.level(first.exposure, x)
-            for x in sides
+    if first.kind == "levels" and not several:
+        sides = [
+            labels.level(first.exposure, x) for x in (first.reference, first.level)
         ]
-        counted = [f"{labels(first.exposure)}: {name}\n{counted[0]}" for name in names]
+        counted = [f"{labels(first.exposure)}: {side}\n{counted[0]}" for side in sides]
     blank = ("",) * len(counted)
-    rows = list(_estimates(overall, labels("Overall"), style, 0))
+    rows = list(_estimates(overall, style, several))
     for name, model in models.items():
-        p = np.nan if isinstance(model, str) else model.numbers["p_interaction"].iloc[0]
-        test = NOT_ESTIMABLE if np.isnan(p) else format_p(p)
-        rows.append((0, Entry(labels(name), further=(*blank, test))))
+        heading, test, own = labels(name), NOT_ESTIMABLE, []
         if not isinstance(model, str):
-            rows += _estimates(model, "", style, 1)
+            if not np.isnan(p := model.numbers["p_interaction"].iloc[0]):
+                test = format_p(p)
+            heading = _heading(name, model, labels)
+            own = list(_estimates(model, style, several))
+        rows += [(0, Entry(heading, further=(*blank, test))), *own]
     lines = [
         Line([e.label, *e.further[:-1], e.text, e.further[-1]], indent, not indent)
         for indent, e in rows
@@ -61,41 +63,45 @@ def arrange_subgroups(
     left = [True, *[False] * (len(header) - 1)]
     grid = Grid(title, header, left, lines, _notes(overall, models, style, lines))
     axis = labels("Hazard ratio")
-    if len(contrasts) == 1:
-        axis += f", {compared(first, labels)}"
+    axis += f", {labels(first.exposure) if several else compared(first, labels)}"
     titles = tuple(
         x.removeprefix(f"{labels(first.exposure)}: ") for x in (*counted, test)
     )
-    entries = [entry for _, entry in rows]
+    entries = [replace(entry, indent=indent) for indent, entry in rows]
     return grid, Forest(entries, ratio.replace("\n", " "), axis, title, titles)
 
 
+def _heading(name: str, model: Effects, labels: Labels) -> str:
+    """Name a variable; "age > 60" is headed "age", as its subgroups give the cut."""
+    ((variable, _),) = within = model.contrasts[0].within or ((name, None),)
+    worded = labels.for_levels(within)(variable)
+    return labels(name) if worded == variable or labels(name) != name else worded
+
+
 def _estimates(
-    effects: Effects, label: str, style: Style, indent: int
+    effects: Effects, style: Style, several: bool
 ) -> Iterator[tuple[int, Entry]]:
-    labels, contrasts, table = (
-        style.labels,
-        effects.contrasts,
-        effects.intervals(style.alpha),
-    )
+    """Yield each subgroup's line; with `several` levels, a line for each below it."""
+    labels, contrasts = style.labels, effects.contrasts
+    table = effects.intervals(style.alpha)
     counts = [
         "" if np.isnan(n) else f"{events:,.0f}/{n:,.0f}"
         for n, events in effects.numbers[["n", "events"]].to_numpy()
     ]
-    several = len({c.level for c in contrasts if not c.is_reference}) > 1
-    for i, contrast in enumerate(contrasts):
-        if contrast.is_reference:
+    for within, run in groupby(range(len(contrasts)), lambda i: contrasts[i].within):
+        indent, label = 0, labels("Overall")
+        if within:
+            indent, label = 1, labels.for_levels(within).level(*within[0])
+        rows = sorted(run, key=lambda i: not contrasts[i].is_reference)
+        if not several:
+            entry = entry_of(label, table.loc[rows[-1]], style)
+            yield indent, replace(entry, further=(*(counts[i] for i in rows), ""))
             continue
-        parts = [label or labels.level(*contrast.within[0])]
-        if several:
-            parts.append(compared(contrast, labels))
-        own = [counts[i]]
-        if contrast.kind == "levels":
-            own.insert(
-                0, counts[contrasts.index(replace(contrast, level=contrast.reference))]
-            )
-        entry = entry_of(", ".join(parts), table.loc[i], style)
-        yield indent, replace(entry, further=(*own, ""))
+        yield indent, Entry(label, further=("", ""))
+        for i in sorted(rows):
+            level = labels.within(((contrasts[i].exposure, contrasts[i].level),))
+            entry = entry_of(level, table.loc[i], style)
+            yield indent + 1, replace(entry, further=(counts[i], ""))
 
 
 def _notes(

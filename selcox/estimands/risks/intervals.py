@@ -31,6 +31,16 @@ _MAX_STEPS = 200
 _CELLS_AT_ONCE = 4_000_000
 
 
+def read_times(times: Any) -> Floats:
+    """Check the times of risks, and put them in order."""
+    asked = np.unique(read_numbers(times, "times"))
+    if not len(asked) or not (np.isfinite(asked) & (asked >= 0)).all():
+        raise SelcoxError(
+            f"times must be one or more finite times from 0, not {times!r}."
+        )
+    return asked
+
+
 def absolute_tables(
     fits: Sequence[Fit],
     times: Any,
@@ -41,11 +51,7 @@ def absolute_tables(
 ) -> tuple[list[Population], dict[str, pd.DataFrame], Floats]:
     """Return each fit's population, the (pooled) tables, and the first fit's df."""
     estimator = check_choice("estimator", estimator, ESTIMATORS)
-    asked = np.unique(read_numbers(times, "times"))
-    if not len(asked) or not (np.isfinite(asked) & (asked >= 0)).all():
-        raise SelcoxError(
-            f"times must be one or more finite times from 0, not {times!r}."
-        )
+    asked = read_times(times)
     if strata_are_units(fits[0].design, fits[0].likelihood.risk):
         raise SelcoxError(
             "Small strata, such as matched sets, are too small to give baseline risks. "

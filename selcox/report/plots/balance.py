@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MAX_ROWS = 40
-# The usual limit of a negligible standardized difference.
+# The usual limit of a negligible standardized difference, or correlation.
 _NEGLIGIBLE = 0.1
 
 
@@ -63,7 +63,7 @@ def draw_balance(table: pd.DataFrame, labels: Labels, ax: "Axes | None") -> "Axe
     )
     ax.set_yticks(y, [literal(name) for name in names], fontsize="small")
     ax.set(xlim=(0, None), ylim=(-0.7, len(shown) - 0.3))
-    title = labels("Absolute standardized difference")
+    title = labels(f"Absolute {table.attrs['measure']}")
     if hidden := len(table) - len(shown):
         title += f"\n({hidden:,} better balanced columns are not shown)"
     ax.set_xlabel("\n".join(map(literal, title.split("\n"))))

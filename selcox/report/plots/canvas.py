@@ -1,7 +1,9 @@
 """What all plots share: the axes, the colours, and labels that stay text."""
 
+import io
 import math
-from collections.abc import Sequence
+import struct
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from selcox._util.extras import require
@@ -11,10 +13,12 @@ from selcox.render.latex import escape_latex
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 INK, GREY, PALE = "#222222", "#777777", "#CCCCCC"
+_DPI = 200
 
 
 def axes(ax: "Axes | None", width: float = 5.5, height: float = 3.8) -> "Axes":
@@ -26,6 +30,31 @@ def axes(ax: "Axes | None", width: float = 5.5, height: float = 3.8) -> "Axes":
         raise SelcoxError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def draw_unseen(draw: Callable[[], "Axes"]) -> "Figure":
+    """Return the figure of a plot, which pyplot neither shows nor keeps."""
+    pyplot = require("matplotlib.pyplot")
+    before = set(pyplot.get_fignums())
+    current = pyplot.gcf() if before else None
+    try:
+        with pyplot.ioff():
+            figure: Any = draw().figure
+        return figure
+    finally:
+        for number in set(pyplot.get_fignums()) - before:
+            pyplot.close(number)
+        if current is not None:
+            pyplot.figure(current)
+
+
+def as_png(figure: "Figure") -> tuple[bytes, tuple[float, float]]:
+    """Return an image that is fit for print, and its width and height in inches."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=_DPI, bbox_inches="tight", facecolor="w")
+    png = buffer.getvalue()
+    width, height = struct.unpack(">II", png[16:24])  # from the file's header
+    return png, (width / _DPI, height / _DPI)
 
 
 def literal(label: object) -> str:

@@ -42,7 +42,7 @@ def draw_dose_response(
         limits = (curve[end].fillna(curve["hr"]) for end in ("hr_lower", "hr_upper"))
         ax.fill_between(curve["x"], *limits, color=colour, alpha=0.18, linewidth=0)
         lines += ax.plot(curve["x"], curve["hr"], color=colour)
-        keys.append(labels.within(within))
+        keys.append(labels.subgroup(within))
     if any(keys):
         add_legend(ax, lines, keys)
     ax.axhline(1.0, color=GREY, linewidth=0.8, linestyle="--")

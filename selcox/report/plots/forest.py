@@ -32,6 +32,7 @@ class Entry:
     text: str = ""
     valid: bool = True
     further: tuple[str, ...] = ()
+    indent: int = 0
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
 
     ax.set_yticks(range(len(entries)), [literal(name) for name in names])
     for label, entry in zip(ax.get_yticklabels(), entries, strict=True):
-        label.set_fontweight("bold" if entry.limits is None else "normal")
+        if entry.limits is None:
+            label.set(**({"style": "italic"} if entry.indent else {"weight": "bold"}))
     ax.set_ylim(len(entries) - 0.4, -0.5 if headed else -1.5)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
@@ -149,7 +151,7 @@ def forest_of(models: Drawn, style: Style, title: str) -> Forest:
             repeated = name in (*variables, *map(labels, variables))
             parts = [
                 "" if repeated or len(models) == 1 else labels(name),
-                labels.within(contrast.within),
+                labels.subgroup(contrast.within),
             ]
             entry = entry_of(", ".join(filter(None, parts)), table.loc[i], style, valid)
             groups.setdefault(compared(contrast, labels), []).append(entry)

@@ -1,0 +1,88 @@
+"""How long the subjects were followed, and how their follow-up ended."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from selcox._util.arrays import Bools, Floats
+from selcox.design.design import Design
+from selcox.design.subjects import quantiles
+
+# Risks are given by default while this share of the subjects is still observed.
+_STILL_OBSERVED = 0.1
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """The subjects by how their follow-up ended, and its length.
+
+    Attributes
+    ----------
+    event, competing, censored : int
+    quartiles : (3,) array
+        By the reverse Kaplan-Meier method, without weights; NaN if not reached.
+    share_with_event : float
+        The weighted share of the subjects who had any event.
+    """
+
+    event: int
+    competing: int
+    censored: int
+    quartiles: Floats
+    share_with_event: float
+
+
+def describe_follow_up(design: Design) -> FollowUp:
+    """Follow each subject from their first entry to the end of their last row."""
+    outcome, subjects = design.outcome, design.subjects
+    event = outcome.event[subjects.last]
+    competing = np.zeros_like(event)
+    if outcome.competing is not None:
+        competing = outcome.competing[subjects.last]
+    length = outcome.stop[subjects.last]
+    if outcome.start is not None:  # Rounded, so that equal lengths stay tied.
+        length = length - np.maximum(outcome.start[subjects.first], 0)
+        length = np.round(length, 12 - math.ceil(math.log10(outcome.stop.max())))
+    censored = ~(event | competing)
+    weights = np.ones(len(event))
+    if design.weights is not None:
+        weights = design.weights[subjects.first]
+    had_event = np.bincount(subjects.codes, outcome.event) > 0
+    return FollowUp(
+        int(event.sum()),
+        int(competing.sum()),
+        int(censored.sum()),
+        _quartiles(length, censored),
+        float(weights @ had_event / weights.sum()),
+    )
+
+
+def _quartiles(time: Floats, ended: Bools) -> Floats:
+    """Read the Kaplan-Meier curve as R does: the middle of a stretch on the level."""
+    times, count = np.unique(time[ended], return_counts=True)
+    at_risk = len(time) - np.searchsorted(np.sort(time), times)
+    fallen = 1 - np.cumprod(1 - count / at_risk)
+    shares = np.array([0.25, 0.5, 0.75])
+    first = np.append(times, np.nan)[np.searchsorted(fallen, shares - 1e-9)]
+    last = np.append(times, time.max())[np.searchsorted(fallen, shares + 1e-9)]
+    return (first + last) / 2
+
+
+def usual_time(design: Design, per_year: float | None) -> float:
+    """Choose a round time at which each stratum, and a tenth of all, are observed."""
+    outcome, origin = design.outcome, design.origin
+    ends = outcome.stop[design.subjects.last]
+    (latest,) = quantiles(ends, np.ones(len(ends)), np.array([1 - _STILL_OBSERVED]))
+    if design.strata is not None:
+        last = np.full(len(design.strata.labels), -np.inf)
+        np.maximum.at(last, design.strata.codes, outcome.stop)
+        latest = min(latest, last.min())
+    # A study that stops everyone at one time was planned for that time.
+    if latest <= origin or np.mean(ends == latest) >= _STILL_OBSERVED:
+        return float(latest)
+    unit = per_year if per_year and latest - origin >= per_year else 1.0
+    span = (latest - origin) / unit
+    step = 10.0 ** math.floor(math.log10(span))
+    step /= 2 if span < 3 * step else 1
+    return float(f"{math.floor(latest / unit / step + 1e-9) * step * unit:.12g}")

@@ -1,0 +1,162 @@
+"""A table, or a whole document, for Word."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+from selcox._util.extras import require
+from selcox._util.storage import File
+from selcox.render.document import Block, Heading, Items, Paragraph, Picture
+from selcox.render.grid import Grid
+from selcox.render.office import indent_of, lengths_of, rows_of, save
+
+_FONT, _POINTS, _TEXT_POINTS = "Times New Roman", 9, 11
+_CELL_STYLE = "Table Text"
+# A longer table may break across pages.
+_ROWS_ON_A_PAGE = 30
+
+
+def write_table(grid: Grid, file: File) -> None:
+    """Write a document with the title, the table and its notes."""
+    document = _new_document(_POINTS, margin=72)
+    _add_table(document, grid, None)
+    save(document, file)
+
+
+def write_document(blocks: Sequence[Block], file: File) -> None:
+    """Write the blocks in Word's own styles, so that its navigation finds them."""
+    document, shared = _new_document(_TEXT_POINTS, margin=58), require("docx.shared")
+    sizes = {"Title": 18, "Heading 1": 14, "Heading 2": 12, "Caption": _POINTS + 1}
+    for name, size in sizes.items():
+        style = document.styles[name]
+        for fonts in style.element.xpath("w:rPr/w:rFonts"):  # The theme's would win.
+            fonts.getparent().remove(fonts)
+        style.font.name, style.font.size = _FONT, shared.Pt(size)
+        style.font.color.rgb = shared.RGBColor(0, 0, 0)
+    for block in blocks:
+        match block:
+            case Heading(text, level):
+                document.add_heading(text, level)
+            case Paragraph(text, aside):
+                paragraph = document.add_paragraph()
+                paragraph.add_run(text).italic = aside
+                paragraph.paragraph_format.space_before = shared.Pt(6)
+            case Items(texts):
+                for number, text in enumerate(texts, 1):
+                    layout = document.add_paragraph(
+                        f"{number}.\t{text}"
+                    ).paragraph_format
+                    layout.left_indent = shared.Pt(22)
+                    layout.first_line_indent = shared.Pt(-22)
+                    layout.space_after = shared.Pt(4)
+            case Picture():
+                _add_picture(document, block)
+            case Grid():
+                _add_table(document, block, "Caption")
+    footer = document.sections[0].footer.paragraphs[0]
+    footer.alignment = require("docx.enum.text").WD_ALIGN_PARAGRAPH.CENTER
+    _add(_add(footer._p, "fldSimple", instr="PAGE"), "r")
+    save(document, file)
+
+
+def _new_document(size: int, margin: int) -> Any:
+    document, points = require("docx").Document(), require("docx.shared").Pt
+    font, section = document.styles["Normal"].font, document.sections[0]
+    font.name, font.size = _FONT, points(size)
+    section.left_margin = section.right_margin = points(margin)
+    # An empty cell is as high as its style's text.
+    kind = require("docx.enum.style").WD_STYLE_TYPE.PARAGRAPH
+    cells = document.styles.add_style(_CELL_STYLE, kind)
+    cells.base_style, cells.font.size = document.styles["Normal"], points(_POINTS)
+    # python-docx's template would name itself as the author.
+    document.core_properties.author = document.core_properties.comments = ""
+    return document
+
+
+def _room(document: Any) -> int:
+    section = document.sections[0]
+    return section.page_width - section.left_margin - section.right_margin
+
+
+def _fill(paragraph: Any, text: str, size: int, bold: bool = False) -> Any:
+    """Write the text, and return the paragraph's layout."""
+    run, points = paragraph.add_run(text), require("docx.shared").Pt
+    run.bold, run.font.size = bold, points(size)
+    layout = paragraph.paragraph_format
+    layout.space_before = layout.space_after = points(2)
+    layout.line_spacing = 1.0
+    return layout
+
+
+def _add_picture(document: Any, picture: Picture) -> None:
+    shared, (width, height) = require("docx.shared"), picture.inches
+    scale = min(0.85, _room(document) / shared.Inches(width), 7.8 / height)
+    image = document.add_picture(io.BytesIO(picture.png), shared.Inches(scale * width))
+    image._inline.docPr.set("descr", picture.caption)
+    layout = document.paragraphs[-1].paragraph_format
+    layout.keep_with_next, layout.space_before = True, shared.Pt(12)
+    caption = document.add_paragraph(style="Caption")
+    _fill(caption, picture.caption, _POINTS + 1, bold=True).keep_with_next = True
+    _fill(document.add_paragraph(), picture.legend, _POINTS - 1).keep_together = True
+
+
+def _add_table(document: Any, grid: Grid, title_style: str | None) -> None:
+    points = require("docx.shared").Pt
+    if grid.title:
+        title = document.add_paragraph(style=title_style)
+        layout = _fill(title, grid.title, _POINTS + 1, bold=True)
+        layout.keep_with_next, layout.space_before = True, points(12)
+    table = document.add_table(0, len(grid.header))
+    table.autofit = False
+    margins = _add(table._tbl.tblPr, "tblCellMar")
+    table._tbl.tblPr.xpath("w:tblLook")[0].addprevious(margins)  # Word minds the order.
+    for side in ("left", "right"):
+        _add(margins, side, w="40", type="dxa")
+    # Wide enough for the fonts that stand in where Times is missing.
+    widths = [points(_POINTS * (length / 2 + 1.6)) for length in lengths_of(grid)]
+    room = _room(document)
+    widths[0] = max(room - sum(widths[1:]), points(72))
+    for column, width in zip(table.columns, widths, strict=True):
+        column.width = int(width * room / sum(widths))
+    sides = require("docx.enum.text").WD_ALIGN_PARAGRAPH
+    style = document.styles[_CELL_STYLE].style_id
+    for number, line in enumerate(rows_of(grid)):
+        row = table.add_row()
+        cells = row.cells
+        if line.is_heading:
+            cells[0].merge(cells[-2])
+        for j, (cell, text) in enumerate(zip(cells, line.cells, strict=True)):
+            strong = line.bold and not (j and number)
+            cell.paragraphs[0]._p.style = style
+            layout = _fill(cell.paragraphs[0], text, _POINTS, strong)
+            layout.alignment = sides.LEFT if grid.left[j] else sides.RIGHT
+            layout.left_indent = points(_POINTS * indent_of(grid, line, j))
+            layout.keep_with_next = (
+                len(grid.lines) <= _ROWS_ON_A_PAGE or line.is_heading
+            )
+            if not number:
+                _rule(cell, "top", "bottom")
+                _add(cell._tc.get_or_add_tcPr(), "vAlign", val="bottom")
+            elif number == len(grid.lines):
+                _rule(cell, "bottom")
+        _add(row._tr.get_or_add_trPr(), "cantSplit")
+        if not number:
+            _add(row._tr.get_or_add_trPr(), "tblHeader")
+    for number, note in enumerate(grid.notes, 1):
+        layout = _fill(document.add_paragraph(), note, _POINTS - 1)
+        layout.keep_with_next = number < len(grid.notes)
+
+
+def _add(parent: Any, tag: str, **attributes: str) -> Any:
+    """Append one of Word's elements, for what python-docx has no setting."""
+    qualify = require("docx.oxml.ns").qn
+    qualified = {qualify(f"w:{name}"): value for name, value in attributes.items()}
+    element = require("docx.oxml").OxmlElement(f"w:{tag}", qualified)
+    parent.append(element)
+    return element
+
+
+def _rule(cell: Any, *edges: str) -> None:
+    borders = _add(cell._tc.get_or_add_tcPr(), "tcBorders")
+    for edge in edges:
+        _add(borders, edge, val="single", sz="6")

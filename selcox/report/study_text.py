@@ -1,0 +1,144 @@
+"""The sentences and figure legends that only a whole report has."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from selcox._util.labels import Labels
+from selcox._util.text import enumeration
+from selcox.design.design import Design
+from selcox.estimands.follow_up import FollowUp
+from selcox.estimands.risks.intervals import read_times
+
+INTERACTIONS, COMPLETE_ROWS = "Curves and interactions", "Complete rows"
+IMPUTED_ANEW = (
+    "The data were imputed anew with the subgroups' interactions, so the overall "
+    "estimate can differ a little from that of the main table."
+)
+DOSE_LEGEND = (
+    "The curve has the shape that the model gives the exposure, so a single term shows "
+    "no bend of its own. The band holds pointwise 95% confidence intervals, the dot "
+    "marks the reference value, and the grey bars show where the subjects lie."
+)
+FOREST_LEGEND = (
+    "Squares are adjusted hazard ratios (HR), and lines their 95% confidence intervals "
+    "(CI). Judge a difference between subgroups by the p for interaction."
+)
+OVERLAP_LEGEND = (
+    "The probabilities come from a logistic model of the exposure on the adjustment "
+    "terms. Where one group has no subjects, the comparison rests on the model's form."
+)
+RESIDUAL_LEGEND = (
+    "Dots are the scaled Schoenfeld residuals of the events. If hazards are "
+    "proportional, the spline through them is flat but for chance."
+)
+_ESTIMATORS = {
+    "standardized": "by averaging the model's predictions over all subjects at each "
+    "value of the exposure",
+    "aipw": "by augmented inverse probability weighting",
+}
+_ALTERNATIVES = {
+    INTERACTIONS: "offered curves, products and joint thresholds of the candidates too",
+    COMPLETE_ROWS: "analysed the complete rows without imputation",
+}
+
+
+def risk_legend(design: Design, kind: str) -> str:
+    """Explain the curves of risk of an exposure of this kind."""
+    risk = "risk" if design.outcome.competing is None else "cumulative incidence"
+    legend = (
+        f"Each curve is the {risk} of the event, had all subjects had that value of "
+        "the exposure. The bands hold pointwise 95% confidence intervals."
+    )
+    if kind == "levels":
+        legend += " The numbers at risk are as observed, without weights."
+    return legend
+
+
+def balance_legend(kind: str) -> str:
+    """Explain the plot of balance for an exposure of this kind."""
+    how = (
+        "differences between the exposure's groups, before and after overlap weighting"
+        if kind == "levels"
+        else "correlations with the exposure, before and after its linear regression"
+    )
+    return (
+        f"The marks are {how} on the adjustment terms. The candidates that were not "
+        "adjusted for are the test: values below the dashed line are usually taken as "
+        "negligible."
+    )
+
+
+def with_unit(labels: Labels, times: Any, rates: Any) -> Labels:
+    """Give the times and their axis the unit that `rates` names."""
+    if not isinstance(rates, str):
+        return labels
+    unit = rates.lower()
+    named: dict[Any, str] = {"Time": f"Time ({unit})", "Person-time": f"Person-{unit}"}
+    for time in read_times(times).tolist():
+        named["Time", time] = f"{time:,.10g} {unit[:-1] if time == 1 else unit}"
+    return labels.with_defaults(named)
+
+
+def follow_up_sentence(ends: FollowUp, per_year: float | None, labels: Labels) -> str:
+    """Give the median follow-up and its quartiles."""
+    unit = " years" if per_year else ""
+    if not unit and labels("Time") != "Time":
+        unit = f" ({labels('Time')})"
+    lower, median, upper = values = ends.quartiles / (per_year or 1)
+    if np.isnan(median):
+        return (
+            "The reverse Kaplan-Meier method gives no median follow-up, as too few "
+            "subjects were censored."
+        )
+    places = max(0, 2 - int(np.floor(np.log10(median)))) if median > 0 else 0
+    lower, median, upper = (
+        "not reached" if np.isnan(x) else f"{x:,.{places}f}" for x in values
+    )
+    return (
+        f"Median follow-up, by the reverse Kaplan-Meier method, was {median}{unit}, "
+        f"with the quartiles {lower} and {upper}."
+    )
+
+
+def moved_note(names: Sequence[str], table: str) -> str:
+    """Say which sensitivity analyses disagree with the main one."""
+    return (
+        f"A hazard ratio moves by more than its standard error in {table}, under: "
+        f"{enumeration(names)}. The result depends on that choice, so report both."
+    )
+
+
+def further_methods(
+    made: Collection[str],
+    design: Design,
+    kinds: Collection[str],
+    estimator: str,
+    alternatives: Sequence[str],
+) -> str:
+    """Describe the parts that were made; `kinds` are those of the exposures."""
+    risks = "Risks" if design.outcome.competing is None else "Cumulative incidences"
+    balance = {
+        "levels": "standardized differences before and after overlap weighting",
+        "curve": "their correlations with the exposure and with its residual",
+    }
+    ways = [text for kind, text in balance.items() if kind in kinds]
+    others = [_ALTERNATIVES.get(x, f"used {x.lower()}") for x in alternatives]
+    sentences = {
+        "follow_up": "Follow-up was described by the reverse Kaplan-Meier method.",
+        "main": "Event rates have exact Poisson intervals, widened where their robust "
+        "variance was larger.",
+        "risks": f"{risks} and restricted means were estimated "
+        f"{_ESTIMATORS[estimator]}.",
+        "subgroups": "Each subgroup variable had a model of its own, with a Wald test "
+        "of its interaction with the exposure.",
+        "balance": f"The candidates' balance was judged by {enumeration(ways)}.",
+        "proportional_hazards": "Proportional hazards were tested with the Schoenfeld "
+        "residuals.",
+        "sensitivity": f"In separate sensitivity analyses we {enumeration(others)}."
+        if others
+        else "",
+        "e_values": "E-values tell how strong unmeasured confounding would have to be.",
+    }
+    return " ".join(text for key, text in sentences.items() if key in made and text)

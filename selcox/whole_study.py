@@ -1,0 +1,111 @@
+"""One report for a whole study."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from selcox._util.arguments import check_choice
+from selcox._util.labels import LabelMap, Labels
+from selcox._util.notes import muted, tell
+from selcox._util.text import printable
+from selcox.api import read_request
+from selcox.design.plan import as_names
+from selcox.design.subgroups import read_subgroups
+from selcox.errors import SelcoxError
+from selcox.estimands.risks.intervals import ESTIMATORS, read_times
+from selcox.formula.expr.scope import caller_context
+from selcox.outputs.hazard_table import per_year
+from selcox.outputs.study import StudyReport
+from selcox.selection.execution import progress_bar
+from selcox.study.analyses import Analyses
+from selcox.study.draft import Draft
+from selcox.study.sections import Sections, Wishes
+
+_STEPS = {
+    "Participants": Sections.subjects,
+    "Hazard ratios": Sections.hazard_ratios,
+    "Absolute risks": Sections.risks,
+    "Dose and response": Sections.dose_response,
+    "Subgroups": Sections.subgroups,
+    "Diagnostics": Sections.diagnostics,
+    "Sensitivity analyses": Sections.sensitivity,
+    "E-values": Sections.e_values,
+}
+
+
+def study_report(
+    formula: str,
+    data: Any,
+    *,
+    times: Any = None,
+    by: str | Sequence[str] | None = None,
+    labels: LabelMap = None,
+    title: str = "Study report",
+    rates: str | float | None = None,
+    median: str | Sequence[str] | bool = False,
+    estimator: str = "standardized",
+    **options: Any,
+) -> StudyReport:
+    """Analyse a study, and gather its notes, methods, tables and figures.
+
+    Every number equals that of the separate call. A part that the design does not
+    allow is left out with its reason. The figures need the extra ``plot``.
+
+    Parameters
+    ----------
+    formula, data
+        As for `triple_cox`.
+    times : float or array_like, optional
+        Of the absolute risks. By default a round time at which a tenth of the
+        subjects are still observed.
+    by : str or list of str, optional
+        The variables of subgroups, as for `subgroups`.
+    labels : mapping, optional
+        As for `summary_table`; they serve the whole report.
+    title : str
+    rates : {"days", "weeks", "months", "years"} or float, optional
+        The unit of the follow-up time, or how many of them make a year. With it, the
+        rates and the median follow-up are in years; without, in the formula's unit.
+    median : str, list of str or bool
+        The variables that Table 1 gives as medians, as for `baseline_table`.
+    estimator : {"standardized", "aipw"}
+        Of the absolute risks, as for `TripleCoxResults.absolute_effects`.
+    **options
+        Other arguments of `triple_cox`, such as `method`, `weights` and `missing`.
+
+    Returns
+    -------
+    StudyReport
+    """
+    request = read_request("study_report", options)
+    if isinstance(data, list | tuple):
+        raise SelcoxError(
+            "study_report needs one table. To impute, give it the table with its gaps, "
+            'and missing="impute".'
+        )
+    # A slip in an argument must be an error now, and not a missing part later.
+    estimator = check_choice("estimator", estimator, ESTIMATORS)
+    times = None if times is None else read_times(times)
+    wishes = Wishes(times, as_names(by), Labels(labels), rates, median, estimator)
+    per_year(rates)
+    for name in wishes.by:
+        read_subgroups(name, data, caller_context())
+
+    draft = Draft()
+    bar = progress_bar(request.progress, total=len(_STEPS) + 1, desc="Main analysis")
+    try:
+        with muted():
+            analyses = Analyses(request, formula, data)
+            sections = Sections(analyses, wishes, draft)
+            for name, write in _STEPS.items():
+                if bar is not None:
+                    bar.set_description(name, refresh=False)
+                    bar.update()
+                write(sections)
+    finally:
+        if bar is not None:
+            bar.close()
+    blocks = draft.document(printable(str(title)), sections.methods())
+    tell(*draft.notes)
+    notes = list(draft.listed().values())
+    parts = draft.tables, draft.figures, notes, draft.left_out
+    return StudyReport(analyses.main, *parts, blocks)
