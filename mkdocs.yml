@@ -25,6 +25,7 @@ nav:
       - data.md
       - method.md
       - coxph.md
+      - study-report.md
       - reporting.md
       - simulation.md
       - performance.md

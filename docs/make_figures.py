@@ -15,11 +15,8 @@ LABELS = {
     "chemo": "Chemotherapy",
     ("chemo", 0): "No",
     ("chemo", 1): "Yes",
-    "meno": "Menopause",
-    ("meno", 0): "Before",
-    ("meno", 1): "After",
     "size": "Size (mm)",
-    "Time": "Months",
+    "Time": "Time (months)",
 }
 
 
@@ -49,7 +46,7 @@ def main() -> None:
     formula = "Surv(time, status) ~ chemo + ."
     methods = selcox.compare(formula, data)
     res = methods["triple"]
-    groups = selcox.subgroups(formula, data, ["meno", "size"], labels=LABELS)
+    groups = selcox.subgroups(formula, data, ["size", "age > 50"], labels=LABELS)
     curve = selcox.triple_cox("Surv(time, status) ~ ns(age, 3) + size + nodes", data)
     save(methods.plot_forest(labels=LABELS), "methods")
     save(groups.plot_forest(), "subgroups")

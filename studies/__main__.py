@@ -16,6 +16,7 @@ from studies import (
     figures,
     imputation,
     modification,
+    rates,
     risks,
     safeguards,
     scans,
@@ -26,6 +27,7 @@ from studies import (
 # These make their table themselves.
 DIRECT = {
     "risks": risks.risks,
+    "rates": rates.rates,
     "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),
     "ph": partial(contrasts.false_findings, "ph", contrasts.PROPORTIONAL),
     "modification": modification.modification,

@@ -45,7 +45,7 @@ def rate_of(design: Design, time: Floats, rows: Bools) -> Rate:
     # By subjects, as how long one happened to stay at risk says nothing of the design.
     sizes = units.totals(weights * design.subjects.shares)
     df = max(units.count(sizes[:, None])[0] - 1, 1.0)
-    return Rate(float(rate), 1 / (weights**2 @ time), float(np.sum(centred**2)), df)
+    return Rate(*map(float, (rate, 1 / (weights**2 @ time), np.sum(centred**2), df)))
 
 
 def rate_limits(numbers: pd.DataFrame, alpha: float) -> pd.DataFrame:

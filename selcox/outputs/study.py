@@ -50,8 +50,8 @@ class StudyReport:
         self.notes, self.left_out, self._blocks = notes, left_out, tuple(blocks)
 
     def __repr__(self) -> str:
-        parts = {"tables": self.tables, "figures": self.figures}
-        parts |= {"left out": self.left_out}  # type: ignore[dict-item]
+        parts = {"tables": list(self.tables), "figures": list(self.figures)}
+        parts["left out"] = list(self.left_out)
         listed = "".join(f"  {k}: {', '.join(v) or 'none'}\n" for k, v in parts.items())
         return f"StudyReport, for to_word(path) or to_html(path)\n{listed}".rstrip()
 

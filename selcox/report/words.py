@@ -106,8 +106,9 @@ class _Words:
             return ""
         function, (first, *others) = match[1], _split(match[2], ",")
         inner = self._call(first) or self._expression(first)
-        simple = len(_TOKEN.findall(first)) == 1 or _FUNCTIONS[function] == "{}"
-        text = _FUNCTIONS[function].format(inner if simple else f"({inner})")
+        single = _TOKEN.fullmatch(first) or first in self._known or self._call(first)
+        wording = _FUNCTIONS[function]
+        text = wording.format(inner if single or wording == "{}" else f"({inner})")
         if others and function in _SIZES and (size := _SIZE.fullmatch(others[0])):
             detail = _SIZES[function].format(size[1])
             text = (
@@ -123,13 +124,11 @@ class _Words:
                 each = (self._call(side) or self._expression(side) for side in sides)
                 return f" {_MARKS[mark]} ".join(each)
         if parts := comparison(text):
-            plain = parts[0] in self._known and not _CALL.fullmatch(parts[0])
             variable = self._call(parts[0]) or self._expression(parts[0])
-            variable = self.labels(parts[0]) if plain else variable
             value = self._call(parts[2]) or self.labels.value(*parts)
             return f"{variable} {_MARKS[parts[1]]} {value}"
         tokens = _TOKEN.findall(text)
-        if not tokens[1:]:
+        if not tokens[1:] or text in self._known:
             return self.labels(text.strip("`\"' "))
         joined = " ".join(_MARKS.get(x, self.labels(x.strip("`\"'"))) for x in tokens)
         joined = re.sub(r" \^ ([23])\b(?!\.)", lambda m: "²³"[int(m[1]) - 2], joined)

@@ -122,8 +122,12 @@ class Draft:
         if listed:
             first.append(Items(list(listed.values())))
         return [
-            *(Heading(title, 0), Heading(_FIRST), *first, Paragraph(_REMINDER)),
-            *(Heading("Methods"), *map(Paragraph, methods)),
+            Heading(title, 0),
+            Heading(_FIRST),
+            *first,
+            Paragraph(_REMINDER),
+            Heading("Methods"),
+            *map(Paragraph, methods),
             *(
                 _pointing(block, list(listed)) if isinstance(block, Grid) else block
                 for block in self._blocks

@@ -133,6 +133,8 @@ class Sections:
             )
             caption = f"Characteristics of the subjects, by {self._exposures[0].label}"
             draft.table("baseline", table, caption, notes)
+        if "baseline" not in draft.tables:
+            self._miss("baseline", "table of characteristics", asked=True)
 
     def hazard_ratios(self) -> None:
         """Give the main table."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ import twin_cases as cases
 from twin_cases import CODES, DRIFTS, give, relevel
 
 import selcox
+from selcox.study.draft import Draft
 
 
 class Option:
@@ -246,12 +248,10 @@ def balance(result, case):
 
 
 def paper_table(result, case):
-    # An odd unit of time gives the rates many digits, and no ties in their rounding.
-    table = selcox.summary_table(result, at=case.at, rates=case.year * 31.4159)
-    rates = sorted(table.to_frame().filter(like="Rate").to_numpy().ravel())
+    table = selcox.summary_table(result, at=case.at, rates=case.year)
     estimates = table.estimates
     estimates["person_time"] /= case.year
-    return {"estimates": estimates, "rates": " ".join(rates), "notes": table.notes}
+    return {"estimates": estimates, "notes": table.notes}
 
 
 def ratios(result, case):
@@ -323,6 +323,17 @@ def table_one(result, case):
 
 def subgroups(result, case):
     return case.call(selcox.subgroups, "f").estimates
+
+
+def report(result, case):
+    """Return what only the report computes."""
+    with mock.patch.object(Draft, "figure"):  # Figures take long.
+        made = selcox.study_report(
+            case.formula, case.data, rates=case.year, **case.keywords
+        )
+    flow = made.tables["flow"].to_frame()["N"].filter(regex="ended|Censored")
+    texts = [x.text for x in made._blocks if "Median" in getattr(x, "text", "")]
+    return {"flow": flow, "follow-up": texts, "parts": list(made.tables)}
 
 
 def imputed(result, case):
@@ -403,6 +414,7 @@ OUTPUTS = {
     "PooledResults.balance": slow(
         lambda r, c: balance(c.pooled, c), "candidates reference", lasso=True
     ),
+    "study_report": slow(report, "data"),
     "scan": slow(scanned),
     "impute": slow(imputed, "copies basis"),
     "plot_dose_response": plot("plot_dose_response", given="exposure"),

@@ -1,0 +1,252 @@
+"""The report of a whole study: its numbers, its two files, and what it leaves out."""
+
+import io
+import pickle
+import re
+import sys
+import warnings
+from html.parser import HTMLParser
+
+import docx
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import selcox
+from selcox import SelcoxError
+from selcox.model import TripleCox
+from selcox.report.plots import canvas
+
+pytestmark = pytest.mark.filterwarnings("ignore::selcox.SelcoxWarning")
+FORMULA = "Surv(time, status) ~ chemo + age + size + log(nodes + 1) + er"
+LABELS = {"chemo": "<b>Chemo</b> & $x$", ("chemo", 1): "</td><script>", "age": "Age"}
+BY, TIMES, QUICK = ["meno", "age > 45"], [24, 60], {"folds": 4}
+
+
+@pytest.fixture(autouse=True)
+def _coarse_pictures(monkeypatch):
+    monkeypatch.setattr(canvas, "_DPI", 20)
+
+
+@pytest.fixture
+def unseen(monkeypatch):
+    """Make reports without figures, which take most of the time."""
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+
+
+@pytest.fixture(scope="module")
+def gaps(data):
+    return data.assign(
+        er=data["er"].mask(data["id"] % 5 == 0),
+        age=data["age"].mask(data["id"] % 10 < 2),
+        w=data["w"].mask(data["id"] % 50 == 3, 0),
+    )
+
+
+@pytest.fixture(scope="module")
+def options(gaps):
+    return {"subset": gaps["year"] > 1982, "weights": "w", **QUICK}
+
+
+@pytest.fixture(scope="module")
+def made(gaps, options):
+    own = {"times": TIMES, "by": BY, "labels": LABELS, "title": "<i>A study</i>"}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", selcox.SelcoxWarning)
+        report = selcox.study_report(FORMULA, gaps, rates="months", **own, **options)
+    return report, [str(warning.message) for warning in caught]
+
+
+class Page(HTMLParser):
+    def __init__(self, report):
+        super().__init__()
+        self.tags, self.texts = [], []
+        report.to_html(file := io.BytesIO())
+        self.feed(file.getvalue().decode())
+        self.text = "\n".join(self.texts)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def check_numbers(report, data, by, alternatives, **options):
+    result, tables = selcox.triple_cox(FORMULA, data, **options), report.tables
+    separate = {
+        "baseline": selcox.baseline_table(FORMULA, data, **options),
+        "main": selcox.summary_table(result, rates="months"),
+        "subgroups": selcox.subgroups(FORMULA, data, by, **options),
+    }
+    for key, table in separate.items():
+        assert_frame_equal(tables[key].estimates, table.estimates)
+    assert_frame_equal(report.result.tidy(), result.tidy())
+    assert_frame_equal(tables["risks"].risks, result.absolute_effects(TIMES).risks)
+    found = tables["sensitivity"].estimates["log_hr"].xs("1", level="level")
+    others = [selcox.triple_cox(FORMULA, data, **options | x) for x in alternatives]
+    assert found.tolist() == [x.tidy()["log_hr"].item() for x in (result, *others)]
+    e_value = result.e_values(rare=False)["e_value"].item()
+    assert tables["e_values"].to_frame()["E-value"].item() == f"{e_value:.2f}"
+    p = result.test_ph()["p"]["chemo"]
+    assert tables["proportional_hazards"].to_frame()["p"].iloc[0] == f"{p:.3f}"
+
+
+ALTERNATIVES = [{"method": "guarded"}, {"nonlinear": "interactions"}]
+
+
+def test_every_number_is_that_of_the_separate_call(made, gaps, options):
+    check_numbers(made[0], gaps, BY, ALTERNATIVES, **options)
+
+
+@pytest.mark.usefixtures("unseen")
+def test_and_with_imputation(gaps, monkeypatch):
+    monkeypatch.setattr("selcox.request.DATA_SETS", 2)
+    options = {"missing": "impute", **QUICK}
+    report = selcox.study_report(
+        FORMULA, gaps, times=TIMES, by="meno", rates="months", **options
+    )
+    alternatives = [*ALTERNATIVES, {"missing": "drop"}]
+    check_numbers(report, gaps, "meno", alternatives, **options)
+    flow = report.tables["flow"].to_frame()["N"].rename(str.strip)
+    assert int(flow["With an imputed value"]) == gaps.isna().any(axis=1).sum()
+    assert int(flow["Rows analysed"]) == len(gaps)
+
+
+def test_the_flow_gives_each_loss_its_reason(made, gaps, options):
+    inside = gaps[options["subset"]]
+    wanted = inside[inside["w"] > 0]
+    complete = wanted.dropna()
+    assert made[0].tables["flow"].to_frame()["N"].astype(int).to_dict() == {
+        "Rows in the data": len(gaps),
+        "  Left out: outside the subset": len(gaps) - len(inside),
+        "  Left out: a sampling weight of 0": len(inside) - len(wanted),
+        "  Left out: a missing value": len(wanted) - len(complete),
+        "    Lacking Age": wanted["age"].isna().sum(),
+        "    Lacking er": wanted["er"].isna().sum(),
+        "Rows analysed": len(complete),
+        "  Follow-up ended with the event": complete["status"].sum(),
+        "  Censored": (1 - complete["status"]).sum(),
+    }
+
+
+def test_each_note_is_warned_once_and_printed_once(made):
+    report, warned = made
+    assert any("missing values" in text for text in warned)
+    assert len(set(warned)) == len(warned)
+    text = Page(report).text
+    assert [text.count(note) for note in warned] == [1] * len(warned)
+    assert warned[0] in report.tables["main"].notes
+    assert re.search(r'See notes? 1.* under "What to check first"', text)
+
+
+def test_the_page_loads_nothing_and_users_text_stays_text(made):
+    page = Page(made[0])
+    assert not {"script", "i"} & {tag for tag, _ in page.tags}
+    links = [
+        v for _, attrs in page.tags for k, v in attrs.items() if k in ("src", "href")
+    ]
+    assert len(links) > len(made[0].figures) > 0
+    assert all(link.startswith("data:") for link in links)
+    for text in "<i>A study</i>", LABELS["chemo"], LABELS["chemo", 1]:
+        assert text in page.texts
+
+
+def test_word_holds_every_part_in_order_with_numbered_captions(made):
+    report = made[0]
+    report.to_word(file := io.BytesIO())
+    document = docx.Document(file)
+    assert len(document.inline_shapes) == len(report.figures)
+    for table, own in zip(document.tables, report.tables.values(), strict=True):
+        last = [row.cells[-1].text for row in table.rows[1:]]
+        assert last == own.to_frame().iloc[:, -1].tolist()
+    styled = [(x.style.name, x.text) for x in document.paragraphs]
+    assert [text for style, text in styled if style == "Heading 1"] == [
+        *("What to check first", "Methods", "Participants", "Hazard ratios"),
+        *("Absolute risks", "Subgroups", "Diagnostics", "Sensitivity analyses"),
+    ]
+    captions = [text.split(".")[0] for style, text in styled if style == "Caption"]
+    for kind, count in ("Table", 7), ("Figure", 5):
+        own = [text for text in captions if text.startswith(kind)]
+        assert own == [f"{kind} {number + 1}" for number in range(count)]
+    methods = styled[styled.index(("Heading 1", "Methods")) + 1][1]
+    assert "logarithm of (nodes + 1)" in methods
+    assert not re.search(r"\w\(|=|~", methods)
+
+
+def test_it_pickles_and_leaves_no_figure_open(made):
+    assert not set(map(plt.figure, plt.get_fignums())) & set(made[0].figures.values())
+    assert Page(pickle.loads(pickle.dumps(made[0]))).text == Page(made[0]).text
+
+
+@pytest.mark.usefixtures("unseen")
+def test_no_analysis_is_made_twice(data, monkeypatch):
+    calls, fit = [], TripleCox._fit_methods
+
+    def counted(model, methods, *rest):
+        calls.append(list(methods))
+        return fit(model, methods, *rest)
+
+    monkeypatch.setattr(TripleCox, "_fit_methods", counted)
+    report = selcox.study_report(FORMULA, data, by="meno", **QUICK)
+    assert calls == [["triple", "guarded"], ["triple"], ["triple"]]
+    assert not report.figures
+    assert 'pip install ".[plot]"' in report.left_out["balance"]
+
+
+def test_a_continuous_exposure_gets_its_curve_and_correlations(data):
+    report = selcox.study_report(
+        "Surv(time, status) ~ ns(age, 3) + nodes", data, **QUICK
+    )
+    assert list(report.figures) == ["risks", "dose_response", "balance"]
+    assert report.figures["balance"].axes[0].get_xlabel() == "Absolute correlation"
+    assert "needs an exposure with levels" in report.left_out["overlap"]
+
+
+@pytest.mark.usefixtures("unseen")
+@pytest.mark.parametrize(
+    ("terms", "options", "part", "reason"),
+    [
+        ("chemo + age + strata(I(id %/% 2))", {"times": 60}, "risks", "Small strata"),
+        ("chemo + age", {"periods": [24], "by": "meno"}, "subgroups", "no periods"),
+        ("chemo * meno + age", {"by": "size"}, "subgroups", "no interaction"),
+    ],
+)
+def test_a_part_that_cannot_be_made_gives_its_reason(
+    data, terms, options, part, reason
+):
+    with pytest.warns(selcox.DataWarning, match=f"The report has no .*{reason}"):
+        formula = f"Surv(time, status) ~ {terms}"
+        report = selcox.study_report(formula, data, method="full", **options, **QUICK)
+    assert part not in report.tables
+    assert reason in report.left_out[part]
+    assert report.left_out[part] in Page(report).text
+    assert {"baseline", "main", "sensitivity", "e_values"} <= report.tables.keys()
+
+
+@pytest.mark.usefixtures("unseen")
+def test_table_one_of_wide_data_shows_the_adjustment_terms(data):
+    noise = np.random.default_rng(0).normal(size=(110, len(data)))
+    noise = pd.DataFrame(noise.T, data.index).add_prefix("x")
+    wide = data[["time", "status", "chemo", "age"]].join(noise)
+    report = selcox.study_report("Surv(time, status) ~ chemo + .", wide, **QUICK)
+    shown = report.tables["baseline"].estimates.index.unique("variable")
+    assert list(shown) == report.result.selected
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"by": "menopause"}, "menopause"),
+        ({"by": "age"}, "from 2 to 20 subgroups"),
+        ({"times": -1}, "times must be"),
+        ({"rates": "hours"}, "rates"),
+        ({"estimator": "tmle"}, "estimator"),
+        ({"time": 60}, "study_report has no argument time"),
+    ],
+)
+def test_a_slip_in_an_argument_is_an_error(data, wrong, message):
+    with pytest.raises(SelcoxError, match=message):
+        selcox.study_report(FORMULA, data, **wrong, **QUICK)
