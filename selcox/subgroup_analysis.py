@@ -73,9 +73,12 @@ def analyse_subgroups(
     whole: TripleCoxResults | PooledResults | None = None,
 ) -> Subgroups:
     """Fit each variable's model; and the one without, unless `whole` is that."""
-    if not as_names(by) or request.options.periods is not None:
+    if not as_names(by):
+        raise SelcoxError("subgroups needs one or more variables in by.")
+    if request.options.periods is not None:
         raise SelcoxError(
-            "subgroups needs one or more variables in by, and no periods."
+            "subgroups takes no periods. For a subgroup's hazard ratio in each period, "
+            "write the interaction in the formula."
         )
     sets = list(data) if isinstance(data, list | tuple) else [data]
     if request.options.imputes and len(sets) == 1:

@@ -26,7 +26,8 @@ from studies import (
 
 # These make their table themselves.
 DIRECT = {
-    "risks": risks.risks,
+    "risks": partial(risks.risks, risks.DESIGNS),
+    "blind_risks": partial(risks.risks, risks.BLIND),
     "rates": rates.rates,
     "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),
     "ph": partial(contrasts.false_findings, "ph", contrasts.PROPORTIONAL),

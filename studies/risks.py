@@ -33,17 +33,24 @@ class Setting:
     on_censoring: float = 0.5
     competing: float = 0.0
     on_exposure: float = 1.0
+    #: A square of the strongest confounder in the hazard, which no model holds.
+    bend: float = 0.0
+    #: The log odds of exposure of an average subject.
+    odds: float = 0.0
 
     def hazards(self, data: pd.DataFrame, a: Any) -> list[np.ndarray]:
         """Return the event's early and late hazard, and that of the competing cause."""
-        base = np.exp(effect(data, ON_EVENT))
+        base = np.exp(
+            effect(data, ON_EVENT) + self.bend * (data["x0"].to_numpy() ** 2 - 1)
+        )
         other = self.competing * np.exp(0.3 * a + 0.5 * (data["x1"] + data["x9"]))
         early, late = (base * np.exp(x * a) for x in (self.early, self.late))
         return [early, late, other.to_numpy()]
 
     def draw(self, random: Random) -> pd.DataFrame:
         data = covariates(random, self.n, self.p)
-        a = random.random(self.n) < expit(self.on_exposure * effect(data, ON_EXPOSURE))
+        odds = self.odds + self.on_exposure * effect(data, ON_EXPOSURE)
+        a = random.random(self.n) < expit(odds)
         early, late, other = self.hazards(data, a)
         clock, second, third = random.exponential(size=(3, self.n))
         event = np.minimum(clock / early, CHANGE)
@@ -63,6 +70,15 @@ DESIGNS = {
     "Crossing hazards": Setting(early=np.log(2), late=np.log(0.4)),
     "Poor overlap": Setting(on_exposure=2.5),
     "200 rows, 250 candidates": Setting(n=200, p=250),
+}
+# Written after the standard errors were settled. Tune nothing on these.
+BLIND = {
+    "300 rows, 15 candidates, a small bend": Setting(n=300, p=15, bend=0.1),
+    "A fifth are exposed": Setting(n=600, p=15, odds=-1.8, bend=0.1),
+    "A strong bend in a confounder": Setting(n=600, p=15, bend=0.35),
+    "A fading effect, and a competing cause": Setting(
+        n=600, p=15, early=np.log(0.4), late=0.0, competing=0.6, on_censoring=0.7
+    ),
 }
 
 
@@ -106,9 +122,11 @@ def one_run(setting: Setting, random: Random) -> list[dict[str, Any]]:
     return rows
 
 
-def risks(n_jobs: int, runs: int = 1000, seed: int = 0) -> pd.DataFrame:
+def risks(
+    designs: dict[str, Setting], n_jobs: int, runs: int = 500, seed: int = 0
+) -> pd.DataFrame:
     """Return the coverage in percent and, in brackets, the bias."""
-    cells = [Cell({"design": k}, partial(one_run, v)) for k, v in DESIGNS.items()]
+    cells = [Cell({"design": k}, partial(one_run, v)) for k, v in designs.items()]
     checkpoint, shared = CHECKPOINTS / "risks.jsonl", selcox.__version__
     rows = pd.DataFrame(run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None))
     means = rows.groupby(["design", "estimator", "quantity"], sort=False).mean()

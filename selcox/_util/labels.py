@@ -78,12 +78,17 @@ class Labels:
 
     def logical(self, name: str) -> "Labels":
         """Name the levels of a variable that is true or false: "age ≤ 60", or "No"."""
-        parts = None if name in self._given else comparison(name)
-        if parts is None:
-            return self.with_defaults({(name, False): "No", (name, True): "Yes"})
-        variable, value = self.term(parts[0]), self.value(*parts)
-        no, yes = (f"{variable} {sign} {value}" for sign in SIGNS[parts[1]])
-        defaults = {name: variable, (name, False): no, (name, True): yes}
+        defaults: dict[Any, str] = {(name, False): "No", (name, True): "Yes"}
+        if parts := comparison(name):
+            defaults[name] = variable = self.term(parts[0])
+            for level, sign in zip((False, True), SIGNS[parts[1]], strict=True):
+                defaults[name, level] = f"{variable} {sign} {self.value(*parts)}"
+        # The user wrote "age > 60", and selcox put I() around it.
+        bare = name[2:-1] if name.startswith("I(") else name
+        keys = {bare: name, (bare, False): (name, False), (bare, True): (name, True)}
+        defaults |= {
+            new: self._given[old] for old, new in keys.items() if old in self._given
+        }
         return self.with_defaults(defaults)
 
     def value(self, factor: str, symbol: str, text: str) -> str:

@@ -17,6 +17,8 @@ from selcox.coxph.sandwich import has_dependence, sampling_units
 from selcox.design.cuts import only_cut
 from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning
 
+AIPW_ADVICE = ', or report risks from absolute_effects(times, estimator="aipw")'
+
 
 def _transformed_times(fit: Fit, transform: str) -> Floats:
     if not len(fit.params) or not np.diag(fit.cov).all():
@@ -101,6 +103,12 @@ def advised(fit: Fit, trends: Callable[..., pd.DataFrame]) -> pd.DataFrame:
     return table
 
 
+def _has_levels(fit: Fit) -> bool:
+    design = fit.design
+    two_values = len(np.unique(design.column(0))) == 2
+    return two_values or design.terms[0].name in design.levels
+
+
 def _advise(fit: Fit, table: pd.DataFrame, trends: Callable[..., pd.DataFrame]) -> None:
     exposure = table["p"].iloc[: fit.design.n_exposure_terms]
     if not (exposure < 0.05).any():
@@ -120,8 +128,8 @@ def _advise(fit: Fit, table: pd.DataFrame, trends: Callable[..., pd.DataFrame]) 
     advice = "Cut follow-up with periods="
     if fit.design.periods is not None:
         advice = "Give periods= more cut points"
-    elif fit.design.outcome.start is None:
-        advice += ', or report risks from absolute_effects(times, estimator="aipw")'
+    elif fit.design.outcome.start is None and _has_levels(fit):
+        advice += AIPW_ADVICE
     message = (
         f"The hazard ratio of {name} changes with time "
         f"({p_clause(exposure.min())}), so the estimate is an average over follow-up. "

@@ -27,6 +27,7 @@ _NOTABLE_EVENT_LOSS = 0.05
 # A column is missing by outcome if one outcome keeps at most this part of the share of
 # rows that the other keeps, where an equal share would be at least so many rows.
 _LOPSIDED, _ENOUGH_ROWS = 0.25, 10
+DROPPED = "are dropped."
 _MASK = (
     'subset must be a boolean mask with one value per row, such as data["age"] > 50.'
 )
@@ -166,7 +167,9 @@ class Gaps:
         if name in self.by_outcome or self.counts[name] > self._n / 2:
             reason = "If it is recorded after baseline, it is no covariate."
             return f"{reason} {leave_out(plan, name)}."
-        return f"{self._remedy(name)}, or do without {name!r}. {leave_out(plan, name)}."
+        how = leave_out(plan, name)
+        without = f"Or do without {name!r}: {how[0].lower()}{how[1:]}"
+        return f"{self._remedy(name)}. {without}."
 
     def _add(self, name: str, missing: Bools) -> None:
         missing = missing & self._wanted
@@ -242,7 +245,7 @@ class Gaps:
                 raise DataError(f"No events are left: {message}")
             self._plan.notes.add(message)
         if lost > _NOTABLE_LOSS * self._n:
-            dropped = f"{found} Those rows ({lost / self._n:.0%}) are dropped."
+            dropped = f"{found} Those rows ({lost / self._n:.0%}) {DROPPED}"
             advice = "" if self.by_outcome else f" {self._advice(ranked[0][0])}"
             self._plan.notes.add(dropped + advice)
         if self.empty:

@@ -1,12 +1,14 @@
 """How long the subjects were followed, and how their follow-up ended."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from selcox._util.arrays import Bools, Floats
-from selcox.design.design import Design
+from selcox._util.arrays import Bools, Floats, Ints
+from selcox.data.column import Column
+from selcox.design.design import Design, constant_within
 from selcox.design.subjects import quantiles
 
 # Risks are given by default while this share of the subjects is still observed.
@@ -20,6 +22,8 @@ class FollowUp:
     Attributes
     ----------
     event, competing, censored : int
+    with_event : int
+        Those who had any event, which need not be their last row's.
     quartiles : (3,) array
         By the reverse Kaplan-Meier method, without weights; NaN if not reached.
     share_with_event : float
@@ -29,6 +33,7 @@ class FollowUp:
     event: int
     competing: int
     censored: int
+    with_event: int
     quartiles: Floats
     share_with_event: float
 
@@ -53,6 +58,7 @@ def describe_follow_up(design: Design) -> FollowUp:
         int(event.sum()),
         int(competing.sum()),
         int(censored.sum()),
+        int(had_event.sum()),
         _quartiles(length, censored),
         float(weights @ had_event / weights.sum()),
     )
@@ -69,15 +75,27 @@ def _quartiles(time: Floats, ended: Bools) -> Floats:
     return (first + last) / 2
 
 
-def usual_time(design: Design, per_year: float | None) -> float:
-    """Choose a round time at which each stratum, and a tenth of all, are observed."""
+def is_case_control(design: Design) -> bool:
+    """Tell whether each stratum has one time, so that no row is anyone's follow-up."""
+    time = Column("number", design.outcome.stop)
+    return design.strata is not None and constant_within(time, design.strata)
+
+
+def usual_time(
+    design: Design, per_year: float | None, levels: Iterable[Bools] = ()
+) -> float:
+    """Choose a round time at which each stratum, and a tenth of all, are observed.
+
+    So are ten subjects of each of the `levels`, or a quarter of a small one.
+    """
     outcome, origin = design.outcome, design.origin
     ends = outcome.stop[design.subjects.last]
     (latest,) = quantiles(ends, np.ones(len(ends)), np.array([1 - _STILL_OBSERVED]))
+    for rows in levels:
+        own = np.sort(_last_times(design.subjects.codes[rows], outcome.stop[rows]))
+        latest = min(latest, own[-min(10, math.ceil(len(own) / 4))])
     if design.strata is not None:
-        last = np.full(len(design.strata.labels), -np.inf)
-        np.maximum.at(last, design.strata.codes, outcome.stop)
-        latest = min(latest, last.min())
+        latest = min(latest, _last_times(design.strata.codes, outcome.stop).min())
     # A study that stops everyone at one time was planned for that time.
     if latest <= origin or np.mean(ends == latest) >= _STILL_OBSERVED:
         return float(latest)
@@ -86,3 +104,9 @@ def usual_time(design: Design, per_year: float | None) -> float:
     step = 10.0 ** math.floor(math.log10(span))
     step /= 2 if span < 3 * step else 1
     return float(f"{math.floor(latest / unit / step + 1e-9) * step * unit:.12g}")
+
+
+def _last_times(groups: Ints, stop: Floats) -> Floats:
+    last = np.full(groups.max() + 1, -np.inf)
+    np.maximum.at(last, groups, stop)
+    return last[np.isfinite(last)]

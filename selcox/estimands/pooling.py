@@ -45,7 +45,7 @@ def notes_of(fits: Sequence[Fit]) -> list[Note]:
     for first, *others in alike.values():
         text, m = first.text, len(fits)
         if len(others) + 1 < m or any(other != first for other in others):
-            text += f" (This or the like holds in {len(others) + 1} of {m} data sets.)"
+            text += f" (A note like this holds in {len(others) + 1} of {m} data sets.)"
         notes.append(replace(first, text=text))
     return [*notes, *_unlike_designs(fits)] if len(fits) > 1 else notes
 

@@ -24,9 +24,9 @@ class StudyReport:
     result : TripleCoxResults or PooledResults
         The main analysis.
     tables : dict
-        Those that were made of ``"flow"``, ``"baseline"``, ``"main"``, ``"risks"``,
-        ``"subgroups"``, ``"proportional_hazards"``, ``"sensitivity"`` and
-        ``"e_values"``. Each has the exports of a `SummaryTable`.
+        Those that were made of ``"flow"``, ``"baseline"``, ``"main"``, ``"competing"``,
+        ``"risks"``, ``"subgroups"``, ``"proportional_hazards"``, ``"sensitivity"``
+        and ``"e_values"``. Each has the exports of a `SummaryTable`.
     figures : dict of matplotlib Figure
         Those of ``"risks"``, ``"dose_response"``, ``"subgroups"``, ``"balance"``,
         ``"overlap"`` and ``"proportional_hazards"``. Where a part comes once for each

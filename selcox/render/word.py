@@ -1,9 +1,14 @@
 """A table, or a whole document, for Word."""
 
 import io
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from selcox._util.arrays import Floats
 from selcox._util.extras import require
 from selcox._util.storage import File
 from selcox.render.document import Block, Heading, Items, Paragraph, Picture
@@ -11,6 +16,7 @@ from selcox.render.grid import Grid
 from selcox.render.office import indent_of, lengths_of, rows_of, save
 
 _FONT, _POINTS, _TEXT_POINTS = "Times New Roman", 9, 11
+_BREAK = re.compile(r"\s|(?<=[a-z]-)")
 _CELL_STYLE = "Table Text"
 # A longer table may break across pages.
 _ROWS_ON_A_PAGE = 30
@@ -100,6 +106,34 @@ def _add_picture(document: Any, picture: Picture) -> None:
     _fill(document.add_paragraph(), picture.legend, _POINTS - 1).keep_together = True
 
 
+def _widths(grid: Grid, room: int) -> Floats:
+    """Share out the room. If it is short, headings wrap first, and words never do."""
+    words = [
+        [max(_BREAK.split(x), key=len) for x in row.cells] for row in rows_of(grid)
+    ]
+    body = replace(grid, header=words[0])
+    broken = replace(
+        body,
+        lines=[
+            replace(x, cells=own) for x, own in zip(grid.lines, words[1:], strict=True)
+        ],
+    )
+    # Wide enough for the fonts that stand in where Times is missing.
+    point = require("docx.shared").Pt(_POINTS)
+    least, middle, most = (
+        point * (np.array(lengths_of(each)) / 2 + 1.4) for each in (broken, body, grid)
+    )
+    # Labels wrap better than numbers do.
+    middle[0] = max(least[0], min(middle[0], 9 * point))
+    for low, high in (least, middle), (middle, most):
+        if high.sum() > room > low.sum():
+            return low + (high - low) * (room - low.sum()) / (high - low).sum()
+    if least.sum() >= room:
+        return least * room / least.sum()
+    most[0] += room - most.sum()
+    return most
+
+
 def _add_table(document: Any, grid: Grid, title_style: str | None) -> None:
     points = require("docx.shared").Pt
     if grid.title:
@@ -112,12 +146,10 @@ def _add_table(document: Any, grid: Grid, title_style: str | None) -> None:
     table._tbl.tblPr.xpath("w:tblLook")[0].addprevious(margins)  # Word minds the order.
     for side in ("left", "right"):
         _add(margins, side, w="40", type="dxa")
-    # Wide enough for the fonts that stand in where Times is missing.
-    widths = [points(_POINTS * (length / 2 + 1.6)) for length in lengths_of(grid)]
-    room = _room(document)
-    widths[0] = max(room - sum(widths[1:]), points(72))
-    for column, width in zip(table.columns, widths, strict=True):
-        column.width = int(width * room / sum(widths))
+    for column, width in zip(
+        table.columns, _widths(grid, _room(document)), strict=True
+    ):
+        column.width = int(width)
     sides = require("docx.enum.text").WD_ALIGN_PARAGRAPH
     style = document.styles[_CELL_STYLE].style_id
     for number, line in enumerate(rows_of(grid)):

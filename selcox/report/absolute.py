@@ -84,7 +84,7 @@ def arrange_absolute(
     if fits[0].design.outcome.competing is not None:
         meaning = (
             "Risks are cumulative incidences, allowing for the competing event. The "
-            "restricted mean is that time less the mean time lost to the event."
+            "restricted mean is that time minus the mean time lost to the event."
         )
     notes = [
         f"{key}. The p-values are those of the differences.",

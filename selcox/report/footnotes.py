@@ -41,21 +41,25 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
         if len(terms) == 1:
             return "Not adjusted."
         return f"Adjusted in one model of {enumeration(terms)}."
-    names = selected_names([other for fit in fits if (other := record_of(fit))], labels)
+    records = [other for fit in fits if (other := record_of(fit))]
+    names = selected_names(records, labels)
     note = f"Adjusted for {enumeration(names)}." if names else "Not adjusted."
     method = METHODS[record.method]
     if record.steps:
         if kept := [labels.term(term) for term in record.kept]:
             note += f" Included in advance: {enumeration(kept)}."
-        candidates = count(len(record.candidates) - len(kept), "candidate term")
+        # A search for interactions finds other candidates in each imputed data set.
+        offered = {term for each in records for term in each.candidates}
+        candidates = count(len(offered) - len(kept), "candidate term")
         share = f"{len(names) - len(kept) or 'none'} of {candidates}"
+        when = " at least once" if len({x.selected for x in records}) > 1 else ""
         if record.beyond_steps:
             note += f" {method.title.capitalize()} took all candidates, as many "
             note += "seemed to confound a little."
         elif name.lower() == method.title:
-            note = f"{note[:-1]} ({share} chosen)."
+            note = f"{note[:-1]} ({share} chosen{when})."
         else:
-            note += f" {method.title.capitalize()} chose {share}."
+            note += f" {method.title.capitalize()} chose {share}{when}."
     variables = Variables(fits[0], None)
     if len(exposures := variables.exposures()) > 1:
         together = enumeration([labels(variables.name(group)) for group in exposures])

@@ -15,6 +15,7 @@ from selcox.estimands.variables import Variables
 from selcox.report.footnotes import missing_rows, model_sentence, selected_names
 from selcox.report.imputation import imputation_sentences
 from selcox.report.words import event_phrase, in_words, outcome_phrase
+from selcox.selection.exposure_sample import exposure_changes
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
@@ -132,9 +133,12 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
             "Subjects stayed at risk after an event, and could have several."
         )
     if excluded := count_excluded(first):
+        reason = "the subset of interest"
+        if design.weights is not None:
+            reason += " or had a weight of 0"
         sentences.append(
-            f"The analysis was restricted to a subset, which left out {excluded:,} of "
-            f"the data's {design.n_counted or design.n_data:,} rows."
+            f"We left out {excluded:,} of the data's "
+            f"{design.n_counted or design.n_data:,} rows, which were outside {reason}."
         )
     if outcome.competing is not None:
         sentences.append(
@@ -143,7 +147,9 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
             f"({event_phrase(outcome.competing_name, labels)})."
         )
     if design.has_entry and known and np.any(outcome.start[design.subjects.first]):  # type: ignore[index]
-        sentences.append("Each was at risk only from its entry time (delayed entry).")
+        sentences.append("Subjects were at risk only from their entry (delayed entry).")
+    if exposure_changes(design):
+        sentences.append("A subject's exposure could change during follow-up.")
     period = design.periods and design.periods.name
     if design.periods is not None:
         cuts = enumeration([f"{cut:g}" for cut in design.periods.cuts])
@@ -177,7 +183,7 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
     described = [
         f"a {'/'.join(dict.fromkeys(_MODELS[part.family] for part in parts))} {name} "
         f"for {KINDS[kind].phrase}"
-        + (f" (one for each of {len(parts)} columns that code it)" if parts[1:] else "")
+        + (f" (one for each of its {len(parts)} levels or parts)" if parts[1:] else "")
         for kind, parts in lassos.items()
     ]
     candidates = count(len(record.candidates) - len(record.kept), "candidate term")
@@ -193,7 +199,8 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
             "exposure's could"
         )
     if offered:
-        sentences.append(f"The candidates were {enumeration(offered)}.")
+        start = "The candidates were" if offered[1:] else "The only candidate was"
+        sentences.append(f"{start} {enumeration(offered)}.")
     if described:
         chooser = "any of them" if len(described) > 1 else "it"
         sentences.append(

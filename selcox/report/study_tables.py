@@ -8,11 +8,12 @@ import pandas as pd
 from selcox._util.labels import Labels
 from selcox._util.numbers import format_p
 from selcox.coxph.fitted import Fit
+from selcox.coxph.sandwich import has_dependence
 from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
 from selcox.design.flow import Losses
 from selcox.estimands.effects import Effects
-from selcox.estimands.follow_up import FollowUp
+from selcox.estimands.follow_up import FollowUp, is_case_control
 from selcox.estimands.pooling import notes_of
 from selcox.render.grid import Grid, Line
 from selcox.report.footnotes import footnotes
@@ -43,10 +44,7 @@ def arrange_flow(
     if design.imputation and imputed:
         rows.append((1, "With an imputed value", design.imputation.incomplete))
         rows += _by_variable(imputed, labels)
-    rows.append((1, "Follow-up ended with the event", ends.event))
-    if design.outcome.competing is not None:
-        rows.append((1, "Follow-up ended with a competing event", ends.competing))
-    rows.append((1, "Censored", ends.censored))
+    rows += [(1, text, number) for text, number in _endings(design, ends).items()]
     notes = []
     if len(losses.missing) > 1 or len(imputed) > 1:
         notes.append("A row that lacks several variables is counted under each.")
@@ -54,10 +52,6 @@ def arrange_flow(
         notes.append(
             "Missing values removed all the rows of {:,} subjects, and some of the "
             "rows of {:,}.".format(*design.subjects_missing)
-        )
-    if design.recurrent:
-        notes.append(
-            "Subjects could have several events. Only the last row counts here."
         )
     if not subjects_known(design):
         notes.append("Each row is an interval of follow-up, and counts as a subject.")
@@ -68,6 +62,21 @@ def arrange_flow(
         for indent, text, number in rows
     ]
     return Grid("", [labels("Stage"), labels("N")], [True, False], lines, notes, (1,))
+
+
+def _endings(design: Design, ends: FollowUp) -> dict[str, int]:
+    if is_case_control(design):
+        return {"Cases": ends.event, "Controls": ends.censored + ends.competing}
+    if design.recurrent:
+        return {
+            "With one or more events": ends.with_event,
+            "Without an event": len(design.subjects) - ends.with_event,
+            "Events in all": int(design.outcome.event.sum()),
+        }
+    endings = {"Follow-up ended with the event": ends.event}
+    if design.outcome.competing is not None:
+        endings["Follow-up ended with a competing event"] = ends.competing
+    return endings | {"Censored": ends.censored}
 
 
 def _by_variable(
@@ -96,14 +105,26 @@ def arrange_trends(table: pd.DataFrame, fit: Fit, labels: Labels) -> Grid:
         "on the Kaplan-Meier scale"
     )
     note += ", pooled over the imputed data sets." if pooled else "."
+    if (
+        not pooled
+        and fit.cov_type != "nonrobust"
+        and (fit.design.weights is not None or has_dependence(fit.design))
+    ):
+        note += (
+            " They allow for the design. With few independent units, a p-value is "
+            "larger than the chi-square distribution would give."
+        )
     header = ["Term", "F" if pooled else "Chi-square", "df", "p"]
     return Grid("", list(map(labels, header)), [True, *[False] * 3], lines, [note])
 
 
 def arrange_e_values(
-    table: pd.DataFrame, effects: Effects, rare: bool, share: float, style: Style
+    table: pd.DataFrame, effects: Effects, rare: bool, share: float | None, style: Style
 ) -> Grid:
-    """Give each hazard ratio's E-values; `share` of the subjects had the event."""
+    """Give each hazard ratio's E-values; `share` of the subjects had the event.
+
+    A case-control study does not tell that share.
+    """
     labels, ratios = style.labels, effects.intervals(style.alpha)
     rows = [i for i, x in enumerate(effects.contrasts) if not x.is_reference]
     lines = []
@@ -113,15 +134,16 @@ def arrange_e_values(
         cells = [NOT_ESTIMABLE if np.isnan(x) else f"{x:.2f}" for x in values]
         name = "; ".join(filter(None, parts))
         lines.append(Line([name, style.ratio(ratios.loc[i]), *cells]))
-    conversion = (
-        "was taken as a risk ratio" if rare else "was converted to a risk ratio"
-    )
+    reason = "The outcome was assumed to be rare in the population"
+    if share is not None:
+        weighted = "" if effects.fits[0].design.weights is None else " (weighted)"
+        reason = f"Of the subjects, {share:.1%}{weighted} had the event"
     notes = [
         "An E-value is the least risk ratio that an unmeasured confounder must have "
         "with both the exposure and the outcome to explain the estimate away. The "
-        "second is that of the confidence limit nearer to 1, and is 1 if the interval "
-        f"includes 1. As {share:.1%} of the subjects had the event, the hazard ratio "
-        f"{conversion}.",
+        "second E-value is that of the confidence limit nearer to 1, and is 1 if the "
+        f"interval includes 1. {reason}, so the hazard ratio was "
+        f"{'taken as' if rare else 'converted to'} a risk ratio.",
         *footnotes(notes_of(effects.fits)),
     ]
     header = [labels("Comparison"), f"{labels('HR')}\n{style.interval}"]

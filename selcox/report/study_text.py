@@ -17,12 +17,13 @@ IMPUTED_ANEW = (
     "estimate can differ a little from that of the main table."
 )
 DOSE_LEGEND = (
-    "The curve has the shape that the model gives the exposure, so a single term shows "
-    "no bend of its own. The band holds pointwise 95% confidence intervals, the dot "
-    "marks the reference value, and the grey bars show where the subjects lie."
+    "The curve has the shape that the model gives the exposure; only a spline or a "
+    "polynomial lets the data choose the shape. The band holds pointwise 95% "
+    "confidence intervals, the dot marks the reference value, and the grey bars show "
+    "where the subjects lie."
 )
 FOREST_LEGEND = (
-    "Squares are adjusted hazard ratios (HR), and lines their 95% confidence intervals "
+    "Squares are hazard ratios (HR), and lines their 95% confidence intervals "
     "(CI). Judge a difference between subgroups by the p for interaction."
 )
 OVERLAP_LEGEND = (
@@ -31,7 +32,7 @@ OVERLAP_LEGEND = (
 )
 RESIDUAL_LEGEND = (
     "Dots are the scaled Schoenfeld residuals of the events. If hazards are "
-    "proportional, the spline through them is flat but for chance."
+    "proportional, the spline through them differs from a flat line only by chance."
 )
 _ESTIMATORS = {
     "standardized": "by averaging the model's predictions over all subjects at each "
@@ -39,7 +40,7 @@ _ESTIMATORS = {
     "aipw": "by augmented inverse probability weighting",
 }
 _ALTERNATIVES = {
-    INTERACTIONS: "offered curves, products and joint thresholds of the candidates too",
+    INTERACTIONS: "added curves, products and joint thresholds to the candidates",
     COMPLETE_ROWS: "analysed the complete rows without imputation",
 }
 
@@ -48,9 +49,13 @@ def risk_legend(design: Design, kind: str) -> str:
     """Explain the curves of risk of an exposure of this kind."""
     risk = "risk" if design.outcome.competing is None else "cumulative incidence"
     legend = (
-        f"Each curve is the {risk} of the event, had all subjects had that value of "
-        "the exposure. The bands hold pointwise 95% confidence intervals."
+        f"Each curve is the {risk} of the event, if all subjects had that value of "
+        "the exposure throughout. The bands hold pointwise 95% confidence intervals."
     )
+    if design.recurrent:
+        legend += (
+            " As events can recur, the curves overstate the risk of a first event."
+        )
     if kind == "levels":
         legend += " The numbers at risk are as observed, without weights."
     return legend
@@ -70,14 +75,20 @@ def balance_legend(kind: str) -> str:
     )
 
 
-def with_unit(labels: Labels, times: Any, rates: Any) -> Labels:
+def with_unit(labels: Labels, times: Any, rates: Any, per_year: float | None) -> Labels:
     """Give the times and their axis the unit that `rates` names."""
-    if not isinstance(rates, str):
+    if not isinstance(rates, str) or per_year is None:
         return labels
     unit = rates.lower()
     named: dict[Any, str] = {"Time": f"Time ({unit})", "Person-time": f"Person-{unit}"}
+    named["Restricted mean to"] = f"Restricted mean ({unit}) to"
     for time in read_times(times).tolist():
-        named["Time", time] = f"{time:,.10g} {unit[:-1] if time == 1 else unit}"
+        years = time / per_year
+        # No whole number of days or weeks makes a year.
+        number, name = (
+            (years, "years") if time % 1 and not years % 0.5 else (time, unit)
+        )
+        named["Time", time] = f"{number:,.10g} {name[:-1] if number == 1 else name}"
     return labels.with_defaults(named)
 
 
@@ -125,9 +136,11 @@ def further_methods(
     }
     ways = [text for kind, text in balance.items() if kind in kinds]
     others = [_ALTERNATIVES.get(x, f"used {x.lower()}") for x in alternatives]
+    if others[1:]:
+        others = [f"({number}) {text}" for number, text in enumerate(others, 1)]
     sentences = {
         "follow_up": "Follow-up was described by the reverse Kaplan-Meier method.",
-        "main": "Event rates have exact Poisson intervals, widened where their robust "
+        "rates": "Event rates have exact Poisson intervals, widened where their robust "
         "variance was larger.",
         "risks": f"{risks} and restricted means were estimated "
         f"{_ESTIMATORS[estimator]}.",

@@ -1,5 +1,6 @@
 """A report as it grows: numbered captions, notes, and the parts that are left out."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from selcox._util.notes import Note, muted
 from selcox._util.text import enumeration, grouped, plural, printable
-from selcox.errors import SelcoxError
+from selcox.errors import DataWarning, SelcoxError
 from selcox.render.document import Block, Heading, Items, Paragraph, Picture
 from selcox.render.grid import Grid
 from selcox.render.table import Exportable
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
 
 _FIRST = "What to check first"
 _NO_WARNINGS = "The checks of the data and of the model gave no warning."
+_NO_GLYPHS = (
+    "The figures show empty boxes for characters that their font lacks. Name a font "
+    'that has them in matplotlib.rcParams["font.family"], and make the report again.'
+)
 _REMINDER = (
     "No check can tell a confounder from a consequence of the exposure. Make sure that "
     "every candidate under Methods was settled before the exposure."
@@ -88,11 +93,18 @@ class Draft:
         caption: str,
         notes: Sequence[str] = (),
         kind: str = "Table",
+        without: Sequence[str] = (),
     ) -> str:
-        """Add a table with further footnotes, and return its number as in "Table 2"."""
+        """Add a table, and return its number as in "Table 2".
+
+        Its footnotes gain the `notes`, and lose the sentences `without`.
+        """
         grid, name = table._grid, self._next(kind)
         title = printable(f"{name}. {caption}")
-        table._grid = replace(grid, title=title, notes=[*grid.notes, *notes])
+        own = grid.notes
+        for text in without:
+            own = [note.replace(f" {text}", "") for note in own]
+        table._grid = replace(grid, title=title, notes=[*own, *notes])
         self.tables[key] = table
         self.write(table._grid)
         return name
@@ -103,7 +115,11 @@ class Draft:
         """Draw a figure and add it."""
         self.figures[key] = figure = draw_unseen(draw)
         caption = printable(f"{self._next('Figure')}. {caption}")
-        self.write(Picture(*as_png(figure), caption, printable(legend)))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            self.write(Picture(*as_png(figure), caption, printable(legend)))
+        if any("missing from" in str(warning.message) for warning in caught):
+            self.note([Note(_NO_GLYPHS, DataWarning)])
 
     def _next(self, kind: str) -> str:
         self._numbers[kind] += 1

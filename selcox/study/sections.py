@@ -1,7 +1,7 @@
 """The sections of a report, in a paper's order. Each calls what a user could call."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,13 +10,15 @@ import pandas as pd
 from selcox._util.labels import Labels
 from selcox._util.notes import Note, muted
 from selcox._util.text import enumeration
+from selcox.coxph.proportional import AIPW_ADVICE
 from selcox.design.checks.subjects import subjects_known
 from selcox.design.flow import count_losses
+from selcox.design.rows import DROPPED
 from selcox.errors import DataWarning, SelcoxError
 from selcox.estimands.effects import Effects
-from selcox.estimands.follow_up import describe_follow_up, usual_time
+from selcox.estimands.follow_up import describe_follow_up, is_case_control, usual_time
 from selcox.estimands.pooling import pooled_effects, shared_at
-from selcox.estimands.variables import Variables
+from selcox.estimands.variables import ValueSet, Variables
 from selcox.formula.expr.scope import caller_context
 from selcox.outputs.hazard_table import per_year, summary_table
 from selcox.outputs.pooled import fits_of
@@ -26,6 +28,7 @@ from selcox.render.table import Exportable
 from selcox.report import study_tables, study_text
 from selcox.report.hazard_table import Style
 from selcox.report.words import in_words
+from selcox.selection.exposure_sample import exposure_changes
 from selcox.study.analyses import Analyses
 from selcox.study.draft import Draft
 from selcox.subgroup_analysis import analyse_subgroups
@@ -36,6 +39,7 @@ _MOST_DESCRIBED = 100
 _MOST_RESIDUAL_PLOTS = 4
 # With a smaller share of events, a hazard ratio is close to a risk ratio.
 _RARE = 0.15
+_OF_BALANCE = "In the figures of balance and overlap: "
 
 
 @dataclass(frozen=True)
@@ -52,12 +56,28 @@ class Wishes:
 
 @dataclass(frozen=True)
 class _Exposure:
-    """One exposure: its name, its label, and what sets its parts' keys apart."""
+    """One exposure.
+
+    Attributes
+    ----------
+    name, label : str
+        Of its term, such as ``log(dose)``.
+    axis : str
+        The label of the variable whose values a curve or a risk is given at.
+    suffix : str
+        What sets its parts' keys apart from those of other exposures.
+    values : ValueSet
+    """
 
     name: str
     label: str
+    axis: str
     suffix: str
-    kind: str
+    values: ValueSet
+
+    @property
+    def kind(self) -> str:
+        return self.values.kind
 
 
 class Sections:
@@ -69,9 +89,17 @@ class Sections:
         self._design = self._fits[0].design
         self._per_year, self._times = per_year(wishes.rates), wishes.times
         if self._times is None:
-            self._times = usual_time(self._design, self._per_year)
-        self._given = study_text.with_unit(wishes.labels, self._times, wishes.rates)
-        self._labels = in_words(self._fits, self._given)
+            first = Variables(self._fits[0], None)
+            values = first.values_of(first.exposures()[0]).values
+            levels = [x.rows for x in values if x.rows is not None]
+            self._times = usual_time(self._design, self._per_year, levels)
+        unit = self._times, wishes.rates, self._per_year
+        self._given = study_text.with_unit(wishes.labels, *unit)
+        self._adjusted = "Adjusted" if self._result.selected else "Unadjusted"
+        axis = {"Adjusted risk": f"{self._adjusted} risk"}
+        self._labels = in_words(self._fits, self._given).with_defaults(axis)
+        self._case_control = is_case_control(self._design)
+        self._followed = subjects_known(self._design) and not self._case_control
         self._style = Style(self._labels, 0.05, 2)
         self._ends = describe_follow_up(self._design)
         self._exposures = list(self._find_exposures())
@@ -85,16 +113,24 @@ class Sections:
                 self._trends = self._result.test_ph()
             except SelcoxError as error:
                 self._trends = error
-        self._of_trends = [note.text for note in told]
-        draft.note(told)
+        advice = (
+            ""
+            if wishes.estimator == "aipw"
+            else ', or pass estimator="aipw" for the risks'
+        )
+        notes = [replace(x, text=x.text.replace(AIPW_ADVICE, advice)) for x in told]
+        self._of_trends = [note.text for note in notes]
+        draft.note(notes)
 
     def _find_exposures(self) -> Iterator[_Exposure]:
         variables = Variables(self._fits[0], None)
         groups = variables.exposures()
         for group in groups:
-            name, kind = variables.name(group), variables.values_of(group).kind
+            name, values = variables.name(group), variables.values_of(group)
             suffix = f": {name}" if groups[1:] else ""
-            yield _Exposure(name, self._labels(name), suffix, kind)
+            yield _Exposure(
+                name, self._labels(name), self._labels(values.name), suffix, values
+            )
 
     def subjects(self) -> None:
         """Give the flow of rows, the follow-up and Table 1."""
@@ -108,11 +144,13 @@ class Sections:
         draft.table(
             "flow", Exportable(flow), "From the data to the analysis", kind="Box"
         )
-        if subjects_known(design):
+        if self._followed:
             parts = self._ends, self._per_year, self._labels
             draft.write(Paragraph(study_text.follow_up_sentence(*parts)))
         else:
             reason = "The rows do not say which subject they belong to. Give id=."
+            if self._case_control:
+                reason = "Matched cases and controls have no follow-up, and no rates."
             draft.leave_out("follow_up", "the median follow-up", reason)
 
         terms, notes = None, []
@@ -132,19 +170,29 @@ class Sections:
                 terms=terms,
             )
             caption = f"Characteristics of the subjects, by {self._exposures[0].label}"
+            if exposure_changes(design):
+                caption += " at the start of follow-up"
             draft.table("baseline", table, caption, notes)
         if "baseline" not in draft.tables:
             self._miss("baseline", "table of characteristics", asked=True)
 
     def hazard_ratios(self) -> None:
-        """Give the main table."""
+        """Give the main table, and that of a competing event."""
         draft, labels = self._draft, self._labels.given
         draft.write(Heading("Hazard ratios"))
-        table = summary_table(
-            self._result, labels=labels, rates=self._wishes.rates or True
-        )
-        caption = f"Event rates and hazard ratios, by {self._exposure}"
-        draft.table("main", table, caption, self._of_trends)
+        rates, what = self._wishes.rates or True, "Event rates and hazard ratios"
+        if self._case_control:
+            rates, what = None, "Hazard ratios"
+        table = summary_table(self._result, labels=labels, rates=rates)
+        draft.table("main", table, f"{what}, by {self._exposure}", self._of_trends)
+        if self._design.outcome.competing is None:
+            return
+        with draft.part(
+            "competing", "the competing event", "For the competing event: "
+        ):
+            table = summary_table(self._result.competing, labels=labels, rates=rates)
+            caption = f"{what} of the competing event, by {self._exposure}"
+            draft.table("competing", table, caption)
 
     def risks(self) -> None:
         """Give the absolute risks and their curves."""
@@ -155,22 +203,28 @@ class Sections:
             notes.append("The time was chosen from the length of follow-up.")
         for exposure in self._exposures:
             key = f"risks{exposure.suffix}"
-            with draft.part(key, f"the absolute risks by {exposure.label}"):
+            with draft.part(key, f"the absolute risks by {exposure.axis}"):
                 table = self._result.absolute_effects(
                     self._times,
                     exposure=exposure.name,
                     estimator=estimator,
                     labels=self._labels.given,
                 )
-                caption = f"Adjusted risks and restricted means, by {exposure.label}"
+                caption = (
+                    f"{self._adjusted} risks and restricted means, by {exposure.axis}"
+                )
                 draft.table(key, table, caption, notes)
             if key not in draft.tables:
-                self._miss(key, "absolute risks", self._wishes.times is not None)
+                asked = self._wishes.times is not None or estimator == "aipw"
+                self._miss(key, "absolute risks", asked)
                 continue
             with draft.part(key, "the curves of risk"):
                 legend = study_text.risk_legend(self._design, exposure.kind)
                 draft.figure(
-                    key, table.plot, f"Adjusted risk, by {exposure.label}", legend
+                    key,
+                    table.plot,
+                    f"{self._adjusted} risk, by {exposure.axis}",
+                    legend,
                 )
 
     def _miss(self, key: str, what: str, asked: bool) -> None:
@@ -193,7 +247,7 @@ class Sections:
                 draft.figure(
                     key,
                     self._plot(self._result.plot_dose_response, exposure),
-                    f"Adjusted hazard ratio along {exposure.label}",
+                    f"{self._adjusted} hazard ratio along {exposure.axis}",
                     study_text.DOSE_LEGEND,
                 )
 
@@ -209,7 +263,8 @@ class Sections:
             return
         draft.write(Heading("Subgroups"))
         imputed = len(self._fits) > 1
-        caption = f"Hazard ratios for {self._exposure} in subgroups"
+        per = "per unit of" if self._exposures[0].kind == "curve" else "for"
+        caption = f"Hazard ratios {per} {self._exposure} in subgroups"
         with draft.part("subgroups", "the subgroups", "In the subgroups: "):
             # The imputation models must hold the subgroups' interactions.
             whole = None if analyses.request.options.imputes else self._result
@@ -233,7 +288,7 @@ class Sections:
         draft.write(Heading("Diagnostics"))
         for exposure in self._exposures:
             key, label = f"balance{exposure.suffix}", exposure.label
-            with draft.part(key, f"the balance by {label}"):
+            with draft.part(key, f"the balance by {label}", _OF_BALANCE):
                 draft.figure(
                     key,
                     self._plot(result.plot_balance, exposure),
@@ -244,7 +299,7 @@ class Sections:
             if exposure.kind != "levels":
                 draft.leave_out(key, what, "It needs an exposure with levels.")
                 continue
-            with draft.part(key, what):
+            with draft.part(key, what, _OF_BALANCE):
                 draw = self._plot(result.plot_overlap, exposure)
                 caption = f"Overlap of the groups of {label}"
                 draft.figure(key, draw, caption, study_text.OVERLAP_LEGEND)
@@ -295,7 +350,16 @@ class Sections:
         every = [fit for result in models.values() for fit in fits_of(result)]
         labels = in_words(every, self._given).given
         table = summary_table(models, labels=labels, at=at, crude=False)
-        number = draft.table("sensitivity", table, "Sensitivity analyses")
+        # Whoever has imputed needs no advice to impute.
+        needless = [
+            x.text for fit in every for x in fit.design.notes if DROPPED in x.text
+        ]
+        number = draft.table(
+            "sensitivity",
+            table,
+            "Sensitivity analyses",
+            without=needless if self._fits[1:] else (),
+        )
         if moved:
             draft.note([Note(study_text.moved_note(moved, number))])
         self._alternatives = list(models)[1:]
@@ -317,12 +381,13 @@ class Sections:
 
     def e_values(self) -> None:
         """Give the E-values of the main table's hazard ratios."""
-        share = self._ends.share_with_event
+        share = None if self._case_control else self._ends.share_with_event
+        rare = share is None or share < _RARE
         with self._draft.part("e_values", "the E-values"):
-            values = self._result.e_values(rare=share < _RARE)
+            values = self._result.e_values(rare=rare)
             effects = pooled_effects(self._fits, None)
             grid = study_tables.arrange_e_values(
-                values, effects, share < _RARE, share, self._style
+                values, effects, rare, share, self._style
             )
             caption = "E-values for unmeasured confounding"
             self._draft.table("e_values", Exportable(grid), caption)
@@ -335,8 +400,8 @@ class Sections:
         made = {
             key.partition(":")[0] for key in (*self._draft.tables, *self._draft.figures)
         }
-        if subjects_known(self._design):
-            made.add("follow_up")
+        made |= {"follow_up"} if self._followed else set()
+        made |= set() if self._case_control else {"rates"}
         kinds = {exposure.kind for exposure in self._exposures}
         further = study_text.further_methods(
             made, self._design, kinds, self._wishes.estimator, self._alternatives

@@ -82,7 +82,7 @@ def test_the_competing_result_is_that_of_naming_the_other_event(data):
     for each in derived, twin_cases.saved_and_loaded(derived):
         pd.testing.assert_frame_equal(each.selection, direct.selection)
         assert_allclose(each.tidy(), direct.tidy())
-        assert "analysis in which cause == 1 was the event" in each.methods_text()
+        assert "in which this outcome was the competing event" in each.methods_text()
     pd.testing.assert_frame_equal(derived.balance(), direct.balance())
 
 

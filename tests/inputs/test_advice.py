@@ -147,7 +147,7 @@ def test_a_column_that_is_missing_by_outcome(formula, known_for, say, data):
         ("time", "time is that of its last contact"),
         ("chemo", "cannot do without 'chemo'"),
         ("meno", "cannot do without 'meno'"),
-        ("pgr", "Remove it from the formula"),
+        ("pgr", "remove it from the formula"),
         ("er", "with '- er'"),
     ],
 )

@@ -18,6 +18,7 @@ import selcox
 from selcox import SelcoxError
 from selcox.model import TripleCox
 from selcox.report.plots import canvas
+from selcox.study.draft import Draft
 
 pytestmark = pytest.mark.filterwarnings("ignore::selcox.SelcoxWarning")
 FORMULA = "Surv(time, status) ~ chemo + age + size + log(nodes + 1) + er"
@@ -113,6 +114,7 @@ def test_and_with_imputation(gaps, monkeypatch):
     flow = report.tables["flow"].to_frame()["N"].rename(str.strip)
     assert int(flow["With an imputed value"]) == gaps.isna().any(axis=1).sum()
     assert int(flow["Rows analysed"]) == len(gaps)
+    assert "Impute them" not in Page(report).text
 
 
 def test_the_flow_gives_each_loss_its_reason(made, gaps, options):
@@ -250,3 +252,44 @@ def test_table_one_of_wide_data_shows_the_adjustment_terms(data):
 def test_a_slip_in_an_argument_is_an_error(data, wrong, message):
     with pytest.raises(SelcoxError, match=message):
         selcox.study_report(FORMULA, data, **wrong, **QUICK)
+
+
+@pytest.mark.usefixtures("unseen")
+def test_matched_cases_and_controls_get_no_cohort_statistics(data):
+    sets = data.assign(one=1.0, case=data["id"] % 3 == 0, set=(data["id"] - 1) // 3)
+    formula = "Surv(one, case) ~ meno + nodes + strata(set)"
+    report = selcox.study_report(formula, sets, method="full", **QUICK)
+    assert "rate" not in report.tables["main"].estimates
+    assert "  Controls" in report.tables["flow"].to_frame().index
+    assert "Median follow-up" not in Page(report).text
+    expected = report.result.e_values(rare=True)["e_value"].item()
+    assert report.tables["e_values"].to_frame()["E-value"].item() == f"{expected:.2f}"
+
+
+@pytest.mark.usefixtures("unseen")
+def test_a_competing_event_has_its_own_table(data):
+    data = data.assign(cause=data["status"] * (1 + data["id"] % 2))
+    formula = "Surv(time, cause == 1) ~ chemo + age"
+    report = selcox.study_report(formula, data, competing="cause == 2", **QUICK)
+    expected = selcox.summary_table(report.result.competing, rates=True).estimates
+    assert_frame_equal(report.tables["competing"].estimates, expected)
+
+
+@pytest.mark.usefixtures("unseen")
+def test_the_default_time_has_subjects_at_every_level(data):
+    data = data.assign(
+        chemo=data["chemo"] * (data["time"] < 50), time=data["time"] * 30
+    )
+    formula = "Surv(time, status) ~ chemo"
+    table = selcox.study_report(formula, data, rates="days", **QUICK).tables["risks"]
+    (time,) = table.risks.index.unique("time")
+    assert (data.loc[data["chemo"] == 1, "time"] >= time).sum() >= 10
+    assert f"Risk (%) at {time / 365.25:g} years" in table.to_frame().index
+    assert "Unadjusted risks" in table.as_text()
+
+
+def test_characters_that_the_font_lacks_are_noted(data):
+    draft = Draft()
+    result = selcox.triple_cox("Surv(time, status) ~ chemo", data)
+    draft.figure("", lambda: result.plot_forest(labels={"chemo": "性別"}), "", "")
+    assert "font.family" in draft.notes[0].text

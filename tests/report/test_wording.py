@@ -143,7 +143,7 @@ def test_methods_paragraph_of_pooled_results(fit, data):
     text = selcox.pool(fits).methods_text({"nodes": "positive nodes"})
     for fact in [
         "each of 2 imputed data sets",
-        "one for each of 3 columns",
+        "one for each of its 3 levels",
         "with seeds 0 and 1",
         "adjusted for positive nodes",
         "Rubin's rules",

@@ -88,3 +88,9 @@ def test_the_subgroups_forest_takes_labels(data, ax):
 def test_curves_are_in_percent_as_the_tables_are(fit, ax):
     fit("chemo + age").absolute_effects(60).plot(ax=ax).figure.draw_without_rendering()
     assert "20%" in [x.get_text() for x in ax.get_yticklabels()]
+
+
+def test_a_comparison_takes_labels_as_it_was_written(data):
+    labels = {"age>50": "Group", ("age>50", True): "Old"}
+    frame = subgroups(data, "chemo", "age>50", labels=labels).to_frame()
+    assert frame.index.tolist() == ["Overall", "Group", "  age ≤ 50", "  Old"]

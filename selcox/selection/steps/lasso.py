@@ -187,8 +187,8 @@ class Lasso:
         note = ""
         if folds is not None and folds.max(axis=1).min() + 1 < self._wanted_folds:
             note = (
-                f"{self._title()} used {folds.max(axis=1).min() + 1} folds: no more "
-                f"could each hold one of the {problem.cases_are}."
+                f"{self._title()} used {folds.max(axis=1).min() + 1} folds, as each "
+                f"fold must hold one of the {problem.cases_are}."
             )
         step = self._record(rule, penalty, terms, trace, folds, converged, note)
         return Choice(step, terms, coefs)
