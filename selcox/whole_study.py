@@ -16,19 +16,24 @@ from selcox.formula.expr.scope import caller_context
 from selcox.outputs.hazard_table import per_year
 from selcox.outputs.study import StudyReport
 from selcox.selection.execution import progress_bar
+from selcox.study import diagnostics, estimates, participants, sensitivity
 from selcox.study.analyses import Analyses
+from selcox.study.context import Context, Wishes
 from selcox.study.draft import Draft
-from selcox.study.sections import Sections, Wishes
+from selcox.study.methods import describe_methods
 
+# In a paper's order, by their names on the progress bar.
 _STEPS = {
-    "Participants": Sections.subjects,
-    "Hazard ratios": Sections.hazard_ratios,
-    "Absolute risks": Sections.risks,
-    "Dose and response": Sections.dose_response,
-    "Subgroups": Sections.subgroups,
-    "Diagnostics": Sections.diagnostics,
-    "Sensitivity analyses": Sections.sensitivity,
-    "E-values": Sections.e_values,
+    "Participants": participants.write_flow,
+    "Table 1": participants.write_table_one,
+    "Hazard ratios": estimates.write_hazard_ratios,
+    "Absolute risks": estimates.write_risks,
+    "Dose and response": estimates.write_dose_response,
+    "Subgroups": estimates.write_subgroups,
+    "Balance": diagnostics.write_balance,
+    "Proportional hazards": diagnostics.write_proportional_hazards,
+    "Sensitivity analyses": sensitivity.write_sensitivity,
+    "E-values": sensitivity.write_e_values,
 }
 
 
@@ -94,18 +99,18 @@ def study_report(
     bar = progress_bar(request.progress, total=len(_STEPS) + 1, desc="Main analysis")
     try:
         with muted():
-            analyses = Analyses(request, formula, data)
-            sections = Sections(analyses, wishes, draft)
+            study = Context(Analyses(request, formula, data), wishes)
+            draft.note([*study.analyses.notes, *study.trend_notes])
             for name, write in _STEPS.items():
                 if bar is not None:
                     bar.set_description(name, refresh=False)
                     bar.update()
-                write(sections)
+                write(study, draft)
     finally:
         if bar is not None:
             bar.close()
-    blocks = draft.document(printable(str(title)), sections.methods())
+    blocks = draft.document(printable(str(title)), describe_methods(study, draft))
     tell(*draft.notes)
     notes = list(draft.listed().values())
     parts = draft.tables, draft.figures, notes, draft.left_out
-    return StudyReport(analyses.main, *parts, blocks)
+    return StudyReport(study.result, *parts, blocks)

@@ -72,16 +72,21 @@ class Draft:
         self.write(Paragraph(printable(f"Left out: {what}. {reason}"), aside=True))
 
     @contextmanager
-    def part(self, key: str, what: str, prefix: str | None = "") -> Iterator[None]:
+    def part(
+        self, key: str, what: str, prefix: str | None = "", asked: bool = False
+    ) -> Iterator[None]:
         """Make a part, or give the reason why it cannot be made.
 
-        Its notes get the `prefix`; with None they stay in its own footnotes.
+        Its notes get the `prefix`; with None they stay in its own footnotes. If the
+        user `asked` for it, its absence is a warning too.
         """
         try:
             with muted() as told:
                 yield
         except (SelcoxError, ModuleNotFoundError) as error:
             self.leave_out(key, what, str(error))
+            if asked:
+                self.note([Note(f"The report has no {what}. {error}", DataWarning)])
         else:
             if prefix is not None:
                 self.note((x for x in told if x.category or not prefix), prefix)

@@ -1,0 +1,96 @@
+"""A report's sections on the exposure's effect."""
+
+from selcox.outputs.hazard_table import summary_table
+from selcox.render.document import Heading
+from selcox.report.study_text import (
+    DOSE_LEGEND,
+    FOREST_LEGEND,
+    IMPUTED_ANEW,
+    risk_legend,
+)
+from selcox.study.context import Context
+from selcox.study.draft import Draft
+from selcox.subgroup_analysis import analyse_subgroups
+
+
+def write_hazard_ratios(study: Context, draft: Draft) -> None:
+    """Give the main table, and that of a competing event."""
+    draft.write(Heading("Hazard ratios"))
+    labels = study.labels.given
+    rates, what = study.wishes.rates or True, "Event rates and hazard ratios"
+    if study.case_control:
+        rates, what = None, "Hazard ratios"
+    table = summary_table(study.result, labels=labels, rates=rates)
+    draft.table("main", table, f"{what}, by {study.exposure}", study.trend_texts)
+    if study.design.outcome.competing is None:
+        return
+    with draft.part("competing", "the competing event", "For the competing event: "):
+        table = summary_table(study.result.competing, labels=labels, rates=rates)
+        caption = f"{what} of the competing event, by {study.exposure}"
+        draft.table("competing", table, caption)
+
+
+def write_risks(study: Context, draft: Draft) -> None:
+    """Give the absolute risks and their curves."""
+    draft.write(Heading("Absolute risks"))
+    robust, chosen = study.wishes.estimator == "aipw", study.wishes.times is not None
+    notes = [] if robust else study.trend_texts
+    if not chosen:
+        notes.append("The time was chosen from the length of follow-up.")
+    for exposure in study.exposures:
+        key, by = f"risks{exposure.suffix}", f"by {exposure.axis}"
+        with draft.part(key, f"absolute risks {by}", asked=chosen or robust):
+            table = study.result.absolute_effects(
+                study.times,
+                exposure=exposure.name,
+                estimator=study.wishes.estimator,
+                labels=study.labels.given,
+            )
+            caption = f"{study.adjusted} risks and restricted means, {by}"
+            draft.table(key, table, caption, notes)
+        if key in draft.tables:
+            with draft.part(key, "the curves of risk"):
+                legend = risk_legend(study.design, exposure.kind)
+                draft.figure(key, table.plot, f"{study.adjusted} risk, {by}", legend)
+
+
+def write_dose_response(study: Context, draft: Draft) -> None:
+    """Draw the hazard ratio along each continuous exposure."""
+    what = "a dose-response curve"
+    if not (continuous := [x for x in study.exposures if x.kind == "curve"]):
+        draft.leave_out("dose_response", what, "The exposure is not continuous.")
+        return
+    draft.write(Heading("Dose and response"))
+    for exposure in continuous:
+        key = f"dose_response{exposure.suffix}"
+        with draft.part(key, f"{what} of {exposure.axis}"):
+            draw = study.plot(study.result.plot_dose_response, exposure)
+            caption = f"{study.adjusted} hazard ratio along {exposure.axis}"
+            draft.figure(key, draw, caption, DOSE_LEGEND)
+
+
+def write_subgroups(study: Context, draft: Draft) -> None:
+    """Give the subgroups' table and forest plot."""
+    key, analyses, by = "subgroups", study.analyses, study.wishes.by
+    if not by:
+        draft.leave_out(key, key, "None were asked for; name their variables in by=.")
+        return
+    draft.write(Heading("Subgroups"))
+    per = "per unit of" if study.exposures[0].kind == "curve" else "for"
+    caption = f"Hazard ratios {per} {study.exposure} in subgroups"
+    # The imputation models must hold the subgroups' interactions.
+    whole = None if analyses.request.options.imputes else study.result
+    with draft.part(key, key, "In the subgroups: ", asked=True):
+        table = analyse_subgroups(
+            analyses.request,
+            analyses.formula,
+            analyses.data,
+            by,
+            study.style,
+            "",
+            whole,
+        )
+        draft.table(key, table, caption, [IMPUTED_ANEW] if study.fits[1:] else [])
+    if key in draft.tables:
+        with draft.part(key, "the forest plot"):
+            draft.figure(key, table.plot_forest, caption, FOREST_LEGEND)

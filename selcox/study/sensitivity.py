@@ -1,0 +1,81 @@
+"""A report's section on other analyses, and on unmeasured confounding."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from selcox._util.notes import Note
+from selcox.coxph.fitted import Fit
+from selcox.design.rows import DROPPED
+from selcox.estimands.effects import Effects
+from selcox.estimands.pooling import pooled_effects, shared_at
+from selcox.estimands.variables import Variables
+from selcox.outputs.hazard_table import summary_table
+from selcox.outputs.pooled import fits_of
+from selcox.render.document import Heading
+from selcox.render.table import Exportable
+from selcox.report.study_tables import arrange_e_values
+from selcox.report.study_text import moved_note
+from selcox.report.words import in_words
+from selcox.study.context import Context
+from selcox.study.draft import Draft
+
+# With a smaller share of events, a hazard ratio is close to a risk ratio.
+_RARE = 0.15
+
+
+def write_sensitivity(study: Context, draft: Draft) -> None:
+    """Set other analyses beside the main one."""
+    title, at = "Sensitivity analyses", _main_values(study.fits)
+    draft.write(Heading(title))
+    main, moved = pooled_effects(study.fits, at), []
+    models = {"Main analysis": study.result}
+    for name, analyse in study.analyses.alternatives():
+        with draft.part(f"sensitivity: {name}", name.lower(), prefix=None):
+            result = analyse()
+            if _moves(main, pooled_effects(fits_of(result), at)):
+                moved.append(name)
+            models[name] = result
+    fits = [fit for result in models.values() for fit in fits_of(result)]
+    labels = in_words(fits, study.given).given
+    table = summary_table(models, labels=labels, at=at, crude=False)
+    needless = []
+    if study.fits[1:]:  # Whoever has imputed needs no advice to impute.
+        needless = [x.text for x in fits[-1].design.notes if DROPPED in x.text]
+    number = draft.table("sensitivity", table, title, without=needless)
+    if moved:
+        draft.note([Note(moved_note(moved, number))])
+
+
+def _main_values(fits: Sequence[Fit]) -> dict[str, list[Any]]:
+    """Return the values at which the main table compares continuous variables."""
+    variables, at = Variables(fits[0], shared_at(fits, None, None, True)), {}
+    exposures = variables.exposures()
+    modifiers = [other for x in exposures for other in variables.modifiers(x)]
+    for group in exposures + modifiers:
+        found = variables.values_of(group, slope=group in exposures)
+        if found.kind == "curve":
+            at[found.name] = values = [value.label for value in found.values]
+            if group in exposures:
+                values.insert(0, values.pop(found.reference))
+    return at
+
+
+def _moves(main: Effects, other: Effects) -> bool:
+    """Tell whether any estimate differs by more than the main standard error."""
+    if other.contrasts != main.contrasts:
+        return False
+    gaps = (other.numbers["log_hr"] - main.numbers["log_hr"]).abs()
+    return bool((gaps > main.numbers["se"]).any())
+
+
+def write_e_values(study: Context, draft: Draft) -> None:
+    """Give the E-values of the main table's hazard ratios."""
+    share = None if study.case_control else study.ends.share_with_event
+    rare = share is None or share < _RARE
+    with draft.part("e_values", "the E-values"):
+        values, effects = (
+            study.result.e_values(rare=rare),
+            pooled_effects(study.fits, None),
+        )
+        table = Exportable(arrange_e_values(values, effects, rare, share, study.style))
+        draft.table("e_values", table, "E-values for unmeasured confounding")
