@@ -69,7 +69,7 @@ def study_report(
     title : str
     rates : {"days", "weeks", "months", "years"} or float, optional
         The unit of the follow-up time, or how many of them make a year. With it, the
-        rates and the median follow-up are in years; without, in the formula's unit.
+        rates are per 1,000 person-years; without, per 1,000 of the formula's unit.
     median : str, list of str or bool
         The variables that Table 1 gives as medians, as for `baseline_table`.
     estimator : {"standardized", "aipw"}

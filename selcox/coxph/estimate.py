@@ -24,6 +24,7 @@ from selcox.errors import ConvergenceWarning, DataError, DataWarning
 
 TIES = ("efron", "breslow")
 _MAX_NAMES = 8
+_SPARED = "The exposure is still estimated. No action is needed."
 
 
 @dataclass(frozen=True)
@@ -249,7 +250,7 @@ def _convergence_cautions(
             effect = "Its hazard ratio, interval and p-value are meaningless."
             if n_exposure:
                 spared = not exposed.any() and not len(undetermined)
-                effect = "The exposure is still estimated." if spared else ""
+                effect = _SPARED if spared else ""
             names = _names(design, infinite[~exposed])
             messages.append(f"The coefficient of {names} {cause} {effect}".strip())
     # Which coefficients these are depends on the coding, so tables name the groups.

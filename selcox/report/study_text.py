@@ -92,24 +92,28 @@ def with_unit(labels: Labels, times: Any, rates: Any, per_year: float | None) ->
     return labels.with_defaults(named)
 
 
-def follow_up_sentence(ends: FollowUp, per_year: float | None, labels: Labels) -> str:
-    """Give the median follow-up and its quartiles."""
-    unit = " years" if per_year else ""
-    if not unit and labels("Time") != "Time":
-        unit = f" ({labels('Time')})"
-    lower, median, upper = values = ends.quartiles / (per_year or 1)
-    if np.isnan(median):
+def follow_up_sentence(
+    ends: FollowUp, rates: Any, per_year: float | None, labels: Labels
+) -> str:
+    """Give the median follow-up and its quartiles; in years, unless it is under one."""
+    values = ends.quartiles
+    if np.isnan(values[1]):
         return (
             "The reverse Kaplan-Meier method gives no median follow-up, as too few "
             "subjects were censored."
         )
-    places = max(0, 2 - int(np.floor(np.log10(median)))) if median > 0 else 0
+    unit = f" ({labels('Time')})" if labels("Time") != "Time" else ""
+    if isinstance(rates, str):
+        unit = f" {rates.lower()}"
+    if per_year and values[1] >= per_year:
+        values, unit = values / per_year, " years"
+    places = max(0, 2 - int(np.floor(np.log10(values[1])))) if values[1] > 0 else 0
     lower, median, upper = (
         "not reached" if np.isnan(x) else f"{x:,.{places}f}" for x in values
     )
     return (
-        f"Median follow-up, by the reverse Kaplan-Meier method, was {median}{unit}, "
-        f"with the quartiles {lower} and {upper}."
+        f"Median follow-up, by the reverse Kaplan-Meier method, was {median}{unit} "
+        f"(lower quartile {lower}, upper quartile {upper})."
     )
 
 

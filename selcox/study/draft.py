@@ -50,8 +50,8 @@ class Draft:
 
     @property
     def notes(self) -> list[Note]:
-        """The notes, the warnings first."""
-        return sorted(self._notes, key=lambda note: note.category is None)
+        """The notes: the warnings first, and mere details last."""
+        return sorted(self._notes, key=lambda x: (x.category is None, not x.footnote))
 
     def note(self, notes: Iterable[Note], prefix: str = "") -> None:
         """Add notes, unless an earlier part has said the like."""

@@ -25,7 +25,8 @@ def write_flow(study: Context, draft: Draft) -> None:
     flow = Exportable(arrange_flow(losses, study.design, study.ends, labels))
     draft.table("flow", flow, "From the data to the analysis", kind="Box")
     if study.followed:
-        draft.write(Paragraph(follow_up_sentence(study.ends, study.per_year, labels)))
+        unit = study.wishes.rates, study.per_year
+        draft.write(Paragraph(follow_up_sentence(study.ends, *unit, labels)))
         return
     reason = "The rows do not say which subject they belong to. Give id=."
     if study.case_control:

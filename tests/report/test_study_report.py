@@ -293,3 +293,12 @@ def test_characters_that_the_font_lacks_are_noted(data):
     result = selcox.triple_cox("Surv(time, status) ~ chemo", data)
     draft.figure("", lambda: result.plot_forest(labels={"chemo": "性別"}), "", "")
     assert "font.family" in draft.notes[0].text
+
+
+@pytest.mark.usefixtures("unseen")
+@pytest.mark.parametrize(("cap", "text"), [(6, "6.00 months"), (24, "2.00 years")])
+def test_a_short_follow_up_is_not_given_in_years(data, cap, text):
+    data = data.assign(status=data["status"] * (data["time"] < cap))
+    formula = f"Surv(pmin(time, {cap}), status) ~ meno"
+    report = selcox.study_report(formula, data, rates="months", method="crude", **QUICK)
+    assert f"method, was {text} (lower" in Page(report).text

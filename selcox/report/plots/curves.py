@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arguments import check_choice
-from selcox._util.extras import require
 from selcox._util.labels import Labels
 from selcox.estimands.risks.observed import numbers_at_risk, observed_risks
 from selcox.estimands.risks.population import Population
@@ -72,13 +71,16 @@ def draw_curves(
     if population.has_competing_event:
         title = "Cumulative incidence" if kind == "risk" else "1 - cumulative incidence"
     ax.set_ylabel(literal(labels(title)))
-    # Tables give risks in percent.
-    ax.yaxis.set_major_formatter(require("matplotlib.ticker").PercentFormatter(1.0))
+    ax.yaxis.set_major_formatter(_percent)  # as in the tables
     if at_risk:
         ticks = np.array([x for x in ax.get_xticks() if times[0] <= x <= times[-1]])
         counts: Any = sum(numbers_at_risk(one, ticks) for one in populations) / m
         _add_numbers(ax, counts.round().astype(int), keys, labels("At risk"))
     return ax
+
+
+def _percent(share: float, _position: int | None) -> str:
+    return literal(f"{100 * share:.6g}%")
 
 
 def _add_numbers(
