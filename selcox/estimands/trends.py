@@ -34,4 +34,5 @@ def _pooled_test(p: Floats, df: Floats) -> tuple[float, int, float, float]:
     ratio = np.maximum(chisq.mean() / max(k, 1) - (m + 1) / (m - 1) * increase, 0.0)
     ratio /= 1 + increase
     left = max(k, 1) ** (-3 / m) * (m - 1) * (1 + 1 / increase) ** 2
-    return ratio, k, left, stats.f.sf(ratio, k, left)
+    # More degrees of freedom change nothing, and older scipy loses digits on them.
+    return ratio, k, left, stats.f.sf(ratio, k, min(left, 1e7))

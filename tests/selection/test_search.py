@@ -114,7 +114,7 @@ def test_terms_are_frozen_and_saved(data, result):
 
 def test_words_use_the_labels(result):
     text = result.methods_text(labels={"age": "Age", "nodes": "Positive nodes"})
-    assert "Age > 61 & Positive nodes > 3" in text
+    assert "(Age > 61 and Positive nodes > 3)" in text
     assert "regression trees" in text
 
 
