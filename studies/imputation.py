@@ -284,4 +284,5 @@ def imputation(n_jobs: int, runs: int = 500, seed: int = 0) -> pd.DataFrame:
                 own[f"Coverage, {tool}"] = percent["covers"]
                 own[f"RMSE, {tool}"] = np.sqrt(np.mean(table["error"] ** 2))
     table = pd.DataFrame(rows).T.rename_axis("What is missing")
-    return table[sorted(table, key=lambda name: name.split(",")[0])].round(3)
+    table = table[sorted(table, key=lambda name: name.split(",")[0])]
+    return table.round({name: 3 if "RMSE" in name else 1 for name in table})

@@ -106,6 +106,6 @@ def subsamples(study: Study) -> pd.DataFrame:
 
 def markdown(table: pd.DataFrame) -> str:
     """Return a Markdown table that includes the index."""
-    flat = table.reset_index().astype(str)
+    flat = table.reset_index().astype(object).fillna("").astype(str)
     lines = [flat.columns, ["---"] * flat.shape[1], *flat.to_numpy()]
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
