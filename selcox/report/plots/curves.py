@@ -79,7 +79,7 @@ def draw_curves(
     return ax
 
 
-def _percent(share: float, _position: int | None) -> str:
+def _percent(share: float, _position: float | None) -> str:
     return literal(f"{100 * share:.6g}%")
 
 
