@@ -102,6 +102,18 @@ def spline(n: int, random: Random) -> Tests:
     }
 
 
+def protective(random: Random) -> Tests:
+    """The highest doses have almost no events. The tests are of the true values."""
+    data = covariates(random, 700, 6).assign(a=random.gamma(0.5, 2, 700) ** 1.3)
+    data = follow(random, data, _with_wrong_form(data) - 0.3 * data["a"])
+    result = fit("ns(a, 3) + x0 + x1 + x5", data)
+    doses = data["a"].quantile([0.5, 0.75, 0.99]).to_numpy()
+    table = result.hazard_ratios(at={"a": doses}).iloc[1:]
+    true = np.exp(-0.3 * (doses[1:] - doses[0]))
+    covered = 1.0 * ((table["hr_lower"] <= true) & (true <= table["hr_upper"]))
+    return {"A contrast": covered.iloc[0], "The weakest contrast": covered.iloc[1]}
+
+
 def subgroups(small: int, random: Random) -> Tests:
     data = covariates(random, 600, 6).assign(a=random.integers(2, size=600))
     data["g"] = np.where(np.arange(600) < small, "A", random.choice(["B", "C"], 600))
@@ -142,6 +154,7 @@ PROPORTIONAL: Designs = {
 CONTRASTS: Designs = {
     "Spline of a log-normal dose, 300 rows": partial(spline, 300),
     "Spline of a log-normal dose, 2,000 rows": partial(spline, 2000),
+    "Spline of a skewed dose that protects, 700 rows": protective,
     "Three subgroups, one of 12": partial(subgroups, 12),
     "Three subgroups, one of 30": partial(subgroups, 30),
     **{f"Four levels. {kind}": partial(levels, kind) for kind in _SAMPLES},
@@ -166,4 +179,4 @@ def false_findings(
         return f"{100 * (p.dropna() < 0.05).mean():.1f}{lacking}"
 
     table = groups.apply(rate).unstack().loc[list(designs), rows["test"].unique()]
-    return table.rename_axis(index="Design", columns=None)
+    return table.fillna("").rename_axis(index="Design", columns=None)

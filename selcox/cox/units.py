@@ -11,6 +11,9 @@ from selcox.cox.sampling import Units
 
 # A loss of variance below this share is not worth a change of units.
 _NOTABLE_LOSS = 0.05
+# Uneven stays about halve a count. If they multiply it instead, the few units that
+# seemed to carry the estimate had almost no chance of an event.
+_LEAST_OF_OBSERVED = 0.25
 
 
 def event_information(risk: RiskSets) -> Floats:
@@ -68,7 +71,7 @@ class Shares:
 
     def _by_unit(self, shares: Floats, power: int = 1) -> Floats:
         weights = self._point.likelihood.weights[:, None] ** power
-        return self.units.totals(shares * weights) / self._stay
+        return self.units.totals(shares * weights)
 
     def counts(self, matrix: Floats, bread: Floats) -> tuple[Floats, Floats]:
         """Count the units behind each of the estimates that `bread` makes of the score.
@@ -80,7 +83,11 @@ class Shares:
         for block in column_blocks(np.broadcast_to(0.0, (len(matrix), bread.shape[1]))):
             shares = information_shares(self._point, matrix @ bread[:, block])
             for count, power in zip(counts, (1, -1), strict=True):
-                count[block] = self.units.count(self._by_unit(shares, power))
+                observed = self._by_unit(shares, power)
+                count[block] = np.maximum(
+                    self.units.count(observed / self._stay),
+                    self.units.count(observed) * _LEAST_OF_OBSERVED,
+                )
         return counts[0], counts[1]
 
     def rotation(self, matrix: Floats, bread: Floats) -> Floats:
@@ -92,7 +99,7 @@ class Shares:
         point, columns = self._point, matrix @ bread
         likelihood, means = point.likelihood, point.means(columns)
         traces = self._by_unit(information_shares(point, columns)).sum(axis=1)
-        traces /= self._stay[:, 0]
+        traces /= self._stay[:, 0] ** 2
         pull = traces if self.units.codes is None else traces[self.units.codes]
         pull = pull * likelihood.weights**2
         mixed = (pull[:, None] * columns).T @ point.integrate(means)

@@ -152,6 +152,22 @@ def test_a_spline_is_judged_where_it_is_read():
     assert risks["upper"].iloc[1] > expected["upper"].iloc[1]
 
 
+def test_an_extreme_dose_without_risk_does_not_widen_the_other_intervals():
+    random = np.random.default_rng(0)
+    dose = np.append(random.exponential(size=799), 25)
+    time = random.exponential(np.exp(0.4 * dose))
+    data = pd.DataFrame({"dose": dose, "time": time.clip(max=2), "dead": time < 2})
+    formula, at = "Surv(time, dead) ~ ns(dose, 3)", {"dose": [0.7, 1.4]}
+    ours, plain = (
+        selcox.triple_cox(formula, data, method="crude", cov_type=cov_type)
+        .hazard_ratios(at=at)
+        .iloc[1]
+        for cov_type in (None, "HC0")
+    )
+    widths = [np.log(x["hr_upper"] / x["hr_lower"]) for x in (ours, plain)]
+    assert widths[0] == pytest.approx(widths[1], rel=0.1)
+
+
 def test_no_number_depends_on_the_basis_of_a_curve():
     data, at = cohort().query("dose < 15"), {"dose": [1, 2, 12]}
     first, *others = (
