@@ -25,11 +25,23 @@ DESIGNS = {
     "15 hospitals": ("15 hospitals", 0.5),
     "100 hospitals": ("100 hospitals", 0.5),
     "Survey, 16 strata": ("Survey, 16 strata", 0.5),
+    "Weights, a group of about 30": ("Weights", 30 / 900),
+    "Case-cohort": ("Case-cohort", 0.5),
 }
+
+
+def case_cohort(random: Random, share: float) -> pd.DataFrame:
+    """Keep all the cases of a rare outcome, and a tenth of the other subjects."""
+    data = covariates(random, 5000, 6).assign(a=1 * (random.random(5000) < share))
+    data = follow(random, data, 0.5 * data["a"] + data["x0"] - data["x1"] - 3.5)
+    data = data.assign(time=data["time"] ** 1.3, w=np.where(data["status"], 1.0, 10.0))
+    return data[random.random(5000) < 1 / data["w"]]
 
 
 def draw(name: str, random: Random) -> tuple[pd.DataFrame, dict[str, Any]]:
     kind, share = DESIGNS[name]
+    if kind == "Case-cohort":
+        return case_cohort(random, share), {"weights": "w"}
     data, unit, options = covariates(random, 900, 6), None, {}
     if kind:
         data, unit, options = sample(random, kind)

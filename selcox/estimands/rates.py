@@ -45,7 +45,10 @@ def rate_of(design: Design, time: Floats, rows: Bools) -> Rate:
     # By subjects, as how long one happened to stay at risk says nothing of the design.
     sizes = units.totals(weights * design.subjects.shares)
     df = max(units.count(sizes[:, None])[0] - 1, 1.0)
-    return Rate(*map(float, (rate, 1 / (weights**2 @ time), np.sum(centred**2), df)))
+    # Cases can weigh less than others, as in a case-cohort study, so the events' own
+    # weights count. One more event, of the usual weight, serves where they are few.
+    own = np.append(weights[design.outcome.event], weights**2 @ time)
+    return Rate(*map(float, (rate, own.sum() / (own @ own), np.sum(centred**2), df)))
 
 
 def rate_limits(numbers: pd.DataFrame, alpha: float) -> pd.DataFrame:
