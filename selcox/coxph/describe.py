@@ -83,7 +83,8 @@ def degrees_of_freedom(df: Floats) -> str:
     if not len(df := df[np.isfinite(df)]):
         return ""
     ends = (f"{x:,.1f}".removesuffix(".0") for x in (df.min(), df.max()))
-    return f"{' to '.join(dict.fromkeys(ends))} degrees of freedom"
+    span = " to ".join(dict.fromkeys(ends))
+    return f"{span} {'degree' if span == '1' else 'degrees'} of freedom"
 
 
 def count_excluded(fit: Fit) -> int:

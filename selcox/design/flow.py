@@ -24,6 +24,8 @@ class Losses:
         In the table.
     outside, weightless, incomplete : int
         Left out by `subset`, then for a weight of 0, then for a missing value.
+    events : int
+        Those of the incomplete rows.
     missing : dict
         The incomplete rows that lack each variable, the most first.
     """
@@ -32,6 +34,7 @@ class Losses:
     outside: int
     weightless: int
     incomplete: int
+    events: int
     missing: dict[str, int]
 
 
@@ -43,8 +46,11 @@ def count_losses(
     with np.errstate(all="ignore"), muted():  # The design has given every warning.
         plan = read_formula(formula, Table.from_data(data), options, context)
         gaps, wanted = find_gaps(plan)[1], int(wanted_rows(plan).sum())
+        events = gaps.events_lost
         plan.weights = []
         inside = int(wanted_rows(plan).sum())
     missing = sorted(gaps.counts.items(), key=lambda item: (-item[1], item[0]))
     rows, incomplete = plan.table.n, int(gaps.lost.sum())
-    return Losses(rows, rows - inside, inside - wanted, incomplete, dict(missing))
+    return Losses(
+        rows, rows - inside, inside - wanted, incomplete, events, dict(missing)
+    )

@@ -114,6 +114,11 @@ class Gaps:
             }
         return {}
 
+    @property
+    def events_lost(self) -> int:
+        """The events of the rows that have a missing value."""
+        return int(np.sum(self.lost & self._outcomes.get("rows with an event", False)))
+
     def _compare_outcomes(self, name: str, missing: Bools) -> None:
         sizes = [np.count_nonzero(rows) for rows in self._outcomes.values()]
         gaps = [np.count_nonzero(rows & missing) for rows in self._outcomes.values()]
@@ -141,7 +146,7 @@ class Gaps:
             return "Fill them in"
         if table.learned is not None or imputation_of(table):
             return "Name it in the imputation's formula or by=, fill them in"
-        call = 'triple_cox(..., missing="impute")' if plan.exposure else "impute()"
+        call = 'missing="impute"' if plan.exposure else "impute()"
         return f"Impute them with {call}"
 
     def _advice(self, name: str) -> str:

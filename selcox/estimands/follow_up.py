@@ -26,8 +26,11 @@ class FollowUp:
         Those who had any event, which need not be their last row's.
     quartiles : (3,) array
         By the reverse Kaplan-Meier method, without weights; NaN if not reached.
-    share_with_event : float
-        The weighted share of the subjects who had any event.
+    with_gaps : int
+        Those who were unobserved between two of their rows.
+    risk : float
+        The weighted Kaplan-Meier risk at the last time at which a tenth are followed,
+        or the weighted share of the subjects who had any event if that is larger.
     """
 
     event: int
@@ -35,7 +38,8 @@ class FollowUp:
     censored: int
     with_event: int
     quartiles: Floats
-    share_with_event: float
+    with_gaps: int
+    risk: float
 
 
 def describe_follow_up(design: Design) -> FollowUp:
@@ -54,14 +58,27 @@ def describe_follow_up(design: Design) -> FollowUp:
     if design.weights is not None:
         weights = design.weights[subjects.first]
     had_event = np.bincount(subjects.codes, outcome.event) > 0
+    before_gap = subjects.successor < 0
+    before_gap[subjects.last] = False
+    share = weights @ had_event / weights.sum()
     return FollowUp(
         int(event.sum()),
         int(competing.sum()),
         int(censored.sum()),
         int(had_event.sum()),
         _quartiles(length, censored),
-        float(weights @ had_event / weights.sum()),
+        subjects.count(before_gap),
+        float(max(share, _late_risk(length, event, weights))),
     )
+
+
+def _late_risk(length: Floats, event: Bools, weights: Floats) -> float:
+    """Allow for censoring, but stop before the curve rests on a few subjects."""
+    (late,) = quantiles(length, weights, np.array([1 - _STILL_OBSERVED]))
+    times, place = np.unique(length, return_inverse=True)
+    at_risk = np.cumsum(np.bincount(place, weights)[::-1])[::-1]
+    hazards = np.bincount(place, weights * event) / at_risk
+    return float(1 - np.prod(1 - hazards[times <= late]))
 
 
 def _quartiles(time: Floats, ended: Bools) -> Floats:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from selcox._util.arguments import check_alpha, check_choice, check_count, is_number
 from selcox._util.labels import LabelMap, Labels
+from selcox._util.notes import tell
 from selcox._util.text import printable
 from selcox.coxph.fitted import Fit
 from selcox.coxph.results import CoxPHResults
@@ -18,7 +19,7 @@ from selcox.estimands.rates import Rate
 from selcox.estimands.variables import At, Variables
 from selcox.outputs.pooled import PooledResults, fits_of
 from selcox.render.table import Exportable
-from selcox.report.hazard_table import Style, arrange
+from selcox.report.hazard_table import Style, arrange, unit_doubts
 from selcox.report.plots.forest import draw_forest, estimates_to_draw, forest_of
 from selcox.selection.methods import METHODS
 from selcox.selection.record import record_of
@@ -90,6 +91,7 @@ def summary_table(
     models = {
         name: pooled_effects(fits, at, exposure, crude) for name, fits in named.items()
     }
+    tell(*unit_doubts([fits[0].design for fits in named.values()], style))
     return SummaryTable(models, style, printable(str(title)))
 
 

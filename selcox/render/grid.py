@@ -1,6 +1,7 @@
 """A table as text that no format has escaped."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 
 @dataclass(frozen=True)
@@ -40,3 +41,17 @@ class Grid:
     lines: list[Line]
     notes: list[str] = field(default_factory=list)
     numeric: tuple[int, ...] = ()
+
+    def without(self, column: int) -> Self:
+        """Return the table without the column at this position."""
+
+        def others(cells: list[Any]) -> list[Any]:
+            return cells[:column] + cells[column + 1 :]
+
+        return replace(
+            self,
+            header=others(self.header),
+            left=others(self.left),
+            lines=[replace(line, cells=others(line.cells)) for line in self.lines],
+            numeric=tuple(j - (j > column) for j in self.numeric if j != column),
+        )

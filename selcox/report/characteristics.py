@@ -91,7 +91,7 @@ def _notes(table: Characteristics, design: Design) -> list[str]:
         )
     if ungrouped := table.sizes[0] - sum(table.sizes[1:]):
         notes.append(
-            f"The exposure is missing for {count(ungrouped, 'subject')}, who are in "
+            f"The exposure is missing for {count(ungrouped, 'subject')}, counted in "
             "the first column alone."
         )
     if design.n_missing:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.labels import Labels
+from selcox._util.notes import Note
 from selcox._util.numbers import format_p, format_ratio, p_clause
 from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
+from selcox.errors import DataWarning
 from selcox.estimands.contrasts import Contrast, Counts
 from selcox.estimands.effects import COUNTS, Effects
 from selcox.estimands.pooling import notes_of
@@ -26,6 +28,7 @@ from selcox.report.footnotes import (
 from selcox.selection.record import record_of
 
 NOT_ESTIMABLE = "NE"
+_LONGEST_LIFE = 150
 
 
 @dataclass(frozen=True)
@@ -114,7 +117,24 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
             f"{'weighted but ' if weighted else ''}not adjusted. Their intervals are "
             "exact Poisson intervals, widened where the robust variance is larger."
         )
+        notes += footnotes(unit_doubts(designs, style))
     return Grid(title, header, left, lines, notes, tuple(counted))
+
+
+def unit_doubts(designs: Sequence[Design], style: Style) -> list[Note]:
+    """Warn if the named unit of time makes anyone's follow-up longer than a life."""
+    outcomes = [design.outcome for design in designs]
+    longest = max(
+        np.max(x.stop - (0 if x.start is None else x.start)) for x in outcomes
+    )
+    if not style.per_year or (years := longest / style.per_year) <= _LONGEST_LIFE:
+        return []
+    message = (
+        f"In the unit that rates= names, a follow-up lasts {years:,.0f} years, so the "
+        "rates are probably wrong. Name the unit of the time in the data, such as "
+        'rates="days". Dates and durations are read as days.'
+    )
+    return [Note(message, DataWarning)]
 
 
 def _title(name: str, style: Style) -> str:

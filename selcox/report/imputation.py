@@ -27,6 +27,11 @@ def imputation_sentences(fits: Sequence[Fit], labels: Labels) -> list[str]:
     if imputation is None:
         return []
     sentences = _first_values(fits, imputation, labels) if imputation.missing else []
+    if len(fits[0].design.subjects) < fits[0].nobs:
+        sentences.append(
+            "A value that never changes within a subject was copied between the "
+            "subject's rows, and was not counted as missing."
+        )
     if carried := enumeration(list(map(labels, imputation.carried))):
         sentences.append(
             f"During follow-up, a missing value of {carried} was replaced by the "

@@ -134,11 +134,13 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
         )
     if excluded := count_excluded(first):
         reason = "the subset of interest"
+        unit = "observations" if design.freq_weights else "rows"
         if design.weights is not None:
             reason += " or had a weight of 0"
         sentences.append(
             f"We left out {excluded:,} of the data's "
-            f"{design.n_counted or design.n_data:,} rows, which were outside {reason}."
+            f"{design.n_counted or design.n_data:,} {unit}, "
+            f"which were outside {reason}."
         )
     if outcome.competing is not None:
         sentences.append(

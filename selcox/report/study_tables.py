@@ -7,6 +7,7 @@ import pandas as pd
 
 from selcox._util.labels import Labels
 from selcox._util.numbers import format_p
+from selcox._util.text import count
 from selcox.coxph.fitted import Fit
 from selcox.coxph.sandwich import has_dependence
 from selcox.design.checks.subjects import subjects_known
@@ -40,6 +41,10 @@ def arrange_flow(
     rows.append((0, f"{unit} analysed", analysed))
     if len(design.subjects) < analysed:
         rows.append((0, "Subjects analysed", len(design.subjects)))
+    if design.cluster is not None:
+        clusters = len(np.unique(design.cluster.codes))
+        if clusters < len(design.subjects):
+            rows.append((1, f"Clusters of {labels(design.cluster.name)}", clusters))
     imputed = design.imputation.missing if design.imputation else {}
     if design.imputation and imputed:
         rows.append((1, "With an imputed value", design.imputation.incomplete))
@@ -48,6 +53,10 @@ def arrange_flow(
     notes = []
     if len(losses.missing) > 1 or len(imputed) > 1:
         notes.append("A row that lacks several variables is counted under each.")
+    if losses.events:
+        notes.append(
+            f"The rows with a missing value held {count(losses.events, 'event')}."
+        )
     if any(design.subjects_missing):
         notes.append(
             "Missing values removed all the rows of {:,} subjects, and some of the "
@@ -119,11 +128,11 @@ def arrange_trends(table: pd.DataFrame, fit: Fit, labels: Labels) -> Grid:
 
 
 def arrange_e_values(
-    table: pd.DataFrame, effects: Effects, rare: bool, share: float | None, style: Style
+    table: pd.DataFrame, effects: Effects, rare: bool, risk: float | None, style: Style
 ) -> Grid:
-    """Give each hazard ratio's E-values; `share` of the subjects had the event.
+    """Give each hazard ratio's E-values; `risk` is that of the event in the study.
 
-    A case-control study does not tell that share.
+    A case-control study does not tell that risk.
     """
     labels, ratios = style.labels, effects.intervals(style.alpha)
     rows = [i for i, x in enumerate(effects.contrasts) if not x.is_reference]
@@ -135,9 +144,12 @@ def arrange_e_values(
         name = "; ".join(filter(None, parts))
         lines.append(Line([name, style.ratio(ratios.loc[i]), *cells]))
     reason = "The outcome was assumed to be rare in the population"
-    if share is not None:
-        weighted = "" if effects.fits[0].design.weights is None else " (weighted)"
-        reason = f"Of the subjects, {share:.1%}{weighted} had the event"
+    if risk is not None:
+        weighted = "" if effects.fits[0].design.weights is None else "weighted "
+        reason = (
+            f"Allowing for censoring, the {weighted}risk of the event during "
+            f"follow-up was {risk:.1%}"
+        )
     notes = [
         "An E-value is the least risk ratio that an unmeasured confounder must have "
         "with both the exposure and the outcome to explain the estimate away. The "

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from selcox._util.labels import Labels
-from selcox._util.text import enumeration
+from selcox._util.text import count, enumeration
 from selcox.design.design import Design
 from selcox.estimands.follow_up import FollowUp
 from selcox.estimands.risks.intervals import read_times
@@ -71,7 +71,7 @@ def balance_legend(kind: str) -> str:
     return (
         f"The marks are {how} on the adjustment terms. The candidates that were not "
         "adjusted for are the test: values below the dashed line are usually taken as "
-        "negligible."
+        "negligible. With few subjects, chance alone gives larger values."
     )
 
 
@@ -80,7 +80,7 @@ def with_unit(labels: Labels, times: Any, rates: Any, per_year: float | None) ->
     if not isinstance(rates, str) or per_year is None:
         return labels
     unit = rates.lower()
-    named: dict[Any, str] = {"Time": f"Time ({unit})", "Person-time": f"Person-{unit}"}
+    named: dict[Any, str] = {"Time": f"Time ({unit})"}
     named["Restricted mean to"] = f"Restricted mean ({unit}) to"
     for time in read_times(times).tolist():
         years = time / per_year
@@ -111,10 +111,16 @@ def follow_up_sentence(
     lower, median, upper = (
         "not reached" if np.isnan(x) else f"{x:,.{places}f}" for x in values
     )
-    return (
+    sentence = (
         f"Median follow-up, by the reverse Kaplan-Meier method, was {median}{unit} "
         f"(lower quartile {lower}, upper quartile {upper})."
     )
+    if ends.with_gaps:
+        sentence += (
+            f" The follow-up of {count(ends.with_gaps, 'subject')} had gaps, which "
+            "count in this median but not in the person-time."
+        )
+    return sentence
 
 
 def moved_note(names: Sequence[str], table: str) -> str:

@@ -37,7 +37,7 @@ _SIZE = re.compile(r" *(?:(?:df|degree|base) *= *)?(\d+) *")
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|%in%|\*\*|[<>=!]=|&&|\|\||[\w.]+|\S""")
 _MARKS = {symbol: signs[1] for symbol, signs in SIGNS.items()}
 _MARKS |= {"*": "\N{MULTIPLICATION SIGN}", "**": "^", "%in%": "among", "!": "not"}
-_MARKS |= {"&": "and", "&&": "and", "|": "or", "||": "or", "c": ""}
+_MARKS |= {"&": "and", "&&": "and", "|": "or", "||": "or"}
 
 
 def in_words(fits: Sequence[Fit], labels: Labels) -> Labels:
@@ -127,7 +127,7 @@ class _Words:
             variable = self._call(parts[0]) or self._expression(parts[0])
             value = self._call(parts[2]) or self.labels.value(*parts)
             return f"{variable} {_MARKS[parts[1]]} {value}"
-        tokens = _TOKEN.findall(text)
+        tokens = _TOKEN.findall(re.sub(r"(?<![\w.`])(c|list)\(", "(", text))
         if not tokens[1:] or text in self._known:
             return self.labels(text.strip("`\"' "))
         joined = " ".join(_MARKS.get(x, self.labels(x.strip("`\"'"))) for x in tokens)

@@ -28,6 +28,8 @@ def few_competing_events(design: Design, record: Record) -> list[Note]:
     if not record.steps or not method.valid or not record.for_other_event:
         return []
     candidates = [term for term in record.lines if term not in record.kept]
+    if set(candidates).issubset(record.selected):
+        return []
     if "outcome" not in record.steps:
         problem = f"method={record.method!r} fits no lasso for this event"
     elif events < method.events_per_candidate * len(candidates):

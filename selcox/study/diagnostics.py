@@ -1,5 +1,6 @@
 """A report's section on balance, overlap and proportional hazards."""
 
+from collections import Counter
 from functools import partial
 
 from selcox.design.design import Design
@@ -12,6 +13,11 @@ from selcox.study.context import Context
 from selcox.study.draft import Draft
 
 _MOST_RESIDUAL_PLOTS = 4
+_NO_RESIDUALS = (
+    f"The report draws up to {_MOST_RESIDUAL_PLOTS}, and none for a spline, for "
+    "periods or for an exposure in an interaction, as no one coefficient is then its "
+    "effect."
+)
 _OF_BALANCE = "In the figures of balance and overlap: "
 
 
@@ -42,6 +48,9 @@ def write_proportional_hazards(study: Context, draft: Draft) -> None:
     table = Exportable(arrange_trends(study.trends, study.fits[0], labels))
     draft.table(key, table, "Tests of proportional hazards", study.trend_texts)
     columns = _readable_columns(study.design)[:_MOST_RESIDUAL_PLOTS]
+    if len(columns) < study.design.n_exposure_columns:
+        what = f"{'further ' if columns else ''}plots of the Schoenfeld residuals"
+        draft.leave_out("residuals", what, _NO_RESIDUALS)
     for column in columns:
         own, name = f"{key}: {column}" if columns[1:] else key, labels.column(column)
         with draft.part(own, f"the plot of the residuals of {name}"):
@@ -52,9 +61,12 @@ def write_proportional_hazards(study: Context, draft: Draft) -> None:
 
 def _readable_columns(design: Design) -> list[str]:
     """Leave out those of splines and interactions, which mean nothing one by one."""
+    terms = design.terms[: design.n_exposure_terms]
+    uses = Counter(name for term in terms for name in term.variables)
     return [
         design.column_names[j]
-        for term in design.terms[: design.n_exposure_terms]
+        for term in terms
         if len(term.factors) == 1 and (term.categorical or len(term.columns) == 1)
+        if all(uses[name] == 1 for name in term.variables)
         for j in term.columns
     ]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from selcox._util.notes import Note, muted
 from selcox._util.text import enumeration, grouped, plural, printable
+from selcox.design.rows import DROPPED
 from selcox.errors import DataWarning, SelcoxError
 from selcox.render.document import Block, Heading, Items, Paragraph, Picture
 from selcox.render.grid import Grid
@@ -55,12 +56,12 @@ class Draft:
 
     def note(self, notes: Iterable[Note], prefix: str = "") -> None:
         """Add notes, unless an earlier part has said the like."""
-        known = {note.pattern for note in self._notes}
+        known = {_gist(note) for note in self._notes}
         for note in notes:
-            if note.pattern not in known:
+            if _gist(note) not in known:
                 self._notes.append(note)
                 self._prefixes[note.text] = prefix
-                known |= {note.pattern} if prefix else set()
+                known |= {_gist(note)} if prefix else set()
 
     def write(self, *blocks: Block) -> None:
         """Add headings or text."""
@@ -154,6 +155,11 @@ class Draft:
                 for block in self._blocks
             ),
         ]
+
+
+def _gist(note: Note) -> str:
+    """Let two notes on the same dropped rows be alike, whatever the rows lack."""
+    return note.text.partition(", most in")[0] if DROPPED in note.text else note.pattern
 
 
 def _pointing(grid: Grid, listed: Sequence[str]) -> Grid:

@@ -1,5 +1,6 @@
 """A report's sections on the exposure's effect."""
 
+from selcox._util.notes import muted
 from selcox.outputs.hazard_table import summary_table
 from selcox.render.document import Heading
 from selcox.report.study_text import (
@@ -20,7 +21,9 @@ def write_hazard_ratios(study: Context, draft: Draft) -> None:
     rates, what = study.wishes.rates or True, "Event rates and hazard ratios"
     if study.case_control:
         rates, what = None, "Hazard ratios"
-    table = summary_table(study.result, labels=labels, rates=rates)
+    with muted() as told:
+        table = summary_table(study.result, labels=labels, rates=rates)
+    draft.note(told)
     draft.table("main", table, f"{what}, by {study.exposure}", study.trend_texts)
     if study.design.outcome.competing is None:
         return

@@ -19,8 +19,9 @@ from selcox.report.words import in_words
 from selcox.study.context import Context
 from selcox.study.draft import Draft
 
-# With a smaller share of events, a hazard ratio is close to a risk ratio.
+# With a smaller risk, a hazard ratio is close to a risk ratio.
 _RARE = 0.15
+_PERSON_TIME = 3
 
 
 def write_sensitivity(study: Context, draft: Draft) -> None:
@@ -38,6 +39,8 @@ def write_sensitivity(study: Context, draft: Draft) -> None:
     fits = [fit for result in models.values() for fit in fits_of(result)]
     labels = in_words(fits, study.given).given
     table = summary_table(models, labels=labels, at=at, crude=False)
+    # The main table has the person-time, and may give it in another unit.
+    table._grid = table._grid.without(_PERSON_TIME)
     needless = []
     if study.fits[1:]:  # Whoever has imputed needs no advice to impute.
         needless = [x.text for x in fits[-1].design.notes if DROPPED in x.text]
@@ -70,12 +73,12 @@ def _moves(main: Effects, other: Effects) -> bool:
 
 def write_e_values(study: Context, draft: Draft) -> None:
     """Give the E-values of the main table's hazard ratios."""
-    share = None if study.case_control else study.ends.share_with_event
-    rare = share is None or share < _RARE
+    risk = None if study.case_control else study.ends.risk
+    rare = risk is None or risk < _RARE
     with draft.part("e_values", "the E-values"):
         values, effects = (
             study.result.e_values(rare=rare),
             pooled_effects(study.fits, None),
         )
-        table = Exportable(arrange_e_values(values, effects, rare, share, study.style))
+        table = Exportable(arrange_e_values(values, effects, rare, risk, study.style))
         draft.table("e_values", table, "E-values for unmeasured confounding")

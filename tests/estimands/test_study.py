@@ -43,6 +43,18 @@ def test_a_weighted_rate_is_svyratios_and_its_interval_holds_that_variance():
     assert found["rate_upper"] - found["rate_lower"] > 2 * margin
 
 
+def test_cases_of_weight_one_keep_their_precision():
+    """With rare events, the count of the cases decides the rate's variance."""
+    random = np.random.default_rng(0)
+    dead = np.arange(3000) < 400
+    time = np.where(dead, random.random(3000), 1.0)
+    data = pd.DataFrame({"time": time, "dead": dead, "a": np.arange(3000) % 2})
+    result = crude(data, weights=np.where(dead, 1.0, 10.0))
+    rate, lower, upper = rates(result).iloc[1]
+    poisson = np.ptp(stats.gamma.ppf([0.025, 0.975], [200, 201])) / 200
+    assert poisson <= (upper - lower) / rate < 1.3 * poisson
+
+
 def test_copies_of_a_subject_in_one_cluster_add_no_precision():
     once = rates(crude(DATA.assign(time=DATA["time"] ** 3), cluster=ROW))
     copies = pd.concat([DATA.assign(time=DATA["time"] ** 3, row=ROW)] * 3)
@@ -99,3 +111,11 @@ def test_balance_of_a_number_is_in_correlations(exposure):
     assert table["selected"].tolist() == [True, False]
     assert_allclose(table["before"], R["before"])
     assert_allclose(table["after"], R["after"], atol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::selcox.SelcoxWarning")
+def test_the_limits_of_a_restricted_mean_are_possible_values():
+    time = DATA.loc[DATA["dead"] == 1, "time"].quantile(0.1)
+    result = crude(DATA.assign(a=1 * (ROW < 4)))
+    means = result.absolute_effects(time).restricted_means
+    assert means["estimate"].max() < time == means["upper"].max()

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from statsmodels.duration.survfunc import SurvfuncRight
 
 import selcox
 from selcox import SelcoxError
@@ -132,6 +133,8 @@ def test_the_flow_gives_each_loss_its_reason(made, gaps, options):
         "  Follow-up ended with the event": complete["status"].sum(),
         "  Censored": (1 - complete["status"]).sum(),
     }
+    lost = wanted["status"].sum() - complete["status"].sum()
+    assert f"missing value held {lost} events." in Page(made[0]).text
 
 
 def test_each_note_is_warned_once_and_printed_once(made):
@@ -203,6 +206,7 @@ def test_a_continuous_exposure_gets_its_curve_and_correlations(data):
         "Surv(time, status) ~ ns(age, 3) + nodes", data, **QUICK
     )
     assert list(report.figures) == ["risks", "dose_response", "balance"]
+    assert "none for a spline" in report.left_out["residuals"]
     assert report.figures["balance"].axes[0].get_xlabel() == "Absolute correlation"
     assert "needs an exposure with levels" in report.left_out["overlap"]
 
@@ -302,3 +306,65 @@ def test_a_short_follow_up_is_not_given_in_years(data, cap, text):
     formula = f"Surv(pmin(time, {cap}), status) ~ meno"
     report = selcox.study_report(formula, data, rates="months", method="crude", **QUICK)
     assert f"method, was {text} (lower" in Page(report).text
+
+
+@pytest.mark.usefixtures("unseen")
+def test_heavy_censoring_does_not_make_an_outcome_rare(data):
+    leaving = np.where(data["id"] % 5, 1 + data["id"] % 7, np.inf)
+    data = data.assign(
+        time=np.minimum(data["time"], leaving),
+        status=data["status"] * (data["time"] <= leaving),
+    )
+    late = np.quantile(data["time"], 0.9, method="inverted_cdf")
+    curve = SurvfuncRight(data["time"], data["status"])
+    risk = 1 - curve.surv_prob[curve.surv_times <= late][-1]
+    assert data["status"].mean() < 0.15 < risk
+    report = selcox.study_report("Surv(time, status) ~ meno", data, method="crude")
+    note = report.tables["e_values"].notes[0]
+    assert f"was {risk:.1%}, so the hazard ratio was converted" in note
+
+
+@pytest.mark.usefixtures("unseen")
+def test_gaps_in_follow_up_and_clusters_are_counted(data):
+    long = data[data["time"] > 24]
+    rows = pd.concat(
+        [
+            data[data["time"] <= 24].assign(start=0),
+            long.assign(start=0, time=12, status=0),
+            long.assign(start=np.where(long["id"] % 2, 12, 24)),
+        ],
+        ignore_index=True,
+    )
+    formula = "Surv(start, time, status) ~ meno + cluster(year)"
+    report = selcox.study_report(formula, rows, id="id", method="crude")
+    assert f"of {(long['id'] % 2 == 0).sum()} subjects had gaps" in Page(report).text
+    flow = report.tables["flow"].to_frame()["N"]
+    assert int(flow["  Clusters of year"]) == data["year"].nunique()
+
+
+@pytest.mark.usefixtures("unseen")
+def test_an_exposure_in_an_interaction_has_no_plot_of_residuals(data):
+    formula = "Surv(time, status) ~ chemo * meno"
+    report = selcox.study_report(formula, data, method="crude")
+    assert "in an interaction" in report.left_out["residuals"]
+    assert not any(key.startswith("proportional") for key in report.left_out)
+
+
+@pytest.mark.usefixtures("unseen")
+def test_a_wrong_unit_of_time_is_noticed(data):
+    data, formula = data.assign(time=30 * data["time"]), "Surv(time, status) ~ meno"
+    with pytest.warns(selcox.DataWarning, match="rates are probably wrong"):
+        report = selcox.study_report(formula, data, rates="years", method="crude")
+    assert "rates are probably wrong" in report.tables["main"].notes[-1]
+    right = selcox.summary_table(report.result, rates="days")
+    assert "probably wrong" not in right.as_text()
+
+
+@pytest.mark.usefixtures("unseen")
+def test_dropped_rows_are_noted_once(gaps):
+    gaps = gaps.assign(meno=gaps["meno"].mask(gaps["er"].isna()))
+    report = selcox.study_report(FORMULA, gaps, by="meno", method="full", **QUICK)
+    assert sum("are dropped" in note for note in report.notes) == 1
+    assert (
+        not report.tables["sensitivity"].to_frame().columns.str.contains("Person").any()
+    )

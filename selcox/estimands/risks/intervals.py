@@ -237,4 +237,8 @@ def _with_intervals(name: str, raw: pd.DataFrame, alpha: float) -> pd.DataFrame:
         for end in "lower", "upper":
             bounded = -np.expm1(-np.exp(logs[end].clip(upper=50)))
             table[end] = bounded.where(inside, table[end].clip(0, 1))
+    if name == "restricted_means":
+        longest = table.index.get_level_values("time").to_numpy(float)
+        for end in "lower", "upper":
+            table[end] = np.clip(table[end], 0, longest)
     return table.drop(columns="p") if name in ("risks", "restricted_means") else table
