@@ -13,7 +13,7 @@ from selcox.cox.sampling import Units
 _NOTABLE_LOSS = 0.05
 # Uneven stays about halve a count. If they multiply it instead, the few units that
 # seemed to carry the estimate had almost no chance of an event.
-_LEAST_OF_OBSERVED = 0.25
+_LEAST_OF_OBSERVED = 0.1
 
 
 def event_information(risk: RiskSets) -> Floats:
