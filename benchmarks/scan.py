@@ -76,6 +76,7 @@ def rows(count: int) -> Iterator[list[str]]:
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     times = {"`scan`, one thread": timed(partial(scan, exposures, n_jobs=1))}
     extra = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e6
+    scan(exposures[:, :100], n_jobs=2)  # starts the workers, which may compile too
     times["`scan`, two cores"] = timed(partial(scan, exposures, n_jobs=2))
     if shutil.which("Rscript"):
         times["A loop of R's `coxph`"] = r_loop(data, exposures) / LOOPED * count
