@@ -25,19 +25,12 @@ def predict(
     predictors: Floats, donors: Ints, targets: Floats, weights: Floats
 ) -> Floats:
     """Predict (donors, t) targets for all subjects, by least squares."""
-    from sklearn.linear_model import ridge_regression
-
     roots = np.sqrt(weights)
     known = predictors.T.take(donors, axis=1)
     known *= roots
-    coefs = ridge_regression(
-        known.T,
-        targets * roots[:, None],
-        _LINEAR_RIDGE,
-        solver="cholesky",
-        check_input=False,
-    )
-    return predictors @ coefs.reshape(targets.shape[1], -1).T
+    # scikit-learn's ridge takes longer to check its arguments than to solve this.
+    gram = known @ known.T + _LINEAR_RIDGE * np.eye(len(known))
+    return predictors @ np.linalg.solve(gram, known @ (targets * roots[:, None]))
 
 
 def match(
@@ -50,7 +43,7 @@ def match(
     tie = np.empty(len(key), np.int64)
     tie[order] = np.cumsum(opens) - 1
     sizes, totals = np.bincount(tie), np.bincount(tie, weights)
-    tree = KDTree(of_donors[order[opens]], balanced_tree=False, compact_nodes=False)
+    tree = KDTree(of_donors[order[opens]], leafsize=32, balanced_tree=False)
     k = min(_DONORS, len(sizes))
     near = tree.query(of_recipients, k)[1].reshape(-1, k)
     needed = np.cumsum(sizes[near], axis=1) - sizes[near] < _DONORS
