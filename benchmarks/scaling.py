@@ -1,6 +1,7 @@
 """Time and memory as the data grow, and what all cores gain.
 
-python -m benchmarks.scaling [wide | tall | stratified | claims | covariance ...]
+python -m benchmarks.scaling [wide | tall | stratified | claims | interactions
+                              | covariance ...]
 """
 
 import sys
@@ -22,6 +23,7 @@ SHAPES = {
     "tall": [(2_000, 200), (200_000, 200)],
     "stratified": [(100_000, 50), (1_000_000, 50)],
     "claims": [(5_000, 1_000), (500_000, 10_000)],
+    "interactions": [(1_000, 200), (10_000, 200)],
 }
 
 
@@ -33,8 +35,13 @@ def with_entry_and_strata(data: pd.DataFrame) -> pd.DataFrame:
     return data.assign(time=time, entry=entry, site=generator.integers(10, size=n))
 
 
-def analyse(data: pd.DataFrame, formula: str, n_jobs: int) -> object:
+def analyse(data: pd.DataFrame, kind: str, n_jobs: int) -> object:
     """Make the call that is timed."""
+    if kind == "interactions":
+        return selcox.triple_cox(
+            FORMULA, data, method="guarded", nonlinear="interactions", n_jobs=n_jobs
+        )
+    formula = STRATIFIED if kind == "stratified" else FORMULA
     return selcox.triple_cox(formula, data, n_jobs=n_jobs)
 
 
@@ -48,12 +55,11 @@ def peak_bytes(call: Callable[[], object]) -> int:
 
 
 def analyses(kind: str) -> Iterator[list[str]]:
-    formula = STRATIFIED if kind == "stratified" else FORMULA
     for position, (n, p) in enumerate(SHAPES[kind]):
         data = claims(n, p) if kind == "claims" else workload(n, p)
         if kind == "stratified":
             data = with_entry_and_strata(data)
-        call = partial(analyse, data, formula)
+        call = partial(analyse, data, kind)
         if position == 0:
             call(1)  # compiles whatever these data need
         one = f"{seconds(partial(call, 1), 3):.3g} s"
