@@ -113,7 +113,8 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
     variables, known = Variables(first, None), subjects_known(design)
     split = not known or len(design.subjects) < first.nobs
     exposures = variables.exposures()
-    rows = count(first.nobs, "follow-up interval" if split else "observation")
+    unit = "follow-up interval" if split else "observation"
+    rows = count(first.nobs, unit)
     if split and known:
         rows = f"{count(len(design.subjects), 'subject')} ({rows})"
     names = enumeration([labels(variables.name(group)) for group in exposures])
@@ -134,12 +135,11 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
         )
     if excluded := count_excluded(first):
         reason = "the subset of interest"
-        unit = "observations" if design.freq_weights else "rows"
         if design.weights is not None:
             reason += " or had a weight of 0"
         sentences.append(
             f"We left out {excluded:,} of the data's "
-            f"{design.n_counted or design.n_data:,} {unit}, "
+            f"{design.n_counted or design.n_data:,} {unit}s, "
             f"which were outside {reason}."
         )
     if outcome.competing is not None:

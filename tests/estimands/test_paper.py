@@ -237,7 +237,7 @@ def test_the_paragraph_names_the_outcome_the_candidates_and_the_subset():
     text = result.methods_text({"Outcome": "death from any cause", "x": "age"})
     assert "The outcome was death from any cause." in text
     assert "The candidates were age and z." in text
-    assert f"left out {(DATA['s'] == 0).sum()} of the data's 500 rows" in text
+    assert f"left out {(DATA['s'] == 0).sum()} of the data's 500 observations" in text
 
 
 def test_the_pooled_test_of_proportional_hazards_equals_d2():
