@@ -27,7 +27,7 @@ _NOTABLE_EVENT_LOSS = 0.05
 # A column is missing by outcome if one outcome keeps at most this part of the share of
 # rows that the other keeps, where an equal share would be at least so many rows.
 _LOPSIDED, _ENOUGH_ROWS = 0.25, 10
-DROPPED = "are dropped."
+DROPPED, _MOST_IN = "are dropped.", ", most in"
 _MASK = (
     'subset must be a boolean mask with one value per row, such as data["age"] > 50.'
 )
@@ -75,6 +75,11 @@ def lopsided(sizes: Any, gaps: Any) -> bool:
 def loses_events(gone: int, events: int, share: float) -> bool:
     """Tell whether dropping a share of the rows takes events out of proportion."""
     return gone > max(_NOTABLE_EVENT_LOSS, 2 * share) * events and gone > 2
+
+
+def dropped_count(text: str) -> str:
+    """Return the count that opens a note on dropped rows, or "" for any other note."""
+    return text.partition(_MOST_IN)[0] if DROPPED in text else ""
 
 
 class Gaps:
@@ -232,7 +237,7 @@ class Gaps:
         lost = int(self.lost.sum())
         ranked = sorted(self.counts.items(), key=lambda item: (-item[1], item[0]))
         worst = ", ".join(f"{name!r} ({count})" for name, count in ranked[:5])
-        found = f"{lost} of {self._n} rows have missing values, most in {worst}."
+        found = f"{lost} of {self._n} rows have missing values{_MOST_IN} {worst}."
         if lost and missing == "raise":
             raise DataError(
                 f"{found} Pass missing='drop' to analyse the complete rows."

@@ -72,20 +72,23 @@ def describe_follow_up(design: Design) -> FollowUp:
     )
 
 
+def _kaplan_meier(time: Floats, ended: Bools, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the distinct times, and the risk of having ended by each."""
+    times, place = np.unique(time, return_inverse=True)
+    at_risk = np.cumsum(np.bincount(place, weights)[::-1])[::-1]
+    return times, 1 - np.cumprod(1 - np.bincount(place, weights * ended) / at_risk)
+
+
 def _late_risk(length: Floats, event: Bools, weights: Floats) -> float:
     """Allow for censoring, but stop before the curve rests on a few subjects."""
     (late,) = quantiles(length, weights, np.array([1 - _STILL_OBSERVED]))
-    times, place = np.unique(length, return_inverse=True)
-    at_risk = np.cumsum(np.bincount(place, weights)[::-1])[::-1]
-    hazards = np.bincount(place, weights * event) / at_risk
-    return float(1 - np.prod(1 - hazards[times <= late]))
+    times, risks = _kaplan_meier(length, event, weights)
+    return float(risks[times <= late][-1])
 
 
 def _quartiles(time: Floats, ended: Bools) -> Floats:
     """Read the Kaplan-Meier curve as R does: the middle of a stretch on the level."""
-    times, count = np.unique(time[ended], return_counts=True)
-    at_risk = len(time) - np.searchsorted(np.sort(time), times)
-    fallen = 1 - np.cumprod(1 - count / at_risk)
+    times, fallen = _kaplan_meier(time, ended, np.ones(len(time)))
     shares = np.array([0.25, 0.5, 0.75])
     first = np.append(times, np.nan)[np.searchsorted(fallen, shares - 1e-9)]
     last = np.append(times, time.max())[np.searchsorted(fallen, shares + 1e-9)]

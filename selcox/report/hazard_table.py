@@ -28,6 +28,8 @@ from selcox.report.footnotes import (
 from selcox.selection.record import record_of
 
 NOT_ESTIMABLE = "NE"
+# The column of the person-time, in every table that `arrange` makes.
+PERSON_TIME = 3
 _LONGEST_LIFE = 150
 
 
@@ -78,7 +80,7 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
     designs = [effects.fits[0].design for effects in each]
     header = ["Exposure", count_title(designs), "Events", "Person-time"]
     if style.per_year:
-        header[-1] = "Person-years"
+        header[PERSON_TIME] = "Person-years"
     counted = range(1, len(header) + style.has_rates)
     if style.has_rates:
         header += ["Rate per 1,000", style.interval]
@@ -123,11 +125,13 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
 
 def unit_doubts(designs: Sequence[Design], style: Style) -> list[Note]:
     """Warn if the named unit of time makes anyone's follow-up longer than a life."""
+    if not style.per_year:
+        return []
     outcomes = [design.outcome for design in designs]
     longest = max(
         np.max(x.stop - (0 if x.start is None else x.start)) for x in outcomes
     )
-    if not style.per_year or (years := longest / style.per_year) <= _LONGEST_LIFE:
+    if (years := longest / style.per_year) <= _LONGEST_LIFE:
         return []
     message = (
         f"In the unit that rates= names, a follow-up lasts {years:,.0f} years, so the "

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from selcox._util.notes import Note, muted
 from selcox._util.text import enumeration, grouped, plural, printable
-from selcox.design.rows import DROPPED
+from selcox.design.rows import dropped_count
 from selcox.errors import DataWarning, SelcoxError
 from selcox.render.document import Block, Heading, Items, Paragraph, Picture
 from selcox.render.grid import Grid
@@ -159,7 +159,7 @@ class Draft:
 
 def _gist(note: Note) -> str:
     """Let two notes on the same dropped rows be alike, whatever the rows lack."""
-    return note.text.partition(", most in")[0] if DROPPED in note.text else note.pattern
+    return dropped_count(note.text) or note.pattern
 
 
 def _pointing(grid: Grid, listed: Sequence[str]) -> Grid:

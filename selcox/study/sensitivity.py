@@ -13,6 +13,7 @@ from selcox.outputs.hazard_table import summary_table
 from selcox.outputs.pooled import fits_of
 from selcox.render.document import Heading
 from selcox.render.table import Exportable
+from selcox.report.hazard_table import PERSON_TIME
 from selcox.report.study_tables import arrange_e_values
 from selcox.report.study_text import moved_note
 from selcox.report.words import in_words
@@ -21,7 +22,6 @@ from selcox.study.draft import Draft
 
 # With a smaller risk, a hazard ratio is close to a risk ratio.
 _RARE = 0.15
-_PERSON_TIME = 3
 
 
 def write_sensitivity(study: Context, draft: Draft) -> None:
@@ -40,7 +40,7 @@ def write_sensitivity(study: Context, draft: Draft) -> None:
     labels = in_words(fits, study.given).given
     table = summary_table(models, labels=labels, at=at, crude=False)
     # The main table has the person-time, and may give it in another unit.
-    table._grid = table._grid.without(_PERSON_TIME)
+    table._grid = table._grid.without(PERSON_TIME)
     needless = []
     if study.fits[1:]:  # Whoever has imputed needs no advice to impute.
         needless = [x.text for x in fits[-1].design.notes if DROPPED in x.text]
