@@ -100,6 +100,15 @@ class Interaction:
     def values(self) -> Floats:
         return np.prod([piece.values for piece in self.pieces], axis=0)
 
+    @property
+    def needed(self) -> tuple[Piece, ...]:
+        """The pieces, without a condition that the other implies, as x < 9 & x < 1."""
+        if self.pieces[0].feature.term is self.pieces[-1].feature.term:
+            for piece in self.pieces:
+                if np.array_equal(piece.values, self.values):
+                    return (piece,)
+        return self.pieces
+
 
 def _shortest_between(low: float, high: float) -> str:
     """Write a number that parts two neighbouring values, in as few digits as can be."""
@@ -142,7 +151,7 @@ def with_interactions(
     sources = dict(design.sources)
     for each in found:
         pieces = sorted(
-            each.pieces, key=lambda p: (p.feature.term.columns.start, "<=" in p.text)
+            each.needed, key=lambda p: (p.feature.term.columns.start, "<=" in p.text)
         )
         name = unused(each.joint.join(piece.text for piece in pieces), taken)
         lines = {piece.feature.term.name: piece.feature.term for piece in pieces}
