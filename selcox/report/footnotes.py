@@ -23,14 +23,28 @@ from selcox.report.imputation import imputed_subjects
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 
+_MOST_RARE = 3
+
 
 def selected_names(records: Sequence[Record], labels: Labels) -> list[str]:
     """Name the chosen terms, and count those that only some imputations chose."""
     chosen, m = Counter(t for record in records for t in record.selected), len(records)
-    return [
+    # The search finds other thresholds in each data set, and too many to name.
+    found = {term for record in records for term in record.found}
+    rare = {term for term in found if 0 < chosen[term] < m / 2}
+    if len(rare) <= _MOST_RARE:
+        rare = set()
+    names = [
         labels.term(term) + (f" ({times} of {m} imputations)" if times < m else "")
         for term, times in chosen.most_common()
+        if term not in rare
     ]
+    if rare:
+        names.append(
+            f"{len(rare):,} products or thresholds (each in under half of the "
+            "imputations)"
+        )
+    return names
 
 
 def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
@@ -51,7 +65,8 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
         # A search for interactions finds other candidates in each imputed data set.
         offered = {term for each in records for term in each.candidates}
         candidates = count(len(offered) - len(kept), "candidate term")
-        share = f"{len(names) - len(kept) or 'none'} of {candidates}"
+        chosen = {term for each in records for term in each.selected}
+        share = f"{len(chosen) - len(kept) or 'none'} of {candidates}"
         when = " at least once" if len({x.selected for x in records}) > 1 else ""
         if record.beyond_steps:
             note += f" {method.title.capitalize()} took all candidates, as many "

@@ -11,7 +11,12 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import selcox
 from selcox._util.labels import Labels
-from selcox.design.interactions import _shortest_between
+from selcox.design.interactions import (
+    Interaction,
+    _shortest_between,
+    features_of,
+    with_interactions,
+)
 
 FORMULA = "Surv(time, status) ~ a + ."
 JOINT = "age > 61 & nodes > 3"
@@ -225,3 +230,37 @@ def test_subgroups_cut_from_a_candidate_keep_it(data):
     )
     assert "age" in table.results["age > 55"].selection.index
     assert "u" not in table.results["u > 0"].selection.index
+
+
+@pytest.mark.parametrize(
+    ("cuts", "name"),
+    [
+        ([(5, False), (0, False)], "nodes <= 0"),
+        ([(2, True), (5, True)], "nodes > 5"),
+        ([(5, False), (2, True)], "nodes > 2 & nodes <= 5"),
+    ],
+)
+def test_a_name_has_no_condition_that_its_other_one_implies(data, cuts, name):
+    plain = selcox.CoxPH.from_formula("Surv(time, status) ~ a + nodes", data).fit()._fit
+    (nodes,) = features_of(plain.design, plain.encoder, plain.design.terms[1])
+    found = Interaction(tuple(nodes.cut(*cut) for cut in cuts), " & ")
+    design, encoder = with_interactions(plain.design, plain.encoder, [found])
+    assert design.column_names[-1] == name
+    assert_allclose(design.column(2), data.eval(name))
+    assert_allclose(encoder.transform(data).matrix[:, 2], data.eval(name))
+
+
+def test_a_footnote_counts_the_terms_that_few_imputations_found():
+    data = cohort(lambda d: (d.u > 0.3) & (d.v > 0.3), n=600)
+    rng = np.random.default_rng(1)
+    sets = [data.assign(u=data.u + rng.normal(0, 0.1, 600)) for _ in range(7)]
+    fits = [fit(each, "Surv(time, status) ~ a + u + v") for each in sets]
+    chosen = pd.Series([term for each in fits for term in each.selected]).value_counts()
+    rare = [term for term, times in chosen.items() if times < 4 and " " in term]
+    assert len(rare) > 3
+    notes = " ".join(selcox.summary_table(selcox.pool(fits)).notes)
+    assert f"and {len(rare)} products or thresholds (each in under half" in notes
+    assert f"chose {len(chosen)} of" in notes
+    assert {term for term in chosen.index if " " in term and term in notes} == {
+        term for term, times in chosen.items() if " " in term and times >= 4
+    }
