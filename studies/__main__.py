@@ -30,6 +30,7 @@ DIRECT = {
     "blind_risks": partial(risks.risks, risks.BLIND),
     "rates": rates.rates,
     "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),
+    "few_events": partial(contrasts.false_findings, "few_events", contrasts.FEW_EVENTS),
     "ph": partial(contrasts.false_findings, "ph", contrasts.PROPORTIONAL),
     "modification": modification.modification,
     "blame": modification.blame,

@@ -145,6 +145,31 @@ def levels(kind: str, random: Random) -> Tests:
     }
 
 
+def few_events(events: int, share: float | None, random: Random) -> Tests:
+    """The study ends at that many events; a `share` is exposed, or all have a dose."""
+    data = covariates(random, 1500, 6)
+    dose = data["x0"] + random.normal(size=1500)
+    data["a"] = dose if share is None else 1 * (dose > dose.quantile(1 - share))
+    data = follow(random, data, _with_wrong_form(data))
+    end = np.sort(data["time"][data["status"]])[events - 1]
+    data["status"] &= data["time"] <= end
+    data["time"] = data["time"].clip(upper=end)
+    terms = "a + x0 + x1 + x5"
+    return {
+        "selcox": fit(terms, data).tidy()["p"].iloc[0],
+        "As in R": fit(terms, data, cov_type="HC0").tidy()["p"].iloc[0],
+    }
+
+
+def extreme_doses(random: Random) -> Tests:
+    data = covariates(random, 150, 6).assign(a=random.pareto(0.7, 150))
+    data, terms = follow(random, data, _with_wrong_form(data)), "a + x0 + x1"
+    return {
+        "selcox": fit(terms, data).tidy()["p"].iloc[0],
+        "As in R": fit(terms, data, cov_type="HC0").tidy()["p"].iloc[0],
+    }
+
+
 _SAMPLES = "Weights from 1 to 30", "15 hospitals", "100 hospitals", "Survey, 16 strata"
 Designs = dict[str, Callable[[Random], Tests]]
 PROPORTIONAL: Designs = {
@@ -158,6 +183,13 @@ CONTRASTS: Designs = {
     "Three subgroups, one of 12": partial(subgroups, 12),
     "Three subgroups, one of 30": partial(subgroups, 30),
     **{f"Four levels. {kind}": partial(levels, kind) for kind in _SAMPLES},
+}
+FEW_EVENTS: Designs = {
+    **{
+        f"{k} events, a normal dose": partial(few_events, k, None) for k in (10, 25, 40)
+    },
+    **{f"{k} events, a third exposed": partial(few_events, k, 1 / 3) for k in (10, 25)},
+    "A Pareto dose, 150 rows": extreme_doses,
 }
 
 

@@ -7,7 +7,7 @@ from selcox.cox.blocks import column_blocks, gram
 from selcox.cox.covariance import holds_several_subjects, information_shares
 from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import RiskSets
-from selcox.cox.sampling import Units
+from selcox.cox.sampling import ROWS, Units
 
 # A loss of variance below this share is not worth a change of units.
 _NOTABLE_LOSS = 0.05
@@ -39,6 +39,20 @@ def has_small_strata(risk: RiskSets, estimates: int = 1) -> bool:
 def cross(first: Ints, second: Ints) -> Ints:
     """Return codes from 0 for the combinations of two groupings."""
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+
+
+def count_events(point: Evaluation, matrix: Floats, bread: Floats) -> Floats:
+    """Count the events behind each of the estimates that `bread` makes of the score.
+
+    It is about 1 if an extreme value makes one event hold all the information, though
+    everyone else in that risk set then has an equal share of it.
+    """
+    counts, weights = np.empty(bread.shape[1]), point.likelihood.event_weights[:, None]
+    for block in column_blocks(np.broadcast_to(0.0, (len(matrix), len(counts)))):
+        columns = matrix @ bread[:, block]
+        variances = point.means(columns**2) - point.means(columns) ** 2
+        counts[block] = ROWS.count(weights**2 * np.maximum(variances, 0.0))
+    return counts
 
 
 class Shares:

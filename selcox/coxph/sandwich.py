@@ -10,13 +10,13 @@ from selcox.cox.covariance import COV_TYPES, covariance, information_shares
 from selcox.cox.fit import CoxFit
 from selcox.cox.risksets import RiskSets
 from selcox.cox.sampling import Units
-from selcox.cox.units import Shares, cross, has_small_strata
+from selcox.cox.units import Shares, count_events, cross, has_small_strata
 from selcox.data.column import Column
 from selcox.design.design import Design, constant_within
 from selcox.errors import DataError
 
 # With fewer effective units than this, the plain sandwich is too small.
-_FEW_SUBJECTS, _FEW_GROUPS = 30, 50
+_FEW_EVENTS, _FEW_SUBJECTS, _FEW_GROUPS = 30, 30, 50
 # Weights that halve the count make the scores heavy-tailed, so more units are needed.
 _FEW_WEIGHTED_UNITS = 250
 #: With fewer degrees of freedom than this, there are only one or two units.
@@ -169,12 +169,15 @@ class Sandwich:
     def support(self, weights: Floats) -> Support:
         """Count the units behind (m, k) contrasts, and choose their covariances."""
         bread, m = self._bread(weights), len(weights)
-        counts, few = np.full(m, np.inf), np.zeros(m, bool)
+        events = count_events(self.fit.evaluation, self.fit.basis.matrix, bread)
+        few_events = events < _FEW_EVENTS
+        counts, few = np.where(few_events, events, np.inf), np.zeros(m, bool)
         strength = np.full(m, COV_TYPES.index(self._usual))
         for shares in self._shares:
             count, unweighted = shares.counts(self.fit.basis.matrix, bread)
             lacking = (count < unweighted / 2) & (count < _FEW_WEIGHTED_UNITS)
             lacking |= count < (_FEW_GROUPS if shares.grouped else _FEW_SUBJECTS)
+            lacking |= few_events
             needed = COV_TYPES.index(self._correction(shares))
             strength[lacking] = np.maximum(strength[lacking], needed)
             counts, few = np.minimum(counts, count), few | lacking

@@ -141,7 +141,7 @@ def too_few_units(what: str) -> str:
     """Say that an estimate has fewer than `HOPELESS_DF` degrees of freedom."""
     return (
         f"The estimate of {what} rests on only one or two independent units, such as "
-        "clusters, exposed subjects, extreme values or huge weights. No robust "
+        "events, clusters, exposed subjects, extreme values or huge weights. No robust "
         "interval or p-value is to be trusted then."
     )
 
