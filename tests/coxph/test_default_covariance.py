@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from statsmodels.duration.hazard_regression import PHReg
 
 import selcox
 from selcox import CoxPH
@@ -130,3 +131,31 @@ def test_clusters_that_cross_small_strata_count_both_ways():
 def test_two_clusters_warn():
     with pytest.warns(selcox.SelcoxWarning, match="one or two independent units"):
         full("a + x + cluster(s)")
+
+
+@pytest.mark.parametrize("weights", [[1] * 12, [1] * 9 + [3] * 3])
+def test_few_events_are_few_units(weights):
+    """In a large cohort each event has the same share, but for its squared weight."""
+    x = np.random.default_rng(0).normal(size=20_000)
+    data = pd.DataFrame({"x": x, "time": np.arange(1, 20_001), "w": 1.0})
+    data["dead"] = data.index < 12
+    data.loc[:11, "w"] = weights
+    result, shares = fit("x", data, weights="w"), np.square(weights)
+    assert result.cov_type == "HC2.5"
+    assert_allclose(result.df, shares.sum() ** 2 / (shares @ shares) - 1, 1e-3)
+    assert (
+        fit("x", data.assign(dead=data.index < 31, w=1), weights="w").cov_type == "HC0"
+    )
+
+
+@pytest.mark.parametrize("value", [100, 300, 3000])
+def test_an_extreme_value_at_the_first_event_is_one_unit(value):
+    data = DATA.assign(z=np.random.default_rng(0).normal(size=len(DATA)))
+    data.loc[0, ["time", "dead", "z"]] = data["time"].min() / 2, 1, value
+    with pytest.warns(selcox.ValidityWarning, match="only one or two"):
+        result = full("z + x", data)
+    stock = PHReg(data["time"], data[["z", "x"]], data["dead"], ties="efron")
+    params = result.params.to_numpy()  # PHReg's own search fails on these data.
+    assert_allclose(stock.score(params), 0, atol=1e-4)
+    assert_allclose(result.bse["z"] ** 2, np.linalg.inv(-stock.hessian(params))[0, 0])
+    assert result.tidy()["p"].item() > 0.05
