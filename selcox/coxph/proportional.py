@@ -69,7 +69,8 @@ def trend_table(fit: Fit, transform: str, others_vary: bool = False) -> pd.DataF
     if not df.all():
         tell(
             Note(
-                "Too few event times to test some terms; their rows are NaN.",
+                "Some terms have too few event times for the test of proportional "
+                "hazards, so that test gives them no p-value.",
                 DataWarning,
             )
         )

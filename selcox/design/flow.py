@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from selcox._util.arrays import Bools
 from selcox._util.notes import muted
 from selcox.data.table import Table
 from selcox.design.assemble import find_gaps
 from selcox.design.build import read_formula
+from selcox.design.encoder import cross_groups
+from selcox.design.grouping import identifiers
 from selcox.design.options import DesignOptions
+from selcox.design.plan import Plan
 from selcox.design.rows import wanted_rows
 
 
@@ -28,6 +32,9 @@ class Losses:
         Those of the incomplete rows.
     missing : dict
         The incomplete rows that lack each variable, the most first.
+    subjects, subjects_outside, subjects_weightless : int
+        The values of `id`, or else of the cluster; and those of which `subset`, and
+        then the weights, leave no row.
     """
 
     rows: int
@@ -36,6 +43,9 @@ class Losses:
     incomplete: int
     events: int
     missing: dict[str, int]
+    subjects: int
+    subjects_outside: int
+    subjects_weightless: int
 
 
 def count_losses(
@@ -45,12 +55,28 @@ def count_losses(
     options = replace(options, missing="drop")
     with np.errstate(all="ignore"), muted():  # The design has given every warning.
         plan = read_formula(formula, Table.from_data(data), options, context)
-        gaps, wanted = find_gaps(plan)[1], int(wanted_rows(plan).sum())
+        gaps, wanted = find_gaps(plan)[1], wanted_rows(plan)
         events = gaps.events_lost
         plan.weights = []
-        inside = int(wanted_rows(plan).sum())
-    missing = sorted(gaps.counts.items(), key=lambda item: (-item[1], item[0]))
-    rows, incomplete = plan.table.n, int(gaps.lost.sum())
+        stages = np.ones(plan.table.n, bool), wanted_rows(plan), wanted
+    rows, inside, weighted = (int(stage.sum()) for stage in stages)
+    subjects = [_count_subjects(plan, stage) for stage in stages]
     return Losses(
-        rows, rows - inside, inside - wanted, incomplete, events, dict(missing)
+        rows=rows,
+        outside=rows - inside,
+        weightless=inside - weighted,
+        incomplete=int(gaps.lost.sum()),
+        events=events,
+        missing=dict(sorted(gaps.counts.items(), key=lambda x: (-x[1], x[0]))),
+        subjects=subjects[0],
+        subjects_outside=subjects[0] - subjects[1],
+        subjects_weightless=subjects[1] - subjects[2],
     )
+
+
+def _count_subjects(plan: Plan, rows: Bools) -> int:
+    columns = identifiers(plan.id or plan.cluster, plan.table)
+    if not columns:
+        return int(rows.sum())
+    known = np.flatnonzero(rows & ~np.any([x.missing for x in columns], axis=0))
+    return len(np.unique(cross_groups([x.take(known) for x in columns]).values))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox.cox.risksets import build_risk_sets
 from selcox.data.column import Column
 from selcox.design.design import Design, constant_within
 from selcox.design.subjects import quantiles
@@ -28,9 +29,6 @@ class FollowUp:
         By the reverse Kaplan-Meier method, without weights; NaN if not reached.
     with_gaps : int
         Those who were unobserved between two of their rows.
-    risk : float
-        The weighted Kaplan-Meier risk at the last time at which a tenth are followed,
-        or the weighted share of the subjects who had any event if that is larger.
     """
 
     event: int
@@ -39,7 +37,6 @@ class FollowUp:
     with_event: int
     quartiles: Floats
     with_gaps: int
-    risk: float
 
 
 def describe_follow_up(design: Design) -> FollowUp:
@@ -54,13 +51,9 @@ def describe_follow_up(design: Design) -> FollowUp:
         length = length - np.maximum(outcome.start[subjects.first], 0)
         length = np.round(length, 12 - math.ceil(math.log10(outcome.stop.max())))
     censored = ~(event | competing)
-    weights = np.ones(len(event))
-    if design.weights is not None:
-        weights = design.weights[subjects.first]
     had_event = np.bincount(subjects.codes, outcome.event) > 0
     before_gap = subjects.successor < 0
     before_gap[subjects.last] = False
-    share = weights @ had_event / weights.sum()
     return FollowUp(
         int(event.sum()),
         int(competing.sum()),
@@ -68,27 +61,33 @@ def describe_follow_up(design: Design) -> FollowUp:
         int(had_event.sum()),
         _quartiles(length, censored),
         subjects.count(before_gap),
-        float(max(share, _late_risk(length, event, weights))),
     )
 
 
-def _kaplan_meier(time: Floats, ended: Bools, weights: Floats) -> tuple[Floats, Floats]:
-    """Return the distinct times, and the risk of having ended by each."""
-    times, place = np.unique(time, return_inverse=True)
-    at_risk = np.cumsum(np.bincount(place, weights)[::-1])[::-1]
-    return times, 1 - np.cumprod(1 - np.bincount(place, weights * ended) / at_risk)
+def observed_risk(design: Design) -> float:
+    """Return the weighted Kaplan-Meier risk of a first event, on the model's time.
 
-
-def _late_risk(length: Floats, event: Bools, weights: Floats) -> float:
-    """Allow for censoring, but stop before the curve rests on a few subjects."""
-    (late,) = quantiles(length, weights, np.array([1 - _STILL_OBSERVED]))
-    times, risks = _kaplan_meier(length, event, weights)
-    return float(risks[times <= late][-1])
+    It counts the times at which the risk set has a tenth of its largest size, as one
+    event among a few subjects would make the risk jump.
+    """
+    outcome, codes = design.outcome, design.subjects.codes
+    first_event = np.full(len(design.subjects), np.inf)
+    np.minimum.at(first_event, codes[outcome.event], outcome.stop[outcome.event])
+    weights = (outcome.stop <= first_event[codes]).astype(float)
+    if design.weights is not None:
+        weights *= design.weights
+    risk = build_risk_sets(outcome.stop, np.ones(len(codes), bool), outcome.start)
+    at_risk = risk.sum_at_risk(weights)
+    events = risk.sum_tied((weights * outcome.event)[risk.event_rows])
+    counted = at_risk >= _STILL_OBSERVED * at_risk.max()
+    return float(1 - np.prod(1 - events[counted] / at_risk[counted]))
 
 
 def _quartiles(time: Floats, ended: Bools) -> Floats:
     """Read the Kaplan-Meier curve as R does: the middle of a stretch on the level."""
-    times, fallen = _kaplan_meier(time, ended, np.ones(len(time)))
+    times, place = np.unique(time, return_inverse=True)
+    at_risk = np.cumsum(np.bincount(place)[::-1])[::-1]
+    fallen = 1 - np.cumprod(1 - np.bincount(place, ended) / at_risk)
     shares = np.array([0.25, 0.5, 0.75])
     first = np.append(times, np.nan)[np.searchsorted(fallen, shares - 1e-9)]
     last = np.append(times, time.max())[np.searchsorted(fallen, shares + 1e-9)]

@@ -87,6 +87,7 @@ def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
 
     `df` are those of the numbers at hand; by default the reported coefficients'.
     """
+    in_table = df is not None
     design, df = fit.design, fit.df[fit.reported] if df is None else df[~np.isnan(df)]
     degrees = degrees_of_freedom(df)
     # With one column, every number has the coefficient's correction.
@@ -96,9 +97,11 @@ def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
     cov_type = fit.errors.asked if varies else fit.cov_type
     errors = errors_phrase(design, cov_type, fit.errors.by_strata, labels)
     if degrees and varies:
+        # Each table gives those of its own numbers, which need not be coefficients.
         errors += (
             ", corrected for leverage and referred to the t distribution "
-            f"({degrees}) for estimates that rest on few independent units"
+            + (f"({degrees}) " if in_table else "")
+            + "for estimates that rest on few independent units"
         )
     elif degrees:
         corrected = ", corrected for few independent units," if fit.few_units else ""

@@ -124,19 +124,16 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
 
 
 def unit_doubts(designs: Sequence[Design], style: Style) -> list[Note]:
-    """Warn if the named unit of time makes anyone's follow-up longer than a life."""
+    """Warn if the named unit of time makes the follow-up longer than a life."""
     if not style.per_year:
         return []
-    outcomes = [design.outcome for design in designs]
-    longest = max(
-        np.max(x.stop - (0 if x.start is None else x.start)) for x in outcomes
-    )
+    longest = max(design.outcome.stop.max() - design.origin for design in designs)
     if (years := longest / style.per_year) <= _LONGEST_LIFE:
         return []
     message = (
-        f"In the unit that rates= names, a follow-up lasts {years:,.0f} years, so the "
-        "rates are probably wrong. Name the unit of the time in the data, such as "
-        'rates="days". Dates and durations are read as days.'
+        f"In the unit that rates= names, follow-up spans {years:,.0f} years, so the "
+        "rates are probably wrong. Name the unit of the time in the data; dates and "
+        "durations are read as days. If the unit is right, check the longest times."
     )
     return [Note(message, DataWarning)]
 

@@ -158,6 +158,9 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
         sentences.append(
             f"Follow-up was cut at {cuts}, with a hazard ratio for each period."
         )
+    for term in design.terms[: design.n_exposure_terms]:
+        if len(term.factors) == 1 and len(term.columns) > 1 and not term.categorical:
+            sentences.append(f"The exposure entered as {labels.term(term.name)}.")
     for group in exposures:
         modifiers = [variables.name(other) for other in variables.modifiers(group)]
         if modifiers := [labels(name) for name in modifiers if name != period]:

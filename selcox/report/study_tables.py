@@ -7,7 +7,7 @@ import pandas as pd
 
 from selcox._util.labels import Labels
 from selcox._util.numbers import format_p
-from selcox._util.text import count
+from selcox._util.text import count, enumeration
 from selcox.coxph.fitted import Fit
 from selcox.coxph.sandwich import has_dependence
 from selcox.design.checks.subjects import subjects_known
@@ -54,14 +54,10 @@ def arrange_flow(
     if len(losses.missing) > 1 or len(imputed) > 1:
         notes.append("A row that lacks several variables is counted under each.")
     if losses.events:
-        notes.append(
-            f"The rows with a missing value held {count(losses.events, 'event')}."
-        )
-    if any(design.subjects_missing):
-        notes.append(
-            "Missing values removed all the rows of {:,} subjects, and some of the "
-            "rows of {:,}.".format(*design.subjects_missing)
-        )
+        events = count(losses.events, "event")
+        notes.append(f"The rows left out for a missing value held {events}.")
+    if design.id and design.subjects.split and analysed < losses.rows:
+        notes.append(_lost_subjects(losses, design))
     if not subjects_known(design):
         notes.append("Each row is an interval of follow-up, and counts as a subject.")
     if design.weights is not None:
@@ -71,6 +67,19 @@ def arrange_flow(
         for indent, text, number in rows
     ]
     return Grid("", [labels("Stage"), labels("N")], [True, False], lines, notes, (1,))
+
+
+def _lost_subjects(losses: Losses, design: Design) -> str:
+    wholly, partly = design.subjects_missing
+    ways = {
+        "had no row inside the subset": losses.subjects_outside,
+        "had only weights of 0": losses.subjects_weightless,
+        "lost all their rows to missing values": wholly,
+        "lost some of their rows to missing values": partly,
+    }
+    lost = enumeration([f"{number:,} {way}" for way, number in ways.items() if number])
+    subjects = f"The data held {count(losses.subjects, 'subject')}"
+    return f"{subjects}, of whom {lost}." if lost else f"{subjects}."
 
 
 def _endings(design: Design, ends: FollowUp) -> dict[str, int]:
@@ -145,11 +154,11 @@ def arrange_e_values(
         lines.append(Line([name, style.ratio(ratios.loc[i]), *cells]))
     reason = "The outcome was assumed to be rare in the population"
     if risk is not None:
-        weighted = "" if effects.fits[0].design.weights is None else "weighted "
-        reason = (
-            f"Allowing for censoring, the {weighted}risk of the event during "
-            f"follow-up was {risk:.1%}"
-        )
+        design = effects.fits[0].design
+        weighted = "" if design.weights is None else "weighted "
+        reason = f"The {weighted}Kaplan-Meier risk of the event was {risk:.1%}"
+        if design.outcome.competing is not None:
+            reason += " (with competing events as censoring)"
     notes = [
         "An E-value is the least risk ratio that an unmeasured confounder must have "
         "with both the exposure and the outcome to explain the estimate away. The "

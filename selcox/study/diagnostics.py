@@ -48,15 +48,15 @@ def write_proportional_hazards(study: Context, draft: Draft) -> None:
     table = Exportable(arrange_trends(study.trends, study.fits[0], labels))
     draft.table(key, table, "Tests of proportional hazards", study.trend_texts)
     columns = _readable_columns(study.design)[:_MOST_RESIDUAL_PLOTS]
-    if len(columns) < study.design.n_exposure_columns:
-        what = f"{'further ' if columns else ''}plots of the Schoenfeld residuals"
-        draft.leave_out("residuals", what, _NO_RESIDUALS)
     for column in columns:
         own, name = f"{key}: {column}" if columns[1:] else key, labels.column(column)
         with draft.part(own, f"the plot of the residuals of {name}"):
             draw = partial(study.result.plot_schoenfeld, column, labels=labels.given)
             caption = f"The log hazard ratio of {name} over time"
             draft.figure(own, draw, caption, RESIDUAL_LEGEND)
+    if len(columns) < study.design.n_exposure_columns:
+        what = f"{'further ' if columns else ''}plots of the Schoenfeld residuals"
+        draft.leave_out("residuals", what, _NO_RESIDUALS)
 
 
 def _readable_columns(design: Design) -> list[str]:

@@ -7,6 +7,7 @@ from selcox._util.notes import Note
 from selcox.coxph.fitted import Fit
 from selcox.design.rows import DROPPED
 from selcox.estimands.effects import Effects
+from selcox.estimands.follow_up import observed_risk
 from selcox.estimands.pooling import pooled_effects, shared_at
 from selcox.estimands.variables import Variables
 from selcox.outputs.hazard_table import summary_table
@@ -73,7 +74,7 @@ def _moves(main: Effects, other: Effects) -> bool:
 
 def write_e_values(study: Context, draft: Draft) -> None:
     """Give the E-values of the main table's hazard ratios."""
-    risk = None if study.case_control else study.ends.risk
+    risk = None if study.case_control else observed_risk(study.design)
     rare = risk is None or risk < _RARE
     with draft.part("e_values", "the E-values"):
         values, effects = (

@@ -368,3 +368,77 @@ def test_dropped_rows_are_noted_once(gaps):
     assert (
         not report.tables["sensitivity"].to_frame().columns.str.contains("Person").any()
     )
+
+
+def in_pieces(data, length=12):
+    """Cut the follow-up into rows of that length."""
+    rows = data.loc[data.index.repeat(np.ceil(data["time"] / length))]
+    start = length * rows.groupby(level=0).cumcount()
+    stop = np.minimum(rows["time"], start + length)
+    return rows.assign(
+        start=start, time=stop, status=rows["status"] * (stop == rows["time"])
+    ).reset_index(drop=True)
+
+
+def risk_in_footnote(rows, **options):
+    formula = "Surv(start, time, status) ~ meno"
+    report = selcox.study_report(formula, rows, method="crude", **options)
+    return re.search(r"event was (.+?)%", report.tables["e_values"].notes[0])[1]
+
+
+@pytest.mark.usefixtures("unseen")
+def test_the_risk_behind_the_e_values_does_not_depend_on_the_rows(data):
+    whole = risk_in_footnote(data.assign(start=0))
+    assert risk_in_footnote(in_pieces(data)) == whole
+    assert risk_in_footnote(in_pieces(data), id="id") == whole
+
+
+@pytest.mark.usefixtures("unseen")
+def test_the_risk_behind_the_e_values_weighs_each_row():
+    """Barlow's layout: 50 of 1,000 die, and 100 of the survivors stand for 950."""
+    times, meno = np.arange(1.0, 51), np.arange(150) % 2
+    cases = pd.DataFrame({"start": times - 0.5, "time": times, "status": 1, "w": 1.0})
+    others = pd.DataFrame({"start": [0] * 100, "time": 60, "status": 0, "w": 9.5})
+    rows = pd.concat([cases, others], ignore_index=True).assign(meno=meno)
+    assert risk_in_footnote(rows, weights="w") == f"{100 * (1 - (950 / 951) ** 50):.1f}"
+
+
+@pytest.mark.usefixtures("unseen")
+def test_the_flow_accounts_for_every_subject(data):
+    rows = in_pieces(data)
+    rows["w"], inside = 1.0 * (rows["id"] % 7 > 0), rows["id"] % 5 > 0
+    rows["age"] = rows["age"].mask(rows["id"] % 11 == 0)
+    formula, ids = "Surv(start, time, status) ~ meno + age", data["id"]
+    options = {"id": "id", "weights": "w", "subset": inside, "method": "full"}
+    notes = selcox.study_report(formula, rows, **options).tables["flow"].notes
+    outside, weightless, lacking = (ids % k == 0 for k in (5, 7, 11))
+    assert (
+        f"The data held {len(ids)} subjects, of whom {outside.sum()} had no row inside "
+        f"the subset, {(weightless & ~outside).sum()} had only weights of 0 and "
+        f"{(lacking & ~weightless & ~outside).sum()} lost all their rows to missing "
+        "values."
+    ) in notes
+
+
+def test_split_rows_do_not_hide_a_wrong_unit(data):
+    rows = in_pieces(data.assign(time=30 * data["time"]), 140)
+    result = selcox.triple_cox("Surv(start, time, status) ~ meno", rows, id="id")
+    with pytest.warns(selcox.DataWarning, match="rates are probably wrong"):
+        selcox.summary_table(result, rates="years")
+
+
+def test_the_methods_name_the_exposures_spline(data):
+    result = selcox.triple_cox("Surv(time, status) ~ ns(age, 3) + meno", data, **QUICK)
+    assert "entered as age (natural spline, 3 degrees" in result.methods_text()
+
+
+def test_limits_stay_within_what_is_possible(data):
+    few = data["time"].mask(data["status"] == 0).nsmallest(150).index[[0, 5, 149]]
+    data = data.assign(x=data.index.isin(few), entry=50, exit=50 + data["time"])
+    result = selcox.triple_cox("Surv(entry, exit, status) ~ x", data)
+    table, ends = result.absolute_effects(62), ["lower", "upper"]
+    assert table.differences[ends].to_numpy().tolist() == [[-1, 1]]
+    assert table.restricted_means[ends].iloc[1].tolist() == [50, 62]
+    assert table.restricted_mean_differences[ends].to_numpy().tolist() == [[-12, 12]]
+    first = result.absolute_effects(data["exit"][few[0]])
+    assert first.restricted_mean_differences["p"].isna().all()

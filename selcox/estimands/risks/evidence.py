@@ -37,7 +37,8 @@ def observed_at(population: Population, times: Floats) -> Bools:
     values, outcome = population.exposure.values, population.fit.design.outcome
     population.warn_if_cut_short(times)
     if (times > outcome.stop.max()).any():
-        tell(Note(f"Follow-up ends at {outcome.stop.max():.6g}."))
+        last = outcome.stop.max()
+        tell(Note(f"Follow-up ends at time {last:.6g}, so later times have no risks."))
     known = np.tile((times <= population.horizon)[:, None], len(values))
     for own, value in zip(known.T, values, strict=True):
         end = np.inf if value.rows is None else outcome.stop[value.rows].max()

@@ -59,11 +59,11 @@ def absolute_tables(
         )
     populations = find_populations(fits, exposure, at)
     each = [_raw_tables(population, asked, estimator) for population in populations]
-    tables = {}
+    tables, origin = {}, fits[0].design.origin
     for name in each[0]:
         raw = rubin(fits, [one[name] for one in each])
-        tables[name] = _with_intervals(name, raw, alpha)
-    if (origin := fits[0].design.origin) > 0:
+        tables[name] = _with_intervals(name, raw, alpha, origin)
+    if origin > 0:
         tell(
             Note(
                 f"Nobody is observed before the first entry at {origin:.6g}, so all "
@@ -121,7 +121,7 @@ def whole_curves(
     shortest.warn_if_cut_short(fits[0].design.outcome.stop)
     times = plotted_times(shortest, shortest.horizon)
     each = [_raw_tables(one, times, "standardized")["risks"] for one in populations]
-    risks = _with_intervals("risks", rubin(fits, each), 0.05)
+    risks = _with_intervals("risks", rubin(fits, each), 0.05, fits[0].design.origin)
     return populations, risks[["estimate"]] if fits[0].errors.by_strata else risks
 
 
@@ -152,6 +152,8 @@ def _raw_tables(
         tell(Note(message, DataWarning))
         known &= ~impossible
     covs[:, :, ~(known[:, :, None] & known[:, None, :])] = np.nan
+    # At the first event's own time, no time has been lost yet.
+    covs[:, 1, ~(means[1] > 0).any(axis=1)] = np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(np.where(means > 0, means, np.nan))
         logs[:, ~known] = np.nan
@@ -221,7 +223,9 @@ def _estimate(
     return means, covs
 
 
-def _with_intervals(name: str, raw: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def _with_intervals(
+    name: str, raw: pd.DataFrame, alpha: float, origin: float
+) -> pd.DataFrame:
     estimate, se, df = raw["estimate"], raw["se"], raw["df"]
     table = wald_table(estimate, se, df, alpha).drop(columns="z")
     if name == "ratios":
@@ -237,8 +241,13 @@ def _with_intervals(name: str, raw: pd.DataFrame, alpha: float) -> pd.DataFrame:
         for end in "lower", "upper":
             bounded = -np.expm1(-np.exp(logs[end].clip(upper=50)))
             table[end] = bounded.where(inside, table[end].clip(0, 1))
-    if name == "restricted_means":
-        longest = table.index.get_level_values("time").to_numpy(float)
+    times = table.index.get_level_values("time").to_numpy(float)
+    possible = {
+        "differences": (-1, 1),
+        "restricted_means": (origin, times),
+        "restricted_mean_differences": (origin - times, times - origin),
+    }
+    if name in possible:
         for end in "lower", "upper":
-            table[end] = np.clip(table[end], 0, longest)
+            table[end] = np.clip(table[end], *possible[name])
     return table.drop(columns="p") if name in ("risks", "restricted_means") else table

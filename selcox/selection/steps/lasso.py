@@ -164,7 +164,7 @@ class Lasso:
         if not problem.groups.weights.any():
             return "there are no candidate terms"
         if not problem.obstacle and cross_validated and self._folds is None:
-            cases = f"{problem.cases.sum():,} {problem.cases_are}"
+            cases = f"{problem.cases_are} ({problem.cases.sum():,})"
             return f"its {cases} fill too few folds to cross-validate"
         return problem.obstacle
 
