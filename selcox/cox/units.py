@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints
 from selcox.cox.blocks import column_blocks, gram
 from selcox.cox.covariance import holds_several_subjects, information_shares
 from selcox.cox.likelihood import Evaluation
@@ -14,6 +14,8 @@ _NOTABLE_LOSS = 0.05
 # Uneven stays about halve a count. If they multiply it instead, the few units that
 # seemed to carry the estimate had almost no chance of an event.
 _LEAST_OF_OBSERVED = 0.1
+# If they cut it to a fifth, a few units stayed far longer than the model expects.
+_MOST_OF_OBSERVED = 5
 
 
 def event_information(risk: RiskSets) -> Floats:
@@ -87,22 +89,22 @@ class Shares:
         weights = self._point.likelihood.weights[:, None] ** power
         return self.units.totals(shares * weights)
 
-    def counts(self, matrix: Floats, bread: Floats) -> tuple[Floats, Floats]:
+    def counts(self, matrix: Floats, bread: Floats) -> tuple[Floats, Floats, Bools]:
         """Count the units behind each of the estimates that `bread` makes of the score.
 
-        For a rare exposure it is about the number of the exposed. The second result
-        ignores the weights.
+        For a rare exposure it is about the number of the exposed. The second count
+        ignores the weights. The flags mark where a few long stays have lowered it.
         """
-        counts = np.empty((2, bread.shape[1]))
+        planned, observed = np.empty((2, 2, bread.shape[1]))
         for block in column_blocks(np.broadcast_to(0.0, (len(matrix), bread.shape[1]))):
             shares = information_shares(self._point, matrix @ bread[:, block])
-            for count, power in zip(counts, (1, -1), strict=True):
-                observed = self._by_unit(shares, power)
-                count[block] = np.maximum(
-                    self.units.count(observed / self._stay),
-                    self.units.count(observed) * _LEAST_OF_OBSERVED,
-                )
-        return counts[0], counts[1]
+            for i, power in enumerate((1, -1)):
+                by_unit = self._by_unit(shares, power)
+                planned[i, block] = self.units.count(by_unit / self._stay)
+                observed[i, block] = self.units.count(by_unit)
+        most = observed * _MOST_OF_OBSERVED
+        counts = np.clip(planned, observed * _LEAST_OF_OBSERVED, most)
+        return counts[0], counts[1], planned[1] > most[1]
 
     def rotation(self, matrix: Floats, bread: Floats) -> Floats:
         """Rotate uncorrelated estimates, from the widely shared to the concentrated.

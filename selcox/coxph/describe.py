@@ -134,7 +134,9 @@ def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
         facts["Standard errors"] += "; each stratum counts as a unit"
     df = fit.df[fit.reported]
     if degrees := degrees_of_freedom(df):
-        reason = ", as there are few independent units" if fit.few_units else ""
+        reason = (
+            ", as there are few independent units or events" if fit.few_units else ""
+        )
         facts["Tests"] = f"t distribution, {degrees}{reason}"
         if np.isinf(df).any():
             few = np.array(design.column_names[fit.reported])[np.isfinite(df)]

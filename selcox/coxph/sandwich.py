@@ -91,11 +91,14 @@ class Support:
     few : (m,) bool array
         Whether they are too few for the usual sandwich and the normal distribution.
     cov_types : list of str
+    outlived : (m,) bool array
+        Whether they are few because some stayed far longer than the model expects.
     """
 
     count: Floats
     few: Bools
     cov_types: list[str]
+    outlived: Bools
 
     @property
     def df(self) -> Floats:
@@ -171,17 +174,19 @@ class Sandwich:
         bread, m = self._bread(weights), len(weights)
         events = count_events(self.fit.evaluation, self.fit.basis.matrix, bread)
         few_events = events < _FEW_EVENTS
-        counts, few = np.where(few_events, events, np.inf), np.zeros(m, bool)
+        counts = np.where(few_events, events, np.inf)
+        few, outlived = np.zeros((2, m), bool)
         strength = np.full(m, COV_TYPES.index(self._usual))
         for shares in self._shares:
-            count, unweighted = shares.counts(self.fit.basis.matrix, bread)
+            count, unweighted, lowered = shares.counts(self.fit.basis.matrix, bread)
+            outlived |= lowered & (unweighted < _FEW_SUBJECTS)
             lacking = (count < unweighted / 2) & (count < _FEW_WEIGHTED_UNITS)
             lacking |= count < (_FEW_GROUPS if shares.grouped else _FEW_SUBJECTS)
             lacking |= few_events
             needed = COV_TYPES.index(self._correction(shares))
             strength[lacking] = np.maximum(strength[lacking], needed)
             counts, few = np.minimum(counts, count), few | lacking
-        return Support(counts, few, [COV_TYPES[i] for i in strength])
+        return Support(counts, few, [COV_TYPES[i] for i in strength], outlived)
 
     def variances(self, weights: Floats, support: Support) -> Floats:
         """Return the variance of each of (m, k) contrasts, by its own covariance."""

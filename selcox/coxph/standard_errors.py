@@ -76,9 +76,10 @@ def robust_covariance(
     by_strata = wanted.adapts and strata_are_units(design, risk)
     sandwich = Sandwich(design, fit, columns, asked, by_strata)
     made = StandardErrors(asked, wanted.adapts, asked, by_strata, None, wanted.adapts)
-    scale = np.ones(len(columns))
+    scale, outlived = np.ones(len(columns)), columns[:0]
     if wanted.adapts and judged.any():
         support = sandwich.support(np.eye(len(columns))[judged])
+        outlived = columns[judged][support.outlived]
         if support.few.any():
             # Coefficients that are not reported get the reported ones' smallest.
             df = np.full(len(columns), support.df.min())
@@ -89,7 +90,8 @@ def robust_covariance(
             scale[judged] = np.sqrt(own / np.where(largest > 0, largest, np.inf))
     cov = sandwich.cov(made.cov_type) * np.outer(scale, scale)
     if made.cov_type != "nonrobust":
-        return cov, made, _cautions(sandwich, np.diag(cov), judged, made)
+        cautions = _cautions(sandwich, np.diag(cov), judged, made)
+        return cov, made, cautions or _slope_cautions(design, outlived)
     if not has_dependence(design):
         return cov, made, []
     ignored = "clusters" if design.survey is None else "survey's design"
@@ -135,6 +137,25 @@ def _cautions(
         # Tables hold contrasts, and say this of those for which it holds.
         return [Note(too_few_units(names(hopeless)), ValidityWarning, footnote=False)]
     return []
+
+
+def _slope_cautions(design: Design, outlived: Ints) -> list[Note]:
+    """Warn of an exposure whose line a few long survivors with extreme values hold."""
+    names = [
+        term.name
+        for term in design.terms[: design.n_exposure_terms]
+        if len(term.factors) == len(term.columns) == 1
+        and term.columns.start in outlived
+        and len(np.unique(design.column(term.columns.start))) > 2
+    ]
+    if not names:
+        return []
+    message = (
+        f"The hazard ratio of {abridged(names, 8)} depends on a few subjects with "
+        "extreme values, whom a straight line fits badly. Check those values, or use a "
+        "logarithm or a spline."
+    )
+    return [Note(message, DataWarning)]
 
 
 def too_few_units(what: str) -> str:

@@ -35,6 +35,8 @@ class Losses:
     subjects, subjects_outside, subjects_weightless : int
         The values of `id`, or else of the cluster; and those of which `subset`, and
         then the weights, leave no row.
+    shortened : int
+        The subjects of whom those two leave only some rows.
     """
 
     rows: int
@@ -46,6 +48,7 @@ class Losses:
     subjects: int
     subjects_outside: int
     subjects_weightless: int
+    shortened: int
 
 
 def count_losses(
@@ -71,6 +74,7 @@ def count_losses(
         subjects=subjects[0],
         subjects_outside=subjects[0] - subjects[1],
         subjects_weightless=subjects[1] - subjects[2],
+        shortened=subjects[2] + _count_subjects(plan, ~wanted) - subjects[0],
     )
 
 
@@ -79,4 +83,6 @@ def _count_subjects(plan: Plan, rows: Bools) -> int:
     if not columns:
         return int(rows.sum())
     known = np.flatnonzero(rows & ~np.any([x.missing for x in columns], axis=0))
+    if not len(known):
+        return 0
     return len(np.unique(cross_groups([x.take(known) for x in columns]).values))

@@ -101,10 +101,12 @@ def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
         errors += (
             ", corrected for leverage and referred to the t distribution "
             + (f"({degrees}) " if in_table else "")
-            + "for estimates that rest on few independent units"
+            + "for estimates that rest on few independent units or events"
         )
     elif degrees:
-        corrected = ", corrected for few independent units," if fit.few_units else ""
+        corrected = (
+            ", corrected for few independent units or events," if fit.few_units else ""
+        )
         errors += f"{corrected} referred to the t distribution ({degrees})"
     return model_phrase(design, fit.ties, errors, labels)
 

@@ -34,7 +34,10 @@ def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
         design, settings.cov_type or method.cov_type, by_strata, labels
     )
     if settings.cov_type is None:
-        errors += ", corrected for estimates that rest on few independent units"
+        errors += (
+            ", corrected for leverage and referred to the t distribution for "
+            "estimates that rest on few independent units or events"
+        )
     # The outcomes of a scan may differ in that.
     specific = outcome.cause_specific and not design.n_exposure_terms
     kind = "cause-specific Cox" if specific else "Cox"

@@ -28,7 +28,7 @@ def arrange_flow(
     losses: Losses, design: Design, ends: FollowUp, labels: Labels
 ) -> Grid:
     """Go from the table's rows to those analysed, and on to how follow-up ended."""
-    unit = "Subjects" if design.freq_weights else "Rows"
+    unit = "Subjects" if design.freq_weights and not design.subjects.split else "Rows"
     analysed = len(design.whole_rows)
     rows = [(0, f"{unit} in the data", losses.rows)]
     reasons = {
@@ -60,6 +60,8 @@ def arrange_flow(
         notes.append(_lost_subjects(losses, design))
     if not subjects_known(design):
         notes.append("Each row is an interval of follow-up, and counts as a subject.")
+    if design.freq_weights and design.subjects.split:
+        notes.append("Each row is counted as often as its frequency weight says.")
     if design.weights is not None:
         notes.append("The counts are not weighted.")
     lines = [
@@ -75,6 +77,7 @@ def _lost_subjects(losses: Losses, design: Design) -> str:
         "had no row inside the subset": losses.subjects_outside,
         "had only weights of 0": losses.subjects_weightless,
         "lost all their rows to missing values": wholly,
+        "lost some of their rows to the subset or to weights of 0": losses.shortened,
         "lost some of their rows to missing values": partly,
     }
     lost = enumeration([f"{number:,} {way}" for way, number in ways.items() if number])

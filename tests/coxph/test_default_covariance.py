@@ -159,3 +159,17 @@ def test_an_extreme_value_at_the_first_event_is_one_unit(value):
     assert_allclose(stock.score(params), 0, atol=1e-4)
     assert_allclose(result.bse["z"] ** 2, np.linalg.inv(-stock.hessian(params))[0, 0])
     assert result.tidy()["p"].item() > 0.05
+
+
+def test_a_long_survivor_with_an_extreme_value_is_corrected_and_named():
+    rng = np.random.default_rng(0)
+    dose = rng.lognormal(0, 0.5, 600)
+    data = pd.DataFrame({"dose": dose, "time": rng.exponential(1 / dose), "dead": 1})
+    data.loc[0] = 12, 2, 0
+    with pytest.warns(selcox.DataWarning, match="dose depends on a few subjects"):
+        result = full("dose", data)
+    without = PHReg(data["time"][1:], data[["dose"]][1:], data["dead"][1:]).fit()
+    moved = without.params[0] - result.params["dose"]
+    assert full("dose", data, cov_type="HC0").bse["dose"] < moved
+    assert result.cov_type == "HC2.5"
+    assert result.conf_int().loc["dose", 1] > without.params[0]

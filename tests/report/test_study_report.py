@@ -442,3 +442,15 @@ def test_limits_stay_within_what_is_possible(data):
     assert table.restricted_mean_differences[ends].to_numpy().tolist() == [[-12, 12]]
     first = result.absolute_effects(data["exit"][few[0]])
     assert first.restricted_mean_differences["p"].isna().all()
+
+
+@pytest.mark.usefixtures("unseen")
+def test_the_flow_tells_counted_rows_from_subjects(data):
+    rows, formula = in_pieces(data).assign(n=2), "Surv(start, time, status) ~ meno"
+    options = {"id": "id", "freq_weights": "n", "subset": rows["start"] < 60}
+    flow = selcox.study_report(formula, rows, method="crude", **options).tables["flow"]
+    counts = flow.to_frame()["N"].str.replace(",", "").astype(int)
+    assert counts["Rows in the data"] == 2 * len(rows)
+    assert counts["Subjects analysed"] == 2 * len(data)
+    shortened = 2 * (data["time"] > 60).sum()
+    assert f"of whom {shortened} lost some of their rows to the sub" in flow.notes[0]
