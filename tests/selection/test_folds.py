@@ -76,7 +76,7 @@ def test_bad_folds(trial, options, message):
 
 @pytest.mark.parametrize(
     ("censored", "message"),
-    [(6, "used 6 folds"), (2, "censorings (2) fill too")],
+    [(6, "used 6 folds"), (2, "censorings (2) fill too few")],
 )
 def test_few_events_lower_the_fold_count_or_skip_the_step(trial, censored, message):
     trial["status"] = (np.arange(400) >= censored).astype(int)
