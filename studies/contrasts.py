@@ -145,6 +145,13 @@ def levels(kind: str, random: Random) -> Tests:
     }
 
 
+def _beside_r(terms: str, data: pd.DataFrame) -> Tests:
+    return {
+        "selcox": fit(terms, data).tidy()["p"].iloc[0],
+        "As in R": fit(terms, data, cov_type="HC0").tidy()["p"].iloc[0],
+    }
+
+
 def few_events(events: int, share: float | None, random: Random) -> Tests:
     """The study ends at that many events; a `share` is exposed, or all have a dose."""
     data = covariates(random, 1500, 6)
@@ -154,20 +161,12 @@ def few_events(events: int, share: float | None, random: Random) -> Tests:
     end = np.sort(data["time"][data["status"]])[events - 1]
     data["status"] &= data["time"] <= end
     data["time"] = data["time"].clip(upper=end)
-    terms = "a + x0 + x1 + x5"
-    return {
-        "selcox": fit(terms, data).tidy()["p"].iloc[0],
-        "As in R": fit(terms, data, cov_type="HC0").tidy()["p"].iloc[0],
-    }
+    return _beside_r("a + x0 + x1 + x5", data)
 
 
 def extreme_doses(random: Random) -> Tests:
     data = covariates(random, 150, 6).assign(a=random.pareto(0.7, 150))
-    data, terms = follow(random, data, _with_wrong_form(data)), "a + x0 + x1"
-    return {
-        "selcox": fit(terms, data).tidy()["p"].iloc[0],
-        "As in R": fit(terms, data, cov_type="HC0").tidy()["p"].iloc[0],
-    }
+    return _beside_r("a + x0 + x1", follow(random, data, _with_wrong_form(data)))
 
 
 _SAMPLES = "Weights from 1 to 30", "15 hospitals", "100 hospitals", "Survey, 16 strata"
