@@ -114,9 +114,14 @@ def leverage(point: Evaluation, matrix: Floats, inverse_information: Floats) -> 
     return total
 
 
-def information_shares(point: Evaluation, columns: Floats) -> Floats:
-    """Return each row's (n, k) share of the information on each column alone."""
-    means = point.means(columns)
+def information_shares(
+    point: Evaluation, columns: Floats, means: Floats | None = None
+) -> Floats:
+    """Return each row's (n, k) share of the information on each column alone.
+
+    Whoever has the columns' risk-set `means` can save a pass over the rows.
+    """
+    means = point.means(columns) if means is None else means
     shares = columns * (point.expected[:, None] * columns - 2 * point.integrate(means))
     shares += point.integrate(means**2)
     shares *= point.likelihood.weights[:, None]

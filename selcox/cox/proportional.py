@@ -98,7 +98,7 @@ def trend_tests(
                 of_constants + of_trends @ (1 / of_trends.sum(axis=0))
             )
             inflated = scores @ white / (1 - np.minimum(share, MAX_LEVERAGE))[:, None]
-            count = stats.hmean(np.maximum(shares.counts(matrix, axes)[0], 2.0))
+            count = stats.hmean(np.maximum(shares.counts(of_trends)[0], 2.0))
             chisq[position], p[position] = _rao_scott(
                 chisq[position], _centred(inflated, shares.units), count
             )

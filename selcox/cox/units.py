@@ -3,7 +3,7 @@
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
-from selcox.cox.blocks import column_blocks, gram
+from selcox.cox.blocks import gram
 from selcox.cox.covariance import holds_several_subjects, information_shares
 from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import RiskSets
@@ -43,18 +43,14 @@ def cross(first: Ints, second: Ints) -> Ints:
     return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
 
-def count_events(point: Evaluation, matrix: Floats, bread: Floats) -> Floats:
-    """Count the events behind each of the estimates that `bread` makes of the score.
+def count_events(point: Evaluation, columns: Floats, means: Floats) -> Floats:
+    """Count the events behind the coefficient of each column, given its risk-set means.
 
     It is about 1 if an extreme value makes one event hold all the information, though
     everyone else in that risk set then has an equal share of it.
     """
-    counts, weights = np.empty(bread.shape[1]), point.likelihood.event_weights[:, None]
-    for block in column_blocks(np.broadcast_to(0.0, (len(matrix), len(counts)))):
-        columns = matrix @ bread[:, block]
-        variances = point.means(columns**2) - point.means(columns) ** 2
-        counts[block] = ROWS.count(weights**2 * np.maximum(variances, 0.0))
-    return counts
+    variances = np.maximum(point.means(columns**2) - means**2, 0.0)
+    return ROWS.count(point.likelihood.event_weights[:, None] ** 2 * variances)
 
 
 class Shares:
@@ -89,19 +85,17 @@ class Shares:
         weights = self._point.likelihood.weights[:, None] ** power
         return self.units.totals(shares * weights)
 
-    def counts(self, matrix: Floats, bread: Floats) -> tuple[Floats, Floats, Bools]:
-        """Count the units behind each of the estimates that `bread` makes of the score.
+    def counts(self, shares: Floats) -> tuple[Floats, Floats, Bools]:
+        """Count the units behind k estimates, from the rows' `information_shares`.
 
         For a rare exposure it is about the number of the exposed. The second count
         ignores the weights. The flags mark where a few long stays have lowered it.
         """
-        planned, observed = np.empty((2, 2, bread.shape[1]))
-        for block in column_blocks(np.broadcast_to(0.0, (len(matrix), bread.shape[1]))):
-            shares = information_shares(self._point, matrix @ bread[:, block])
-            for i, power in enumerate((1, -1)):
-                by_unit = self._by_unit(shares, power)
-                planned[i, block] = self.units.count(by_unit / self._stay)
-                observed[i, block] = self.units.count(by_unit)
+        planned, observed = np.empty((2, 2, shares.shape[1]))
+        for i, power in enumerate((1, -1)):
+            by_unit = self._by_unit(shares, power)
+            planned[i] = self.units.count(by_unit / self._stay)
+            observed[i] = self.units.count(by_unit)
         most = observed * _MOST_OF_OBSERVED
         counts = np.clip(planned, observed * _LEAST_OF_OBSERVED, most)
         return counts[0], counts[1], planned[1] > most[1]
@@ -114,7 +108,7 @@ class Shares:
         """
         point, columns = self._point, matrix @ bread
         likelihood, means = point.likelihood, point.means(columns)
-        traces = self._by_unit(information_shares(point, columns)).sum(axis=1)
+        traces = self._by_unit(information_shares(point, columns, means)).sum(axis=1)
         traces /= self._stay[:, 0] ** 2
         pull = traces if self.units.codes is None else traces[self.units.codes]
         pull = pull * likelihood.weights**2

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox.cox.blocks import column_blocks
 from selcox.cox.covariance import COV_TYPES, covariance, information_shares
 from selcox.cox.fit import CoxFit
 from selcox.cox.risksets import RiskSets
@@ -169,17 +170,30 @@ class Sandwich:
             @ (weights[:, self.places] @ self.fit.basis.transform).T
         )
 
+    def _counts(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Return the events behind m contrasts, and each grouping's `Shares.counts`."""
+        point, matrix = self.fit.evaluation, self.fit.basis.matrix
+        bread, m = self._bread(weights), len(weights)
+        events, units = np.empty(m), np.empty((len(self._shares), 3, m))
+        for block in column_blocks(np.broadcast_to(0.0, (len(matrix), m))):
+            columns = matrix @ bread[:, block]
+            means = point.means(columns)
+            events[block] = count_events(point, columns, means)
+            by_row = information_shares(point, columns, means)
+            units[..., block] = [shares.counts(by_row) for shares in self._shares]
+        return events, units
+
     def support(self, weights: Floats) -> Support:
         """Count the units behind (m, k) contrasts, and choose their covariances."""
-        bread, m = self._bread(weights), len(weights)
-        events = count_events(self.fit.evaluation, self.fit.basis.matrix, bread)
+        (events, units), m = self._counts(weights), len(weights)
         few_events = events < _FEW_EVENTS
         counts = np.where(few_events, events, np.inf)
         few, outlived = np.zeros((2, m), bool)
         strength = np.full(m, COV_TYPES.index(self._usual))
-        for shares in self._shares:
-            count, unweighted, lowered = shares.counts(self.fit.basis.matrix, bread)
-            outlived |= lowered & (unweighted < _FEW_SUBJECTS)
+        for shares, (count, unweighted, lowered) in zip(
+            self._shares, units, strict=True
+        ):
+            outlived |= (lowered > 0) & (unweighted < _FEW_SUBJECTS)
             lacking = (count < unweighted / 2) & (count < _FEW_WEIGHTED_UNITS)
             lacking |= count < (_FEW_GROUPS if shares.grouped else _FEW_SUBJECTS)
             lacking |= few_events
