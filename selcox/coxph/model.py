@@ -1,7 +1,6 @@
 """The plain Cox model: statsmodels' PHReg on linear-time sums."""
 
 import sys
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,14 +14,14 @@ from statsmodels.duration.hazard_regression import rv_discrete_float
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, Ints
-from selcox._util.notes import Note, tell
+from selcox._util.notes import tell
 from selcox._util.storage import State, Storable
-from selcox._util.text import abridged
 from selcox.cox.baseline import CumulativeHazard, event_distribution
 from selcox.cox.covariance import COV_TYPES, covariance
 from selcox.cox.fit import CoxFit, find_basis
 from selcox.coxph.estimate import estimate
 from selcox.coxph.formula_hook import patsy_description
+from selcox.coxph.mediation import hide_from_mediation
 from selcox.coxph.objective import Objective
 from selcox.coxph.prediction import ArrayLikeSeries, predict_rows, read_rows
 from selcox.coxph.regularized import RegularizedCoxResults, read_either
@@ -35,8 +34,9 @@ from selcox.design.design import Design, align_rows
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
 from selcox.design.parts import Levels
+from selcox.design.state import design_from_state, design_to_state
 from selcox.design.subjects import overlapping
-from selcox.errors import DataWarning, SelcoxError
+from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
 
 # statsmodels' options for its optimizers. The maximum does not depend on them.
@@ -300,11 +300,7 @@ class CoxPH(Storable, Objective):
         """The response and the terms, if the model came from a formula."""
         if not hasattr(self, "_encoder") or self._encoder.array_width is not None:
             raise AttributeError("Only a model from a formula has one.")
-        # Mediation would rebuild such a model from its data, which are not kept. Shown
-        # no formula, it changes the columns instead.
-        if sys._getframe(1).f_globals.get("__name__") == "statsmodels.stats.mediation":
-            _warn_of_linked_terms(self._design)
-            raise AttributeError("formula")
+        hide_from_mediation(self._design, sys._getframe(1))
         terms = " + ".join(term.name for term in self._design.terms)
         return f"{self._design.outcome.name} ~ {terms}"
 
@@ -316,11 +312,11 @@ class CoxPH(Storable, Objective):
     design_info = model_spec  # Its name before statsmodels 0.15.
 
     def _state(self) -> State:
-        design, encoder = self._design.to_state(), self._encoder.to_state()
+        design, encoder = design_to_state(self._design), self._encoder.to_state()
         return {"design": design, "encoder": encoder, "ties": self.ties}
 
     def _restore(self, state: State) -> None:
-        design = Design.from_state(state["design"])
+        design = design_from_state(state["design"])
         self._attach_design(design, Encoder.from_state(state["encoder"]), state["ties"])
 
     def score_residuals(self, params: Any) -> Floats:
@@ -419,17 +415,6 @@ class CoxPH(Storable, Objective):
         return rv_discrete_float(
             *event_distribution(hazards, rows.require_strata(), predictor)
         )
-
-
-def _warn_of_linked_terms(design: Design) -> None:
-    uses = Counter(name for term in design.terms for name in term.variables)
-    if linked := [name for name, count in uses.items() if count > 1]:
-        message = (
-            "Mediation changes one column at a time, but several terms hold "
-            f"{abridged(linked, 5)}. If that is the exposure, the mediator or a "
-            "moderator, the effects are wrong."
-        )
-        tell(Note(message, DataWarning))
 
 
 def _with_groups(design: Design, groups: Any) -> Design:

@@ -17,13 +17,6 @@ from selcox._util.notes import Note
 from selcox._util.text import show
 from selcox.data.alignment import per_row
 from selcox.data.column import Column, read_groups
-from selcox.data.state import (
-    VERSION,
-    check_version,
-    index_from_state,
-    index_to_state,
-    pick,
-)
 from selcox.design.imputed import Imputation
 from selcox.design.parts import (
     Levels,
@@ -136,7 +129,7 @@ class Design:
         notes = [
             Note.from_state(n) if isinstance(n, str) else n for n in state["notes"]
         ]
-        vars(self).update(_with_subjects(state), notes=tuple(notes))
+        vars(self).update(with_subjects(state), notes=tuple(notes))
 
     @cached_property
     def subjects(self) -> Subjects:
@@ -286,63 +279,8 @@ class Design:
             },
         )
 
-    def to_state(self) -> dict[str, Any]:
-        """Describe the design in dicts, lists, text, numbers and numeric arrays."""
-        state = pick(self, "matrix column_names n_exposure_terms kept weights offset")
-        state |= pick(self, "rows n_data n_counted n_missing always_read freq_weights")
-        state |= pick(self, "subject id subjects_missing shared_effects modifiers")
-        state["survey"] = self.survey and pick(self.survey, "name codes sizes")
-        state["notes"] = [note.to_state() for note in self.notes]
-        state["imputation"] = self.imputation and self.imputation.to_text()
-        state["periods"] = self.periods and pick(self.periods, "cuts name whole_row")
-        if sparse.issparse(self.matrix):
-            state["matrix"] = pick(self.matrix, "data indices indptr shape")
-        state["terms"] = [term.to_state() for term in self.terms]
-        state["outcome"] = pick(self.outcome, "name start stop event coding")
-        state["outcome"] |= pick(self.outcome, "competing competing_name cause_column")
-        state["levels"] = [levels.to_state() for levels in self.levels.values()]
-        state["sources"] = [
-            {"name": name, **pick(column, "kind values labels")}
-            for name, column in self.sources.items()
-        ]
-        for name, levels in ("strata", self.strata), ("cluster", self.cluster):
-            state[name] = None if levels is None else levels.to_state()
-        for name, index in ("index", self.index), ("data_index", self.data_index):
-            state[name] = None if index is None else index_to_state(index)
-        return {**state, "version": VERSION}
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Design":
-        """Undo `to_state`, of this or any earlier release."""
-        check_version(state)
-        parts = {name: value for name, value in state.items() if name != "version"}
-        parts["matrix"] = _matrix_from_state(state["matrix"])
-        parts["terms"] = tuple(map(Term.from_state, state["terms"]))
-        parts["outcome"] = Outcome(**state["outcome"])
-        parts["levels"] = {s["name"]: Levels.from_state(s) for s in state["levels"]}
-        parts["sources"] = {
-            s["name"]: Column(s["kind"], s["values"], tuple(s["labels"]))
-            for s in state["sources"]
-        }
-        parts["notes"] = tuple(map(Note.from_state, state["notes"]))
-        for name in ("column_names", "kept", "always_read"):
-            parts[name] = tuple(state[name])
-        for name in ("strata", "cluster"):
-            parts[name] = state[name] and Levels.from_state(state[name])
-        for name in ("index", "data_index"):
-            parts[name] = state[name] and index_from_state(state[name])
-        if periods := state.get("periods"):
-            parts["periods"] = Periods(**{**periods, "cuts": tuple(periods["cuts"])})
-        parts["subjects_missing"] = tuple(state.get("subjects_missing", (0, 0)))
-        parts["modifiers"] = tuple(map(tuple, state.get("modifiers", ())))
-        if imputation := state.get("imputation"):
-            parts["imputation"] = Imputation.from_text(imputation)
-        if survey := state.get("survey"):
-            parts["survey"] = Survey(**survey)
-        return cls(**_with_subjects(parts))
-
-
-def _with_subjects(parts: dict[str, Any]) -> dict[str, Any]:
+def with_subjects(parts: dict[str, Any]) -> dict[str, Any]:
     """Add what formats 1 and 2 guessed: a cluster without overlap is a subject."""
     if "subject" in parts:
         return parts
@@ -354,15 +292,6 @@ def _with_subjects(parts: dict[str, Any]) -> dict[str, Any]:
     ):
         return {**parts, "subject": cluster.codes, "id": cluster.name}
     return {**parts, "subject": periods and periods.whole_row}
-
-
-def _matrix_from_state(state: Any) -> Any:
-    if not isinstance(state, dict):
-        return np.asfortranarray(state)
-    parts = state["data"], state["indices"], state["indptr"]
-    matrix = sparse.csc_array(parts, tuple(state["shape"]))
-    matrix.check_format()  # Compiled code trusts the indices.
-    return matrix
 
 
 def constant_within(column: Column, strata: Levels | None) -> bool:

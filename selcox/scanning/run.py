@@ -17,6 +17,7 @@ from selcox._util.batches import (
 )
 from selcox._version import __version__
 from selcox.design.design import Design
+from selcox.design.state import design_to_state
 from selcox.scanning.row import Row
 from selcox.selection.execution import progress_bar, single_threaded_blas
 from selcox.selection.settings import Settings
@@ -28,7 +29,7 @@ _PARALLEL_WORK = 5e8
 def fingerprint(value: Any) -> Any:
     """Return plain values that change whenever the contents do."""
     if isinstance(value, Design):
-        state = value.to_state()
+        state = design_to_state(value)
         return fingerprint(
             {k: state[k] for k in state.keys() - {"index", "data_index"}}
         )

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from selcox.design.design import Design
 from selcox.design.encoder import Encoder
+from selcox.design.state import design_from_state, design_to_state
 from selcox.errors import DataError, FormulaError, SelcoxError
 
 FORMULA = (
@@ -51,7 +51,7 @@ def test_single_rows_are_coded_as_the_fitted_ones(data, build):
 
 def test_a_state_of_version_1_still_opens(data):
     saved = load((Path(__file__).parent / "reference/state_1.json").read_text())
-    design = Design.from_state(saved["design"])
+    design = design_from_state(saved["design"])
     new = Encoder.from_state(saved["encoder"]).transform(design.frame())
     assert_allclose(new.matrix, design.matrix, atol=1e-14)
     assert_array_equal(new.strata, design.strata.codes)
@@ -74,7 +74,7 @@ def test_a_state_of_version_1_still_opens(data):
 def test_a_design_survives_its_state(index, data, design):
     data.loc[3, "pgr"] = np.nan
     before = design(FORMULA, data.set_axis(index), {"k": [50]}, cluster="age")
-    after = Design.from_state(through_json(before.to_state()))
+    after = design_from_state(through_json(design_to_state(before)))
     assert after.data_index.equals(index)
     assert after.index.equals(index.delete(3))
     assert after.index.names == index.names
