@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from selcox._util.arrays import Bools
+from selcox._util.arrays import Ints
 from selcox._util.notes import muted
 from selcox.data.table import Table
 from selcox.design.assemble import find_gaps
@@ -63,7 +63,10 @@ def count_losses(
         plan.weights = []
         stages = np.ones(plan.table.n, bool), wanted_rows(plan), wanted
     rows, inside, weighted = (int(stage.sum()) for stage in stages)
-    subjects = [_count_subjects(plan, stage) for stage in stages]
+    codes = _subject_codes(plan)
+    *subjects, cut = (
+        len(np.unique(codes[x & (codes >= 0)])) for x in (*stages, ~wanted)
+    )
     return Losses(
         rows=rows,
         outside=rows - inside,
@@ -74,15 +77,16 @@ def count_losses(
         subjects=subjects[0],
         subjects_outside=subjects[0] - subjects[1],
         subjects_weightless=subjects[1] - subjects[2],
-        shortened=subjects[2] + _count_subjects(plan, ~wanted) - subjects[0],
+        shortened=subjects[2] + cut - subjects[0],
     )
 
 
-def _count_subjects(plan: Plan, rows: Bools) -> int:
+def _subject_codes(plan: Plan) -> Ints:
+    """Return each row's subject, or -1 if the row does not say."""
     columns = identifiers(plan.id or plan.cluster, plan.table)
     if not columns:
-        return int(rows.sum())
-    known = np.flatnonzero(rows & ~np.any([x.missing for x in columns], axis=0))
-    if not len(known):
-        return 0
-    return len(np.unique(cross_groups([x.take(known) for x in columns]).values))
+        return np.arange(plan.table.n)
+    codes = np.full(plan.table.n, -1)
+    known = np.flatnonzero(~np.any([x.missing for x in columns], axis=0))
+    codes[known] = cross_groups([x.take(known) for x in columns]).values
+    return codes
