@@ -64,8 +64,8 @@ def describe_follow_up(design: Design) -> FollowUp:
     )
 
 
-def observed_risk(design: Design) -> float:
-    """Return the weighted Kaplan-Meier risk of a first event, on the model's time.
+def observed_risk(design: Design) -> tuple[float, float]:
+    """Return the weighted Kaplan-Meier risk of a first event, and the model's time.
 
     It counts the times at which the risk set has a tenth of its largest size, as one
     event among a few subjects would make the risk jump.
@@ -80,7 +80,8 @@ def observed_risk(design: Design) -> float:
     at_risk = risk.sum_at_risk(weights)
     events = risk.sum_tied((weights * outcome.event)[risk.event_rows])
     counted = at_risk >= _STILL_OBSERVED * at_risk.max()
-    return float(1 - np.prod(1 - events[counted] / at_risk[counted]))
+    time = risk.times[counted & (events > 0)].max(initial=design.origin)
+    return float(1 - np.prod(1 - events[counted] / at_risk[counted])), float(time)
 
 
 def _quartiles(time: Floats, ended: Bools) -> Floats:

@@ -140,12 +140,9 @@ def arrange_trends(table: pd.DataFrame, fit: Fit, labels: Labels) -> Grid:
 
 
 def arrange_e_values(
-    table: pd.DataFrame, effects: Effects, rare: bool, risk: float | None, style: Style
+    table: pd.DataFrame, effects: Effects, rare: bool, reason: str, style: Style
 ) -> Grid:
-    """Give each hazard ratio's E-values; `risk` is that of the event in the study.
-
-    A case-control study does not tell that risk.
-    """
+    """Give each hazard ratio's E-values, and the `reason` for the value of `rare`."""
     labels, ratios = style.labels, effects.intervals(style.alpha)
     rows = [i for i, x in enumerate(effects.contrasts) if not x.is_reference]
     lines = []
@@ -155,13 +152,6 @@ def arrange_e_values(
         cells = [NOT_ESTIMABLE if np.isnan(x) else f"{x:.2f}" for x in values]
         name = "; ".join(filter(None, parts))
         lines.append(Line([name, style.ratio(ratios.loc[i]), *cells]))
-    reason = "The outcome was assumed to be rare in the population"
-    if risk is not None:
-        design = effects.fits[0].design
-        weighted = "" if design.weights is None else "weighted "
-        reason = f"The {weighted}Kaplan-Meier risk of the event was {risk:.1%}"
-        if design.outcome.competing is not None:
-            reason += " (with competing events as censoring)"
     notes = [
         "An E-value is the least risk ratio that an unmeasured confounder must have "
         "with both the exposure and the outcome to explain the estimate away. The "

@@ -12,6 +12,7 @@ from selcox.estimands.follow_up import FollowUp
 from selcox.estimands.risks.intervals import read_times
 
 INTERACTIONS, COMPLETE_ROWS = "Curves and interactions", "Complete rows"
+ASSUMED_RARE = "The outcome was assumed to be rare in the population"
 IMPUTED_ANEW = (
     "The data were imputed anew with the subgroups' interactions, so the overall "
     "estimate can differ a little from that of the main table."
@@ -121,6 +122,17 @@ def follow_up_sentence(
             "count in this median but not in the person-time."
         )
     return sentence
+
+
+def risk_clause(design: Design, risk: float, time: float, rates: Any) -> str:
+    """Give the observed risk by that time, in the unit that `rates` may name."""
+    weighted = "" if design.weights is None else "weighted "
+    shown = f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
+    when = f"{shown} {rates.lower()}" if isinstance(rates, str) else f"time {shown}"
+    clause = f"The {weighted}Kaplan-Meier risk of the event was {risk:.1%} at {when}"
+    if design.outcome.competing is not None:
+        clause += " (with competing events as censoring)"
+    return clause
 
 
 def moved_note(names: Sequence[str], table: str) -> str:

@@ -16,7 +16,7 @@ from selcox.render.document import Heading
 from selcox.render.table import Exportable
 from selcox.report.hazard_table import PERSON_TIME
 from selcox.report.study_tables import arrange_e_values
-from selcox.report.study_text import moved_note
+from selcox.report.study_text import ASSUMED_RARE, moved_note, risk_clause
 from selcox.report.words import in_words
 from selcox.study.context import Context
 from selcox.study.draft import Draft
@@ -74,12 +74,15 @@ def _moves(main: Effects, other: Effects) -> bool:
 
 def write_e_values(study: Context, draft: Draft) -> None:
     """Give the E-values of the main table's hazard ratios."""
-    risk = None if study.case_control else observed_risk(study.design)
-    rare = risk is None or risk < _RARE
+    rare, reason = True, ASSUMED_RARE
+    if not study.case_control:
+        risk, time = observed_risk(study.design)
+        rare = risk < _RARE
+        reason = risk_clause(study.design, risk, time, study.wishes.rates)
     with draft.part("e_values", "the E-values"):
         values, effects = (
             study.result.e_values(rare=rare),
             pooled_effects(study.fits, None),
         )
-        table = Exportable(arrange_e_values(values, effects, rare, risk, study.style))
+        table = Exportable(arrange_e_values(values, effects, rare, reason, study.style))
         draft.table("e_values", table, "E-values for unmeasured confounding")

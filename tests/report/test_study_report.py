@@ -321,7 +321,10 @@ def test_heavy_censoring_does_not_make_an_outcome_rare(data):
     assert data["status"].mean() < 0.15 < risk
     report = selcox.study_report("Surv(time, status) ~ meno", data, method="crude")
     note = report.tables["e_values"].notes[0]
-    assert f"was {risk:.1%}, so the hazard ratio was converted" in note
+    time = curve.surv_times[curve.surv_times <= late][-1]
+    assert (
+        f"was {risk:.1%} at time {time:.3g}, so the hazard ratio was converted" in note
+    )
 
 
 @pytest.mark.usefixtures("unseen")
@@ -383,7 +386,7 @@ def in_pieces(data, length=12):
 def risk_in_footnote(rows, **options):
     formula = "Surv(start, time, status) ~ meno"
     report = selcox.study_report(formula, rows, method="crude", **options)
-    return re.search(r"event was (.+?)%", report.tables["e_values"].notes[0])[1]
+    return re.search(r"event was (.+?), so", report.tables["e_values"].notes[0])[1]
 
 
 @pytest.mark.usefixtures("unseen")
@@ -400,7 +403,9 @@ def test_the_risk_behind_the_e_values_weighs_each_row():
     cases = pd.DataFrame({"start": times - 0.5, "time": times, "status": 1, "w": 1.0})
     others = pd.DataFrame({"start": [0] * 100, "time": 60, "status": 0, "w": 9.5})
     rows = pd.concat([cases, others], ignore_index=True).assign(meno=meno)
-    assert risk_in_footnote(rows, weights="w") == f"{100 * (1 - (950 / 951) ** 50):.1f}"
+    assert (
+        risk_in_footnote(rows, weights="w") == f"{1 - (950 / 951) ** 50:.1%} at time 50"
+    )
 
 
 @pytest.mark.usefixtures("unseen")
