@@ -84,7 +84,9 @@ def scan(
     --------
     >>> import selcox
     >>> data = selcox.datasets.load_rotterdam()
-    >>> found = selcox.scan("Surv(time, status) ~ .", data, ["er", "pgr", "nodes"])
+    >>> import numpy as np
+    >>> markers = np.log1p(data[["er", "pgr", "nodes"]])
+    >>> found = selcox.scan("Surv(time, status) ~ age + size + grade", data, markers)
     >>> found.tidy().query("q < 0.001").index.tolist()
     ['nodes']
     """

@@ -12,6 +12,8 @@ from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.render.summary import Summary
 
+FEW_UNITS = "few independent units or events"
+
 _COVARIANCES = {
     "HC0": "robust (HC0)",
     "HC2": "robust, corrected for leverage (HC2)",
@@ -134,9 +136,7 @@ def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
         facts["Standard errors"] += "; each stratum counts as a unit"
     df = fit.df[fit.reported]
     if degrees := degrees_of_freedom(df):
-        reason = (
-            ", as there are few independent units or events" if fit.few_units else ""
-        )
+        reason = f", as there are {FEW_UNITS}" if fit.few_units else ""
         facts["Tests"] = f"t distribution, {degrees}{reason}"
         if np.isinf(df).any():
             few = np.array(design.column_names[fit.reported])[np.isfinite(df)]

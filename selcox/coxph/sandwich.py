@@ -133,7 +133,7 @@ class Sandwich:
         self.design, self.fit, self.columns, self._usual = design, fit, columns, usual
         #: The position among `columns` of each of the fit's coefficients.
         self.places = np.searchsorted(columns, fit.basis.columns)
-        self._groupings = groupings(design, by_strata)
+        self.groupings = groupings(design, by_strata)
         self._known: dict[str, Floats] = {}
 
     def cov(self, cov_type: str) -> Floats:
@@ -147,11 +147,11 @@ class Sandwich:
     def _over_units(self, cov_type: str) -> Floats:
         if cov_type == "nonrobust":
             return covariance(self.fit, cov_type)
-        each = [covariance(self.fit, cov_type, units) for units in self._groupings]
+        each = [covariance(self.fit, cov_type, units) for units in self.groupings]
         cov: Floats = np.sum(each, axis=0)
         if len(each) == 2:
             # Rows that share a stratum and a cluster have been counted twice.
-            cells = cross(*(units.codes for units in self._groupings))  # type: ignore[arg-type]
+            cells = cross(*(units.codes for units in self.groupings))  # type: ignore[arg-type]
             net = cov - covariance(self.fit, cov_type, Units(cells))
             scale = np.sqrt(np.maximum(np.diag(cov), 1e-300))
             least = np.linalg.eigvalsh(net / np.outer(scale, scale)).min(initial=0.0)
@@ -162,7 +162,7 @@ class Sandwich:
     @cached_property
     def _shares(self) -> list[Shares]:
         point, subject = self.fit.evaluation, self.design.subject
-        return [Shares(point, units, subject) for units in self._groupings]
+        return [Shares(point, units, subject) for units in self.groupings]
 
     def _bread(self, weights: Floats) -> Floats:
         return (

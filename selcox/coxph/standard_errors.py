@@ -9,6 +9,7 @@ from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.fit import CoxFit
+from selcox.coxph.exposure_checks import level_cautions, line_cautions
 from selcox.coxph.sandwich import (
     HOPELESS_DF,
     Sandwich,
@@ -89,13 +90,15 @@ def robust_covariance(
             largest = np.diag(sandwich.cov(made.cov_type))[judged]
             scale[judged] = np.sqrt(own / np.where(largest > 0, largest, np.inf))
     cov = sandwich.cov(made.cov_type) * np.outer(scale, scale)
+    cautions = []
     if made.cov_type != "nonrobust":
         cautions = _cautions(sandwich, np.diag(cov), judged, made)
-        return cov, made, cautions or _slope_cautions(design, outlived)
-    if not has_dependence(design):
-        return cov, made, []
-    ignored = "clusters" if design.survey is None else "survey's design"
-    return cov, made, [Note(f"The model-based standard errors ignore the {ignored}.")]
+        if not cautions and fit.converged and wanted.adapts:
+            cautions = line_cautions(sandwich, outlived)
+    elif has_dependence(design):
+        ignored = "clusters" if design.survey is None else "survey's design"
+        cautions = [Note(f"The model-based standard errors ignore the {ignored}.")]
+    return cov, made, cautions + level_cautions(design)
 
 
 def _reported(design: Design, columns: Ints) -> Any:
@@ -135,27 +138,21 @@ def _cautions(
         return [Note(message, DataWarning)]
     if made.df is not None and (hopeless := (made.df < HOPELESS_DF) & judged).any():
         # Tables hold contrasts, and say this of those for which it holds.
-        return [Note(too_few_units(names(hopeless)), ValidityWarning, footnote=False)]
+        what = _parts(design, columns[hopeless])
+        return [Note(too_few_units(what), ValidityWarning, footnote=False)]
     return []
 
 
-def _slope_cautions(design: Design, outlived: Ints) -> list[Note]:
-    """Warn of an exposure whose line a few long survivors with extreme values hold."""
+def _parts(design: Design, columns: Ints) -> str:
+    """Name coefficients. Those of a spline mean nothing alone, so name their curve."""
     names = [
-        term.name
-        for term in design.terms[: design.n_exposure_terms]
-        if len(term.factors) == len(term.columns) == 1
-        and term.columns.start in outlived
-        and len(np.unique(design.column(term.columns.start))) > 2
+        f"one part of the curve {term.name}"
+        if len(term.columns) > 1 == len(term.factors) and not term.categorical
+        else design.column_names[j]
+        for term in design.terms
+        for j in np.intersect1d(term.columns, columns)
     ]
-    if not names:
-        return []
-    message = (
-        f"The hazard ratio of {abridged(names, 8)} depends on a few subjects with "
-        "extreme values, whom a straight line fits badly. Check those values, or use a "
-        "logarithm or a spline."
-    )
-    return [Note(message, DataWarning)]
+    return abridged(list(dict.fromkeys(names)), 8)
 
 
 def too_few_units(what: str) -> str:

@@ -10,7 +10,8 @@ from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
 from selcox._util.notes import Note
 from selcox._util.text import abridged, count, enumeration, grouped
-from selcox.coxph.describe import degrees_of_freedom
+from selcox.coxph.describe import FEW_UNITS, degrees_of_freedom
+from selcox.coxph.exposure_checks import FEW_AT_A_LEVEL, ROUGH
 from selcox.coxph.fitted import Fit
 from selcox.coxph.sandwich import HOPELESS_DF
 from selcox.coxph.standard_errors import too_few_units
@@ -98,17 +99,20 @@ def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
     errors = errors_phrase(design, cov_type, fit.errors.by_strata, labels)
     if degrees and varies:
         # Each table gives those of its own numbers, which need not be coefficients.
-        errors += (
-            ", corrected for leverage and referred to the t distribution "
-            + (f"({degrees}) " if in_table else "")
-            + "for estimates that rest on few independent units or events"
-        )
+        errors += correction_phrase(degrees if in_table else "")
     elif degrees:
-        corrected = (
-            ", corrected for few independent units or events," if fit.few_units else ""
-        )
+        corrected = f", corrected for {FEW_UNITS}," if fit.few_units else ""
         errors += f"{corrected} referred to the t distribution ({degrees})"
     return model_phrase(design, fit.ties, errors, labels)
+
+
+def correction_phrase(degrees: str = "") -> str:
+    """Say, after `errors_phrase`, that each number gets the correction it needs."""
+    own = f"({degrees}) " if degrees else ""
+    return (
+        f", corrected for leverage and referred to the t distribution {own}"
+        f"for estimates that rest on {FEW_UNITS}"
+    )
 
 
 def errors_phrase(
@@ -214,6 +218,16 @@ def effect_notes(effects: Effects, labels: Labels) -> list[str]:
     hopeless = np.flatnonzero(
         (numbers.get("own_df", numbers["df"]) < HOPELESS_DF) & (numbers["se"] > 0)
     )
+    rough = [
+        _group_name(contrast, labels)
+        for contrast, events in zip(contrasts, numbers["events"], strict=True)
+        if contrast.kind == "levels" and 0 < events < FEW_AT_A_LEVEL
+    ]
+    if rough:
+        notes.append(
+            f"Only one or two events: {abridged(rough, 8)}. An interval or a p-value "
+            f"that involves so few events {ROUGH}."
+        )
     if len(hopeless):
         names = [_group_name(contrasts[i], labels) for i in hopeless]
         notes.append(too_few_units(abridged(names, 8)))

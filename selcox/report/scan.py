@@ -11,7 +11,12 @@ from selcox.coxph.estimate import design_likelihood
 from selcox.coxph.sandwich import strata_are_units
 from selcox.design.design import Design
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import errors_phrase, missing_rows, model_phrase
+from selcox.report.footnotes import (
+    correction_phrase,
+    errors_phrase,
+    missing_rows,
+    model_phrase,
+)
 from selcox.report.hazard_table import NOT_ESTIMABLE, Style, count_title
 from selcox.report.paragraph import APPROACHES, PAPER, REFERENCE, RULES
 from selcox.scanning.findings import CORRECTIONS, Findings
@@ -34,10 +39,7 @@ def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
         design, settings.cov_type or method.cov_type, by_strata, labels
     )
     if settings.cov_type is None:
-        errors += (
-            ", corrected for leverage and referred to the t distribution for "
-            "estimates that rest on few independent units or events"
-        )
+        errors += correction_phrase()
     # The outcomes of a scan may differ in that.
     specific = outcome.cause_specific and not design.n_exposure_terms
     kind = "cause-specific Cox" if specific else "Cox"

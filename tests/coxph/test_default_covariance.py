@@ -166,7 +166,7 @@ def test_a_long_survivor_with_an_extreme_value_is_corrected_and_named():
     dose = rng.lognormal(0, 0.5, 600)
     data = pd.DataFrame({"dose": dose, "time": rng.exponential(1 / dose), "dead": 1})
     data.loc[0] = 12, 2, 0
-    with pytest.warns(selcox.DataWarning, match="dose depends on a few subjects"):
+    with pytest.warns(selcox.DataWarning, match="dose depends on the subjects with ex"):
         result = full("dose", data)
     without = PHReg(data["time"][1:], data[["dose"]][1:], data["dead"][1:]).fit()
     moved = without.params[0] - result.params["dose"]

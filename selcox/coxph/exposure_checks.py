@@ -1,0 +1,104 @@
+"""Exposures for which even a sound covariance gives a poor interval."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import Note
+from selcox._util.text import abridged
+from selcox.cox.curvature import curvature_chisq
+from selcox.coxph.sandwich import Sandwich
+from selcox.design.design import Design
+from selcox.design.parts import Term
+from selcox.errors import DataWarning, ValidityWarning
+
+#: A level with fewer events than this, but with some, gives too many false findings.
+FEW_AT_A_LEVEL = 2.5
+ROUGH = "is a rough approximation, and can give a false finding"
+# A wrong line shortens the interval only if a long tail decides its slope.
+_SKEWED, _BENT = 1.5, stats.chi2.isf(0.01, 1)
+# The advice to use a spline needs this many distinct values.
+_FOR_A_CURVE = 4
+
+
+def level_cautions(design: Design) -> list[Note]:
+    """Warn of an exposure that has a level with one or two events."""
+    names = [
+        term.name
+        for term in _main_terms(design)
+        if any(0 < events < FEW_AT_A_LEVEL for events in _level_events(design, term))
+    ]
+    if not names:
+        return []
+    message = (
+        f"A level of {abridged(names, 8)} has only one or two events. A Wald interval "
+        f"or test that involves this level {ROUGH}."
+    )
+    # Tables name the level, also within a subgroup.
+    return [Note(message, ValidityWarning, footnote=False)]
+
+
+def _main_terms(design: Design) -> list[Term]:
+    return [x for x in design.terms[: design.n_exposure_terms] if len(x.factors) == 1]
+
+
+def _level_events(design: Design, term: Term) -> Ints:
+    event = design.outcome.event
+    if term.categorical:
+        return np.bincount(design.levels[term.categorical[0]].codes[event])
+    values = design.column(term.columns.start)
+    highest = values == values.max()
+    binary = len(term.columns) == 1 and (highest | (values == values.min())).all()
+    return np.bincount(highest[event]) if binary else np.zeros(0, np.int64)
+
+
+def line_cautions(sandwich: Sandwich, outlived: Ints) -> list[Note]:
+    """Warn of an exposure whose extreme values decide a line that fits badly.
+
+    `outlived` are the columns whose slope a few long survivors hold.
+    """
+    design, names = sandwich.design, []
+    for term in _lines(design):
+        values, held = design.column(term.columns.start), term.columns.start in outlived
+        if not held and abs(_skewness(design, values)) < _SKEWED:
+            continue
+        distinct, places = np.unique(values, return_inverse=True)
+        if len(distinct) >= _FOR_A_CURVE and (held or _is_bent(sandwich, places)):
+            names.append(term.name)
+    if not names:
+        return []
+    message = (
+        f"The hazard ratio of {abridged(names, 8)} depends on the subjects with "
+        "extreme values, and a straight line fits badly. Its interval may be too "
+        "short. Check those values, or use a logarithm or a spline."
+    )
+    return [Note(message, DataWarning)]
+
+
+def _lines(design: Design) -> Iterator[Term]:
+    """Yield the numeric terms, but not those that make a curve together."""
+    terms = _main_terms(design)
+    uses = Counter(name for term in terms for name in term.variables)
+    for term in terms:
+        alone = all(uses[name] == 1 for name in term.variables)
+        if alone and len(term.columns) == 1 and not term.categorical:
+            yield term
+
+
+def _skewness(design: Design, values: Floats) -> float:
+    rows, shares = design.standing_for(values)
+    centred = values[rows] - shares @ values[rows]
+    centred /= np.abs(centred).max() or 1.0
+    squares = shares * centred * centred
+    return float(squares @ centred / max(squares.sum() ** 1.5, 1e-300))
+
+
+def _is_bent(sandwich: Sandwich, places: Ints) -> bool:
+    """Test whether the ranks add to the line. No extreme value can sway them."""
+    rows, shares = sandwich.design.standing_for(places)
+    each = np.bincount(places[rows], shares, places.max() + 1)
+    ranks = (np.cumsum(each) - each / 2)[places] - 0.5
+    return curvature_chisq(sandwich.fit, ranks, sandwich.groupings) > _BENT

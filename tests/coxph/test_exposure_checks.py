@@ -1,0 +1,105 @@
+"""Warnings of a level with one or two events, and of a line that fits badly."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import selcox
+from selcox.cox.curvature import curvature_chisq
+from selcox.cox.sampling import ROWS, Units
+
+R = json.loads((Path(__file__).parent / "reference/curvature.json").read_text())
+BENT, ROUGH = "a straight line fits badly", "only one or two events"
+
+
+def full(terms, data, outcome="Surv(time, dead)", **options):
+    return selcox.triple_cox(f"{outcome} ~ {terms}", data, method="full", **options)
+
+
+def doses(effect, n=1500, seed=0):
+    rng = np.random.default_rng(seed)
+    dose, x = rng.gamma(0.7, size=n) + 0.01, rng.normal(size=n)
+    time = rng.exponential(np.exp(-effect(dose) - 0.5 * x))
+    return pd.DataFrame({"dose": dose, "x": x, "time": time, "dead": time < 2})
+
+
+def test_the_score_test_equals_rs():
+    data = pd.DataFrame(R["data"])
+    formula = "Surv(time, dead) ~ dose + x + strata(s)"
+    fit = selcox.CoxPH.from_formula(formula, data, weights="w").fit()._fit.sandwich.fit
+    ranks, sites = data["rank"].to_numpy(), Units(pd.factorize(data["site"])[0])
+    assert curvature_chisq(fit, ranks, [ROWS]) == pytest.approx(R["rows"], 1e-6)
+    assert curvature_chisq(fit, ranks, [sites]) == pytest.approx(R["sites"], 1e-6)
+    both = curvature_chisq(fit, ranks, [ROWS, sites])
+    assert both == pytest.approx(min(R["rows"], R["sites"]), 1e-6)
+    assert curvature_chisq(fit, data["x"].to_numpy(), [ROWS]) == 0
+
+
+@pytest.mark.parametrize("terms", ["dose + x", "I(-1e6 * dose) + x", "dose * I(x > 0)"])
+def test_a_wrong_line_in_a_skewed_exposure_is_named(terms):
+    with pytest.warns(selcox.DataWarning, match=BENT):
+        result = full(terms, doses(np.log))
+    assert BENT in " ".join(selcox.summary_table(result).notes)
+
+
+@pytest.mark.parametrize("terms", ["log(dose) + x", "ns(dose, 3) + x"])
+def test_the_advice_works(terms):
+    assert BENT not in str(full(terms, doses(np.log)).summary())
+
+
+def test_the_warning_allows_for_split_rows_and_the_scale_of_weights():
+    data = doses(np.log).assign(id=range(1500), start=0.0, w=1e-3)
+    first = data.assign(time=data["time"] / 2, dead=False)
+    rows = pd.concat([first, data.assign(start=first["time"])], ignore_index=True)
+    with pytest.warns(selcox.DataWarning, match=BENT):
+        full("dose + x", rows, "Surv(start, time, dead)", id="id", weights="w")
+
+
+def test_a_right_line_seldom_warns():
+    """The test's level is 1%, so 4 of 60 would come by chance once in 300 times."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for seed in range(60):
+            full("dose + x", doses(lambda dose: 0.2 * dose, 600, seed))
+    assert len(caught) < 4
+
+
+def with_exposed_events(events):
+    data = doses(np.zeros_like, 600).assign(a=np.arange(600) % 6 == 0)
+    spared = data.index[data["a"] & data["dead"]][events:]
+    return data.assign(dead=data["dead"] & ~data.index.isin(spared), a=1 * data["a"])
+
+
+@pytest.mark.parametrize("terms", ["a", "I(1 - a)", "C(a)", "C(a, contr.sum)"])
+@pytest.mark.parametrize("events", [1, 2])
+def test_a_level_with_one_or_two_events_is_named(terms, events):
+    with pytest.warns(selcox.ValidityWarning, match=ROUGH):
+        result = full(f"{terms} + x", with_exposed_events(events))
+    notes = selcox.summary_table(result).notes
+    assert sum(ROUGH in note.lower() for note in notes) == 1
+
+
+def test_three_events_are_enough():
+    result = full("a + x", with_exposed_events(3))
+    assert ROUGH not in " ".join(selcox.summary_table(result).notes).lower()
+
+
+def test_a_table_names_the_subgroup_with_few_events():
+    few, many = with_exposed_events(2).assign(g="A"), with_exposed_events(50)
+    data = pd.concat([few, many.assign(g="B")], ignore_index=True)
+    labels = {"a": "Drug", ("a", 1): "Yes"}
+    notes = selcox.summary_table(full("a * g", data), labels=labels).notes
+    assert "Only one or two events: Drug: Yes in g: A. An" in " ".join(notes)
+
+
+def test_a_spline_is_named_and_not_its_coefficient():
+    data = doses(np.zeros_like, 300)
+    data.loc[0, ["dose", "time", "dead"]] = 500, data["time"].median(), True
+    with pytest.warns(
+        selcox.ValidityWarning, match=r"part of the curve ns\(dose, 3\) r"
+    ):
+        full("ns(dose, 3) + x", data)
