@@ -12,7 +12,6 @@ import pandas as pd
 from scipy.special import expit, log_ndtr
 
 import selcox
-from selcox._util.notes import muted
 from selcox.simulate.runner import Cell, run_cells
 from studies.definitions import CHECKPOINTS
 from studies.field import SURVEY, Random, covariates, survey_frame
@@ -147,12 +146,8 @@ def levels(kind: str, random: Random) -> Tests:
 
 
 def _beside_r(terms: str, data: pd.DataFrame) -> Tests:
-    with muted() as notes:
-        p = fit(terms, data).tidy()["p"].iloc[0]
-    warned = any(note.category is selcox.ValidityWarning for note in notes)
     return {
-        "selcox": p,
-        "selcox, unwarned": np.maximum(p, warned),
+        "selcox": fit(terms, data).tidy()["p"].iloc[0],
         "As in R": fit(terms, data, cov_type="HC0").tidy()["p"].iloc[0],
     }
 
@@ -162,16 +157,6 @@ def few_events(events: int, share: float | None, random: Random) -> Tests:
     data = covariates(random, 1500, 6)
     dose = data["x0"] + random.normal(size=1500)
     data["a"] = dose if share is None else 1 * (dose > dose.quantile(1 - share))
-    return _stopped_at(events, data, random)
-
-
-def rare_exposure(share: float, random: Random) -> Tests:
-    """Many are exposed, but few of them have an event."""
-    data = covariates(random, 4000, 6).assign(a=1 * (random.random(4000) < share))
-    return _stopped_at(40, data, random)
-
-
-def _stopped_at(events: int, data: pd.DataFrame, random: Random) -> Tests:
     data = follow(random, data, _with_wrong_form(data))
     end = np.sort(data["time"][data["status"]])[events - 1]
     data["status"] &= data["time"] <= end
@@ -203,10 +188,6 @@ FEW_EVENTS: Designs = {
         f"{k} events, a normal dose": partial(few_events, k, None) for k in (10, 25, 40)
     },
     **{f"{k} events, a third exposed": partial(few_events, k, 1 / 3) for k in (10, 25)},
-    **{
-        f"40 events, {share:.0%} exposed at random": partial(rare_exposure, share)
-        for share in (0.01, 0.05)
-    },
     "A Pareto dose, 150 rows": extreme_doses,
 }
 

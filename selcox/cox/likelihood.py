@@ -56,6 +56,17 @@ class Likelihood:
         """The root of the events' weight at each event time."""
         return np.sqrt(self.risk.sum_tied(self.event_weights))
 
+    @cached_property
+    def tied_share(self) -> float:
+        """The share of the others at risk who are tied with an average event."""
+        risk, own = self.risk, self.weights[self.risk.event_rows]
+        if len(risk.times) == len(own):
+            return 0.0
+        tied = risk.sum_tied(own)[risk.event_time] - own
+        others = risk.sum_at_risk(self.weights)[risk.event_time] - own
+        shares = np.divide(tied, others, out=np.zeros(len(own)), where=others > 0)
+        return float(np.average(shares, weights=own))
+
     def at(self, linear_predictor: Floats) -> "Evaluation":
         """Evaluate at a linear predictor that includes any offset."""
         return Evaluation(self, linear_predictor)

@@ -9,6 +9,7 @@ from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.fit import CoxFit
+from selcox.coxph.coarse_times import tie_cautions
 from selcox.coxph.exposure_checks import level_cautions, line_cautions
 from selcox.coxph.sandwich import (
     HOPELESS_DF,
@@ -90,15 +91,18 @@ def robust_covariance(
             largest = np.diag(sandwich.cov(made.cov_type))[judged]
             scale[judged] = np.sqrt(own / np.where(largest > 0, largest, np.inf))
     cov = sandwich.cov(made.cov_type) * np.outer(scale, scale)
-    cautions = []
+    cautions, coarse = [], []
+    if design.n_exposure_terms:
+        coarse = tie_cautions(fit.evaluation.likelihood)
     if made.cov_type != "nonrobust":
         cautions = _cautions(sandwich, np.diag(cov), judged, made)
-        if not cautions and fit.converged and wanted.adapts:
+        # Coarse times bend even a true line.
+        if not (cautions or coarse) and fit.converged and wanted.adapts:
             cautions = line_cautions(sandwich, outlived)
     elif has_dependence(design):
         ignored = "clusters" if design.survey is None else "survey's design"
         cautions = [Note(f"The model-based standard errors ignore the {ignored}.")]
-    return cov, made, cautions + level_cautions(design)
+    return cov, made, [*cautions, *level_cautions(design), *coarse]
 
 
 def _reported(design: Design, columns: Ints) -> Any:
@@ -138,8 +142,10 @@ def _cautions(
         return [Note(message, DataWarning)]
     if made.df is not None and (hopeless := (made.df < HOPELESS_DF) & judged).any():
         # Tables hold contrasts, and say this of those for which it holds.
-        what = _parts(design, columns[hopeless])
-        return [Note(too_few_units(what), ValidityWarning, footnote=False)]
+        message = too_few_units(_parts(design, columns[hopeless]))
+        if judged.sum() > 1:
+            message += " summary_table() names any hazard ratio that this affects."
+        return [Note(message, ValidityWarning, footnote=False)]
     return []
 
 

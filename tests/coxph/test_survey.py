@@ -49,6 +49,7 @@ def assert_equals_r(res, name):
 
 
 @pytest.mark.parametrize("name", R["cases"])
+@pytest.mark.filterwarnings("ignore:The times are coarse")
 def test_equals_svycoxph(fit, name, data, split):
     case = R["cases"][name]
     rows = split if case["rows"] == "split" else data

@@ -24,6 +24,7 @@ def yearly(n, seed=0):
 
 @pytest.mark.parametrize("estimator", ["standardized", "aipw"])
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
+@pytest.mark.filterwarnings("ignore:.*The times are coarse")
 def test_with_heavy_ties_the_incidence_is_the_proportion(ties, estimator):
     data = yearly(20_000)
     result = selcox.triple_cox(FORMULA, data, method="full", ties=ties, **OTHER)

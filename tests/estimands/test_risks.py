@@ -134,6 +134,7 @@ def test_a_restricted_mean_is_the_area_above_the_risks(estimator, competing):
         ("Surv(month, cause == 1) ~ a * z + x", {**COMPETING, "periods": [3]}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The times are coarse")
 def test_errors_are_the_infinitesimal_jackknife(formula, options):
     """An influence is the derivative in the log of a cluster's weights."""
     data = DATA.assign(entry=DATA["month"] * (DATA.index % 3) / 4, site=DATA.index % 6)

@@ -98,6 +98,7 @@ def test_follow_up_starts_at_entry():
         (400, 183, 12, 183),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The times are coarse")
 def test_the_usual_time_is_round_or_planned(longest, cap, per_year, expected):
     data = DATA.assign(time=np.minimum(ROW * (longest + 0.1) / len(ROW), cap))
     assert usual_time(crude(data)._fit.design, per_year) == expected

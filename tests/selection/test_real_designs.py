@@ -42,6 +42,7 @@ def collapsed():
     return data, data.value_counts().rename("n").reset_index()
 
 
+@pytest.mark.filterwarnings("ignore:The times are coarse")
 def test_counts_give_the_answer_of_the_subjects(collapsed):
     subjects, table = collapsed
     expected = selcox.triple_cox(FORMULA, subjects)

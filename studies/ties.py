@@ -1,0 +1,48 @@
+"""How far coarse times pull a hazard ratio towards 1.
+
+An exposure doubles the hazard of 1,500 subjects, whose events are seen only at the next
+of a few visits. The hazard rises with time, and has a bend that the model lacks.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+import selcox
+from selcox._util.notes import muted
+from selcox.simulate.runner import Cell, run_cells
+from studies.contrasts import fit
+from studies.definitions import CHECKPOINTS
+from studies.field import Random, covariates
+
+ROWS, LOG_HR, VISITS = 1500, np.log(2), (50, 20, 10, 5, 3, 2)
+
+
+def one_run(visits: int, random: Random) -> list[dict[str, Any]]:
+    data = covariates(random, ROWS, 2)
+    data["a"] = 1 * (random.random(ROWS) < expit(data["x0"]))
+    risk = LOG_HR * data["a"] + 0.5 * data["x0"] + 0.2 * data["x1"].abs() - 0.5
+    seen = np.ceil(visits * random.exponential(np.exp(-risk)) ** 0.8)
+    last = np.minimum(np.ceil(visits * random.exponential(2, ROWS)), visits)
+    data = data.assign(time=np.minimum(seen, last), status=seen <= last)
+    row = {}
+    for ties in "Efron", "Breslow":
+        with muted() as notes:
+            result = fit("a + x0 + x1", data, ties=ties.lower())
+        lower, upper = result.conf_int().loc["a"]
+        row[f"Bias, {ties}"] = float(result.params["a"] / LOG_HR - 1)
+        row[f"Coverage, {ties}"] = bool(lower <= LOG_HR <= upper)
+        row[f"Warns, {ties}"] = any(note.category for note in notes)
+    return [{"Tied": result._fit.likelihood.tied_share, **row}]
+
+
+def ties(n_jobs: int, runs: int = 500, seed: int = 0) -> pd.DataFrame:
+    """Return the relative bias, the coverage and the warnings, in percent."""
+    cells = [Cell({"Visits": count}, partial(one_run, count)) for count in VISITS]
+    checkpoint, shared = CHECKPOINTS / "ties.jsonl", selcox.__version__
+    rows = pd.DataFrame(run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None))
+    means = rows.drop(columns="run").groupby("Visits", sort=False).mean()
+    return (100 * means).round(1)
