@@ -22,6 +22,7 @@ from studies import (
     safeguards,
     scans,
     tables,
+    ties,
     tuning,
 )
 
@@ -32,7 +33,9 @@ DIRECT = {
     "rates": rates.rates,
     "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),
     "few_events": partial(contrasts.false_findings, "few_events", contrasts.FEW_EVENTS),
+    "rare": partial(contrasts.false_findings, "rare", contrasts.RARE),
     "lines": lines.lines,
+    "ties": ties.ties,
     "ph": partial(contrasts.false_findings, "ph", contrasts.PROPORTIONAL),
     "modification": modification.modification,
     "blame": modification.blame,

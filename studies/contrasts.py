@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.special import expit, log_ndtr
 
 import selcox
+from selcox._util.notes import muted
 from selcox.simulate.runner import Cell, run_cells
 from studies.definitions import CHECKPOINTS
 from studies.field import SURVEY, Random, covariates, survey_frame
@@ -157,11 +158,34 @@ def few_events(events: int, share: float | None, random: Random) -> Tests:
     data = covariates(random, 1500, 6)
     dose = data["x0"] + random.normal(size=1500)
     data["a"] = dose if share is None else 1 * (dose > dose.quantile(1 - share))
+    return _beside_r("a + x0 + x1 + x5", _stopped_at(events, data, random))
+
+
+def _stopped_at(events: int, data: pd.DataFrame, random: Random) -> pd.DataFrame:
     data = follow(random, data, _with_wrong_form(data))
     end = np.sort(data["time"][data["status"]])[events - 1]
     data["status"] &= data["time"] <= end
     data["time"] = data["time"].clip(upper=end)
-    return _beside_r("a + x0 + x1 + x5", data)
+    return data
+
+
+def rare_exposure(share: float, random: Random) -> Tests:
+    """Many are exposed, but few of them have an event. A warned run does not reject."""
+    data = covariates(random, 3000, 6).assign(a=1 * (random.random(3000) < share))
+    data = _stopped_at(40, data, random)
+    with muted() as of_ratio:
+        result = fit("a + x0 + x1 + x5", data)
+    with muted() as of_risks:
+        differences = result.absolute_effects(data["time"].max()).differences
+    tests = {}
+    for name, table, notes in [
+        ("Hazard ratio", result.tidy(), of_ratio),
+        ("Risk difference", differences, of_risks),
+    ]:
+        tests[name] = p = table["p"].iloc[0]
+        warned = any(note.category is selcox.ValidityWarning for note in notes)
+        tests[f"{name}, unwarned"] = np.maximum(p, warned)
+    return tests
 
 
 def extreme_doses(random: Random) -> Tests:
@@ -189,6 +213,10 @@ FEW_EVENTS: Designs = {
     },
     **{f"{k} events, a third exposed": partial(few_events, k, 1 / 3) for k in (10, 25)},
     "A Pareto dose, 150 rows": extreme_doses,
+}
+RARE: Designs = {
+    f"{share:.1%} exposed": partial(rare_exposure, share)
+    for share in (0.015, 0.05, 0.1, 0.2, 0.35)
 }
 
 

@@ -15,6 +15,9 @@ from selcox.design.design import Design
 from selcox.design.parts import Outcome
 from selcox.errors import DataError, DataWarning, SelcoxError
 
+#: The start of a note on the competing event's model.
+OF_COMPETING = "For the competing event: "
+
 
 def with_other_event(design: Design) -> Design:
     """Exchange the event and the competing event, which has no offset."""

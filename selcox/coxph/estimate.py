@@ -24,6 +24,7 @@ from selcox.errors import ConvergenceWarning, DataError, DataWarning
 
 TIES = ("efron", "breslow")
 _MAX_NAMES = 8
+_SEE_TABLE = "summary_table() gives the hazard ratios that can be estimated."
 _SPARED = "The exposure is still estimated. No action is needed."
 
 
@@ -245,6 +246,7 @@ def _convergence_cautions(
             messages.append(
                 f"The coefficient of the exposure {_names(design, infinite[exposed])} "
                 f"{cause} Its hazard ratio, interval and p-value are meaningless."
+                + (f" {_SEE_TABLE}" if design.interaction_columns else "")
             )
         if not exposed.all():
             effect = "Its hazard ratio, interval and p-value are meaningless."
@@ -261,8 +263,7 @@ def _convergence_cautions(
         message = (
             "The data say nothing of the coefficient of "
             f"{_names(design, undetermined)}, as when a subgroup has no events or "
-            "lacks a level of the exposure. summary_table() gives the hazard ratios "
-            "that can be estimated."
+            f"lacks a level of the exposure. {_SEE_TABLE}"
         )
         notes.append(Note(message, DataWarning, footnote=False))
     return notes

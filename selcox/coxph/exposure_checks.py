@@ -60,20 +60,22 @@ def line_cautions(sandwich: Sandwich, outlived: Ints) -> list[Note]:
 
     `outlived` are the columns whose slope a few long survivors hold.
     """
-    design, names = sandwich.design, []
+    design, bent = sandwich.design, []
     for term in _lines(design):
         values, held = design.column(term.columns.start), term.columns.start in outlived
         if not held and abs(_skewness(design, values)) < _SKEWED:
             continue
         distinct, places = np.unique(values, return_inverse=True)
-        if len(distinct) >= _FOR_A_CURVE and (held or _is_bent(sandwich, places)):
-            names.append(term.name)
-    if not names:
+        if len(distinct) >= _FOR_A_CURVE and _is_bent(sandwich, places, held):
+            bent.append(term)
+    if not bent:
         return []
+    plain = all(term.variables == (term.name,) for term in bent)
     message = (
-        f"The hazard ratio of {abridged(names, 8)} depends on the subjects with "
-        "extreme values, and a straight line fits badly. Its interval may be too "
-        "short. Check those values, or use a logarithm or a spline."
+        f"The hazard ratio of {abridged([term.name for term in bent], 8)} depends on "
+        "the subjects with extreme values, and a straight line seems to fit badly. Its "
+        "interval may be too short. Check those values, or use "
+        f"{'a logarithm or ' if plain else ''}a spline."
     )
     return [Note(message, DataWarning)]
 
@@ -96,9 +98,13 @@ def _skewness(design: Design, values: Floats) -> float:
     return float(squares @ centred / max(squares.sum() ** 1.5, 1e-300))
 
 
-def _is_bent(sandwich: Sandwich, places: Ints) -> bool:
-    """Test whether the ranks add to the line. No extreme value can sway them."""
+def _is_bent(sandwich: Sandwich, places: Ints, held: bool) -> bool:
+    """Test whether the ranks add to the line.
+
+    If a few subjects have `held` the slope, their residuals blunt the robust test.
+    """
     rows, shares = sandwich.design.standing_for(places)
     each = np.bincount(places[rows], shares, places.max() + 1)
     ranks = (np.cumsum(each) - each / 2)[places] - 0.5
-    return curvature_chisq(sandwich.fit, ranks, sandwich.groupings) > _BENT
+    robust, by_model = curvature_chisq(sandwich.fit, ranks, sandwich.groupings)
+    return robust > _BENT or (held and by_model > _BENT)

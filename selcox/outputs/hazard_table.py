@@ -19,6 +19,7 @@ from selcox.estimands.rates import Rate
 from selcox.estimands.variables import At, Variables
 from selcox.outputs.pooled import PooledResults, fits_of
 from selcox.render.table import Exportable
+from selcox.report.footnotes import effect_notes
 from selcox.report.hazard_table import Style, arrange, unit_doubts
 from selcox.report.plots.forest import draw_forest, estimates_to_draw, forest_of
 from selcox.selection.methods import METHODS
@@ -148,6 +149,9 @@ class SummaryTable(Exportable):
 
     def __init__(self, models: Mapping[str, Effects], style: Style, title: str) -> None:
         super().__init__(arrange(models, style, title))
+        self._doubts = [
+            x for e in models.values() for x in effect_notes(e, style.labels)
+        ]
         self._estimates = stack_effects(models, style.alpha)
         if style.has_rates:
             rates = pd.concat([style.rates_of(x.numbers) for x in models.values()])

@@ -9,6 +9,7 @@ from selcox.estimands.effects import Effects
 from selcox.estimands.pooling import pooled_effects
 from selcox.outputs.pooled import fits_of
 from selcox.render.table import Exportable
+from selcox.report.footnotes import effect_notes
 from selcox.report.hazard_table import Style
 from selcox.report.plots.forest import draw_forest
 from selcox.report.subgroups import arrange_subgroups, stack_subgroups
@@ -38,6 +39,8 @@ class Subgroups(Exportable):
         overall = pooled_effects(fits_of(results["Overall"]), None)
         grid, self._forest = arrange_subgroups(overall, models, style, title)
         super().__init__(grid)
+        fitted = (model for model in models.values() if not isinstance(model, str))
+        self._doubts = [x for e in fitted for x in effect_notes(e, style.labels)]
         self.estimates = stack_subgroups(overall, models, style.alpha)
         self.results, self._style = results, style
         # By variable, why it has no model; or else nothing.

@@ -1,5 +1,7 @@
 """What every table for a paper can do."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from selcox._util.storage import File
@@ -9,6 +11,9 @@ from selcox.render.grid import Grid
 
 class Exportable:
     """A table to print, to show in a notebook, or to export."""
+
+    #: The footnotes on single rows that a report lists among its warnings.
+    _doubts: Sequence[str] = ()
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid

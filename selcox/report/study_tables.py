@@ -17,7 +17,7 @@ from selcox.estimands.effects import Effects
 from selcox.estimands.follow_up import FollowUp, is_case_control
 from selcox.estimands.pooling import notes_of
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import footnotes
+from selcox.report.footnotes import effect_notes, footnotes
 from selcox.report.hazard_table import NOT_ESTIMABLE, Style
 from selcox.report.plots.forest import compared
 
@@ -39,7 +39,8 @@ def arrange_flow(
     rows += [(1, reason, number) for reason, number in reasons.items() if number]
     rows += _by_variable(losses.missing, labels)
     rows.append((0, f"{unit} analysed", analysed))
-    if len(design.subjects) < analysed:
+    split = bool(design.id) and losses.subjects < losses.rows
+    if len(design.subjects) < analysed or split:
         rows.append((0, "Subjects analysed", len(design.subjects)))
     if design.cluster is not None:
         clusters = len(np.unique(design.cluster.codes))
@@ -56,7 +57,7 @@ def arrange_flow(
     if losses.events:
         events = count(losses.events, "event")
         notes.append(f"The rows left out for a missing value held {events}.")
-    if design.id and design.subjects.split and analysed < losses.rows:
+    if split and analysed < losses.rows:
         notes.append(_lost_subjects(losses, design))
     if not subjects_known(design):
         notes.append("Each row is an interval of follow-up, and counts as a subject.")
@@ -158,6 +159,7 @@ def arrange_e_values(
         "second E-value is that of the confidence limit nearer to 1, and is 1 if the "
         f"interval includes 1. {reason}, so the hazard ratio was "
         f"{'taken as' if rare else 'converted to'} a risk ratio.",
+        *effect_notes(effects, labels),
         *footnotes(notes_of(effects.fits)),
     ]
     header = [labels("Comparison"), f"{labels('HR')}\n{style.interval}"]

@@ -127,9 +127,18 @@ def follow_up_sentence(
 def risk_clause(design: Design, risk: float, time: float, rates: Any) -> str:
     """Give the observed risk by that time, in the unit that `rates` may name."""
     weighted = "" if design.weights is None else "weighted "
-    shown = f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
-    when = f"{shown} {rates.lower()}" if isinstance(rates, str) else f"time {shown}"
-    clause = f"The {weighted}Kaplan-Meier risk of the event was {risk:.1%} at {when}"
+
+    def when(value: float) -> str:
+        shown = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+        return f"{shown} {rates.lower()}" if isinstance(rates, str) else f"time {shown}"
+
+    clause = (
+        f"The {weighted}Kaplan-Meier risk of the event was {risk:.1%} at {when(time)}"
+    )
+    if design.origin > 0:
+        clause += (
+            f" on the model's time scale, for those free of it at {when(design.origin)}"
+        )
     if design.outcome.competing is not None:
         clause += " (with competing events as censoring)"
     return clause

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from selcox._util.notes import Note, muted
 from selcox._util.text import enumeration, grouped, plural, printable
+from selcox.coxph.competing import OF_COMPETING
 from selcox.design.rows import dropped_count
 from selcox.errors import DataWarning, SelcoxError
 from selcox.render.document import Block, Heading, Items, Paragraph, Picture
@@ -55,9 +56,15 @@ class Draft:
         return sorted(self._notes, key=lambda x: (x.category is None, not x.footnote))
 
     def note(self, notes: Iterable[Note], prefix: str = "") -> None:
-        """Add notes, unless an earlier part has said the like."""
+        """Add notes, unless an earlier part has said the like.
+
+        A warning that no table prints is about coefficients, which the report does not
+        show. The tables' `doubts` name the groups instead.
+        """
         known = {_gist(note) for note in self._notes}
         for note in notes:
+            if note.category and not note.footnote:
+                continue
             if _gist(note) not in known:
                 self._notes.append(note)
                 self._prefixes[note.text] = prefix
@@ -157,9 +164,14 @@ class Draft:
         ]
 
 
+def doubts(table: Exportable) -> list[Note]:
+    """Return a table's footnotes on single rows as warnings."""
+    return [Note(text, DataWarning) for text in table._doubts]
+
+
 def _gist(note: Note) -> str:
     """Let two notes on the same dropped rows be alike, whatever the rows lack."""
-    return dropped_count(note.text) or note.pattern
+    return dropped_count(note.text) or note.pattern.removeprefix(OF_COMPETING)
 
 
 def _pointing(grid: Grid, listed: Sequence[str]) -> Grid:

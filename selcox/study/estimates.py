@@ -1,6 +1,7 @@
 """A report's sections on the exposure's effect."""
 
-from selcox._util.notes import muted
+from selcox._util.notes import muted, tell
+from selcox.coxph.competing import OF_COMPETING
 from selcox.outputs.hazard_table import summary_table
 from selcox.render.document import Heading
 from selcox.report.study_text import (
@@ -10,7 +11,7 @@ from selcox.report.study_text import (
     risk_legend,
 )
 from selcox.study.context import Context
-from selcox.study.draft import Draft
+from selcox.study.draft import Draft, doubts
 from selcox.subgroup_analysis import analyse_subgroups
 
 
@@ -23,13 +24,14 @@ def write_hazard_ratios(study: Context, draft: Draft) -> None:
         rates, what = None, "Hazard ratios"
     with muted() as told:
         table = summary_table(study.result, labels=labels, rates=rates)
-    draft.note(told)
+    draft.note([*told, *doubts(table)])
     draft.table("main", table, f"{what}, by {study.exposure}", study.trend_texts)
     if study.design.outcome.competing is None:
         return
-    with draft.part("competing", "the competing event", "For the competing event: "):
+    with draft.part("competing", "the competing event", OF_COMPETING):
         table = summary_table(study.result.competing, labels=labels, rates=rates)
         caption = f"{what} of the competing event, by {study.exposure}"
+        tell(*doubts(table))
         draft.table("competing", table, caption)
 
 
@@ -93,6 +95,7 @@ def write_subgroups(study: Context, draft: Draft) -> None:
             "",
             whole,
         )
+        tell(*doubts(table))
         draft.table(key, table, caption, [IMPUTED_ANEW] if study.fits[1:] else [])
     if key in draft.tables:
         with draft.part(key, "the forest plot"):

@@ -1,4 +1,4 @@
-"""Warnings of a level with one or two events, and of a line that fits badly."""
+"""Warnings of few events at a level, of a line that fits badly, and of coarse times."""
 
 import json
 import warnings
@@ -13,7 +13,7 @@ from selcox.cox.curvature import curvature_chisq
 from selcox.cox.sampling import ROWS, Units
 
 R = json.loads((Path(__file__).parent / "reference/curvature.json").read_text())
-BENT, ROUGH = "a straight line fits badly", "only one or two events"
+BENT, ROUGH = "a straight line seems to fit badly", "only one or two events"
 
 
 def full(terms, data, outcome="Surv(time, dead)", **options):
@@ -32,11 +32,22 @@ def test_the_score_test_equals_rs():
     formula = "Surv(time, dead) ~ dose + x + strata(s)"
     fit = selcox.CoxPH.from_formula(formula, data, weights="w").fit()._fit.sandwich.fit
     ranks, sites = data["rank"].to_numpy(), Units(pd.factorize(data["site"])[0])
-    assert curvature_chisq(fit, ranks, [ROWS]) == pytest.approx(R["rows"], 1e-6)
-    assert curvature_chisq(fit, ranks, [sites]) == pytest.approx(R["sites"], 1e-6)
-    both = curvature_chisq(fit, ranks, [ROWS, sites])
-    assert both == pytest.approx(min(R["rows"], R["sites"]), 1e-6)
-    assert curvature_chisq(fit, data["x"].to_numpy(), [ROWS]) == 0
+    for groupings, expected in [
+        ([ROWS], R["rows"]),
+        ([sites], R["sites"]),
+        ([ROWS, sites], min(R["rows"], R["sites"])),
+    ]:
+        robust = curvature_chisq(fit, ranks, groupings)[0]
+        assert robust == pytest.approx(expected, 1e-6)
+    assert curvature_chisq(fit, data["x"].to_numpy(), [ROWS]) == (0, 0)
+
+
+def test_the_model_based_score_test_equals_rs():
+    data, formula = pd.DataFrame(R["data"]), "Surv(time, dead) ~ dose + x + strata(s)"
+    model = selcox.CoxPH.from_formula(formula, data.assign(w=7.0), weights="w")
+    fit = model.fit()._fit.sandwich.fit
+    by_model = curvature_chisq(fit, data["rank"].to_numpy(), [ROWS])[1]
+    assert by_model == pytest.approx(R["unweighted"], 1e-6)
 
 
 @pytest.mark.parametrize("terms", ["dose + x", "I(-1e6 * dose) + x", "dose * I(x > 0)"])
@@ -59,12 +70,13 @@ def test_the_warning_allows_for_split_rows_and_the_scale_of_weights():
         full("dose + x", rows, "Surv(start, time, dead)", id="id", weights="w")
 
 
-def test_a_right_line_seldom_warns():
+@pytest.mark.parametrize("log_rate", [0, -3.5])
+def test_a_right_line_seldom_warns(log_rate):
     """The test's level is 1%, so 4 of 60 would come by chance once in 300 times."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for seed in range(60):
-            full("dose + x", doses(lambda dose: 0.2 * dose, 600, seed))
+            full("dose + x", doses(lambda dose: log_rate + 0.3 * dose, 600, seed))
     assert len(caught) < 4
 
 
@@ -103,3 +115,67 @@ def test_a_spline_is_named_and_not_its_coefficient():
         selcox.ValidityWarning, match=r"part of the curve ns\(dose, 3\) r"
     ):
         full("ns(dose, 3) + x", data)
+
+
+def test_a_logarithm_is_not_told_to_use_one():
+    data = doses(np.log).assign(dose=lambda d: np.exp(d["dose"]))
+    with pytest.warns(selcox.DataWarning, match="values, or use a spline"):
+        full("log(dose) + x", data)
+
+
+@pytest.mark.parametrize("estimator", ["standardized", "aipw"])
+def test_risks_need_five_events_at_each_level(estimator):
+    with pytest.warns(selcox.ValidityWarning, match="Fewer than 5 subjects with a: 1"):
+        table = full("a + x", with_exposed_events(4)).absolute_effects(
+            1.999, estimator=estimator
+        )
+    assert "false finding" in table.notes[-1]
+    enough = full("a + x", with_exposed_events(5))
+    assert "Fewer" not in str(enough.absolute_effects(1.999, estimator=estimator))
+
+
+def test_with_periods_a_risk_rests_on_the_events_of_its_period():
+    data = with_exposed_events(50)
+    cut = np.sort(data["time"][data["dead"] & (data["a"] == 1)])[3] * 1.0001
+    result = full("a + x", data, periods=[cut])
+    with pytest.warns(selcox.ValidityWarning, match=f"had the event by {cut:.6g}"):
+        result.absolute_effects(cut * 0.9)
+    assert "Fewer" not in str(result.absolute_effects(1.0))
+
+
+def test_cumulative_incidences_repeat_the_competing_models_warning():
+    data = doses(np.log)
+    own = np.random.default_rng(1).exponential(3, len(data))
+    data = data.assign(
+        other=data["time"] < own,
+        dead=own < data["time"],
+        time=np.minimum(own, data["time"]),
+    )
+    result = full("dose + x", data, competing="other")
+    with pytest.warns(selcox.DataWarning, match=f"^For the competing event.*{BENT}"):
+        assert BENT in " ".join(result.absolute_effects(0.5).notes)
+
+
+def at_visits(events):
+    """Of 200 subjects, so many have the event at the first of two visits."""
+    rows = np.arange(200)
+    dead = rows < events
+    return pd.DataFrame({"a": rows % 2, "dead": dead, "time": 2.0 - dead})
+
+
+@pytest.mark.parametrize(("ties", "most"), [("efron", 50), ("breslow", 16)])
+def test_coarse_times_are_named(ties, most):
+    """The limits are 25% and 8% of the 199 others."""
+    assert "coarse" not in str(full("a", at_visits(most), ties=ties).summary())
+    with pytest.warns(
+        selcox.DataWarning, match=f"{most / 199:.0%} of the others at risk"
+    ):
+        result = full("a", at_visits(most + 1), ties=ties)
+    note = selcox.summary_table(result).notes[-1]
+    assert f"{ties.capitalize()}'s method for ties then pulls" in note
+    assert ('ties="efron"' in note) == (ties == "breslow")
+
+
+def test_sampled_survivors_count_by_their_weights():
+    data = at_visits(100).assign(w=lambda d: np.where(d["dead"], 1.0, 9.5))
+    assert "coarse" not in str(full("a", data, weights="w").summary())

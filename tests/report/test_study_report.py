@@ -459,3 +459,42 @@ def test_the_flow_tells_counted_rows_from_subjects(data):
     assert counts["Subjects analysed"] == 2 * len(data)
     shortened = 2 * (data["time"] > 60).sum()
     assert f"of whom {shortened} lost some of their rows to the sub" in flow.notes[0]
+
+
+@pytest.mark.usefixtures("unseen")
+def test_a_landmark_analysis_counts_subjects_and_names_its_start(data):
+    rows = in_pieces(data, 120)
+    options = {"id": "id", "subset": rows["start"] == 120, "rates": "months"}
+    formula = "Surv(start, time, status) ~ meno"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", selcox.SelcoxWarning)  # Few live so long.
+        tables = selcox.study_report(formula, rows, method="crude", **options).tables
+    early = (data["time"] <= 120).sum()
+    assert (
+        f"held {len(data)} subjects, of whom {early} had no" in tables["flow"].notes[0]
+    )
+    assert "for those free of it at 120 months" in tables["e_values"].notes[0]
+
+
+@pytest.mark.usefixtures("unseen")
+def test_the_notes_name_groups_and_no_coefficients(data):
+    data = data.assign(status=data["status"] * (data["size"] != "<=20"))
+    with pytest.warns(selcox.DataWarning):
+        report = selcox.study_report(
+            "Surv(time, status) ~ age", data, method="crude", by="size"
+        )
+    notes = " ".join(report.notes)
+    assert "In the subgroups: Not estimable: age in size: <=20" in notes
+    assert "coefficient" not in notes
+
+
+@pytest.mark.usefixtures("unseen")
+def test_a_level_with_two_events_is_listed_once_and_marked_in_each_table(data):
+    spared = data.index[(data["meno"] == 1) & (data["status"] == 1)][2:]
+    data = data.assign(status=data["status"].mask(data.index.isin(spared), 0))
+    with pytest.warns(selcox.SelcoxWarning):
+        report = selcox.study_report("Surv(time, status) ~ meno", data, method="crude")
+    assert sum("one or two events" in note for note in report.notes) == 1
+    for key in "main", "sensitivity", "e_values":
+        assert "one or two events: meno: 1" in " ".join(report.tables[key].notes)
+    assert "Fewer than 5 subjects" in " ".join(report.tables["risks"].notes)

@@ -71,7 +71,7 @@ def test_models_of_the_same_rows_get_a_crude_row(fit):
     assert frame["Model"].tolist()[2:] == ["Crude", "Model 1", "Model 2"]
 
 
-@pytest.mark.filterwarnings("ignore:.*nodes.*a straight line fits badly")
+@pytest.mark.filterwarnings("ignore:.*nodes.*a straight line seems to fit badly")
 def test_models_of_other_rows_follow_each_other(fit, data):
     parts = {k: fit("nodes + age", subset=data["meno"] == k) for k in (0, 1)}
     table = summary_table({**parts, "All": fit("chemo * meno")}, labels={"0": "Before"})

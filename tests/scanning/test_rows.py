@@ -204,7 +204,7 @@ def test_a_covariate_with_an_infinite_coefficient_does_no_harm(cohort):
     assert single["p"].iloc[0] <= table["p"].iloc[0] * 1.001 < 1e-4
 
 
-@pytest.mark.filterwarnings("ignore:skewed.*a straight line fits badly")
+@pytest.mark.filterwarnings("ignore:skewed.*a straight line seems to fit badly")
 def test_sparse_candidates_give_the_rows_of_dense_ones(cohort):
     codes = pd.DataFrame(1.0 * (np.random.default_rng(0).random((500, 30)) < 0.05))
     codes = codes.add_prefix("c").join(cohort[["time", "cause", "z0", *NAMES]])

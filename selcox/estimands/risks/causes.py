@@ -1,20 +1,19 @@
 """Each cause's Cox model, as a source of hazards and of influence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from selcox._util.arrays import Floats, Ints
-from selcox._util.notes import Note, tell
+from selcox._util.notes import tell
 from selcox.cox.covariance import adjusted_scores
 from selcox.cox.fit import find_basis
 from selcox.cox.incidence import Steps
 from selcox.cox.likelihood import Evaluation
-from selcox.coxph.competing import fit_competing
+from selcox.coxph.competing import OF_COMPETING, fit_competing
 from selcox.coxph.fitted import Fit
-from selcox.errors import ConvergenceWarning
 from selcox.estimands.risks.population import Population
 
 
@@ -90,12 +89,10 @@ def find_causes(population: Population) -> list[Cause]:
     models = [(fit.params, fit.likelihood, fit.design.offset)]
     if fit.design.outcome.competing is not None:
         _, likelihood, fitted = fit_competing(fit)
-        if not fitted.converged:
-            tell(
-                Note(
-                    "The competing event's model did not converge.", ConvergenceWarning
-                )
-            )
+        said = {note.pattern for note in fit.notes}
+        for note in fitted.notes:
+            if note.category and note.footnote and note.pattern not in said:
+                tell(replace(note, text=OF_COMPETING + note.text))
         params = np.zeros(len(fit.params))
         params[fitted.columns] = fitted.params
         models.append((params, likelihood, None))

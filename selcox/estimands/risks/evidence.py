@@ -12,11 +12,12 @@ from selcox.cox.covariance import COV_TYPES
 from selcox.coxph.inference import corrections
 from selcox.coxph.sandwich import HOPELESS_DF
 from selcox.coxph.standard_errors import too_few_units
-from selcox.errors import DataWarning
+from selcox.design.design import Design
+from selcox.errors import DataWarning, ValidityWarning
 from selcox.estimands.risks.population import Population
 from selcox.estimands.variables import Value
 
-# With fewer events in an arm, the doubly robust interval covers too rarely.
+# With fewer events at a level, the interval of a difference covers too rarely.
 _FEW_EVENTS = 5
 
 
@@ -91,13 +92,9 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
                 "to then is not estimable. It need not be 0."
             )
             tell(Note(message, DataWarning))
-        if own_events and len(few := times[(own > 0) & (own < _FEW_EVENTS)]):
-            tell(
-                Note(
-                    f"Fewer than {_FEW_EVENTS} subjects{name} have had the event by "
-                    f"{few.max():.6g}, so the intervals up to then may be too narrow."
-                )
-            )
+        if value.rows is not None:
+            until = times if own_events else _period_ends(fit.design, times)
+            _warn_of_few(outcome.stop[events], until, population, value)
     known = (counts > 0) | ~started[:, None]
     if fit.infinite[population.exposed].any():
         unseen = [
@@ -113,6 +110,26 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
             )
         known &= population.exposure.kind == "levels"
     return known
+
+
+def _period_ends(design: Design, times: Floats) -> Floats:
+    """Return the time up to which a level's events tell its hazard ratio at each."""
+    cuts = design.periods.cuts if design.periods else ()
+    return np.append(cuts, np.inf)[np.searchsorted(cuts, times)]
+
+
+def _warn_of_few(
+    event_times: Floats, until: Floats, population: Population, value: Value
+) -> None:
+    counts = np.searchsorted(np.sort(event_times), until, "right")
+    if len(few := until[(counts > 0) & (counts < _FEW_EVENTS)]):
+        when = f" by {few.max():.6g}" if np.isfinite(few.max()) else ""
+        message = (
+            f"Fewer than {_FEW_EVENTS} subjects with {_name(population, value)} have "
+            f"had the event{when}, so their intervals{when and ' up to then'} may be "
+            "too narrow. A difference in risk can then be a false finding."
+        )
+        tell(Note(message, ValidityWarning))
 
 
 def level_corrections(population: Population) -> tuple[Correction, Correction]:

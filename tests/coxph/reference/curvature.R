@@ -1,4 +1,4 @@
-# Writes curvature.json: simulated data, and the robust score test of the dose's ranks.
+# Writes curvature.json: simulated data, and the score tests of the dose's ranks.
 # Needs jsonlite. Run from this folder: Rscript curvature.R
 library(survival)
 library(jsonlite)
@@ -21,4 +21,9 @@ bent <- coxph(Surv(time, dead) ~ dose + x + rank + strata(s), d,
 efficient <- d$w * residuals(bent, "score") %*% vcov(bent)[, 3]
 chisq <- function(unit) sum(efficient)^2 / sum(rowsum(efficient, unit)^2)
 answers <- list(data = d, rows = chisq(seq_len(n)), sites = chisq(d$site))
+
+line <- coxph(Surv(time, dead) ~ dose + x + strata(s), d)
+answers$unweighted <- coxph(Surv(time, dead) ~ dose + x + rank + strata(s), d,
+  init = c(coef(line), 0), iter.max = 0
+)$score
 write_json(answers, "curvature.json", dataframe = "columns", auto_unbox = TRUE, digits = NA)
