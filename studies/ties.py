@@ -18,13 +18,15 @@ from studies.contrasts import fit
 from studies.definitions import CHECKPOINTS
 from studies.field import Random, covariates
 
-ROWS, LOG_HR, VISITS = 1500, np.log(2), (50, 20, 10, 5, 3, 2)
+ROWS, LOG_HR, VISITS = 1500, np.log(2), (20, 10, 5, 3, 2)
+# Its log hazard ratio for each standard deviation.
+CONFOUNDERS = {"Weak": 0.5, "Strong": 1.5}
 
 
-def one_run(visits: int, random: Random) -> list[dict[str, Any]]:
+def one_run(strength: float, visits: int, random: Random) -> list[dict[str, Any]]:
     data = covariates(random, ROWS, 2)
     data["a"] = 1 * (random.random(ROWS) < expit(data["x0"]))
-    risk = LOG_HR * data["a"] + 0.5 * data["x0"] + 0.2 * data["x1"].abs() - 0.5
+    risk = LOG_HR * data["a"] + strength * data["x0"] + 0.2 * data["x1"].abs() - 0.5
     seen = np.ceil(visits * random.exponential(np.exp(-risk)) ** 0.8)
     last = np.minimum(np.ceil(visits * random.exponential(2, ROWS)), visits)
     data = data.assign(time=np.minimum(seen, last), status=seen <= last)
@@ -41,8 +43,14 @@ def one_run(visits: int, random: Random) -> list[dict[str, Any]]:
 
 def ties(n_jobs: int, runs: int = 500, seed: int = 0) -> pd.DataFrame:
     """Return the relative bias, the coverage and the warnings, in percent."""
-    cells = [Cell({"Visits": count}, partial(one_run, count)) for count in VISITS]
+    cells = [
+        Cell({"Confounder": name, "Visits": count}, partial(one_run, strength, count))
+        for name, strength in CONFOUNDERS.items()
+        for count in VISITS
+    ]
     checkpoint, shared = CHECKPOINTS / "ties.jsonl", selcox.__version__
     rows = pd.DataFrame(run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None))
-    means = rows.drop(columns="run").groupby("Visits", sort=False).mean()
+    means = (
+        rows.drop(columns="run").groupby(["Confounder", "Visits"], sort=False).mean()
+    )
     return (100 * means).round(1)
