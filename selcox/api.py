@@ -12,7 +12,7 @@ from selcox.request import Request
 from selcox.selection.methods import DEFAULT_METHOD, METHODS, check_methods
 from selcox.selection.settings import DEFAULT, FIT_ARGUMENTS, Settings, check_settings
 
-_COMPARED = ("crude", "post_lasso", "poor_man", "triple")
+_COMPARED = ("crude", "post_lasso", "poor_man", "triple", DEFAULT_METHOD)
 
 
 def triple_cox(
@@ -35,7 +35,7 @@ def triple_cox(
     survey_strata: Any = None,
     freq_weights: Any = None,
     competing: Any = None,
-    nonlinear: bool | str = False,
+    nonlinear: bool | str | None = None,
     periods: Any = None,
     shared_effects: bool = False,
     timefix: bool = True,
@@ -59,9 +59,10 @@ def triple_cox(
         Variable names; every term that uses one is an exposure term. By default, the
         first term as written.
     method : str
-        ``"triple"``, ``"poor_man"``, ``"guarded"`` (for few events per candidate),
-        ``"double"``, ``"full"`` or ``"crude"``. ``"post_lasso"`` and
-        ``"decorrelated"`` are not valid, and are offered for comparison.
+        ``"guarded"`` is selcox's extension of the paper's ``"triple"`` and
+        ``"poor_man"``. There are also ``"double"``, ``"full"`` and ``"crude"``.
+        ``"post_lasso"`` and ``"decorrelated"`` are not valid, and are offered for
+        comparison.
     keep : str or list of str, optional
         Terms known to matter: never penalized, and in every adjusted model.
     penalty : {"1se", "min"}, float or mapping, optional
@@ -97,9 +98,10 @@ def triple_cox(
     competing : str, array_like or False, optional
         A column or expression, such as ``"cause == 2"``, that marks other events which
         end follow-up. False says that there are none.
-    nonlinear : bool or "interactions"
+    nonlinear : bool or "interactions", optional
         With True, each continuous candidate also offers a curve, as a term of its own.
-        ``"interactions"`` adds up to 30 products and joint thresholds of candidates.
+        ``"interactions"`` adds the products and rules of candidates that a search
+        finds. The default is that for ``"guarded"``, and False for other methods.
     periods : list of float, optional
         Cut points of follow-up time. The exposure gets a hazard ratio in each period.
     shared_effects : bool
@@ -142,7 +144,7 @@ def triple_cox(
     >>> data = selcox.datasets.load_rotterdam()
     >>> res = selcox.triple_cox("Surv(time, status) ~ chemo + .", data)
     >>> print(res.tidy()["hr"].round(2).to_dict())
-    {'chemo': 0.88}
+    {'chemo': 0.61}
     """
     method = check_choice("method", method, tuple(METHODS))
     options = DesignOptions(
@@ -171,6 +173,7 @@ def triple_cox(
         cov_type=cov_type,
         seed=seed,
         early_stop=early_stop,
+        nonlinear=nonlinear,
     )
     analysis = Request(options, settings, method, n_jobs, progress)
     if options.imputes:
@@ -194,8 +197,8 @@ def compare(
     formula, data
         As for `triple_cox`.
     methods : list of str, optional
-        By default ``"crude"``, ``"post_lasso"``, ``"poor_man"``, ``"triple"`` and,
-        if there are more events than columns, ``"full"``.
+        By default ``"crude"``, ``"post_lasso"``, ``"poor_man"``, ``"triple"``,
+        ``"guarded"`` and, if there are more events than columns, ``"full"``.
     n_jobs, progress, **options
         Any other arguments of `triple_cox`, but not `method`.
 

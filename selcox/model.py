@@ -19,11 +19,15 @@ from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
 from selcox.outputs.selected import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
-from selcox.selection.execution import single_threaded_blas
 from selcox.selection.methods import DEFAULT_METHOD, METHODS
 from selcox.selection.record import Record
-from selcox.selection.search.offer import offer_interactions
-from selcox.selection.settings import DEFAULT, Settings, check_fold_work, check_settings
+from selcox.selection.settings import (
+    DEFAULT,
+    Settings,
+    check_fold_work,
+    check_nonlinear,
+    check_settings,
+)
 
 Names = str | Sequence[str] | None
 Penalty = str | float | Mapping[str, str | float] | None
@@ -50,6 +54,9 @@ class TripleCox(Model):
         As for `triple_cox`.
     """
 
+    # The pickles of formats 1 to 3 have any curves in their design.
+    _nonlinear: bool | str | None = None
+
     def __init__(
         self,
         endog: Any,
@@ -69,7 +76,7 @@ class TripleCox(Model):
         survey_strata: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
-        nonlinear: bool | str = False,
+        nonlinear: bool | str | None = None,
         periods: Any = None,
         shared_effects: bool = False,
         timefix: bool = True,
@@ -112,7 +119,7 @@ class TripleCox(Model):
         survey_strata: Any = None,
         freq_weights: Any = None,
         competing: Any = None,
-        nonlinear: bool | str = False,
+        nonlinear: bool | str | None = None,
         periods: Any = None,
         shared_effects: bool = False,
         timefix: bool = True,
@@ -160,9 +167,7 @@ class TripleCox(Model):
     def _attach(
         self, design: Design, encoder: Encoder, options: DesignOptions, ties: str
     ) -> None:
-        if options.offers_interactions:
-            with single_threaded_blas():
-                design, encoder = offer_interactions(design, encoder)
+        self._nonlinear = check_nonlinear(options.nonlinear)
         self._design, self._encoder = design, encoder
         self.ties = check_choice("ties", ties, TIES)
         self.endog = design.outcome.stop
@@ -179,7 +184,7 @@ class TripleCox(Model):
 
     @property
     def exog_names(self) -> list[str]:
-        """The labels of all columns, the exposure's first."""
+        """The labels of the formula's columns, the exposure's first."""
         return list(self._design.column_names)
 
     def fit(
@@ -233,6 +238,7 @@ class TripleCox(Model):
             cov_type=cov_type,
             seed=seed,
             early_stop=early_stop,
+            nonlinear=self._nonlinear,
         )
         return self._fit_methods([method], settings, n_jobs, progress)[method]
 
@@ -265,9 +271,10 @@ class TripleCox(Model):
             model = (ExposureOnlyModel if one_step else CoxPH)._from_design(
                 analysis.design, encoder, settings.ties, likelihood
             )
+            written = selectors.of(METHODS[analysis.method]).written
             record = Record.of(analysis, settings)
             results[analysis.method] = TripleCoxResults(
-                model, analysis.estimate, record, (design, settings)
+                model, analysis.estimate, record, (written, settings)
             )
         tell(*(note for analysis in analyses for note in analysis.estimate.notes))
         return results

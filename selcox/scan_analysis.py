@@ -137,7 +137,7 @@ def _check_request(
     refused = {
         "periods": options.periods is not None,
         "missing='impute'": options.imputes,
-        "nonlinear='interactions'": options.offers_interactions,
+        "nonlinear='interactions'": settings.nonlinear == "interactions",
         "exposure_family='binomial'": settings.exposure_family == "binomial",
         "exposure beside exposures": of_exposures and options.exposure is not None,
     }

@@ -78,8 +78,9 @@ def test_compare_equals_single_fits_and_shares_lassos(trial, monkeypatch):
     monkeypatch.setattr(lasso, "trace_path", counted)
     methods = ["triple", "poor_man", "guarded", "double", "decorrelated", "full"]
     together = selcox.compare(DOSE, trial, methods, seed=5)
-    # The decorrelated score has a Schoenfeld lasso of its own, at another refit.
-    assert traced.count(lasso.PATH_TOLERANCE) == 6
+    # The decorrelated score has a Schoenfeld lasso of its own, at another refit, and
+    # guarded selection has three of its own, as it offers further terms.
+    assert traced.count(lasso.PATH_TOLERANCE) == 8
     assert list(together) == methods
     for method, result in together.items():
         alone = selcox.triple_cox(DOSE, trial, method=method, seed=5)
@@ -96,7 +97,7 @@ def test_arrays_equal_the_formula(trial):
 
 def test_forms_of_penalty(trial):
     def fit(penalty):
-        return selcox.triple_cox(DOSE, trial, penalty=penalty)
+        return selcox.triple_cox(DOSE, trial, method="triple", penalty=penalty)
 
     mixed = fit({"outcome": "min", "exposure": 0.05})
     assert [step.rule for step in mixed.steps.values()] == ["min", "1se", "fixed"]
@@ -207,7 +208,7 @@ def test_guarded_outcome_step_ignores_the_exposure(trial, exposure):
 def test_few_events_for_each_candidate_warn():
     data = selcox.simulate.Scenario(n=200, p=250).sample()
     with pytest.warns(selcox.ValidityWarning, match="method='guarded'") as caught:
-        result = selcox.triple_cox("Surv(time, status) ~ A + .", data)
+        result = selcox.triple_cox("Surv(time, status) ~ A + .", data, method="triple")
     assert caught[0].filename == __file__
     assert "method='guarded'" in result.summary().as_text()
     assert "method='guarded'" in repr(selcox.Comparison({"triple": result}))

@@ -51,7 +51,7 @@ def test_docstrings(tmp_path, monkeypatch):
 def test_the_readmes_first_command(capsys):
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     exec(re.search(r"python -c '(.*?)'", readme, re.DOTALL)[1], {})
-    assert "Cox model: triple selection" in capsys.readouterr().out
+    assert "Cox model: guarded selection" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("module", ["selcox", "selcox.simulate", "selcox.datasets"])

@@ -40,7 +40,6 @@ from selcox.design.response import (
     with_competing,
 )
 from selcox.design.rows import Gaps, wanted_rows
-from selcox.design.subjects import Subjects
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.expr.evaluate import variables
 from selcox.formula.terms import Product, key
@@ -211,8 +210,7 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
     check_totals(plan, positions)
     outcome = read_outcome(plan, rows, positions)
     strata, grouping = levels_of(plan.strata, rows), find_grouping(plan, rows, outcome)
-    subjects = Subjects.of(grouping.subject, outcome.start, outcome.stop)
-    layout = make_layout(plan, plain, rows, strata, subjects)
+    layout = make_layout(plan, plain, rows, strata)
     if plan.exposure and not layout.n_exposure_terms:
         raise DataError(
             f"The exposure {min(plan.exposure)!r} does not vary in any term."

@@ -1,7 +1,7 @@
 """Lay out the columns of each term: levels, contrasts, labels and recipes."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import combinations, product
 from math import prod
@@ -19,17 +19,11 @@ from selcox.design.design import constant_within
 from selcox.design.encoder import Recipe
 from selcox.design.parts import Levels, Term
 from selcox.design.plan import Plan
-from selcox.design.response import Variable
-from selcox.design.subjects import Subjects, quantiles
 from selcox.errors import DataError, FormulaError
 from selcox.formula.coding import Factor, contrast_coding
-from selcox.formula.expr.bases import apply_curve, learn_curve
 from selcox.formula.expr.evaluate import variables
 from selcox.formula.matrix import Block, full_rank_blocks
 from selcox.formula.terms import Product, key
-
-# A number with fewer distinct values than this gets no curve.
-_CONTINUOUS = 5
 
 
 @dataclass
@@ -133,41 +127,6 @@ def _check_unique(names: list[str]) -> None:
         )
 
 
-def _add_curves(layout: Layout, plan: Plan, rows: Ints, subjects: Subjects) -> None:
-    """Offer the curved part of each continuous candidate that has only a line."""
-    alone = [t for t in layout.terms[layout.n_exposure_terms :] if len(t.factors) == 1]
-    # Subgroups that are cut from a number say nothing of its shape.
-    exposed = layout.terms[: layout.n_exposure_terms]
-    groups = {
-        f
-        for t in exposed
-        for f in t.factors
-        if f in layout.factors and layout.factors[f].labels
-    }
-    alone = [term for term in alone if term.name not in groups]
-    shapes = Counter(term.variables for term in alone)
-    for term in alone:
-        if term.categorical or len(term.columns) > 1 or shapes[term.variables] > 1:
-            continue
-        line, name = plan.factor(term.name), f"curve({term.name})"
-        values = line.column.take(rows).values
-        if np.isinf(values).any():
-            continue
-        # As many values as subjects, so that long follow-up does not move the knots.
-        own, weights = subjects.standing_for(values)
-        steps = (np.arange(len(subjects)) + 0.5) / len(subjects)
-        values = quantiles(values[own], weights, steps)
-        if len(np.unique(values)) < _CONTINUOUS:
-            continue
-        state = learn_curve(Column("number", values))
-        tree = ("learned", ("curve", state), line.tree)
-        plan.factors[name] = Variable(name, apply_curve(line.column, **state), tree)
-        _add_factor(layout, plan, name, rows)
-        _add_term(layout, plan, (name,), [((name, False),)])
-        # As with an interaction, a step that chooses it then brings the line too.
-        layout.terms[-1] = replace(layout.terms[-1], factors=(term.name, name))
-
-
 def _in_baseline(plan: Plan, rows: Ints, strata: Levels | None) -> list[Product]:
     """Find the absent lower-order terms that the strata's baseline hazards hold.
 
@@ -194,10 +153,10 @@ def _in_baseline(plan: Plan, rows: Ints, strata: Levels | None) -> list[Product]
 
 
 def make_layout(
-    plan: Plan, numeric: set[str], rows: Ints, strata: Levels | None, subjects: Subjects
+    plan: Plan, numeric: set[str], rows: Ints, strata: Levels | None
 ) -> Layout:
     """Lay out the plan's terms, exposure first; `numeric` are columns as they are."""
-    layout, nonlinear = Layout(), plan.options.offers_curves
+    layout = Layout()
     built = [term for term in plan.terms if len(term) > 1 or term[0] not in numeric]
     for name in dict.fromkeys(f for term in built for f in term):
         _add_factor(layout, plan, name, rows)
@@ -224,9 +183,7 @@ def make_layout(
             )
             continue
         layout.n_exposure_terms += term in exposed
-    if nonlinear:
-        _add_curves(layout, plan, rows, subjects)
-    if built or nonlinear:
+    if built:
         _check_unique(layout.column_names)
         _check_unique([term.name for term in layout.terms])
     return layout

@@ -1,21 +1,17 @@
 """Products and joint thresholds of candidates, as terms with readable names."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
-from typing import Any
 
 import numpy as np
 
-from selcox._util.arrays import Floats, Ints, side_by_side
-from selcox._util.text import unused
-from selcox.data.column import Column
+from selcox._util.arrays import Floats, Ints
 from selcox.design.design import Design
-from selcox.design.encoder import Encoder
+from selcox.design.forms import Form
 from selcox.design.parts import Term
-from selcox.formula.coding import Factor
 from selcox.formula.expr.syntax import Node
 
 
@@ -109,6 +105,14 @@ class Interaction:
                     return (piece,)
         return self.pieces
 
+    def as_form(self) -> Form:
+        """Name it, and say how new rows get its values."""
+        pieces = sorted(self.needed, key=lambda p: (p.feature.name, "<=" in p.text))
+        name, trees = self.joint.join(p.text for p in pieces), [p.tree for p in pieces]
+        lines = tuple(dict.fromkeys(piece.feature.term for piece in pieces))
+        tree = ("fold", ("*",), *trees) if trees[1:] else trees[0]
+        return Form(name, lines, self.values[:, None], tree)
+
 
 def _shortest_between(low: float, high: float) -> str:
     """Write a number that parts two neighbouring values, in as few digits as can be."""
@@ -122,10 +126,9 @@ def _shortest_between(low: float, high: float) -> str:
     raise AssertionError
 
 
-def features_of(design: Design, encoder: Encoder, term: Term) -> Iterator[Feature]:
+def features_of(design: Design, term: Term) -> Iterator[Feature]:
     """Yield what a term of one factor gives to interactions."""
-    name = term.name
-    tree = encoder.factors[name].tree if name in encoder.factors else ("column", name)
+    name, tree = term.name, ("term", term.name)
     if (levels := design.levels.get(name)) is not None:
         labels = levels.labels
         for j in range(two := len(labels) == 2, len(labels)):
@@ -139,35 +142,3 @@ def features_of(design: Design, encoder: Encoder, term: Term) -> Iterator[Featur
         plain = source.kind == "number" and source.values.ndim == 1
         if plain and np.isfinite(source.values).all():
             yield Feature(term, name, ("column", name), source.values)
-
-
-def with_interactions(
-    design: Design, encoder: Encoder, found: Sequence[Interaction]
-) -> tuple[Design, Encoder]:
-    """Add each as a candidate that brings the candidates it is made of."""
-    terms, names = list(design.terms), list(design.column_names)
-    taken = {*names, *(term.name for term in terms), *encoder.factors}
-    recipes, factors = dict(encoder.recipes), dict(encoder.factors)
-    sources = dict(design.sources)
-    for each in found:
-        pieces = sorted(
-            each.needed, key=lambda p: (p.feature.term.columns.start, "<=" in p.text)
-        )
-        name = unused(each.joint.join(piece.text for piece in pieces), taken)
-        lines = {piece.feature.term.name: piece.feature.term for piece in pieces}
-        read = tuple(dict.fromkeys(v for t in lines.values() for v in t.variables))
-        columns = range(len(names), len(names) + 1)
-        terms.append(Term(name, columns, (*lines, name), (), read, offered=True))
-        names.append(name)
-        trees = [piece.tree for piece in pieces]
-        factors[name] = Factor(("fold", ("*",), *trees) if trees[1:] else trees[0])
-        recipes[name] = ((name, False, 0),)
-        for feature in (piece.feature for piece in pieces):
-            if feature.term.name not in encoder.factors:
-                sources.setdefault(feature.name, Column("number", feature.values))
-    matrix = side_by_side([design.matrix, *(each.values[:, None] for each in found)])
-    laid_out: dict[str, Any] = {"column_names": tuple(names), "terms": tuple(terms)}
-    return (
-        replace(design, matrix=matrix, sources=sources, **laid_out),
-        replace(encoder, recipes=recipes, factors=factors, **laid_out),
-    )

@@ -3,10 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from selcox.errors import SelcoxError
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class DesignOptions:
@@ -31,7 +27,7 @@ class DesignOptions:
     survey_strata: Any = None
     freq_weights: Any = None
     competing: Any = None
-    nonlinear: bool | str = False
+    nonlinear: bool | str | None = None
     periods: Any = None
     shared_effects: bool = False
     timefix: bool = True
@@ -42,20 +38,6 @@ class DesignOptions:
     def imputes(self) -> bool:
         """Whether gaps are to be filled before any design is built."""
         return isinstance(self.missing, str) and self.missing == "impute"
-
-    @property
-    def offers_interactions(self) -> bool:
-        """Whether products and joint thresholds are to be sought."""
-        return isinstance(self.nonlinear, str) and self.nonlinear == "interactions"
-
-    @property
-    def offers_curves(self) -> bool:
-        """Whether each continuous candidate also offers a curve."""
-        if self.offers_interactions or isinstance(self.nonlinear, bool | np.bool_):
-            return bool(self.nonlinear)
-        raise SelcoxError(
-            f"nonlinear must be True, False or 'interactions', not {self.nonlinear!r}."
-        )
 
 
 #: The arguments of `triple_cox` that are fields of `DesignOptions`.

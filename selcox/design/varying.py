@@ -23,6 +23,7 @@ from selcox.design.parts import Term
 from selcox.design.periods import count_pieces, split_design, split_encoder
 from selcox.errors import ValidityWarning
 from selcox.formula.coding import Factor
+from selcox.formula.expr.syntax import Node
 
 #: A group with fewer events keeps the covariates' effects of the largest group.
 LEAST_EVENTS = 10
@@ -72,7 +73,7 @@ class Modifier:
 
 @dataclass(frozen=True)
 class Offer:
-    """A design with products added as its last terms.
+    """A design with the terms that selcox offers beside the formula's, products last.
 
     Attributes
     ----------
@@ -83,15 +84,20 @@ class Offer:
     parts : mapping
         What each new column multiplies.
     notes : list of Note
+    trees : mapping
+        For each curve, product or rule of candidates: its `Form.tree`, and the labels
+        of its columns.
     """
 
     design: Design
     crossed: Sequence[tuple[Modifier, list[int]]] = ()
     parts: Mapping[str, tuple[Part, ...]] = field(default_factory=dict)
     notes: Sequence[Note] = ()
+    trees: Mapping[str, tuple[Node, tuple[str, ...]]] = field(default_factory=dict)
 
     def encoder(self, written: Encoder, final: Design) -> Encoder:
         """Return the encoder of a final model's columns, from that of the formula's."""
+        written = self._with_forms(written)
         if final.periods is not None:
             written = split_encoder(written, final)
         recipes, factors = dict(written.recipes), dict(written.factors)
@@ -109,6 +115,19 @@ class Offer:
             written, column_names=names, terms=terms, recipes=recipes, factors=factors
         )
         return whole.take_columns(names)
+
+    def _with_forms(self, written: Encoder) -> Encoder:
+        def resolved(node: Node) -> Node:
+            if node[0] != "term":
+                return (*node[:2], *map(resolved, node[2:]))
+            known = written.factors.get(node[1])
+            return ("column", node[1]) if known is None else known.tree
+
+        recipes, factors = dict(written.recipes), dict(written.factors)
+        for name, (tree, labels) in self.trees.items():
+            factors[name] = Factor(resolved(tree))
+            recipes |= {label: ((name, False, j),) for j, label in enumerate(labels)}
+        return replace(written, recipes=recipes, factors=factors)
 
 
 def margins_by_period(design: Design) -> Offer:

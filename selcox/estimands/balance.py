@@ -122,7 +122,7 @@ def balance(
         rows = periods.whole_row[rows]
     if whole is None:
         whole = fit.design
-        if not set(fit.record.written).issubset(fit.record.selected):
+        if not set(fit.record.lines).issubset(fit.record.selected):
             tell(
                 Note(
                     "A saved result holds only the selected covariates, so the others "

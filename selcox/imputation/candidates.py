@@ -64,7 +64,7 @@ def find_candidates(
     table, subjects = sample.plan.table, sample.subjects
     by_name = {variable.name: variable for variable in incomplete}
     plain = table.logical | table.compressed
-    if not sample.plan.options.offers_curves:
+    if not sample.plan.options.nonlinear:
         plain = plain | table.numeric
     plain = (plain & roles.bare).difference(by_name, roles.forms)
     blocks: list[tuple[Sequence[str], Any]] = []
@@ -139,7 +139,7 @@ def _columns_of(
         forms += [column] if name in roles.bare else []
         parts = [_indicators(x, donors) if x.categorical else x.values for x in forms]
         seen = np.sort(column.values[donors], axis=0)
-        curved = sample.plan.options.offers_curves and seen.ndim == 1
+        curved = sample.plan.options.nonlinear and seen.ndim == 1
         if curved and len(np.unique(seen)) >= _CONTINUOUS:
             parts.append(np.interp(column.values, seen, normal_scores(seen)) ** 2)
         values = np.column_stack(parts)

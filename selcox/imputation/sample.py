@@ -175,5 +175,5 @@ def read_roles(plan: Plan, by: Sequence[object]) -> Roles:
         kept=kept | _reads([*plan.strata, *plan.offset]),
         stratifying=_reads(plan.strata),
         pairs=of_exposure if too_many else pairs,
-        lacks_products=too_many or plan.options.offers_interactions,
+        lacks_products=too_many or plan.options.nonlinear == "interactions",
     )

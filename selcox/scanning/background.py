@@ -102,8 +102,10 @@ def prepare(
     terms = frozenset(range(len(design.terms)) if method.final == "all" else ())
     lasso, steps, notes = None, {}, list[Note]()
     if method.kinds and design.terms:
-        with selection_run(design, settings, [name], n_jobs, progress) as selectors:
-            selector = selectors.choosing
+        with selection_run(
+            design, replace(settings, nonlinear=False), [name], n_jobs, progress
+        ) as selectors:
+            selector = selectors.of(method)
             kinds = method.kinds_for(design)
             choices = {KINDS[k].step: run_step(selector, method, k) for k in kinds}
             lasso = ExposureLasso(

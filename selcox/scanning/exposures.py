@@ -22,6 +22,7 @@ from selcox.scanning.run import Execution, fingerprint, run_batches
 from selcox.scanning.single import as_analysis
 from selcox.selection.analysis import Analysis
 from selcox.selection.execution import single_threaded_blas
+from selcox.selection.search.offer import offer_forms
 from selcox.selection.settings import Settings
 
 
@@ -54,6 +55,11 @@ class ExposureScan:
         options = replace(options, has_exposure=False, scanned=self._markers.in_data)
         self.design, self._encoder = build_design(formula, table, options, context)
         self.design = replace(self.design, notes=(*told, *self.design.notes))
+        offer = offer_forms(self.design, bool(settings.nonlinear))
+        self.design, self._encoder = (
+            offer.design,
+            offer.encoder(self._encoder, offer.design),
+        )
         self.settings, self.method = settings, method
         users = dict.fromkeys(self.design.always_read, "the strata or the offset")
         users |= {x: term.name for term in self.design.terms for x in term.variables}

@@ -25,6 +25,7 @@ from selcox.scanning.run import Execution, fingerprint, run_batches
 from selcox.scanning.single import as_analysis
 from selcox.selection.analysis import Analysis
 from selcox.selection.execution import single_threaded_blas
+from selcox.selection.search.offer import offer_forms
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 
@@ -79,6 +80,8 @@ class OutcomeScan:
             design, encoder = build_design(
                 self._formulas[name], self._table, options, self._context
             )
+        offer = offer_forms(design, bool(self.settings.nonlinear))
+        design, encoder = offer.design, offer.encoder(encoder, offer.design)
         design = replace(design, notes=(*design.notes, *self._remarks(name, design)))
         if design.n_exposure_columns > 1:
             columns = design.column_names[: design.n_exposure_columns]

@@ -85,11 +85,14 @@ def selection_run(
     """Run each lasso that the methods need, once; `conclude` then finds them ready."""
     methods = [METHODS[name] for name in names]
     threads = count_threads(n_jobs, math.prod(design.matrix.shape))
-    kinds = {kind for method in methods for kind in method.kinds_for(design)}
     with single_threaded_blas():
         selectors = Selectors(design, settings)
-        if kinds:
-            selector = selectors.choosing
+        sharing: dict[Selector, list[Method]] = {}
+        for method in methods:
+            if method.kinds:
+                sharing.setdefault(selectors.of(method), []).append(method)
+        for selector, own in sharing.items():
+            kinds = {kind for method in own for kind in method.kinds_for(design)}
             selector.prepare()
             lassos = {"exposure": len(selector.scaled.targets)}
             budgets = {k: GRID_SIZE * lassos.get(KINDS[k].step, 1) for k in kinds}
@@ -99,7 +102,7 @@ def selection_run(
             for kind in filter(kinds.__contains__, KINDS):
                 sequences.setdefault(KINDS[kind].thread, []).append(kind)
             jobs = [
-                partial(_run_kinds, selector, supervisor, methods, sequence)
+                partial(_run_kinds, selector, supervisor, own, sequence)
                 for sequence in sequences.values()
             ]
             supervisor.run(jobs, threads)
@@ -148,13 +151,13 @@ def conclude(selectors: Selectors, name: str) -> Analysis:
     method = METHODS[name]
     if method.final == "one_step" and selectors.design.periods is not None:
         raise SelcoxError(f"method={name!r} takes no periods. Use method='triple'.")
-    selector = selectors.choosing if method.kinds else selectors.as_written
+    selector = selectors.of(method)
     try:
         return _conclude(selector, name)
     except DataError:
         if not selector.offer.crossed:
             raise
-    return _conclude(selectors.sharing, name)
+    return _conclude(selectors.without_products(method), name)
 
 
 def _conclude(selector: Selector, name: str) -> Analysis:

@@ -26,6 +26,8 @@ class Method:
         see `crowding.relieve`.
     seeks_weak : bool
         Whether it tests for many weak confounders; see `weak_confounders`.
+    nonlinear : bool or str
+        The forms that it offers unless the user says otherwise.
     cov_type : str
     final : str
         ``"union"``, ``"one_step"``, ``"all"`` or ``"none"``.
@@ -42,6 +44,7 @@ class Method:
     penalties: Mapping[str, Rule] = field(default_factory=dict)
     events_per_column: float = 0.0
     seeks_weak: bool = False
+    nonlinear: bool | str = False
     cov_type: str = "HC0"
     final: str = "union"
     events_per_candidate: float = 0.0
@@ -61,13 +64,17 @@ class Method:
         }
         return tuple(k for k in self.kinds if not lacking.get(KINDS[k].step))
 
+    def forms(self, settings: Settings) -> bool | str:
+        """Return the value of `nonlinear`: the user's, or else the method's."""
+        return self.nonlinear if settings.nonlinear is None else settings.nonlinear
+
     def rule(self, kind: str, settings: Settings) -> Rule:
         """Return a step's penalty: the user's, or else the method's."""
         name = KINDS[kind].step
         return settings.penalties.get(name, self.penalties.get(name, "1se"))
 
 
-DEFAULT_METHOD = "triple"
+DEFAULT_METHOD = "guarded"
 METHODS = {
     "triple": Method(
         "triple selection",
@@ -85,6 +92,7 @@ METHODS = {
         penalties={"exposure": "min"},
         events_per_column=5,
         seeks_weak=True,
+        nonlinear="interactions",
         cov_type="HC2.5",
         remark="Guarded selection is specific to selcox, and rests on simulation "
         "rather than on a theorem.",
@@ -118,6 +126,6 @@ def check_methods(methods: str | Iterable[str], *others: str) -> list[str]:
     """Return one or more names of methods, or of `others`, without repeats."""
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
-        raise SelcoxError("methods is empty; name at least one, such as 'triple'.")
+        raise SelcoxError("methods is empty; name at least one, such as 'guarded'.")
     choices = (*METHODS, *others)
     return list(dict.fromkeys(check_choice("A method", n, choices) for n in names))

@@ -1,6 +1,7 @@
 """The steps on one design, each lasso run at most once."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,6 +18,8 @@ from selcox.design.varying import (
     offer_products,
     shared_after_all,
 )
+from selcox.selection.methods import Method
+from selcox.selection.search.offer import offer_forms
 from selcox.selection.settings import Rule, Settings
 from selcox.selection.steps.folds import drawn_folds, given_folds
 from selcox.selection.steps.kinds import KINDS, Inputs
@@ -33,7 +36,7 @@ class Selector:
     Parameters
     ----------
     written : Design
-        That of the formula, to whose rows given folds refer.
+        That of the formula and its forms, to whose rows given folds refer.
     offer : Offer
         What to choose from. Its design is the selector's.
     settings : Settings
@@ -151,26 +154,38 @@ class Selector:
 
 
 class Selectors:
-    """One design's selectors: of its terms as written, and of all to choose from."""
+    """One design's selectors. Methods that offer the same terms share one."""
 
     def __init__(self, design: Design, settings: Settings) -> None:
         self.design, self._settings = design, settings
+        self._forms: dict[bool | str, Offer] = {}
+        self._selectors: dict[tuple[bool | str, object], Selector] = {}
 
-    @cached_property
+    @property
     def as_written(self) -> Selector:
-        """The one for methods that run no lasso."""
-        return Selector(self.design, margins_by_period(self.design), self._settings)
+        """The selector of the formula's own terms."""
+        return self._selector(False, margins_by_period)
 
-    @cached_property
-    def choosing(self) -> Selector:
-        """The one for methods that choose."""
-        offer = offer_products(self.design)
-        if offer.design is self.design and not offer.notes:
-            return self.as_written
-        return Selector(self.design, offer, self._settings)
+    def of(self, method: Method) -> Selector:
+        """Return the selector of all the terms that a method can adjust for."""
+        products = offer_products if method.kinds else margins_by_period
+        return self._selector(method.forms(self._settings), products)
 
-    @cached_property
-    def sharing(self) -> Selector:
-        """The one for those whose choice of products could not be fitted."""
-        offer = shared_after_all(self.design, "There are too few events")
-        return Selector(self.design, offer, self._settings)
+    def without_products(self, method: Method) -> Selector:
+        """Return the selector to use if the modifiers' products cannot be fitted."""
+        return self._selector(method.forms(self._settings), _too_few_events)
+
+    def _selector(
+        self, nonlinear: bool | str, products: Callable[[Design], Offer]
+    ) -> Selector:
+        if nonlinear not in self._forms:
+            self._forms[nonlinear] = offer_forms(self.design, nonlinear)
+        if (key := (nonlinear, products)) not in self._selectors:
+            forms = self._forms[nonlinear]
+            offer = replace(products(forms.design), trees=forms.trees)
+            self._selectors[key] = Selector(forms.design, offer, self._settings)
+        return self._selectors[key]
+
+
+def _too_few_events(design: Design) -> Offer:
+    return shared_after_all(design, "There are too few events")

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from selcox._util.arguments import check_choice, check_count, is_number
 from selcox._util.limits import MAX_FOLD_CELLS, MAX_FOLDS
 from selcox._util.notes import muted
@@ -24,8 +26,8 @@ STEP_NAMES = ("outcome", "censoring", "exposure", "competing")
 class Settings:
     """What all methods of one analysis share.
 
-    `penalties` holds only the steps for which the user set one, and `cov_type` is
-    None unless the user set it. Otherwise the method decides.
+    `penalties` holds only the steps for which the user set one, and `cov_type` and
+    `nonlinear` are None unless the user set them. Otherwise the method decides.
     """
 
     penalties: Mapping[str, Rule] = field(default_factory=dict)
@@ -37,6 +39,7 @@ class Settings:
     cov_type: str | None = None
     seed: int = 0
     early_stop: bool = True
+    nonlinear: bool | str | None = None
 
 
 #: Every signature takes its defaults from here.
@@ -53,6 +56,7 @@ FIT_ARGUMENTS = frozenset(
         "cov_type",
         "seed",
         "early_stop",
+        "nonlinear",
     ]
 )
 
@@ -68,6 +72,7 @@ def check_settings(
     cov_type: str | None = None,
     seed: int = DEFAULT.seed,
     early_stop: bool = DEFAULT.early_stop,
+    nonlinear: Any = None,
 ) -> Settings:
     """Check the arguments of `TripleCox.fit` that do not depend on the data."""
     if not (is_number(L1_wt) and 0 < L1_wt <= 1):
@@ -94,6 +99,20 @@ def check_settings(
         cov_type=cov_type,
         seed=check_count("seed", seed, 0),
         early_stop=bool(early_stop),
+        nonlinear=check_nonlinear(nonlinear),
+    )
+
+
+def check_nonlinear(nonlinear: Any) -> bool | str | None:
+    """Return None, a bool or ``"interactions"``."""
+    if isinstance(nonlinear, bool | np.bool_):
+        return bool(nonlinear)
+    if nonlinear is None or (
+        isinstance(nonlinear, str) and nonlinear == "interactions"
+    ):
+        return nonlinear
+    raise SelcoxError(
+        f"nonlinear must be None, True, False or 'interactions', not {nonlinear!r}."
     )
 
 

@@ -24,6 +24,7 @@ from selcox.errors import SelcoxError
 from selcox.model import TripleCox
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import METHODS, check_methods
+from selcox.selection.search.offer import offer_forms
 from selcox.selection.settings import Settings
 from selcox.simulate.analysis import ORACLE, analyse, run_rows
 from selcox.simulate.designs import Scenario
@@ -112,7 +113,7 @@ def run_subsampling(
     formula: str,
     data: Any,
     sizes: int | Sequence[int],
-    methods: str | Sequence[str] = _PAPER_METHODS,
+    methods: str | Sequence[str] = (*_PAPER_METHODS, "guarded"),
     runs: int = 1000,
     *,
     seed: int = 0,
@@ -203,7 +204,7 @@ def run_plasmode(
     ample = design.outcome.event.sum() >= 10 * design.matrix.shape[1]
     with muted(), selection_run(design, settings, []) as selectors:
         true = conclude(selectors, "full" if ample else "poor_man").covariates
-        true = true.intersection(range(len(design.terms)))  # without offered products
+        true = true.intersection(range(len(design.terms)))  # without offered terms
         outcomes = Outcomes(design, selectors.as_written.columns(true), effects)
     truth = dict(zip(names, effects.tolist(), strict=True))
     run = partial(_plasmode, outcomes, true, truth, methods, settings)
@@ -219,7 +220,9 @@ def _read_design(
     _check_folds(settings)
     if options.get("periods") is not None:
         raise SelcoxError(f"{caller} judges one hazard ratio; leave out periods.")
-    return TripleCox._from_options(formula, data, of_design)._design, settings
+    design = TripleCox._from_options(formula, data, of_design)._design
+    # Curves that the user names belong to the true model too.
+    return offer_forms(design, bool(settings.nonlinear)).design, settings
 
 
 def _plasmode(

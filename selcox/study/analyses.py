@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from selcox._util.notes import Note, muted
@@ -57,23 +58,25 @@ class Analyses:
     def alternatives(self) -> Iterator[tuple[str, Callable[[], Results]]]:
         """Yield each sensitivity analysis: its name, and the call that makes it."""
         yield METHODS[self._method].title.capitalize(), self._other_method
-        if (
-            self.request.method != "crude"
-            and not self.request.options.offers_interactions
-        ):
-            yield INTERACTIONS, lambda: self._changed(nonlinear="interactions")
+        request = self.request
+        forms = METHODS[request.method].forms(request.settings)
+        if request.method != "crude" and forms != "interactions":
+            searching = replace(
+                request,
+                options=replace(request.options, nonlinear="interactions"),
+                settings=replace(request.settings, nonlinear="interactions"),
+            )
+            yield INTERACTIONS, partial(self._anew, searching)
         if len(self.fits) > 1:
-            yield COMPLETE_ROWS, lambda: self._changed(missing="drop")
+            dropping = replace(request.options, missing="drop")
+            yield COMPLETE_ROWS, partial(self._anew, replace(request, options=dropping))
 
     def _other_method(self) -> Results:
         if isinstance(self._other, SelcoxError):
             raise self._other
         return self._other
 
-    def _changed(self, **options: Any) -> Results:
+    def _anew(self, request: Request) -> Results:
         """Analyse anew. The imputation models must hold any curves too."""
-        request = replace(
-            self.request, options=replace(self.request.options, **options)
-        )
         sets = request.data_sets(self.formula, self.data)
         return self._fit(request, sets, [request.method])[0]

@@ -83,7 +83,7 @@ def test_no_number_depends_on_the_first_subgroup(damage, method):
     data = DAMAGE[damage](cohort()) if damage else cohort()
     with warnings.catch_warnings():
         warnings.filterwarnings(
-            "ignore", "The coefficient of|The data say|The lasso of"
+            "ignore", "The coefficient of|The data say|The lasso of|The estimate of"
         )
         first, *others = (
             selcox.triple_cox(RESPONSE + "a * g + x", coded(data, order), method=method)

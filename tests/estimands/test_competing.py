@@ -99,7 +99,7 @@ def test_stability_repeats_the_selection_and_fits_the_competing_event(data):
 
 def test_too_few_competing_events_warn(data):
     few = data.assign(cause=data.cause.mask((data.cause == 2) & (data.index > 80), 0))
-    result = selcox.triple_cox(FORMULA, few, **OTHER)
+    result = selcox.triple_cox(FORMULA, few, method="triple", **OTHER)
     with pytest.warns(selcox.ValidityWarning, match="of these events for 4 candidates"):
         result.competing  # noqa: B018
     assert selcox.triple_cox(

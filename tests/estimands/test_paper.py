@@ -233,7 +233,7 @@ def test_a_ratio_near_one_gets_the_digits_that_it_needs():
 
 def test_the_paragraph_names_the_outcome_the_candidates_and_the_subset():
     formula = RESPONSE + "a + x + z"
-    result = selcox.triple_cox(formula, DATA, subset=DATA["s"] == 1, method="guarded")
+    result = selcox.triple_cox(formula, DATA, subset=DATA["s"] == 1, nonlinear=False)
     text = result.methods_text({"Outcome": "death from any cause", "x": "age"})
     assert "The outcome was death from any cause." in text
     assert "The candidates were age and z." in text

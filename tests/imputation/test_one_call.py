@@ -127,9 +127,11 @@ def few(gaps):
 
 def test_balance_and_selection_are_means(few):
     each = [result.balance() for result in few.results]
-    sizes = np.mean([table["before"].abs() for table in each], axis=0)
+    sizes = pd.concat([table["before"].abs() for table in each], axis=1).mean(axis=1)
     assert_allclose(few.balance()["before"].abs(), sizes)
-    shares = np.mean([result.selection for result in few.results], axis=0)
+    terms = few.selection.index
+    each = [x.selection.reindex(terms, fill_value=False) for x in few.results]
+    shares = np.mean(each, axis=0)
     assert_allclose(few.selection.drop(columns="final"), shares)
     assert set(few.selected) == {term for x in few.results for term in x.selected}
 

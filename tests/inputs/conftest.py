@@ -1,11 +1,19 @@
 """Every sixth Rotterdam patient, and ways to analyse them and compare results."""
 
+
 import pytest
 from numpy.testing import assert_allclose
 
 import selcox
 
 ROTTERDAM = selcox.datasets.load_rotterdam()[::6].reset_index(drop=True)
+
+
+def variables(result, renamed):
+    """Describe the terms without their names, which hold the units of any limit."""
+    terms = result._fit.design.terms[1:]
+    read = ([renamed.get(name, name) for name in term.variables] for term in terms)
+    return sorted(map(sorted, read))
 
 
 @pytest.fixture
@@ -16,7 +24,7 @@ def data():
 @pytest.fixture(scope="session")
 def clean(fit):
     result = fit("chemo + .", ROTTERDAM)
-    assert 0 < len(result.selected) < 9
+    assert 0 < len(result.selected) < len(result.selection)
     return result
 
 
@@ -41,8 +49,7 @@ def estimate():
 @pytest.fixture
 def assert_same(estimate):
     def assert_same(result, expected, renamed=None):
-        names = [(renamed or {}).get(name, name) for name in expected.selected]
-        assert sorted(result.selected) == sorted(names)
+        assert variables(result, {}) == variables(expected, renamed or {})
         assert_allclose(estimate(result), estimate(expected), rtol=1e-7)
 
     return assert_same

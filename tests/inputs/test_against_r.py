@@ -56,7 +56,7 @@ def test_without_selection_the_answer_is_rs(name, fit, r_case, assert_equals_r):
     ),
 )
 def test_rs_formulas_work_with_selection(name, fit, estimate, r_case):
-    result = fit(*r_case(name))
+    result = fit(*r_case(name), method="triple")
     assert result.converged
     assert estimate(result).shape == (len(R[name]["se"]), 2)
     assert np.isfinite(estimate(result)).all()

@@ -34,7 +34,7 @@ def words(printable):
 
 
 def test_a_warning_reaches_every_summary_and_table_once(tmp_path):
-    result, said = heard(selcox.triple_cox, FORMULA, cohort())
+    result, said = heard(selcox.triple_cox, FORMULA, cohort(), method="triple")
     assert said.count(FEW_EVENTS) == said.count(IDENTIFIER) == 1
     result.save(tmp_path / "fit")
     for each in (
@@ -80,7 +80,10 @@ def test_a_note_of_some_models_names_them():
 
 
 def test_notes_that_differ_in_their_figures_are_pooled_into_one():
-    results = [heard(selcox.triple_cox, FORMULA, cohort(seed))[0] for seed in range(3)]
+    results = [
+        heard(selcox.triple_cox, FORMULA, cohort(seed), method="triple")[0]
+        for seed in range(3)
+    ]
     pooled, said = heard(selcox.pool, results)
     text = words(selcox.summary_table(pooled))
     assert text.count(FEW_EVENTS) == 1

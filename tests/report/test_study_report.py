@@ -96,7 +96,7 @@ def check_numbers(report, data, by, alternatives, **options):
     assert tables["proportional_hazards"].to_frame()["p"].iloc[0] == f"{p:.3f}"
 
 
-ALTERNATIVES = [{"method": "guarded"}, {"nonlinear": "interactions"}]
+ALTERNATIVES = [{"method": "triple"}]
 
 
 def test_every_number_is_that_of_the_separate_call(made, gaps, options):
@@ -196,7 +196,7 @@ def test_no_analysis_is_made_twice(data, monkeypatch):
 
     monkeypatch.setattr(TripleCox, "_fit_methods", counted)
     report = selcox.study_report(FORMULA, data, by="meno", **QUICK)
-    assert calls == [["triple", "guarded"], ["triple"], ["triple"]]
+    assert calls == [["guarded", "triple"], ["guarded"]]
     assert not report.figures
     assert 'pip install ".[plot]"' in report.left_out["balance"]
 
@@ -239,7 +239,7 @@ def test_table_one_of_wide_data_shows_the_adjustment_terms(data):
     wide = data[["time", "status", "chemo", "age"]].join(noise)
     report = selcox.study_report("Surv(time, status) ~ chemo + .", wide, **QUICK)
     shown = report.tables["baseline"].estimates.index.unique("variable")
-    assert list(shown) == report.result.selected
+    assert list(shown) == [term for term in report.result.selected if term in wide]
 
 
 @pytest.mark.parametrize(

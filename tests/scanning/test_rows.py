@@ -95,6 +95,7 @@ def test_the_methods_without_selection(cohort, method):
 
 def test_the_exposures_lasso_is_that_of_guarded_selection(cohort):
     options = {"folds": cohort["person"] % 10, "exposure_family": "gaussian"}
+    options["nonlinear"] = True
     step = selcox.scan(FORMULA, cohort, ["a"], **options)["a"].steps["exposure"]
     formula = FORMULA.replace("~", "~ a +")
     own = selcox.triple_cox(formula, cohort, method="guarded", **options).steps[

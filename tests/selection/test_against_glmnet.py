@@ -45,6 +45,7 @@ def fit(name, method, at_min=None, early_stop=True, roomy=False):
         f"{response} ~ {' + '.join(terms)}",
         data,
         method=method,
+        nonlinear=False,
         weights="w" if case["weights"] else None,
         keep=case["keep"] or None,
         L1_wt=case["L1_wt"],

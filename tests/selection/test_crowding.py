@@ -51,7 +51,7 @@ def test_terms_keep_their_own_coefficients_with_three_events_a_column(events, ow
     # Fixed penalties choose the same terms whatever the number of events.
     penalty = {"outcome": 0.03, "censoring": 0.08}
     result = selcox.triple_cox(
-        FORMULA, data, method="guarded", keep=KEPT, penalty=penalty
+        FORMULA, data, nonlinear=False, keep=KEPT, penalty=penalty
     )
     steps = result.steps
     assert result.nevents == events
@@ -96,7 +96,7 @@ def test_penalties_go_to_1se_if_the_union_passes_half_the_rows(
     data = many_causes(causes)
     # So many terms in so few rows all but determine the exposure.
     with pytest.warns(match="little overlap") if too_wide else nullcontext():
-        result = selcox.triple_cox(FORMULA, data, method="guarded")
+        result = selcox.triple_cox(FORMULA, data, nonlinear=False)
     outcome, exposure = result.steps["outcome"], result.steps["exposure"]
     censoring = set(result.steps["censoring"].selected)
     union = censoring | terms_at(outcome, 0.25) | terms_at(exposure, 0.75)

@@ -14,7 +14,7 @@ def folds_of(data, **options):
 
 def test_drawn_folds_are_balanced_and_serve_all_steps(trial):
     trial["dose"] = (trial["dose"] > 1).astype(int)
-    steps = selcox.triple_cox(FORMULA, trial).steps
+    steps = selcox.triple_cox(FORMULA, trial, method="triple").steps
     folds = steps["outcome"].folds
     for _, rows in trial.groupby(["status", "dose"]):
         assert np.ptp(np.bincount(folds[rows.index], minlength=20)) <= 1

@@ -31,10 +31,15 @@ def case(request, trial):
     )
 
 
+def variables(result):
+    """Describe the terms without their names, which hold the units of any limit."""
+    return sorted(sorted(term.variables) for term in result._fit.design.terms)
+
+
 def assert_same(first, second, scale=1.0):
     for method, one in first.items():
         other = second[method]
-        assert set(one.selected) == set(other.selected)
+        assert variables(one) == variables(other)
         for name, step in one.steps.items():
             assert other.steps[name].penalty == pytest.approx(step.penalty, rel=1e-6)
             assert_allclose(other.steps[name].cv.head(8), step.cv.head(8), atol=1e-3)

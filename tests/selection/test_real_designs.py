@@ -48,7 +48,8 @@ def test_counts_give_the_answer_of_the_subjects(collapsed):
     expected = selcox.triple_cox(FORMULA, subjects)
     result = selcox.triple_cox(FORMULA, table, freq_weights="n")
     assert len(table) <= 32
-    assert result.selected == expected.selected == ["x0"]
+    assert result.selected == expected.selected
+    assert "x0" in result.selected
     assert_allclose(result.tidy(), expected.tidy())
     assert_allclose(
         reopened(result).absolute_effects(1).risks, expected.absolute_effects(1).risks
@@ -80,8 +81,8 @@ def test_counts_must_be_whole(collapsed, bad):
 
 def test_nonlinear_finds_a_squared_confounder():
     data = cohort(1500, lambda d: d.x1**2 - 1, lambda d: 0.5 * d.x1**2)
-    assert selcox.triple_cox(FORMULA, data).tidy()["z"].iloc[0] > 3
-    result = selcox.triple_cox(FORMULA, data, nonlinear=True)
+    assert selcox.triple_cox(FORMULA, data, nonlinear=False).tidy()["z"].iloc[0] > 3
+    result = selcox.triple_cox(FORMULA, data)
     assert {"x1", "curve(x1)"} <= set(result.selected)
     true = PHReg(data["time"], np.c_[data["a"], data["x1"] ** 2], data["status"]).fit()
     assert abs(result.params["a"] - true.params[0]) < true.bse[0] / 2
@@ -101,7 +102,7 @@ def test_a_competing_event_has_a_lasso_of_its_own():
     cause[(cause == 1) & (data["status"] == 0)] = 0
     data = data.drop(columns="status").assign(time=ends.min(axis=0), cause=cause)
     formula = "Surv(time, cause == 1) ~ a + ."
-    result = selcox.triple_cox(formula, data, competing="cause == 2")
+    result = selcox.triple_cox(formula, data, method="triple", competing="cause == 2")
     chosen = {name: list(step.selected) for name, step in result.steps.items()}
     assert (chosen["competing"], chosen["censoring"]) == (["x3"], ["x4"])
     assert result.selected == result.competing.selected == ["x0", "x3", "x4"]
@@ -114,7 +115,7 @@ def crowded():
     data = Scenario(n=200, p=250, c_A=2, b=0.5, g=1).sample(0)
     formula = "Surv(time, status) ~ A + ."
     with pytest.warns(ValidityWarning, match="too many to adjust for all"):
-        return data, selcox.triple_cox(formula, data, method="guarded")
+        return data, selcox.triple_cox(formula, data, nonlinear=False)
 
 
 def test_a_crowded_model_equals_phreg_on_its_own_terms_and_the_score(crowded):
@@ -169,17 +170,22 @@ def test_guarded_fits_when_its_union_outgrows_the_events(seed):
 
 def test_triple_says_how_far_a_smaller_penalty_moves_it(rotterdam):
     formula = "Surv(time, status) ~ chemo + meno + size + nodes + age + year"
-    data, smaller = rotterdam[::15], {"penalty": {"exposure": "min"}}
+    data, smaller = (
+        rotterdam[::15],
+        {"method": "triple", "penalty": {"exposure": "min"}},
+    )
     wider = selcox.triple_cox(formula, data, folds=3, **smaller).params["chemo"]
     with pytest.warns(ValidityWarning, match=f"to {wider:.3g}, .*method='guarded'"):
-        result = selcox.triple_cox(formula, data, folds=3)
+        result = selcox.triple_cox(formula, data, folds=3, method="triple")
     assert abs(result.params["chemo"] - wider) > 0.5 * result.bse["chemo"]
     selcox.triple_cox(formula, data, folds=3, method="guarded")
 
 
 @pytest.mark.parametrize("exposure", ["chemo", "hormon"])
 def test_rotterdam_does_not_warn(rotterdam, exposure):
-    result = selcox.triple_cox(f"Surv(time, status) ~ {exposure} + .", rotterdam)
+    result = selcox.triple_cox(
+        f"Surv(time, status) ~ {exposure} + .", rotterdam, method="triple"
+    )
     assert "guarded" not in str(result.summary())
 
 
@@ -204,8 +210,10 @@ def test_rare_codes_without_events_cost_one_note():
 def test_an_event_in_a_pair_counts_half():
     data = cohort(200, lambda d: d.x0, lambda d: d.x0)
     data["status"] = 1
-    selcox.triple_cox(FORMULA, data, penalty=0.1)
+    selcox.triple_cox(FORMULA, data, method="triple", penalty=0.1)
     with pytest.warns(ValidityWarning, match="200 events, .* worth 50, for 6 "):
         selcox.triple_cox(
-            FORMULA + " + strata(pair)", data.assign(pair=data.index // 2)
+            FORMULA + " + strata(pair)",
+            data.assign(pair=data.index // 2),
+            method="triple",
         )

@@ -11,12 +11,13 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import selcox
 from selcox._util.labels import Labels
+from selcox.design.forms import with_forms
 from selcox.design.interactions import (
     Interaction,
     _shortest_between,
     features_of,
-    with_interactions,
 )
+from selcox.design.varying import Offer
 
 FORMULA = "Surv(time, status) ~ a + ."
 JOINT = "age > 61 & nodes > 3"
@@ -141,7 +142,7 @@ def test_subgroups_cut_from_a_confounder_leave_it_in_the_search(data):
     options = {"method": "guarded", "nonlinear": "interactions"}
     cut = selcox.subgroups(FORMULA, data, "age > 55", **options)
     column = selcox.subgroups(FORMULA, data.assign(old=data.age > 55), "old", **options)
-    assert "nodes > 3 & age > 61" in cut.results["age > 55"].selected
+    assert JOINT in cut.results["age > 55"].selected
     assert "curve(age)" in cut.results["age > 55"].selection.index
     ours, theirs = (table.estimates.query("se > 0")[-2:] for table in (cut, column))
     assert (abs(ours.log_hr.to_numpy() - theirs.log_hr) < theirs.se / 2).all()
@@ -193,8 +194,8 @@ def test_the_columns_are_bounded():
     data = data.assign(
         a=on_exposure, time=rng.exponential(np.exp(0.15 * on_event)), status=1
     )
-    model = selcox.TripleCox.from_formula(FORMULA, data, nonlinear="interactions")
-    assert 20 < len(model.exog_names) - (1 + 3 * 12) <= 30  # of 66 true products
+    found = fit(data, method="crude")._fit.record.found
+    assert 20 < len(found) <= 30  # of 66 true products
 
 
 @pytest.mark.parametrize("terms", ["a", "a + u", "a + smoker"])
@@ -242,9 +243,10 @@ def test_subgroups_cut_from_a_candidate_keep_it(data):
 )
 def test_a_name_has_no_condition_that_its_other_one_implies(data, cuts, name):
     plain = selcox.CoxPH.from_formula("Surv(time, status) ~ a + nodes", data).fit()._fit
-    (nodes,) = features_of(plain.design, plain.encoder, plain.design.terms[1])
+    (nodes,) = features_of(plain.design, plain.design.terms[1])
     found = Interaction(tuple(nodes.cut(*cut) for cut in cuts), " & ")
-    design, encoder = with_interactions(plain.design, plain.encoder, [found])
+    offer = with_forms(Offer(plain.design), [found.as_form()])
+    design, encoder = offer.design, offer.encoder(plain.encoder, offer.design)
     assert design.column_names[-1] == name
     assert_allclose(design.column(2), data.eval(name))
     assert_allclose(encoder.transform(data).matrix[:, 2], data.eval(name))

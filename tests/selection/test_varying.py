@@ -32,7 +32,7 @@ def cohort(by, n=1500, seed=0):
 
 
 def fit(terms, data, **options):
-    return selcox.triple_cox(RESPONSE + terms, data, **{"method": "guarded", **options})
+    return selcox.triple_cox(RESPONSE + terms, data, **{"nonlinear": False, **options})
 
 
 def ratios(result):
@@ -52,7 +52,9 @@ def separate_fits(data, by):
 @pytest.mark.parametrize("method", ["triple", "guarded"])
 def test_subgroups_equal_a_fit_in_each(method):
     data = cohort("g")
-    table = selcox.subgroups(RESPONSE + "a + x", data, "g", method=method)
+    table = selcox.subgroups(
+        RESPONSE + "a + x", data, "g", method=method, nonlinear=False
+    )
     assert table.results["g"].selected == ["x", "g", "x:g"]
     expected = [one.params[0] for one in separate_fits(data, "g")]
     assert_allclose(ratios(table.results["g"])["log_hr"], expected, rtol=1e-6)
@@ -138,7 +140,9 @@ def test_a_small_subgroup_shares_the_largest_ones_effects():
 
 
 def test_methods_that_choose_nothing_fit_the_formula():
-    compared = selcox.compare(RESPONSE + "a * g + x", cohort("g"), ["full", "guarded"])
+    compared = selcox.compare(
+        RESPONSE + "a * g + x", cohort("g"), ["full", "guarded"], nonlinear=False
+    )
     assert list(compared["full"].params.index) == ["a", "a:g[T.B]", "g[T.B]", "x"]
     assert compared["guarded"].selected == ["g", "x", "x:g"]
 

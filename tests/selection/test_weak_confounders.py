@@ -28,7 +28,7 @@ def cohort(n=500, p=80, confounders=40, seed=0):
 
 
 def guarded(data, formula=FORMULA, **options):
-    return selcox.triple_cox(formula, data, method="guarded", **options)
+    return selcox.triple_cox(formula, data, **{"nonlinear": False, **options})
 
 
 def test_the_estimate_is_that_of_statsmodels_beside_the_exposures_fit():

@@ -39,8 +39,8 @@ GRADES = {"g": ["low", "mid", "top"]}
 # They are applied in this order.
 OPTIONS = {
     "poor_man": Option("method", method="poor_man"),
-    "guarded": Option("method", method="guarded"),
-    "crowded": Option("method wide", terms=DRIFTS, method="guarded"),
+    "triple": Option("method", method="triple"),
+    "crowded": Option("method wide", terms=DRIFTS),
     "double": Option("method", method="double"),
     "post_lasso": Option("method", method="post_lasso"),
     "decorrelated": Option("method", method="decorrelated"),
@@ -66,6 +66,7 @@ OPTIONS = {
     "competing": Option(competing="cause == 2"),
     "periods": Option("periods", periods=[3.0]),
     "shared_effects": Option("periods", shared_effects=True),
+    "lines": Option("nonlinear", nonlinear=False),
     "nonlinear": Option("nonlinear", nonlinear=True),
     "interactions": Option("nonlinear", nonlinear="interactions"),
     "keep": Option(keep="x3"),

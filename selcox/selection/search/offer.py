@@ -14,12 +14,12 @@ from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
-from selcox.design.encoder import Encoder
+from selcox.design.forms import curve_of, straight_lines, with_forms
 from selcox.design.interactions import (
     Interaction,
     features_of,
-    with_interactions,
 )
+from selcox.design.varying import Offer
 from selcox.selection.exposure_sample import exposure_sample, exposure_strata
 from selcox.selection.search.stepwise import IN_TREES, Search, Target, orthonormal
 from selcox.selection.steps.scaling import scale_design
@@ -32,14 +32,26 @@ _FOR_EXPOSURE, _FOR_EVENT = (20, 0.02), (10, 0.001)
 _FEATURES, _CELLS = 200, 20_000_000
 
 
-def offer_interactions(design: Design, encoder: Encoder) -> tuple[Design, Encoder]:
-    """Add the products and thresholds that predict the exposure or the event."""
+def offer_forms(design: Design, nonlinear: bool | str) -> Offer:
+    """Add what `nonlinear` asks for and the design lacks: curves, products, rules."""
+    offer = Offer(design)
+    if nonlinear:
+        curves = (curve_of(design, line) for line in straight_lines(design))
+        offer = with_forms(offer, list(filter(None, curves)))
+    searched = any(term.learned and term.offered for term in design.terms)
+    if nonlinear == "interactions" and not searched:
+        offer = with_forms(offer, [x.as_form() for x in _interactions(offer.design)])
+    return offer
+
+
+def _interactions(design: Design) -> list[Interaction]:
+    """Find the products and thresholds that predict the exposure or the event."""
     joined, _, heads = join_cuts(design)
-    candidates = Candidates(design, encoder, joined, heads)
+    candidates = Candidates(design, joined, heads)
     found = candidates.search(_exposure_target(joined), [], *_FOR_EXPOSURE)
     if (target := candidates.event_target(found)) is not None:
         found += candidates.search(target, found, *_FOR_EVENT)
-    return with_interactions(design, encoder, found) if found else (design, encoder)
+    return found
 
 
 def _weights(design: Design) -> Floats:
@@ -65,10 +77,8 @@ def _exposure_target(design: Design) -> Target:
 class Candidates:
     """A design's covariates, on the `joined` rows that start at its rows `heads`."""
 
-    def __init__(
-        self, design: Design, encoder: Encoder, joined: Design, heads: Ints
-    ) -> None:
-        self.design, self.encoder = design, encoder
+    def __init__(self, design: Design, joined: Design, heads: Ints) -> None:
+        self.design = design
         self.joined, self.heads = joined, heads
         self.scaled = scale_design(joined, 1.0)
         self.places = np.argsort(self.scaled.order)
@@ -133,7 +143,7 @@ class Candidates:
             feature
             for term in (design.terms[i] for i in terms)
             if len(term.factors) == 1
-            for feature in features_of(design, self.encoder, term)
+            for feature in features_of(design, term)
         ][: self.most]
         if not features:
             return []
