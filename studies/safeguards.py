@@ -11,7 +11,7 @@ from unittest.mock import patch
 import pandas as pd
 
 import selcox
-from selcox.selection import analysis
+from selcox.selection import guarded as analysis
 from selcox.simulate import Study
 from selcox.simulate.runner import Cell, run_cells
 from studies.definitions import CHECKPOINTS

@@ -48,7 +48,9 @@ def penalties(design: Design, early_stop: bool) -> dict[str, list[float]]:
     """
     settings = check_settings(early_stop=early_stop)
     with selection_run(design, settings, ["triple", "poor_man"]) as selectors:
-        lassos = [selectors.as_written.lassos(kind, "1se")[0] for kind in PAPER_STEPS]
+        selector = selectors.as_written
+        refitted = selector.lassos("outcome")[0].choose("1se").terms
+        lassos = [selector.lassos(kind, refitted)[0] for kind in PAPER_STEPS]
         return {
             rule: [lasso.choose(rule).step.penalty for lasso in lassos]
             for rule in ("1se", "min")

@@ -204,6 +204,10 @@ class Design:
         start = self.outcome.start
         return 0.0 if start is None else max(float(start.min()), 0.0)
 
+    def width(self, terms: Iterable[int]) -> int:
+        """Count the columns of some terms."""
+        return sum(len(self.terms[term].columns) for term in terms)
+
     def column(self, position: int) -> Floats:
         """Return one column, with its zeros."""
         return dense(self.matrix[:, position : position + 1])[:, 0]

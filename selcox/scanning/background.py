@@ -18,13 +18,13 @@ from selcox.design.design import Design
 from selcox.design.parts import Term
 from selcox.errors import ValidityWarning
 from selcox.scanning.exposure_lasso import ExposureLasso
-from selcox.selection.analysis import run_step, selection_run, unconverged
-from selcox.selection.crowding import standing_alone, union
+from selcox.selection.analysis import selection_run, unconverged
+from selcox.selection.guarded import standing_alone
 from selcox.selection.methods import METHODS
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 from selcox.selection.steps.folds import fold_cautions
-from selcox.selection.steps.kinds import KINDS
+from selcox.selection.triple import select, union
 
 #: The exposure's name while it is analysed, so that like notes are equal.
 EXPOSURE = "(exposure)"
@@ -106,8 +106,7 @@ def prepare(
             design, replace(settings, nonlinear=False), [name], n_jobs, progress
         ) as selectors:
             selector = selectors.of(method)
-            kinds = method.kinds_for(design)
-            choices = {KINDS[k].step: run_step(selector, method, k) for k in kinds}
+            choices = select(selector, method)
             lasso = ExposureLasso(
                 selector, frame, order, method.rule("baseline", settings)
             )
@@ -123,7 +122,7 @@ def prepare(
         frame=frame,
         order=order,
         ties=settings.ties,
-        errors=StandardErrors.of(settings.cov_type, method.cov_type),
+        errors=method.errors(settings),
         shared=terms,
         start=np.zeros(len(design.column_names)),
         predictor=predictor,

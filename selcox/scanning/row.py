@@ -26,7 +26,7 @@ from selcox.scanning.exposure_lasso import Selection
 from selcox.scanning.markers import Marker
 from selcox.scanning.tail import tail_log_p
 from selcox.selection.analysis import unconverged
-from selcox.selection.crowding import EVENTS_PER_OWN_COLUMN, width
+from selcox.selection.guarded import EVENTS_PER_OWN_COLUMN
 from selcox.selection.steps.lasso import chosen_terms
 
 #: Smaller p-values of Wald's test are checked against the saddlepoint's.
@@ -171,7 +171,7 @@ def choose(
     selection = background.lasso.select(exposure.frame, exposure.known)
     for retreat, nonzero in enumerate(selection.nonzero):  # noqa: B007
         terms = background.shared | chosen_terms(design, np.flatnonzero(nonzero))
-        if not (crowded := width(design, terms) * EVENTS_PER_OWN_COLUMN > events):
+        if not (crowded := design.width(terms) * EVENTS_PER_OWN_COLUMN > events):
             break
     notes = [_CROWDED] if retreat or crowded else []
     if not selection.trace.converged:

@@ -7,10 +7,10 @@ from selcox.cox.units import event_information, has_small_strata
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import joint_p, wald_statistic
 from selcox.errors import SelcoxError, ValidityWarning
-from selcox.selection.crowding import width
 from selcox.selection.methods import METHODS
 from selcox.selection.selector import Selector
 from selcox.selection.steps.kinds import KINDS
+from selcox.selection.triple import Adjusted, union
 
 # An estimate that moves by this many standard errors was confounded. Less is enough
 # if the move takes a finding away.
@@ -18,15 +18,13 @@ _NOTABLE_SHIFT = 0.5
 _DECISIVE_SHIFT = 0.2
 
 
-def validity_cautions(
-    selector: Selector, name: str, covariates: frozenset[int], errors: StandardErrors
-) -> list[Note]:
+def validity_cautions(selector: Selector, name: str, adjusted: Adjusted) -> list[Note]:
     """Warn if the events are too few for a method, or if it chose too little."""
     design, needed = selector.design, METHODS[name].events_per_candidate
     fixed = [*range(design.n_exposure_terms), *design.kept]
     # Curves and products are offered only with their lines, and count with those.
     fixed += [i for i, t in enumerate(design.terms) if t.offered or t.learned]
-    candidates = design.matrix.shape[1] - width(design, set(fixed))
+    candidates = design.matrix.shape[1] - design.width(set(fixed))
     events = design.outcome.event.sum()
     counted, risk = f"{events:,} events", selector.likelihood.risk
     if needed and design.strata is not None and has_small_strata(risk):
@@ -45,16 +43,15 @@ def validity_cautions(
         or "exposure" in selector.settings.penalties
     ):
         return []
-    return _shift_cautions(selector, name, covariates, errors)
+    return _shift_cautions(selector, name, adjusted)
 
 
-def _shift_cautions(
-    selector: Selector, name: str, covariates: frozenset[int], errors: StandardErrors
-) -> list[Note]:
+def _shift_cautions(selector: Selector, name: str, adjusted: Adjusted) -> list[Note]:
     """Refit with what the exposure step chooses at its lowest loss, and compare."""
     method, design = METHODS[name], selector.design
+    covariates, errors = adjusted.covariates, method.errors(selector.settings)
     kind = next(kind for kind in method.kinds if KINDS[kind].step == "exposure")
-    lassos = selector.lassos(kind, method.rule("outcome", selector.settings))
+    lassos = selector.lassos(kind, union(adjusted.choices, "outcome"))
     wider = covariates.union(*(lasso.terms_near_min() for lasso in lassos))
     if wider == covariates:
         return []

@@ -2,7 +2,8 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
@@ -13,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from selcox.cox.blocks import join_team
 from selcox.errors import SelcoxError
+from selcox.lasso.path import GRID_SIZE
 
 # On a smaller design matrix the interpreter's lock makes threads a loss.
 _THREADED_CELLS = 300_000
@@ -82,18 +84,19 @@ class Supervisor:
 
     Parameters
     ----------
-    budgets : mapping
-        The most penalties that each kind of step can take.
+    steps : int
+        How many steps will run.
     progress : bool or None
+    threads : int
     """
 
-    def __init__(self, budgets: Mapping[str, int], progress: bool | None) -> None:
-        self._left = dict(budgets)
+    def __init__(self, steps: int, progress: bool | None, threads: int) -> None:
+        self._threads, self._counted = threads, Counter[str]()
         self._cancelled = False
         self._lock = threading.Lock()
         self._bar = progress_bar(
-            progress,
-            total=sum(budgets.values()),
+            progress if steps else False,
+            total=steps * GRID_SIZE,
             desc="selcox",
             bar_format="{l_bar}{bar}| {elapsed}",
         )
@@ -104,22 +107,24 @@ class Supervisor:
             raise CancelledError
         if self._bar is not None:
             with self._lock:
-                done = self._left[kind] if finished else min(self._left[kind], 1)
-                self._left[kind] -= done
+                left = GRID_SIZE - self._counted[kind]
+                done = left if finished else min(left, 1)
+                self._counted[kind] = 0 if finished else self._counted[kind] + done
                 self._bar.update(done)
 
-    def run(self, jobs: Sequence[Callable[[], None]], threads: int) -> None:
-        """Run the jobs and close the bar. A thread without a job helps the others."""
-        try:
-            if threads > 1:
-                self._run_in_threads(jobs, threads)
-            else:
-                for job in jobs:
-                    job()
-        finally:
-            if self._bar is not None:
-                self._bar.close()
-                self._bar = None
+    def close(self) -> None:
+        """Take the bar away."""
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def run(self, jobs: Sequence[Callable[[], None]]) -> None:
+        """Run the jobs. A thread without a job helps the others."""
+        if self._threads > 1:
+            self._run_in_threads(jobs, self._threads)
+        else:
+            for job in jobs:
+                job()
 
     def _run_in_threads(self, jobs: Sequence[Callable[[], None]], threads: int) -> None:
         pool = ThreadPoolExecutor(threads, "selcox")

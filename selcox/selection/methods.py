@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from selcox._util.arguments import check_choice
+from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design
 from selcox.errors import SelcoxError
 from selcox.selection.settings import Rule, Settings
@@ -21,16 +22,11 @@ class Method:
         Its steps, as keys of `KINDS`.
     penalties : mapping
         By step name, where the default is not ``"1se"``.
-    events_per_column : float
-        With fewer events for each column of the union, the model counts as crowded;
-        see `crowding.relieve`.
-    seeks_weak : bool
-        Whether it tests for many weak confounders; see `weak_confounders`.
     nonlinear : bool or str
         The forms that it offers unless the user says otherwise.
     cov_type : str
     final : str
-        ``"union"``, ``"one_step"``, ``"all"`` or ``"none"``.
+        ``"union"``, ``"guarded"``, ``"one_step"``, ``"all"`` or ``"none"``.
     events_per_candidate : float
         With fewer events for each candidate column, the fit warns.
     valid : bool
@@ -42,8 +38,6 @@ class Method:
     title: str
     kinds: tuple[str, ...] = ()
     penalties: Mapping[str, Rule] = field(default_factory=dict)
-    events_per_column: float = 0.0
-    seeks_weak: bool = False
     nonlinear: bool | str = False
     cov_type: str = "HC0"
     final: str = "union"
@@ -68,6 +62,10 @@ class Method:
         """Return the value of `nonlinear`: the user's, or else the method's."""
         return self.nonlinear if settings.nonlinear is None else settings.nonlinear
 
+    def errors(self, settings: Settings) -> StandardErrors:
+        """Return the covariance to ask for: the user's, or else the method's."""
+        return StandardErrors.of(settings.cov_type, self.cov_type)
+
     def rule(self, kind: str, settings: Settings) -> Rule:
         """Return a step's penalty: the user's, or else the method's."""
         name = KINDS[kind].step
@@ -90,8 +88,7 @@ METHODS = {
         "guarded selection",
         ("prognostic", "competing_prognostic", "censoring", "baseline"),
         penalties={"exposure": "min"},
-        events_per_column=5,
-        seeks_weak=True,
+        final="guarded",
         nonlinear="interactions",
         cov_type="HC2.5",
         remark="Guarded selection is specific to selcox, and rests on simulation "

@@ -1,6 +1,6 @@
 """The steps on one design, each lasso run at most once."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -18,20 +18,21 @@ from selcox.design.varying import (
     offer_products,
     shared_after_all,
 )
+from selcox.selection.execution import Supervisor
 from selcox.selection.methods import Method
 from selcox.selection.search.offer import offer_forms
-from selcox.selection.settings import Rule, Settings
+from selcox.selection.settings import Settings
 from selcox.selection.steps.folds import drawn_folds, given_folds
 from selcox.selection.steps.kinds import KINDS, Inputs
 from selcox.selection.steps.lasso import Choice, Lasso
 from selcox.selection.steps.scaling import Scaled, scale_design
 
+#: A method's lassos at their penalties, by step name.
+Choices = dict[str, list[Choice]]
+
 
 class Selector:
     """Run steps and final fits on demand, and remember them.
-
-    After `prepare`, threads may run the kinds of step that `KINDS` allows at once.
-    `tick` is called with the kind of step at each penalty.
 
     Parameters
     ----------
@@ -40,12 +41,15 @@ class Selector:
     offer : Offer
         What to choose from. Its design is the selector's.
     settings : Settings
+    supervisor : Supervisor
     """
 
-    def __init__(self, written: Design, offer: Offer, settings: Settings) -> None:
+    def __init__(
+        self, written: Design, offer: Offer, settings: Settings, supervisor: Supervisor
+    ) -> None:
         self.written, self.offer = written, offer
         self.design, self.settings = offer.design, settings
-        self.tick: Callable[[str], None] = lambda kind: None
+        self._supervisor = supervisor
         self._lassos: dict[tuple[str, frozenset[int]], list[Lasso]] = {}
         self._estimates: dict[tuple[frozenset[int], StandardErrors], Estimate] = {}
 
@@ -106,15 +110,31 @@ class Selector:
         """Take fold labels of the scaled rows to the analysed rows."""
         return np.maximum.reduceat(labels[self.places], self.design.whole_rows)
 
-    def prepare(self) -> None:
-        """Compute what all steps share."""
-        self.folds, self.places  # noqa: B018
+    def run(
+        self,
+        method: Method,
+        steps: Collection[str],
+        refitted: frozenset[int] = frozenset(),
+    ) -> Choices:
+        """Fit those of some steps that a method has, side by side, at its penalties."""
+        kinds = [k for k in method.kinds_for(self.design) if KINDS[k].step in steps]
+        choices: Choices = {KINDS[kind].step: [] for kind in kinds}
 
-    def lassos(self, kind: str, outcome_rule: Rule) -> list[Lasso]:
-        """Return a step's lassos: one, or one for each exposure target."""
-        refitted: frozenset[int] = frozenset()
-        if before := KINDS[kind].prerequisite:
-            refitted = self.choose(before, outcome_rule, outcome_rule)[0].terms
+        def fit(kind: str) -> None:
+            rule, lassos = method.rule(kind, self.settings), self.lassos(kind, refitted)
+            choices[KINDS[kind].step] = [lasso.choose(rule) for lasso in lassos]
+            self._supervisor.tick(kind, finished=True)
+
+        self.folds, self.places  # noqa: B018 (all threads will read these)
+        self._supervisor.run([partial(fit, kind) for kind in kinds])
+        return choices
+
+    def lassos(self, kind: str, refitted: frozenset[int] = frozenset()) -> list[Lasso]:
+        """Return a step's lassos: one, or one for each exposure target.
+
+        `refitted` are the terms of the outcome step, which some kinds start from.
+        """
+        refitted = refitted if KINDS[kind].refits else frozenset()
         if (kind, refitted) not in self._lassos:
             folds, settings = self.folds, self.settings
             wanted = settings.folds
@@ -128,20 +148,21 @@ class Selector:
                     folds,
                     wanted if isinstance(wanted, int) else folds.max(axis=1).min() + 1,
                     settings.early_stop,
-                    partial(self.tick, kind),
+                    partial(self._supervisor.tick, kind),
                 )
                 for problem in KINDS[kind].build(inputs)
             ]
         return self._lassos[kind, refitted]
 
-    def choose(self, kind: str, rule: Rule, outcome_rule: Rule) -> list[Choice]:
-        """Fit a step's lassos at a penalty."""
-        return [lasso.choose(rule) for lasso in self.lassos(kind, outcome_rule)]
-
     def columns(self, covariates: Iterable[int]) -> Ints:
         """Return the design's columns for the exposure and these terms."""
         terms = [*range(self.design.n_exposure_terms), *sorted(covariates)]
         return np.array([c for t in terms for c in self.design.terms[t].columns])
+
+    def only(self, covariates: Iterable[int]) -> Design:
+        """Return the design of the exposure and these terms."""
+        names = self.design.column_names
+        return self.design.take_columns(names[j] for j in self.columns(covariates))
 
     def estimate(self, covariates: frozenset[int], errors: StandardErrors) -> Estimate:
         """Fit the Cox model of the exposure and these terms."""
@@ -156,8 +177,10 @@ class Selector:
 class Selectors:
     """One design's selectors. Methods that offer the same terms share one."""
 
-    def __init__(self, design: Design, settings: Settings) -> None:
-        self.design, self._settings = design, settings
+    def __init__(
+        self, design: Design, settings: Settings, supervisor: Supervisor
+    ) -> None:
+        self.design, self._settings, self._supervisor = design, settings, supervisor
         self._forms: dict[bool | str, Offer] = {}
         self._selectors: dict[tuple[bool | str, object], Selector] = {}
 
@@ -183,7 +206,9 @@ class Selectors:
         if (key := (nonlinear, products)) not in self._selectors:
             forms = self._forms[nonlinear]
             offer = replace(products(forms.design), trees=forms.trees)
-            self._selectors[key] = Selector(forms.design, offer, self._settings)
+            self._selectors[key] = Selector(
+                forms.design, offer, self._settings, self._supervisor
+            )
         return self._selectors[key]
 
 

@@ -246,9 +246,7 @@ def _check_folds(settings: Settings) -> None:
 def _describe(methods: Sequence[str], settings: Settings) -> object:
     """Return what a checkpoint's runs must share with this call."""
     recipes = [METHODS.get(method) for method in methods]
-    rules = [
-        r and (r.kinds, r.penalties, r.events_per_column, r.cov_type) for r in recipes
-    ]
+    rules = [r and (r.kinds, r.penalties, r.final, r.cov_type) for r in recipes]
     return [__version__, methods, rules, asdict(settings)]
 
 

@@ -1,6 +1,5 @@
 """Every sixth Rotterdam patient, and ways to analyse them and compare results."""
 
-
 import pytest
 from numpy.testing import assert_allclose
 

@@ -24,7 +24,7 @@ def test_ctrl_c_stops_every_thread_at_its_next_penalty(trial, n_jobs, monkeypatc
     def interrupt_once(self, kind, finished=False):
         tick(self, kind, finished)
         penalties.append(kind)
-        if kind == "censoring" and penalties.count(kind) == 3:
+        if kind == "prognostic" and penalties.count(kind) == 3:
             _thread.interrupt_main()
         if n_jobs > 1 and penalties.count(kind) == 3:
             stopped.wait(60)
@@ -70,5 +70,5 @@ def test_a_thread_without_a_job_takes_blocks():
     def job():
         results.extend(map_blocks(meet, cut(6, 2)))
 
-    Supervisor({}, progress=False).run([job], threads=3)
+    Supervisor(0, progress=False, threads=3).run([job])
     assert results == [0, 2, 4]

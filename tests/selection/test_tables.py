@@ -6,7 +6,6 @@ import pytest
 
 import selcox
 from selcox.selection.methods import Method
-from selcox.selection.steps.kinds import KINDS
 
 
 def test_an_unknown_kind_is_refused():
@@ -17,15 +16,6 @@ def test_an_unknown_kind_is_refused():
 def test_two_kinds_of_one_step_are_refused():
     with pytest.raises(ValueError, match="one step"):
         Method("both", ("outcome", "schoenfeld", "baseline"))
-
-
-def test_a_prerequisite_runs_earlier_in_the_same_thread():
-    order = list(KINDS)
-    dependent = {k: v.prerequisite for k, v in KINDS.items() if v.prerequisite}
-    assert dependent
-    for kind, before in dependent.items():
-        assert KINDS[before].thread == KINDS[kind].thread
-        assert order.index(before) < order.index(kind)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import selcox
 from selcox import ValidityWarning
-from selcox.selection import analysis
+from selcox.selection import guarded as analysis
 
 FORMULA = "Surv(time, status) ~ a + ."
 

@@ -18,7 +18,7 @@ NO_CENSORING = ("no row is censored", "all censoring is at the end of follow-up"
 class Inputs:
     """What the lassos of a step are built from.
 
-    `refitted` holds the columns of the exposure and of the prerequisite's terms.
+    `refitted` holds the columns of the exposure and of the outcome step's terms.
     """
 
     design: Design
@@ -37,19 +37,16 @@ class Kind:
         The name under which it is reported, and under which its penalty is set.
     build : callable
         Makes its lassos: one, or one for each exposure target.
-    prerequisite : str or None
-        The kind whose chosen terms it starts from. That one has the same thread.
-    thread : int
-        Kinds of different threads can run side by side.
     phrase : str
         What its lasso is for, in the methods paragraph.
+    refits : bool
+        Whether it starts from a refit of the outcome step's terms.
     """
 
     step: str
     build: Callable[[Inputs], Iterable[Problem]]
-    prerequisite: str | None
-    thread: int
     phrase: str
+    refits: bool = False
 
 
 def _outcome(given: Inputs, first_term: int = 0) -> list[Problem]:
@@ -107,24 +104,18 @@ def _baseline(given: Inputs) -> Iterable[Problem]:
     return problems.baseline_problems(given.design, given.scaled, family)
 
 
-# They run in this order. Censoring is first to lower the peak of memory, as the
-# exposure steps keep matrices of their own.
 KINDS = {
-    "censoring": Kind("censoring", _censoring, None, 0, "censoring"),
-    "competing": Kind("competing", _competing, None, 3, "the competing event"),
+    "censoring": Kind("censoring", _censoring, "censoring"),
+    "competing": Kind("competing", _competing, "the competing event"),
     "competing_prognostic": Kind(
         "competing",
         _competing_prognostic,
-        None,
-        3,
         "the competing event (leaving out the exposure)",
     ),
-    "outcome": Kind("outcome", _outcome, None, 1, "the event"),
-    "prognostic": Kind(
-        "outcome", _prognostic, None, 1, "the event (leaving out the exposure)"
-    ),
+    "outcome": Kind("outcome", _outcome, "the event"),
+    "prognostic": Kind("outcome", _prognostic, "the event (leaving out the exposure)"),
     "schoenfeld": Kind(
-        "exposure", _schoenfeld, "outcome", 1, "the exposure's Schoenfeld residuals"
+        "exposure", _schoenfeld, "the exposure's Schoenfeld residuals", refits=True
     ),
-    "baseline": Kind("exposure", _baseline, None, 2, "the exposure"),
+    "baseline": Kind("exposure", _baseline, "the exposure"),
 }
