@@ -266,15 +266,14 @@ class TripleCox(Model):
             one_step = METHODS[analysis.method].final == "one_step"
             encoder = self._encoder
             if analysis.design is not design:
-                encoder = analysis.offer.encoder(encoder, analysis.design)
+                encoder = analysis.encoder(encoder)
             likelihood = None if design.periods else selectors.as_written.likelihood
             model = (ExposureOnlyModel if one_step else CoxPH)._from_design(
                 analysis.design, encoder, settings.ties, likelihood
             )
-            written = selectors.of(METHODS[analysis.method]).written
             record = Record.of(analysis, settings)
             results[analysis.method] = TripleCoxResults(
-                model, analysis.estimate, record, (written, settings)
+                model, analysis.estimate, record, (design, settings)
             )
         tell(*(note for analysis in analyses for note in analysis.estimate.notes))
         return results

@@ -73,8 +73,7 @@ def scan(
         Workers of joblib; by default all cores for a large scan. It never changes the
         answer.
     progress, **options
-        Other arguments of `triple_cox`, but not `periods`, ``missing="impute"`` or
-        ``nonlinear="interactions"``.
+        Other arguments of `triple_cox`, but not `periods` or ``missing="impute"``.
 
     Returns
     -------
@@ -137,7 +136,6 @@ def _check_request(
     refused = {
         "periods": options.periods is not None,
         "missing='impute'": options.imputes,
-        "nonlinear='interactions'": settings.nonlinear == "interactions",
         "exposure_family='binomial'": settings.exposure_family == "binomial",
         "exposure beside exposures": of_exposures and options.exposure is not None,
     }
@@ -172,7 +170,11 @@ def _single(
     )
     own = [replace(note, category=None) for note in findings.rows[name].notes]
     fitted = replace(fitted, notes=(*fitted.notes, *own, in_scan))
-    model = CoxPH._from_design(design, encoder, settings.ties)
+    offered = analysis.offer.design
+    written = offered.take_terms(
+        i for i, t in enumerate(offered.terms) if not t.learned
+    )
+    model = CoxPH._from_design(design, analysis.encoder(encoder), settings.ties)
     return TripleCoxResults(
-        model, fitted, Record.of(analysis, settings), (design, settings)
+        model, fitted, Record.of(analysis, settings), (written, settings)
     )

@@ -9,7 +9,6 @@ import argparse
 from functools import partial
 
 from studies import (
-    blind_runs,
     contrasts,
     definitions,
     field,
@@ -17,17 +16,21 @@ from studies import (
     imputation,
     lines,
     modification,
+    random_designs,
     rates,
     risks,
-    safeguards,
     scans,
     tables,
     ties,
     tuning,
+    weak,
 )
 
 # These make their table themselves.
 DIRECT = {
+    "random": random_designs.random_designs,
+    "weak": weak.weak,
+    "field": field.field,
     "risks": partial(risks.risks, risks.DESIGNS),
     "blind_risks": partial(risks.risks, risks.BLIND),
     "rates": rates.rates,
@@ -39,16 +42,15 @@ DIRECT = {
     "ph": partial(contrasts.false_findings, "ph", contrasts.PROPORTIONAL),
     "modification": modification.modification,
     "blame": modification.blame,
-    "safeguards": safeguards.safeguards,
     "imputation": imputation.imputation,
+    "confounded": scans.confounded,
     "tails": scans.tails,
     "discoveries": scans.discoveries,
-    "blind": blind_runs.blind,
     "early_stop": tuning.early_stop,
     "seeds": tuning.seeds,
 }
 NAMES = (
-    "field",
+    "paper",
     "size",
     "power",
     "coverage",
@@ -70,9 +72,7 @@ def main() -> None:
         if name in DIRECT:
             table = DIRECT[name](arguments.jobs)
         else:
-            study = getattr(field if name == "field" else definitions, name)(
-                arguments.jobs
-            )
+            study = getattr(definitions, name)(arguments.jobs)
             table = getattr(tables, name)(study)
             print(study.failures.to_string() if len(study.failures) else "No failures.")
             if name == "size":

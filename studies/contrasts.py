@@ -14,8 +14,8 @@ from scipy.special import expit, log_ndtr
 import selcox
 from selcox._util.notes import muted
 from selcox.simulate.runner import Cell, run_cells
-from studies.definitions import CHECKPOINTS
 from studies.field import SURVEY, Random, covariates, survey_frame
+from studies.runs import CHECKPOINTS
 
 #: By the name of a test, its p-value.
 Tests = dict[str, float]

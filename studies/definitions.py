@@ -1,15 +1,12 @@
 """The studies behind docs/validity.md. Each resumes from its checkpoint."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 import selcox
 from selcox.simulate import Scenario, Study, grid, run_study, run_subsampling
+from studies.runs import CHECKPOINTS
 
-CHECKPOINTS = Path(os.environ.get("SELCOX_RUNS", Path(__file__).parent / ".runs"))
 SIZES = ((400, 30), (200, 250))
 DESIGNS = {
     "(a)": {"design": "a", "rho": 0.5},
@@ -17,7 +14,7 @@ DESIGNS = {
     "(b), c_A = 2": {"design": "b", "c_A": 2},
 }
 METHODS = ("crude", "post_lasso", "decorrelated", "double", "triple", "poor_man")
-METHODS += ("guarded", "full", "oracle")
+METHODS += ("full", "oracle")
 FEW_CELLS = {"b": [0.25, 1], "g": [0, 2]}
 
 
@@ -51,7 +48,18 @@ def size(n_jobs: int, runs: int = 1000) -> Study:
     return Study(table.iloc[order].reset_index(drop=True))
 
 
-def power(n_jobs: int, runs: int = 60) -> Study:
+def paper(n_jobs: int, runs: int = 200) -> Study:
+    """The default's false rejections in nine cells, with the other methods' worst."""
+    cells = [
+        cell
+        for b, g in [(0.5, 1), (1, 0), (2, 0)]
+        for cell in paper_grid(SIZES[1:], b=b, g=g)
+    ]
+    checkpoint = CHECKPOINTS / "paper.jsonl"
+    return run_study(cells, "guarded", runs, checkpoint=checkpoint, n_jobs=n_jobs)
+
+
+def power(n_jobs: int, runs: int = 10) -> Study:
     """Power, bias and coverage at a log hazard ratio of 0.3, under one covariance."""
     return run_study(
         paper_grid(SIZES, log_hr=0.3),
@@ -67,7 +75,7 @@ def coverage(n_jobs: int, runs: int = 500) -> Study:
     """Coverage when a binary exposure doubles the hazard."""
     return run_study(
         paper_grid(SIZES, **FEW_CELLS, binary=True, log_hr=0.7),
-        ("triple", "poor_man", "guarded", "oracle"),
+        ("triple", "poor_man", "oracle"),
         runs,
         checkpoint=CHECKPOINTS / "coverage.jsonl",
         n_jobs=n_jobs,
@@ -78,7 +86,7 @@ def unseen(n_jobs: int, runs: int = 200) -> Study:
     """False rejections with a binary exposure and the second censoring vector."""
     return run_study(
         paper_grid(SIZES, **FEW_CELLS, binary=True, censoring=2),
-        ("post_lasso", "triple", "poor_man", "guarded", "oracle"),
+        ("post_lasso", "triple", "poor_man", "oracle"),
         runs,
         checkpoint=CHECKPOINTS / "unseen.jsonl",
         n_jobs=n_jobs,
@@ -89,7 +97,7 @@ def threshold(n_jobs: int, runs: int = 200) -> Study:
     """False rejections as the events for each candidate grow."""
     return run_study(
         paper_grid(((150, 30), (300, 30), (600, 30), (1200, 30)), **FEW_CELLS),
-        ("double", "triple", "poor_man", "guarded", "oracle"),
+        ("double", "triple", "poor_man", "oracle"),
         runs,
         checkpoint=CHECKPOINTS / "threshold.jsonl",
         n_jobs=n_jobs,

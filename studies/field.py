@@ -4,7 +4,7 @@ Unless a design says otherwise there are 30 correlated candidates, of which 8 co
 and at least 10 events for each. The exposure is binary and has no effect.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,20 +13,13 @@ import pandas as pd
 from scipy.special import expit
 
 import selcox
-from selcox.errors import SelcoxError
-from selcox.selection.settings import check_settings
-from selcox.simulate import Study, run_plasmode
-from selcox.simulate.analysis import analyse, run_rows
-from selcox.simulate.runner import Cell, run_cells
-from studies.definitions import CHECKPOINTS
+from selcox.simulate import run_plasmode
+from studies.runs import CHECKPOINTS, PLAIN, Random, Trial, summarize
 
-METHODS = ("triple", "guarded")
 ON_EXPOSURE = np.array([0.6, 0.5, 0.4, 0.4, 0.3, 0.3, 0.2, 0.2])
 ON_EVENT = np.array([0.3, 0.4, 0.2, 0.4, 0.2, 0.3, 0.4, 0.2])
-PLAIN = "Surv(time, status) ~ a + ."
 LATE = "Surv(start, time, status) ~ a + ."
 
-Random = np.random.Generator
 # The formula, the data and further arguments of triple_cox.
 Drawn = tuple[str, pd.DataFrame, dict[str, Any]]
 
@@ -105,7 +98,7 @@ def weighted(random: Random) -> Drawn:
 def curved(random: Random) -> Drawn:
     data = covariates(random, 700)
     square = data["x1"].to_numpy() ** 2 - 1
-    return PLAIN, cohort(random, data, 0.5 * square, 0.3 * square), {"nonlinear": True}
+    return PLAIN, cohort(random, data, 0.5 * square, 0.3 * square), {}
 
 
 def delayed_entry(random: Random) -> Drawn:
@@ -214,7 +207,7 @@ def survey(random: Random, strata: int, size: int, domain: bool = False) -> Draw
     return PLAIN, cohort(random, data, habit, frailty), SURVEY | subset
 
 
-def interacting(random: Random, kind: str, log_hr: float = 0.0) -> Drawn:
+def interacting(random: Random, kind: str) -> Drawn:
     """Two of 20 candidates also act together, in 1,000 rows."""
     data = covariates(random, 1000, 20)
     x1, x2 = data["x1"].to_numpy(), data["x2"].to_numpy()
@@ -222,22 +215,8 @@ def interacting(random: Random, kind: str, log_hr: float = 0.0) -> Drawn:
     exposure, event = {
         "thresholds": (2.5 * both - 0.5, 1.6 * both),
         "product": (0.5 * x1 * x2, 0.35 * x1 * x2),
-        "not at all": (0.0, 0.0),
     }[kind]
-    data = cohort(random, data, exposure, event, log_hr)
-    return PLAIN, data, {"nonlinear": "interactions"}
-
-
-def many_weak(random: Random, n: int, p: int, count: int, log_hr: float = 0.0) -> Drawn:
-    """Of p independent candidates, `count` confound equally."""
-    data = pd.DataFrame(random.normal(size=(n, p))).add_prefix("x")
-    sick = data.iloc[:, :count].sum(axis=1) / np.sqrt(count)
-    exposed = random.logistic(size=n) < sick
-    time = random.exponential(np.exp(-0.7 * sick - log_hr * exposed))
-    leaving = random.exponential(2, n)
-    data = data.assign(
-        a=1 * exposed, time=np.minimum(time, leaving), status=time <= leaving
-    )
+    data = cohort(random, data, exposure, event)
     return PLAIN, data, {}
 
 
@@ -267,42 +246,28 @@ DESIGNS: dict[str, Callable[[Random], Drawn]] = {
     "Half of a survey of 16 strata": partial(survey, strata=16, size=40, domain=True),
     "Two thresholds at once": partial(interacting, kind="thresholds"),
     "A product of two confounders": partial(interacting, kind="product"),
-    "100 weak among 300, 1,000 rows": partial(many_weak, n=1000, p=300, count=100),
-    "8 strong among 300, 1,000 rows": partial(many_weak, n=1000, p=300, count=8),
-    "60 weak among 280, 400 rows": partial(many_weak, n=400, p=280, count=60),
-    "60 weak among 450, 300 rows": partial(many_weak, n=300, p=450, count=60),
 }
 
 
-def analysed(
-    drawn: Drawn, random: Random, methods: Sequence[str] = METHODS, log_hr: float = 0.0
-) -> list[dict[str, Any]]:
-    formula, data, options = drawn
-    try:
-        model = selcox.TripleCox.from_formula(formula, data, **options)
-    except SelcoxError as error:
-        return [row for m in methods for row in run_rows(m, {"a": log_hr}, str(error))]
-    return analyse(model._design, {"a": log_hr}, methods, check_settings(), random)
+def drawn(name: str, random: Random) -> Trial:
+    return Trial(*DESIGNS[name](random))
 
 
-def one_run(name: str, random: Random) -> list[dict[str, Any]]:
-    return analysed(DESIGNS[name](random), random)
-
-
-def field(n_jobs: int, runs: int = 1000, seed: int = 0) -> Study:
-    """The designs above, and plasmodes of the Rotterdam data."""
-    cells = [Cell({"design": name}, partial(one_run, name)) for name in DESIGNS]
-    checkpoint, shared = CHECKPOINTS / "field.jsonl", selcox.__version__
-    parts = [
-        pd.DataFrame(run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None))
-    ]
-    data = selcox.datasets.load_rotterdam()
+def field(n_jobs: int, runs: int = 200, seed: int = 0) -> pd.DataFrame:
+    """Return the default's false findings there, and in plasmodes of Rotterdam."""
+    designs = {name: partial(drawn, name) for name in DESIGNS}
+    table = summarize("field", designs, ["default"], runs, seed, n_jobs).droplevel(
+        "fit"
+    )
+    table = table[["Runs with an answer", "Rejects, %", "Bias"]]
+    data, checkpoint = selcox.datasets.load_rotterdam(), CHECKPOINTS / "plasmode.jsonl"
     for name, terms, rows in [
         ("Rotterdam plasmode, chemo", "chemo + .", data),
         ("Rotterdam plasmode, hormon in 600 rows", "hormon + .", data.iloc[::5]),
     ]:
         formula = f"Surv(time, status) ~ {terms}"
         options = {"seed": seed, "checkpoint": checkpoint, "n_jobs": n_jobs}
-        study = run_plasmode(formula, rows, METHODS, runs, **options)
-        parts.append(study.runs.drop(columns="n").assign(design=name, column="a"))
-    return Study(pd.concat(parts, ignore_index=True))
+        cell = run_plasmode(formula, rows, "guarded", runs, **options).summary().iloc[0]
+        shown = round(100 * cell["reject"], 1), round(cell["bias"], 3)
+        table.loc[name] = runs - cell["failed"], *shown
+    return table

@@ -21,7 +21,6 @@ from scipy.special import expit
 
 import selcox
 from selcox.simulate.runner import Cell, run_cells
-from studies.definitions import CHECKPOINTS
 from studies.field import (
     ON_EVENT,
     ON_EXPOSURE,
@@ -31,6 +30,7 @@ from studies.field import (
     covariates,
     effect,
 )
+from studies.runs import CHECKPOINTS
 
 ROWS, LOG_HR = 800, 0.4
 # Fewer than the default of 20, for the study's sake.

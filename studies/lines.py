@@ -16,8 +16,8 @@ import selcox
 from selcox._util.notes import muted
 from selcox.simulate.runner import Cell, run_cells
 from studies.contrasts import fit, follow
-from studies.definitions import CHECKPOINTS
 from studies.field import Random, covariates
+from studies.runs import CHECKPOINTS
 
 TERMS, POPULATION = "a + x0 + x1", 1_000_000
 Curve = Callable[[np.ndarray], np.ndarray]

@@ -15,8 +15,8 @@ from scipy.special import expit
 import selcox
 from selcox._util.notes import muted
 from selcox.simulate.runner import Cell, run_cells
-from studies.definitions import CHECKPOINTS
 from studies.field import ON_EXPOSURE, PLAIN, Random, covariates, effect
+from studies.runs import CHECKPOINTS
 
 ROWS, CUT = 1500, 0.4
 
@@ -87,51 +87,31 @@ DESIGNS = {
         "periods", (0.4, 0.4), (0.0, 0.4)
     ),
 }
-FITS = {
-    "guarded": {"method": "guarded"},
-    "triple": {"method": "triple"},
-    "guarded, shared": {"method": "guarded", "shared_effects": True},
-}
 
 
 def one_run(setting: Setting, random: Random) -> list[dict[str, Any]]:
-    data, seed, rows = setting.draw(random), int(random.integers(2**32)), []
-    for name, options in FITS.items():
-        with muted() as notes:
-            result = setting.fit(data, seed=seed, **options)
-        at = {"m": [50, 70]} if setting.by == "number" else None
-        table = result.hazard_ratios(at=at).xs("1", level="level")
-        true = np.exp(setting.exposure)
-        covered = (table["hr_lower"] <= true) & (true <= table["hr_upper"])
-        rejects = bool(table["p_interaction"].iloc[0] < 0.05)
-        warned = any(note.category is selcox.ValidityWarning for note in notes)
-        rows.append(
-            {
-                "fit": name,
-                "rejects": rejects,
-                "unwarned": rejects and not warned,
-                "first": bool(covered.iloc[0]),
-                "second": bool(covered.iloc[1]),
-            }
-        )
-    return rows
+    result = setting.fit(setting.draw(random), n_jobs=1)
+    at = {"m": [50, 70]} if setting.by == "number" else None
+    table = result.hazard_ratios(at=at).xs("1", level="level")
+    true = np.exp(setting.exposure)
+    covered = (table["hr_lower"] <= true) & (true <= table["hr_upper"])
+    return [
+        {
+            "Rejects": bool(table["p_interaction"].iloc[0] < 0.05),
+            "Coverage, first": bool(covered.iloc[0]),
+            "Coverage, second": bool(covered.iloc[1]),
+        }
+    ]
 
 
-def modification(n_jobs: int, runs: int = 1000, seed: int = 0) -> pd.DataFrame:
-    """Return how often the interaction test rejects, and the lower of two coverages."""
-    cells = [Cell({"design": k}, partial(one_run, v)) for k, v in DESIGNS.items()]
+def modification(n_jobs: int, runs: int = 200, seed: int = 0) -> pd.DataFrame:
+    """Return how often the interaction test rejects, and each group's coverage."""
+    cells = [Cell({"Design": k}, partial(one_run, v)) for k, v in DESIGNS.items()]
     checkpoint, shared = CHECKPOINTS / "modification.jsonl", selcox.__version__
-    rows = pd.concat(
-        pd.DataFrame(run_cells([cell], count, seed, shared, checkpoint, n_jobs, None))
-        for cell in cells
-        for count in [runs // 2 if "a * m" in cell.labels["design"] else runs]
+    rows = pd.DataFrame(run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None))
+    return (100 * rows.drop(columns="run").groupby("Design", sort=False).mean()).round(
+        1
     )
-    means = 100 * rows.groupby(["fit", "design"], sort=False).mean()
-    coverage = means[["first", "second"]].min(axis=1)
-    table = {name: means.loc[name, "rejects"] for name in FITS}
-    table["triple, unwarned"] = means.loc["triple", "unwarned"]
-    table |= {f"Coverage, {name}": coverage[name] for name in ("guarded", "triple")}
-    return pd.DataFrame(table).round(1).rename_axis("Design")
 
 
 def _blamed(setting: Setting, random: Random) -> list[dict[str, Any]]:
@@ -144,7 +124,7 @@ def _blamed(setting: Setting, random: Random) -> list[dict[str, Any]]:
     ]
 
 
-def blame(n_jobs: int, runs: int = 1000, seed: int = 0) -> pd.DataFrame:
+def blame(n_jobs: int, runs: int = 200, seed: int = 0) -> pd.DataFrame:
     """Return how often ``test_ph`` and its warning blame the exposure."""
     designs = {k: v for k, v in DESIGNS.items() if v.by == "periods"}
     cells = [Cell({"design": k}, partial(_blamed, v)) for k, v in designs.items()]

@@ -14,8 +14,8 @@ from scipy import stats
 import selcox
 from selcox.simulate.runner import Cell, run_cells
 from studies.contrasts import follow, sample
-from studies.definitions import CHECKPOINTS
 from studies.field import Random, covariates
+from studies.runs import CHECKPOINTS
 
 # The kind of sample, and the share who are exposed.
 DESIGNS = {

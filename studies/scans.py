@@ -15,11 +15,11 @@ from scipy.special import expit
 
 import selcox
 from selcox.simulate.runner import Cell, run_cells
-from studies.definitions import CHECKPOINTS
 from studies.field import ON_EVENT, Random, covariates, effect
+from studies.runs import CHECKPOINTS
 
 FORMULA = "Surv(time, status) ~ ."
-EXPOSURES, LEVELS = 1000, (0.05, 1e-3, 1e-4)
+EXPOSURES, LEVELS = 200, (0.05, 1e-2, 1e-3)
 # From the confounders' part and normal noise, both with a spread near 1.
 KINDS: dict[str, Callable[[np.ndarray, Random], np.ndarray]] = {
     "Normal": lambda part, random: part + random.normal(size=part.shape),
@@ -76,8 +76,7 @@ def null_run(
 
 # The kind, the rows, the events, whether it is a survey, and the runs.
 NULL = {
-    **{f"{kind}, 100 events": (kind, 600, 100, False, 100) for kind in KINDS},
-    **{f"{kind}, 500 events": (kind, 1500, 500, False, 20) for kind in KINDS},
+    **{f"{kind}, 100 events": (kind, 600, 100, False, 50) for kind in KINDS},
     "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 10),
 }
 
@@ -117,7 +116,7 @@ def discovery_run(kind: str, random: Random) -> list[dict[str, Any]]:
     ]
 
 
-def discoveries(n_jobs: int, runs: int = 60, seed: int = 0) -> pd.DataFrame:
+def discoveries(n_jobs: int, runs: int = 10, seed: int = 0) -> pd.DataFrame:
     """Return the false discovery rate and the power at q < 0.05, in percent."""
     cells = [Cell({"design": kind}, partial(discovery_run, kind)) for kind in KINDS]
     checkpoint = CHECKPOINTS / "discoveries.jsonl"
@@ -128,3 +127,38 @@ def discoveries(n_jobs: int, runs: int = 60, seed: int = 0) -> pd.DataFrame:
         .round(1)
         .set_axis(["False discovery rate", "SE", "Power", "Its SE"], axis=1)
     )
+
+
+# The rows, the candidates, and the confounder that the markers and the hazard follow.
+CONFOUNDERS: dict[str, tuple[int, int, Callable[[np.ndarray], np.ndarray]]] = {
+    "A U shape": (1000, 20, lambda x: np.abs(x[:, 0] - 0.3)),
+    "Two limits at once": (1000, 20, lambda x: (x[:, 0] > 0.3) & (x[:, 1] > 0)),
+    "Two of four limits": (1000, 20, lambda x: (x[:, :4] > 0.5).sum(axis=1) >= 2),
+    "100 weak among 300": (1000, 300, lambda x: x[:, :100].sum(axis=1)),
+    "50 weak among 60, 70 events": (2000, 60, lambda x: x[:, :50].sum(axis=1)),
+}
+
+
+def confounded_run(name: str, random: Random) -> list[dict[str, Any]]:
+    n, p, confounder = CONFOUNDERS[name]
+    data = covariates(random, n, p)
+    if "weak" in name:  # Independent candidates leave a lasso no proxy to choose.
+        data[:] = random.normal(size=(n, p))
+    sick = 1.0 * confounder(data.to_numpy())
+    sick = (sick - sick.mean()) / sick.std()
+    time = random.exponential(np.exp(-0.7 * sick))
+    end = np.quantile(time, 0.035 if "70 events" in name else 0.5)
+    data = data.assign(time=np.minimum(time, end), status=time <= end)
+    markers = 0.7 * sick[:, None] + random.normal(size=(n, 10))
+    found = selcox.scan(FORMULA, data, markers, n_jobs=1).tidy()
+    return [{"z": found["z"].mean(), "rejects": (found["p"] < 0.05).mean()}]
+
+
+def confounded(n_jobs: int, runs: int = 40, seed: int = 0) -> pd.DataFrame:
+    """Return the mean z-value of markers that only follow a confounder."""
+    cells = [Cell({"Confounder": x}, partial(confounded_run, x)) for x in CONFOUNDERS]
+    checkpoint = CHECKPOINTS / "confounded.jsonl"
+    found = run_cells(cells, runs, seed, selcox.__version__, checkpoint, n_jobs, None)
+    rows = pd.DataFrame(found).groupby("Confounder", sort=False)
+    table = {"Mean z": rows["z"].mean(), "Its SE": rows["z"].sem()}
+    return pd.DataFrame({**table, "Rejects, %": 100 * rows["rejects"].mean()}).round(2)

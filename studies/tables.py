@@ -25,21 +25,16 @@ PAPER = {
 }
 
 
-def field(study: Study) -> pd.DataFrame:
-    """Give false findings and warnings in percent, and the failed runs."""
-    cells = study.summary()
-    triple, guarded = (cells.xs(name, level="method") for name in ("triple", "guarded"))
-    shares = {
-        "guarded": guarded["reject"],
-        "guarded warns": guarded["warned"],
-        "guarded, unwarned": guarded["reject_unwarned"],
-        "triple": triple["reject"],
-        "triple, unwarned": triple["reject_unwarned"],
-        "triple warns": triple["warned"],
-    }
-    table = (100 * pd.DataFrame(shares)).map("{:.1f}".format)
-    failed = triple["failed"] + guarded["failed"]
-    return table.assign(Failed=failed).rename_axis("Design")
+def paper(study: Study) -> pd.DataFrame:
+    """Give each cell's false findings in percent."""
+    cells = study.summary().reset_index()
+    cells["design"] = [
+        "(a)" if cell.design == "a" else f"(b), c_A = {cell.c_A:g}"
+        for cell in cells.itertuples()
+    ]
+    cells["cell"] = [f"b = {x.b:g}, g = {x.g:g}" for x in cells.itertuples()]
+    table = cells.pivot(index="design", columns="cell", values="reject")
+    return (100 * table).map("{:.1f}".format).rename_axis("Design")
 
 
 def size(study: Study) -> pd.DataFrame:

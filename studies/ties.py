@@ -15,8 +15,8 @@ import selcox
 from selcox._util.notes import muted
 from selcox.simulate.runner import Cell, run_cells
 from studies.contrasts import fit
-from studies.definitions import CHECKPOINTS
 from studies.field import Random, covariates
+from studies.runs import CHECKPOINTS
 
 ROWS, LOG_HR, VISITS = 1500, np.log(2), (20, 10, 5, 3, 2)
 # Its log hazard ratio for each standard deviation.

@@ -190,7 +190,7 @@ def test_decorrelated_equals_its_definition(trial):
 @pytest.mark.parametrize("exposure", ["dose", "arm", "dose + arm"])
 def test_guarded_outcome_step_ignores_the_exposure(trial, exposure):
     data = trial.assign(arm=np.resize(["x", "y", "z"], len(trial)))
-    options = {"exposure": exposure.split(" + "), "method": "guarded"}
+    options = {"exposure": exposure.split(" + "), "nonlinear": True}
     options["folds"] = np.arange(len(data)) % 5
     formula = f"Surv(time, status) ~ {exposure} + for_event + for_exposure"
     # An exposure that follows the times would dominate any lasso that it entered.

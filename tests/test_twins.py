@@ -27,7 +27,7 @@ FOUND = [
     (26, "many_clusters", "split", "test_ph"),
     (
         15,
-        "counts crowded factor_by_factor lines shared_effects subset",
+        "counts crowded factor_by_factor shared_effects subset",
         "covariate_levels",
         "test_ph",
     ),

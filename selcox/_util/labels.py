@@ -19,6 +19,7 @@ _PART = re.compile(r"((?:curve|ns|bs|poly)\(.+\))\[(\d+)\]")
 _CURVE = re.compile(r"curve\((.+)\)")
 _BRACKETED = re.compile(r"\((.+ .+?)\):(.+)")
 _CONDITION = re.compile(r"(.+?) (>|<=|==|!=) (\".*\"|[-+.\w]+)")
+_SEVERAL = re.compile(r"(\d) of \((.+)\)")
 _WRAPPED = re.compile(r"(?:I|C|factor|as\.factor|)\((.+)\)")
 _COMPARISON = re.compile(r"([^&|!<>=~]+?) *([<>]=?|[=!]=) *([^&|]+)")
 _LOGIC = re.compile(r"\b(?:and|or|not)\b")
@@ -50,6 +51,15 @@ def comparison(name: str) -> tuple[str, str, str] | None:
         match = None if _LOGIC.search(text) else _COMPARISON.fullmatch(text)
         if match and match[1].count("(") == match[1].count(")"):
             return match[1].strip("`"), match[2], match[3]
+    return None
+
+
+def some_of(name: str) -> tuple[str, list[str]] | None:
+    """Return the count and the conditions of a rule such as ``2 of (a > 1, b > 2)``."""
+    if match := _SEVERAL.fullmatch(name):
+        parts = re.findall(r'(.+? (?:>|<=|==|!=) (?:".*?"|[-+.\w]+))(?:, |$)', match[2])
+        if ", ".join(parts) == match[2]:
+            return match[1], parts
     return None
 
 
@@ -106,6 +116,8 @@ class Labels:
             return self(name)
         if bracketed := _BRACKETED.fullmatch(name):
             return f"({self.term(bracketed[1])}):{self.term(bracketed[2])}"
+        if several := some_of(name):
+            return f"{several[0]} of ({', '.join(map(self.term, several[1]))})"
         conditions = [_CONDITION.fullmatch(part) for part in name.split(" & ")]
         if all(conditions):
             return " & ".join(self._condition(*c.groups()) for c in conditions if c)

@@ -17,7 +17,7 @@ import numpy as np
 from selcox._version import __version__
 from selcox.errors import SelcoxError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 State = dict[str, Any]
 File = str | os.PathLike[str] | IO[bytes]
 

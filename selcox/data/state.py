@@ -11,7 +11,7 @@ import pandas as pd
 from selcox.data.column import plain_label
 from selcox.errors import SelcoxError
 
-VERSION = 3
+VERSION = 4
 # A state's keys are text, so any other dict is kept under this key as a list of pairs.
 _PAIRS = "(pairs)"
 # Labels that are saved as text: their class, and how to write and read them.

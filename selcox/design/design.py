@@ -253,6 +253,14 @@ class Design:
                 columns[name] = source.to_pandas()
         return pd.DataFrame(columns, index=self.index)
 
+    def take_terms(self, covariates: Iterable[int]) -> "Design":
+        """Return the same rows with only the exposure and those terms."""
+        terms = {*range(self.n_exposure_terms), *covariates}
+        if len(terms) == len(self.terms):
+            return self
+        names = self.column_names
+        return self.take_columns(names[j] for i in terms for j in self.terms[i].columns)
+
     def take_columns(self, names: Iterable[str], in_place: bool = False) -> "Design":
         """Return the same rows with only those columns, in their present order.
 

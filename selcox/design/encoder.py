@@ -85,6 +85,39 @@ def cross_groups(columns: Sequence[Column]) -> Column:
     return Column("factor", values, tuple(zip(*parts, strict=True)))
 
 
+@dataclass(frozen=True, eq=False)
+class Combination:
+    """How new rows get s scores: from the p columns of an encoder of their own.
+
+    Attributes
+    ----------
+    names : tuple of str
+    encoder : Encoder
+    coefs : (p, s) array
+    means : (s,) array
+    """
+
+    names: tuple[str, ...]
+    encoder: "Encoder"
+    coefs: Floats
+    means: Floats
+
+    def columns(self, new_data: Any) -> dict[str, Column]:
+        """Compute the scores."""
+        values = self.encoder.transform(new_data).matrix @ self.coefs - self.means
+        return {x: Column("number", values[:, j]) for j, x in enumerate(self.names)}
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe it in plain values."""
+        return {**pick(self, "names coefs means"), "encoder": self.encoder.to_state()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Combination":
+        """Undo `to_state`."""
+        encoder = Encoder.from_state(state["encoder"])
+        return cls(tuple(state["names"]), encoder, state["coefs"], state["means"])
+
+
 @dataclass(frozen=True)
 class Encoder:
     """Codes new rows with the fitted knots, scales, levels and contrasts.
@@ -107,6 +140,8 @@ class Encoder:
         The number of columns of ``exog``, if the design came from arrays.
     array_positions : mapping
         Each variable's place among them.
+    score : Combination or None
+        Makes the variables of any scores, unless the rows bring them along.
     """
 
     column_names: tuple[str, ...]
@@ -119,6 +154,7 @@ class Encoder:
     stratum_labels: tuple[Any, ...] | None
     array_width: int | None
     array_positions: Mapping[str, int]
+    score: Combination | None = None
 
     def build(self, table: Table, values: Mapping[str, Any], rows: Ints) -> Floats:
         """Make the matrix from each factor's numbers or level positions on `rows`."""
@@ -201,6 +237,8 @@ class Encoder:
         """
         table = self._table(new_data)
         evaluator = Evaluator(table, caller_context(), None)
+        if self.score and not table.positions.keys() >= set(self.score.names):
+            evaluator = evaluator.replacing(self.score.columns(new_data))
         for name in self.column_names:
             if name not in self.recipes and name not in table.positions:
                 raise table.unknown(name, "needed by the model")
@@ -298,6 +336,7 @@ class Encoder:
             array_positions={
                 k: v for k, v in self.array_positions.items() if k in read
             },
+            score=self.score if any(term.scored for term in terms) else None,
         )
 
     def to_state(self) -> dict[str, Any]:
@@ -309,6 +348,7 @@ class Encoder:
             name: pick(factor, "tree labels reference contrasts")
             for name, factor in self.factors.items()
         }
+        state["score"] = self.score and self.score.to_state()
         return {**state, "version": VERSION}
 
     @classmethod
@@ -336,6 +376,7 @@ class Encoder:
             None if labels is None else as_labels(labels),
             state["array_width"],
             state["array_positions"],
+            Combination.from_state(state["score"]) if state.get("score") else None,
         )
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,17 +33,27 @@ class Form:
     values : (n, j) array
     tree : Node
         Makes the values of new rows. A node ``("term", name)`` stands for a candidate.
+    needs : tuple of str
+        The names of other forms that are its lower-order terms.
     """
 
     name: str
     lines: tuple[Term, ...]
     values: Floats
     tree: Node
+    needs: tuple[str, ...] = ()
 
     @property
     def is_curve(self) -> bool:
         """Whether it is the curve of one candidate."""
         return self.tree[0] == "learned"
+
+
+class Forms(NamedTuple):
+    """The forms that the lassos are offered, and those that only a score takes."""
+
+    offered: Sequence[Form] = ()
+    minor: Sequence[Form] = ()
 
 
 def straight_lines(design: Design) -> list[Term]:
@@ -100,14 +111,15 @@ def with_forms(offer: Offer, forms: Sequence[Form]) -> Offer:
     for form in forms:
         name, width = unused(form.name, taken), form.values.shape[1]
         read = tuple(dict.fromkeys(v for line in form.lines for v in line.variables))
-        factors = (*(line.name for line in form.lines), name)
+        factors = (*(line.name for line in form.lines), *form.needs, name)
         columns = range(len(names), len(names) + width)
         terms.append(Term(name, columns, factors, (), read, offered=not form.is_curve))
         names += [f"{name}[{j + 1}]" for j in range(width)] if form.is_curve else [name]
         trees[name] = form.tree, tuple(names[columns.start :])
         for line in form.lines:  # A final model may find the line itself redundant.
             if line.variables == (line.name,) and line.name not in sources:
-                sources[line.name] = Column("number", design.column(line.columns.start))
+                column = design.column(names.index(line.name))
+                sources[line.name] = Column("number", column)
     design = replace(
         design,
         matrix=side_by_side([design.matrix, *(form.values for form in forms)]),

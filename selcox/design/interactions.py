@@ -1,7 +1,7 @@
-"""Products and joint thresholds of candidates, as terms with readable names."""
+"""Products and rules of candidates, as forms with readable names."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
@@ -85,33 +85,36 @@ class Piece:
     values: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class Interaction:
-    """One or two pieces, whose product is a column."""
+def product_of(first: Feature, second: Feature) -> Form:
+    """Return the product of two features."""
+    return _form([first.whole(), second.whole()], ":", "*")
 
-    pieces: tuple[Piece, ...]
-    joint: str
 
-    @property
-    def values(self) -> Floats:
-        return np.prod([piece.values for piece in self.pieces], axis=0)
+def rule_of(conditions: Sequence[Piece], needed: int) -> Form:
+    """Return the indicator that at least so many of the conditions hold."""
+    if needed == len(conditions):
+        return _form(conditions, " & ", "*")
+    total = _form(conditions, ", ", "+")
+    return replace(
+        total,
+        name=f"{needed} of ({total.name})",
+        values=(total.values >= needed).astype(float),
+        tree=("fold", (">=",), total.tree, ("const", float(needed))),
+    )
 
-    @property
-    def needed(self) -> tuple[Piece, ...]:
-        """The pieces, without a condition that the other implies, as x < 9 & x < 1."""
-        if self.pieces[0].feature.term is self.pieces[-1].feature.term:
-            for piece in self.pieces:
-                if np.array_equal(piece.values, self.values):
-                    return (piece,)
-        return self.pieces
 
-    def as_form(self) -> Form:
-        """Name it, and say how new rows get its values."""
-        pieces = sorted(self.needed, key=lambda p: (p.feature.name, "<=" in p.text))
-        name, trees = self.joint.join(p.text for p in pieces), [p.tree for p in pieces]
-        lines = tuple(dict.fromkeys(piece.feature.term for piece in pieces))
-        tree = ("fold", ("*",), *trees) if trees[1:] else trees[0]
-        return Form(name, lines, self.values[:, None], tree)
+def _form(pieces: Sequence[Piece], joint: str, operator: str) -> Form:
+    # By name, so that the order of the data's columns is moot.
+    pieces = sorted(pieces, key=lambda piece: (piece.feature.name, "<=" in piece.text))
+    combine = np.prod if operator == "*" else np.sum
+    values = combine([piece.values for piece in pieces], axis=0)[:, None]
+    first, *others = (piece.tree for piece in pieces)
+    return Form(
+        joint.join(piece.text for piece in pieces),
+        tuple(dict.fromkeys(piece.feature.term for piece in pieces)),
+        values,
+        ("fold", (operator,) * len(others), first, *others) if others else first,
+    )
 
 
 def _shortest_between(low: float, high: float) -> str:

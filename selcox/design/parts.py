@@ -34,6 +34,8 @@ class Term:
         The columns of the data that it reads.
     offered : bool
         Whether it is a product or a threshold that selcox offered, and not the formula.
+    scored : bool
+        Whether it is a score, through which other terms enter.
     """
 
     name: str
@@ -42,6 +44,7 @@ class Term:
     categorical: tuple[str, ...]
     variables: tuple[str, ...]
     offered: bool = False
+    scored: bool = False
 
     @property
     def learned(self) -> bool:
@@ -50,7 +53,7 @@ class Term:
 
     def to_state(self) -> dict[str, Any]:
         """Describe the term in plain values."""
-        state = pick(self, "name factors categorical variables offered")
+        state = pick(self, "name factors categorical variables offered scored")
         return {**state, "columns": [self.columns.start, self.columns.stop]}
 
     @classmethod
@@ -58,8 +61,9 @@ class Term:
         """Undo `to_state`."""
         names = (tuple(state[key]) for key in ("factors", "categorical", "variables"))
         factors, categorical, variables = names
-        columns, offered = range(*state["columns"]), state.get("offered", False)
-        return cls(state["name"], columns, factors, categorical, variables, offered)
+        columns = range(*state["columns"])
+        marks = (state.get(key, False) for key in ("offered", "scored"))
+        return cls(state["name"], columns, factors, categorical, variables, *marks)
 
 
 def restrict(

@@ -122,7 +122,7 @@ def balance(
         rows = periods.whole_row[rows]
     if whole is None:
         whole = fit.design
-        if not set(fit.record.lines).issubset(fit.record.selected):
+        if not set(fit.record.lines).issubset(term.name for term in whole.terms):
             tell(
                 Note(
                     "A saved result holds only the selected covariates, so the others "
@@ -207,8 +207,8 @@ def _candidates(design: Design) -> tuple[Any, list[str], list[str]]:
     terms: list[str] = []
     for term in design.terms[design.n_exposure_terms :]:
         by_period = design.periods and design.periods.name in term.factors
-        if by_period or (term.offered and not term.learned):
-            break  # Products with effect modifiers come last.
+        if by_period or term.offered or term.learned or term.scored:
+            break  # What selcox has added to the formula's terms comes last.
         labels = [design.column_names[j] for j in term.columns]
         levels = design.levels.get(term.name)
         if levels is not None and len(levels.labels) > 2:

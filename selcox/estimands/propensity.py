@@ -25,11 +25,13 @@ def exposure_levels(variables: Variables, group: Group, purpose: str) -> Ints:
 
 
 def adjustment_columns(fit: Fit, rows: Ints) -> Any:
-    """Return the final model's covariates, and a column for each further stratum."""
+    """Return the final model's covariates, and columns for strata and periods."""
     design = fit.free().design
     columns = design.matrix[:, design.n_exposure_columns :][rows]
-    if design.strata is not None and len(design.strata.labels) <= MAX_STRATA:
-        codes = design.strata.codes[rows]
+    few = design.strata is not None and len(design.strata.labels) <= MAX_STRATA
+    groups = [design.strata.codes] if design.strata and few else []
+    groups += [] if design.piece_period is None else [design.piece_period]
+    for codes in (each[rows] for each in groups):
         dummies = 1.0 * (codes[:, None] == np.arange(1, codes.max() + 1))
         columns = side_by_side([columns, dummies])
     return columns

@@ -83,7 +83,11 @@ class TripleCoxResults(CoxPHResults):
 
     @property
     def selected(self) -> list[str]:
-        """The adjustment terms of the final model."""
+        """The terms that the steps chose, or that a method without steps holds.
+
+        Guarded selection gives some of them coefficients. The rest, and all candidates
+        that no step chose, enter through the column ``"exposure score"``.
+        """
         return list(self._record.selected)
 
     @property

@@ -42,8 +42,7 @@ def selected_names(records: Sequence[Record], labels: Labels) -> list[str]:
     ]
     if rare:
         names.append(
-            f"{len(rare):,} products or thresholds (each in under half of the "
-            "imputations)"
+            f"{len(rare):,} products or rules (each in under half of the imputations)"
         )
     return names
 
@@ -58,6 +57,8 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
         return f"Adjusted in one model of {enumeration(terms)}."
     records = [other for fit in fits if (other := record_of(fit))]
     names = selected_names(records, labels)
+    if any(each.has_score for each in records):
+        names.append(f"a score of all {'other ' if names else ''}candidates")
     note = f"Adjusted for {enumeration(names)}." if names else "Not adjusted."
     method = METHODS[record.method]
     if record.steps:
@@ -70,8 +71,7 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
         share = f"{len(chosen) - len(kept) or 'none'} of {candidates}"
         when = " at least once" if len({x.selected for x in records}) > 1 else ""
         if record.beyond_steps:
-            note += f" {method.title.capitalize()} took all candidates, as many "
-            note += "seemed to confound a little."
+            note += f" {method.title.capitalize()} took all candidates."
         elif name.lower() == method.title:
             note = f"{note[:-1]} ({share} chosen{when})."
         else:

@@ -12,6 +12,7 @@ from selcox.coxph.fitted import Fit
 from selcox.design.checks.subjects import subjects_known
 from selcox.errors import SelcoxError
 from selcox.estimands.variables import Variables
+from selcox.report.adjustment import SCORE, SEARCH
 from selcox.report.footnotes import missing_rows, model_sentence, selected_names
 from selcox.report.imputation import imputation_sentences
 from selcox.report.words import event_phrase, in_words, outcome_phrase
@@ -60,12 +61,10 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
     elif record.steps:
         sentences += _selection(records, labels)
 
-    if method.final != "none" and any(each.found for each in records):
-        sentences.append(
-            "Products of two candidates, and thresholds of one or two that regression "
-            "trees proposed, were candidates too if they predicted the exposure or the "
-            "event beyond the other candidates."
-        )
+    if method.final != "none" and any(x.searched or x.found for x in records):
+        sentences.append(SEARCH)
+    elif record.steps and record.written != record.lines:
+        sentences.append("Curves of the continuous candidates were offered too.")
 
     terms = enumeration(selected_names(records, labels))
     model = f"a Cox model {model_sentence(fits[0], labels)}"
@@ -75,13 +74,16 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
             f"Newton step on the decorrelated score of {model}."
         )
     else:
+        scored = any(each.has_score for each in records)
+        terms = terms or ("the candidates" if scored else "")
         adjusted = f"adjusted for {terms}" if terms else "was not adjusted"
         sentences.append(f"The final model {adjusted}. It was {model}.")
+        sentences += [SCORE] if scored else []
     if any(record.beyond_steps for record in records):
-        sentences.append(
-            "All candidates were adjusted for, as a test suggested many weak "
-            "confounders among them."
-        )
+        reason = "a test suggested many weak confounders among them"
+        if exposure_changes(fits[0].design) and fits[0].scores is None:
+            reason = "the exposure changed during follow-up"
+        sentences.append(f"All candidates were adjusted for, as {reason}.")
     if any(fit.scores is not None for fit in fits):
         sentences.append(
             "To save coefficients, some terms entered together, through the "
@@ -191,12 +193,12 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
         + (f" (one for each of its {len(parts)} levels or parts)" if parts[1:] else "")
         for kind, parts in lassos.items()
     ]
-    candidates = count(len(record.candidates) - len(record.kept), "candidate term")
+    candidates = count(len(set(record.lines) - set(record.kept)), "candidate term")
     sentences = [
         f"Covariates were chosen from {candidates} by "
         f"{APPROACHES.get(record.method, method.title)}."
     ]
-    offered = [labels.term(t) for t in record.written if t not in record.kept]
+    offered = [labels.term(t) for t in record.lines if t not in record.kept]
     if record.products:
         offered.append(
             f"{count(record.products, 'product')} of those with the effect modifiers "

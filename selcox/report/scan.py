@@ -11,6 +11,7 @@ from selcox.coxph.estimate import design_likelihood
 from selcox.coxph.sandwich import strata_are_units
 from selcox.design.design import Design
 from selcox.render.grid import Grid, Line
+from selcox.report.adjustment import SCORE, SEARCH
 from selcox.report.footnotes import (
     correction_phrase,
     errors_phrase,
@@ -50,6 +51,10 @@ def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
         "lassos": "the event, the competing event and censoring",
         "tuning": _tuning(settings, name),
     }
+    if method.kinds:
+        words["score"] = SCORE
+    if method.forms(settings) == "interactions":
+        words["search"] = SEARCH
     if design.n_exposure_terms:
         words["lassos"] = "the event, any competing event and censoring"
         return words | {"exposure": _exposure(design, labels)}
@@ -121,9 +126,13 @@ def _adjustment(findings: Findings, labels: Labels) -> str:
     terms = findings.numbers.dropna()["terms"] - len(kept)
     ends = dict.fromkeys([terms.min(), terms.max()] if len(terms) else [0])
     sizes = " to ".join(map(str, ends))
-    offered = count(len(findings.candidates) - len(kept), "candidate term")
-    text = f"for {sizes} of {offered}"
-    text += f", chosen for each {findings.of} by {method.title}"
+    offered = count(len(findings.written), "candidate term")
+    if any(row.forms for row in findings.rows.values()):
+        offered += " and their curves, products and rules"
+    text = f"for {sizes} terms, chosen for each {findings.of} by {method.title}"
+    text += f" from {offered}"
+    if "score" in findings.words:
+        text += ", and for a score of all other candidates"
     return text + (f", and always for {enumeration(kept)}" if kept else "")
 
 
@@ -200,16 +209,17 @@ def scan_methods(findings: Findings, labels: Labels) -> str:
         f"Each had a {labels.fill(words['model'])}, and was adjusted "
         f"{_adjustment(findings, labels)}."
     )
-    if method.kinds and len(findings.candidates) > len(findings.kept):
-        offered = [term for term in findings.candidates if term not in findings.kept]
-        candidates = enumeration(list(map(labels.term, offered)))
+    if method.kinds and findings.written:
+        candidates = enumeration(list(map(labels.term, findings.written)))
         once = "once" if findings.of == "exposure" else "for each outcome"
         sentences += [
             f"We offered {candidates} as candidates.",
+            words.get("search", ""),
             f"This was {APPROACHES[findings.method]}: we fitted Cox lassos for "
             f"{words['lassos']} {once}, without any exposure, and a linear lasso for "
             "each exposure, and retained every term that any of them selected.",
             words["tuning"],
+            words.get("score", ""),
         ]
     sentences.append(
         f"{_TAIL}. We corrected for {count(len(tested), 'test')} by "

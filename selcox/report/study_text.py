@@ -41,7 +41,7 @@ _ESTIMATORS = {
     "aipw": "by augmented inverse probability weighting",
 }
 _ALTERNATIVES = {
-    INTERACTIONS: "added curves, products and joint thresholds to the candidates",
+    INTERACTIONS: "added curves, products and rules to the candidates",
     COMPLETE_ROWS: "analysed the complete rows without imputation",
 }
 

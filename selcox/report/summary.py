@@ -14,6 +14,7 @@ from selcox.estimands.hypotheses import joint_p, period_constraints, term_tests
 from selcox.estimands.pooling import notes_of, pooled_tidy
 from selcox.estimands.variables import Group, Variables
 from selcox.render.summary import Summary
+from selcox.report.adjustment import add_adjustment
 from selcox.report.footnotes import each_once, selected_names
 from selcox.report.imputation import imputed_subjects
 from selcox.selection.methods import METHODS
@@ -21,7 +22,6 @@ from selcox.selection.record import Record, SelectedFit, record_of
 from selcox.selection.step import Step
 
 _MAX_LISTED = 15
-_MAX_ROWS = 60
 
 
 def summarize(fit: SelectedFit, alpha: float) -> Summary:
@@ -34,8 +34,8 @@ def summarize(fit: SelectedFit, alpha: float) -> Summary:
     summary.add_facts({**fit_facts(fit), **_selection_facts(record)})
     for note in grouped(note.text for note in fit.all_notes):
         summary.add_text(note)
-    _add_terms(summary, record)
-    if record.steps and record.selected:
+    add_adjustment(summary, record)
+    if record.steps and record.adjusts:
         summary.add_text(
             "Adjustment terms get no p-values: after selection only the exposure's "
             "is valid."
@@ -111,6 +111,8 @@ def summarize_pooled(fits: Sequence[Fit], alpha: float) -> Summary:
     if records := [record for fit in fits if (record := record_of(fit))]:
         facts["Method"] = METHODS[records[0].method].title
         facts["Adjusted for"] = abridged(selected_names(records, Labels()), _MAX_LISTED)
+        if any(record.has_score for record in records):
+            facts["Other candidates"] = "adjusted for through a score"
     summary.add_facts({name: text for name, text in facts.items() if text})
     for note in grouped(note.text for note in notes_of(fits)):
         summary.add_text(note)
@@ -186,9 +188,8 @@ def _selection_facts(record: Record) -> dict[str, str]:
             facts["Penalties"] = ", ".join(map("".join, penalties))
         if record.l1_share < 1:
             facts["Elastic net"] = f"L1_wt = {record.l1_share:g}"
-    facts["Adjusted for"] = (
-        f"{len(record.selected):,} of {len(record.candidates):,} terms"
-    )
+    adjusted = set(record.lines).intersection([*record.selected, *record.scored])
+    facts["Adjusted for"] = f"{len(adjusted):,} of {len(record.lines):,} terms"
     return facts
 
 
@@ -200,33 +201,3 @@ def _penalty(step: Step) -> tuple[str, str]:
         rules = "/".join(dict.fromkeys(part.rule for part in step.parts))
         return f"{step.name} {len(step.parts)} lassos", f" ({rules})"
     return f"{step.name} {step.penalty:.3g}", f" ({step.rule})"
-
-
-def _add_terms(summary: Summary, record: Record) -> None:
-    if not record.steps:
-        if record.selected:
-            summary.add_text(
-                f"Adjustment terms: {abridged(record.selected, _MAX_LISTED)}"
-            )
-        return
-    by_step = {term for step in record.steps.values() for term in step.selected}
-    listed = [t for t in record.selected if t in by_step]
-    shown = listed[:_MAX_ROWS]
-    table = {
-        name: [
-            "kept" if term in record.kept else "x" if term in step.selected else "."
-            for term in shown
-        ]
-        for name, step in record.steps.items()
-    }
-    if shown:
-        summary.add_df(pd.DataFrame(table, pd.Index(shown, name="Chosen by step")))
-    elif not record.selected:
-        summary.add_text("No step chose a term, so the hazard ratio is not adjusted.")
-    if hidden := len(listed) - len(shown):
-        summary.add_text(f"{hidden:,} more were chosen; see the attribute selection.")
-    if added := [term for term in record.selected if term not in by_step]:
-        summary.add_text(f"Also adjusted for: {abridged(added, _MAX_LISTED)}")
-    chosen = set(record.selected)
-    if left_out := tuple(term for term in record.candidates if term not in chosen):
-        summary.add_text(f"Not chosen: {abridged(left_out, _MAX_LISTED)}")

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Collection, Sequence
 
-from selcox._util.labels import SIGNS, Labels, bare_name, comparison
+from selcox._util.labels import SIGNS, Labels, bare_name, comparison, some_of
+from selcox._util.text import enumeration
 from selcox.coxph.fitted import Fit
 from selcox.design.parts import Outcome
 from selcox.estimands.variables import Variables
@@ -84,6 +85,9 @@ class _Words:
     def term(self, name: str) -> str:
         if name in self.labels.given:
             return self.labels(name)
+        if several := some_of(name):
+            conditions = enumeration(list(map(self._expression, several[1])))
+            return f"(at least {several[0]} of {conditions})"
         factors = _split(name, ":")
         if factors[1:] and any(bare_name(x) in self._known for x in factors):
             return f" {_MARKS['*']} ".join(map(self._factor, factors))

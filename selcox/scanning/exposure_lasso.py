@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.arrays import Floats, Ints
 from selcox._util.matrix import Matrix, take_rows
 from selcox.design.design import Design
 from selcox.lasso.crossval import Trace, trace_path
@@ -30,18 +30,15 @@ class Selection:
     Attributes
     ----------
     trace : Trace
-    penalties : (k,) array
-        The rule's, and then the larger ones, for a model that is crowded.
-    nonzero : (k, groups) bool array
+    penalty : float
+        NaN if no term is related to the exposure.
+    nonzero : int array
+        The groups that it chose.
     """
 
     trace: Trace
-    penalties: Floats
-    nonzero: Bools
-
-    def retreating(self, steps: int) -> "Selection":
-        """Leave out so many of the smallest penalties."""
-        return Selection(self.trace, self.penalties[steps:], self.nonzero[steps:])
+    penalty: float
+    nonzero: Ints
 
 
 class ExposureLasso:
@@ -113,20 +110,20 @@ class ExposureLasso:
         trace = trace_path(loss, matrix, self.groups, down_to=self.rule)
         start = trace.warm_start(self.rule)
         coefs = solve_alone(loss, matrix, self.groups, self.rule, start).coefs
-        return self._selection(trace, np.array([self.rule]), coefs[None])
+        return self._selection(trace, self.rule, coefs)
 
     def _choose(self, trace: Trace) -> Selection:
+        coefs = np.zeros(len(trace.null.coefs))
         if not len(trace.grid):
-            return self._selection(
-                trace, np.array([np.nan]), 0 * trace.null.coefs[None]
-            )
-        last = trace.choose(str(self.rule))
-        coefs = np.zeros((last + 1, len(trace.null.coefs)))
-        coefs[:, trace.columns] = trace.coefs[last::-1]
-        return self._selection(trace, trace.grid[last::-1], coefs)
+            return self._selection(trace, np.nan, coefs)
+        best = trace.choose(str(self.rule))
+        coefs[trace.columns] = trace.coefs[best]
+        return self._selection(trace, trace.grid[best], coefs)
 
-    def _selection(self, trace: Trace, penalties: Floats, coefs: Floats) -> Selection:
-        return Selection(trace, penalties, self.groups.norms(coefs) > 1e-8)
+    def _selection(self, trace: Trace, penalty: float, coefs: Floats) -> Selection:
+        return Selection(
+            trace, penalty, np.flatnonzero(self.groups.norms(coefs) > 1e-8)
+        )
 
 
 def _weights(frame: Design, own: Ints, shares: Floats) -> Floats:

@@ -22,7 +22,6 @@ from selcox.scanning.run import Execution, fingerprint, run_batches
 from selcox.scanning.single import as_analysis
 from selcox.selection.analysis import Analysis
 from selcox.selection.execution import single_threaded_blas
-from selcox.selection.search.offer import offer_forms
 from selcox.selection.settings import Settings
 
 
@@ -55,11 +54,6 @@ class ExposureScan:
         options = replace(options, has_exposure=False, scanned=self._markers.in_data)
         self.design, self._encoder = build_design(formula, table, options, context)
         self.design = replace(self.design, notes=(*told, *self.design.notes))
-        offer = offer_forms(self.design, bool(settings.nonlinear))
-        self.design, self._encoder = (
-            offer.design,
-            offer.encoder(self._encoder, offer.design),
-        )
         self.settings, self.method = settings, method
         users = dict.fromkeys(self.design.always_read, "the strata or the offset")
         users |= {x: term.name for term in self.design.terms for x in term.variables}
@@ -95,7 +89,7 @@ class ExposureScan:
         return {name: rows[name] for name in names}
 
     def single(self, name: str, standardize: bool) -> tuple[Analysis, Encoder]:
-        """Return an estimable exposure's analysis, and the encoder of its design."""
+        """Return an estimable exposure's analysis, and the encoder of the formula."""
         place, background = self._markers.names.index(name), self._background
         (marker,) = self._markers.read(slice(place, place + 1), self._rows)
         assert marker.values is not None
@@ -112,5 +106,5 @@ class ExposureScan:
         if standardize and not marker.levels:
             scale = exposure.centre, exposure.spread
             design, encoder = in_standard_deviations(design, encoder, *scale)
-        parts = self.method, self._steps, self._lasso_notes
+        parts = self._steps, self._lasso_notes
         return as_analysis(background, exposure, design, *parts), encoder

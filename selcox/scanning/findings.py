@@ -76,6 +76,12 @@ class Findings:
             )
         return table.assign(terms=[len(row.terms) for row in rows])
 
+    @property
+    def written(self) -> list[str]:
+        """The candidates of the formula that are not kept."""
+        others = set(self.kept).union(*(row.forms for row in self.rows.values()))
+        return [term for term in self.candidates if term not in others]
+
     def corrected(self, correction: str, alpha: float) -> Floats:
         """Return the p-values corrected for the tests that could be made."""
         p = np.exp(self.numbers["log_p"].to_numpy())

@@ -25,7 +25,6 @@ from selcox.scanning.run import Execution, fingerprint, run_batches
 from selcox.scanning.single import as_analysis
 from selcox.selection.analysis import Analysis
 from selcox.selection.execution import single_threaded_blas
-from selcox.selection.search.offer import offer_forms
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 
@@ -80,8 +79,6 @@ class OutcomeScan:
             design, encoder = build_design(
                 self._formulas[name], self._table, options, self._context
             )
-        offer = offer_forms(design, bool(self.settings.nonlinear))
-        design, encoder = offer.design, offer.encoder(encoder, offer.design)
         design = replace(design, notes=(*design.notes, *self._remarks(name, design)))
         if design.n_exposure_columns > 1:
             columns = design.column_names[: design.n_exposure_columns]
@@ -133,16 +130,14 @@ class OutcomeScan:
         return {name: rows[name] for name in self._formulas}
 
     def single(self, name: str, standardize: bool) -> tuple[Analysis, Encoder]:
-        """Return an estimable outcome's analysis, and the encoder of its design."""
+        """Return an estimable outcome's analysis, and the encoder of its formula."""
         design, encoder = self._build(name)
         background, steps, notes = _prepare(design, self.settings, self.method)
         exposure = prepare_exposure(background, design.column(0)[background.order])
         if standardize:
             scale = exposure.centre, exposure.spread
             design, encoder = in_standard_deviations(design, encoder, *scale)
-        return as_analysis(
-            background, exposure, design, self.method, steps, notes
-        ), encoder
+        return as_analysis(background, exposure, design, steps, notes), encoder
 
 
 def _formulas(formula: Any, outcomes: Any) -> dict[str, str]:

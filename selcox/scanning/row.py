@@ -7,27 +7,25 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from selcox._util.arrays import Floats, Ints
+from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.limits import MAX_MAGNITUDE, MIN_RANGE
 from selcox._util.notes import Note
 from selcox._util.text import show
 from selcox.cox.climb import climb
 from selcox.cox.fit import Basis, CoxFit, fit_at
-from selcox.cox.likelihood import Evaluation, Likelihood
+from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import design_likelihood, estimate
-from selcox.coxph.standard_errors import robust_covariance
+from selcox.coxph.standard_errors import StandardErrors, robust_covariance
 from selcox.design.checks.suspects import is_missing_code
 from selcox.design.design import Design
-from selcox.design.exposure import with_exposure
 from selcox.design.rows import lopsided, loses_events
-from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning
+from selcox.design.varying import Offer
+from selcox.errors import DataError, DataWarning, SelcoxError
 from selcox.scanning.background import EXPOSURE, Background
-from selcox.scanning.exposure_lasso import Selection
+from selcox.scanning.choice import choose, with_candidates
 from selcox.scanning.markers import Marker
 from selcox.scanning.tail import tail_log_p
 from selcox.selection.analysis import unconverged
-from selcox.selection.guarded import EVENTS_PER_OWN_COLUMN
-from selcox.selection.steps.lasso import chosen_terms
 
 #: Smaller p-values of Wald's test are checked against the saddlepoint's.
 TAIL_BELOW = 0.05
@@ -49,7 +47,8 @@ class Row:
         The exposure's standard deviation; 1 for text or a factor.
     n, events : int
         Subjects and events that have a value.
-    terms : list of str
+    terms, forms : list of str
+        The chosen terms, and the curves, products and rules among them.
     notes : list of Note
     """
 
@@ -62,6 +61,7 @@ class Row:
     events: int = 0
     terms: list[str] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
+    forms: list[str] = field(default_factory=list)
 
     def to_state(self) -> dict[str, Any]:
         """Describe the row in plain values."""
@@ -75,7 +75,13 @@ class Row:
     def failing(self, reason: object) -> "Row":
         """Return the same counts without an estimate."""
         note = _worded(Note(f"Not estimable. {reason}", DataWarning))
-        return Row(n=self.n, events=self.events, terms=self.terms, notes=[note])
+        return Row(
+            n=self.n,
+            events=self.events,
+            terms=self.terms,
+            forms=self.forms,
+            notes=[note],
+        )
 
 
 @dataclass(frozen=True)
@@ -103,10 +109,15 @@ def analyse(background: Background, marker: Marker) -> Row:
             if marker.levels:
                 compared = " with ".join(map(show, reversed(marker.levels)))
                 notes.append(Note(f"The hazard ratio compares {compared}."))
-            terms, _, crowded = choose(background, exposure)
-            names = [background.candidates.terms[i].name for i in sorted(terms)]
-            row = replace(row, terms=names, notes=notes + crowded)
-            row = _fitted(background, exposure, terms, row)
+            choice = choose(background, exposure.frame, exposure.known)
+            shared = Offer(with_candidates(background, exposure.frame, exposure.known))
+            offer, final = choice.adjust(background, shared)
+            terms = [offer.design.terms[i] for i in sorted(final.covariates)]
+            names, forms = [t.name for t in terms], [t.name for t in terms if t.learned]
+            if choice.selection is not None and not choice.selection.trace.converged:
+                notes.append(unconverged("exposure"))
+            row = replace(row, terms=names, forms=forms, notes=[*notes, *final.notes])
+            row = _fitted(background, exposure, final.design, row)
             return replace(row, spread=1.0) if marker.levels else row
     except (SelcoxError, np.linalg.LinAlgError) as error:
         return row.failing(error)
@@ -161,51 +172,21 @@ def _suspicions(frame: Design, values: Floats, known: Ints) -> Iterator[Note]:
         )
 
 
-def choose(
-    background: Background, exposure: Prepared
-) -> tuple[frozenset[int], Selection | None, list[Note]]:
-    """Return the adjustment terms, the lasso from the penalty used, and notes."""
-    if background.lasso is None:
-        return background.shared, None, []
-    design, events = background.candidates, exposure.frame.outcome.event.sum()
-    selection = background.lasso.select(exposure.frame, exposure.known)
-    for retreat, nonzero in enumerate(selection.nonzero):  # noqa: B007
-        terms = background.shared | chosen_terms(design, np.flatnonzero(nonzero))
-        if not (crowded := design.width(terms) * EVENTS_PER_OWN_COLUMN > events):
-            break
-    notes = [_CROWDED] if retreat or crowded else []
-    if not selection.trace.converged:
-        notes.append(unconverged("exposure"))
-    return terms, selection.retreating(retreat), notes
-
-
-_CROWDED = Note(
-    "The lassos chose more columns than the events can carry, so the estimate may be "
-    "biased. Check it with triple_cox, which can combine terms, or offer fewer "
-    "candidates.",
-    ValidityWarning,
-)
-
-
 def _fitted(
-    background: Background, exposure: Prepared, terms: frozenset[int], row: Row
+    background: Background, exposure: Prepared, design: Design, row: Row
 ) -> Row:
-    frame, columns = exposure.frame, background.columns(terms)
-    point, known = background.point, exposure.known
-    if len(known) < len(background.order):
-        point = design_likelihood(frame, background.ties).at(
-            background.predictor[known]
-        )
-    matrix = background.matrix(frame.matrix[:, 0], known, columns)
-    offset, fit = 0.0 if frame.offset is None else frame.offset, None
+    frame, likelihood = exposure.frame, design_likelihood(design, background.ties)
+    matrix = np.array(dense(design.matrix), order="C")
+    covariates = matrix[:, 1:]
+    covariates -= covariates.mean(axis=0)
+    spread = np.sqrt(np.einsum("ij,ij->j", covariates, covariates) / len(matrix))
+    covariates /= np.where(spread > 0, spread, np.inf)
+    offset, fit = np.zeros(len(matrix)) if frame.offset is None else frame.offset, None
     if matrix.shape[1] < row.events:
-        start = np.append(0.0, background.start[columns])
-        guess = _first_information(background, point, frame.matrix, matrix, columns)
-        fit = climb(point, matrix, offset, start, guess)
+        fit = climb(likelihood.at(offset), matrix, offset, np.zeros(matrix.shape[1]))
     if fit is None:
-        fit, variance, df, notes = _with_care(
-            background, exposure, columns, point.likelihood, matrix
-        )
+        design = replace(design, matrix=np.asfortranarray(matrix))
+        fit, variance, df, notes = _with_care(design, likelihood, background.errors)
     else:
         cov, errors, notes = robust_covariance(
             frame, fit.first_alone(), np.arange(1), np.ones(1, bool), background.errors
@@ -242,47 +223,11 @@ _LITTLE_OVERLAP = Note(
 )
 
 
-def _first_information(
-    background: Background,
-    point: Evaluation,
-    exposure: Floats,
-    matrix: Floats,
-    columns: Ints,
-) -> Floats | None:
-    """Border the candidates' shared information by the exposure's own."""
-    if background.information is None:
-        return None
-    own, whole = (x.likelihood.event_weights.sum() for x in (point, background.point))
-    information = np.empty((matrix.shape[1],) * 2)
-    information[1:, 1:] = own / whole * background.information[np.ix_(columns, columns)]
-    information[0] = information[:, 0] = (
-        point.times_information(exposure)[:, 0] @ matrix
-    )
-    return information
-
-
 def _with_care(
-    background: Background,
-    exposure: Prepared,
-    columns: Ints,
-    likelihood: Likelihood,
-    matrix: Floats,
+    design: Design, likelihood: Likelihood, errors: StandardErrors
 ) -> tuple[CoxFit, float, Floats | None, list[Note]]:
     """Fit as a single analysis does, which allows for aliased and infinite terms."""
-    names = np.array(background.candidates.column_names, object)[columns]
-    covariates = replace(
-        background.candidates.take_columns(names), matrix=matrix[:, 1:]
-    )
-    covariates = replace(
-        exposure.frame,
-        **{
-            x: getattr(covariates, x)
-            for x in ("matrix", "column_names", "terms", "kept")
-        },
-        n_exposure_terms=0,
-    )
-    design = with_exposure(covariates, EXPOSURE, matrix[:, 0])
-    fitted = estimate(design, likelihood, None, background.errors)
+    matrix, fitted = design.matrix, estimate(design, likelihood, None, errors)
     if not fitted.converged:
         raise DataError("The fit did not converge. Look for extreme values.")
     if fitted.unknown[0]:

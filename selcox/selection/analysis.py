@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from selcox._util.notes import Note, detail
 from selcox.coxph.estimate import Estimate
 from selcox.design.design import Design, lower_order
+from selcox.design.encoder import Encoder
+from selcox.design.score import Score
 from selcox.design.varying import Offer
 from selcox.errors import ConvergenceWarning, DataError, SelcoxError
 from selcox.selection.cautions import validity_cautions
@@ -40,6 +42,7 @@ class Analysis:
     steps : dict of Step
     offer : Offer
         All the terms that the method could choose from.
+    score : Score or None
     """
 
     method: str
@@ -48,6 +51,14 @@ class Analysis:
     covariates: frozenset[int]
     steps: dict[str, Step]
     offer: Offer
+    score: Score | None = None
+
+    def encoder(self, written: Encoder) -> Encoder:
+        """Return the encoder of the design's columns, from that of the formula's."""
+        encoder = self.offer.encoder(written, self.design)
+        if self.score is None or not self.score.names:
+            return encoder
+        return self.score.encoder(written, encoder, self.design)
 
 
 @contextmanager
@@ -120,7 +131,9 @@ def _conclude(selector: Selector, name: str) -> Analysis:
     converged = fitted.converged and all(step.converged for step in lassos)
     fitted = replace(fitted, converged=converged, notes=(*notes, *fitted.notes))
     steps = {step: _merge(design, parts) for step, parts in choices.items()}
-    return Analysis(name, adjusted.design, fitted, covariates, steps, selector.offer)
+    return Analysis(
+        name, adjusted.design, fitted, covariates, steps, selector.offer, adjusted.score
+    )
 
 
 def unconverged(step: str) -> Note:

@@ -1,235 +1,170 @@
-"""Guarded selection: what selcox adds to the method of the paper."""
+"""Guarded selection: all that selcox adds to the method of the paper.
 
-from dataclasses import replace
+1. The lassos are also offered curves, products and rules; see `search`.
+2. The outcome lasso leaves out the exposure, and the exposure lasso takes the penalty
+   of lowest loss; see `METHODS`.
+3. Every candidate that has no coefficient of its own enters the final model through
+   one score, the exposure's ridge fit; see `ridge`. That allows for confounders too
+   weak for any lasso, and for a union that the events cannot carry.
+4. The covariance is HC2.5.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from selcox._util.arrays import Floats
 from selcox._util.limits import MAX_SCORE_COLUMNS
 from selcox._util.notes import Note
-from selcox.cox.likelihood import Likelihood
-from selcox.coxph.competing import with_other_event
-from selcox.coxph.estimate import (
-    design_likelihood,
-    estimate,
-    estimate_with_scores,
-)
-from selcox.coxph.scores import Scores, with_scores
-from selcox.coxph.standard_errors import StandardErrors
-from selcox.coxph.wald import joint_p, wald_statistic
+from selcox.coxph.estimate import design_likelihood, estimate
+from selcox.design.cuts import join_cuts
 from selcox.design.design import Design, lower_order
+from selcox.design.forms import Form, with_forms
 from selcox.design.periods import split_design
-from selcox.errors import SelcoxError, ValidityWarning
+from selcox.design.score import Score
+from selcox.design.varying import Offer, offer_products
+from selcox.errors import ValidityWarning
 from selcox.selection.exposure_sample import exposure_changes
-from selcox.selection.least_squares import exposure_residuals, least_squares
 from selcox.selection.methods import Method
-from selcox.selection.selector import Choices, Selector
-from selcox.selection.steps.kinds import KINDS
-from selcox.selection.triple import Adjusted, refit, select, union
+from selcox.selection.ridge import Ridge
+from selcox.selection.search.offer import by_relation_to_event
+from selcox.selection.selector import Selector
+from selcox.selection.triple import Adjusted, select, union
 
-# In a crowded model these steps' penalties lie this far from "min" towards "1se".
-_RETREAT = {"outcome": 0.25, "exposure": 0.75}
-# Terms have coefficients of their own only if each column has this many events.
-EVENTS_PER_OWN_COLUMN = 3
-_EVENTS_PER_COLUMN = 5
-#: Below these p-values all candidates are adjusted for, or else the fit warns.
-ADJUST_BELOW, WARN_BELOW = 0.05, 0.02
-# A term predicts the exposure strongly from this many standard errors on.
-_STRONG = 3.5
-# Adjusting for all must leave this share of the exposure's remaining variance.
-_LEFT = 0.25
-_TOO_MANY_WEAK = Note(
-    "Many candidates seem to confound a little, and they are too many to adjust for "
-    "all. The estimate may be biased, and its interval does not show that. Offer fewer "
-    "candidates, chosen in advance, or sum related ones into scores.",
+Terms = frozenset[int]
+
+# Terms have coefficients of their own only if each column has so many events. Fewer
+# must do if the exposure changes, as a score then leaves some confounding.
+_EVENTS_PER_COLUMN, _IF_CHANGING = 3, 1.5
+_ALL_ALONE = Note(
+    "The exposure changes during follow-up, so every candidate is adjusted for by a "
+    "coefficient of its own."
+)
+_TOO_MANY = Note(
+    "The exposure changes during follow-up, and the events are too few to give every "
+    "candidate a coefficient. The score then leaves some confounding by weak "
+    "confounders. Offer fewer candidates, chosen in advance.",
     ValidityWarning,
 )
-_SCORE_OF_CHANGING = Note(
-    "The exposure changes during follow-up, and its least-squares fit then adjusts "
-    "less well. In simulations of that case, weak confounders were missed and there "
-    "were too many false findings. Offer fewer candidates, chosen in advance.",
-    ValidityWarning,
-)
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """How the chosen terms, and all other candidates, enter the final model.
+
+    Attributes
+    ----------
+    covariates : frozenset of int
+        The terms that a step chose or that have coefficients of their own.
+    design : Design
+        Of the final model: the exposure, the terms with coefficients, and the score.
+    score : Score
+    notes : tuple of Note
+    """
+
+    covariates: Terms
+    design: Design
+    score: Score
+    notes: tuple[Note, ...]
 
 
 def guarded_selection(selector: Selector, method: Method) -> Adjusted:
-    """Select as the paper does, then allow for weak confounders and few events."""
+    """Select as the paper does, then refit with the score."""
     choices = select(selector, method)
-    choices, covariates, own, notes = _adjustment(selector, method, choices)
-    if own is None:
-        return replace(refit(selector, method, choices, covariates), notes=tuple(notes))
-    design = whole = selector.only(covariates)
-    columns, likelihood = selector.columns(covariates), selector.likelihood
-    if design.periods is not None and design.piece_period is None:
-        design = split_design(design)
-        likelihood = design_likelihood(design, selector.settings.ties)
-    k = design.n_exposure_columns
-    alone = np.isin(columns, selector.columns(own))[whole.n_exposure_columns :]
-    coefs, _, spread = least_squares(whole)
-    spread = spread[whole.n_exposure_columns :]
-    coefs /= np.where(alone | (spread == 0), np.inf, spread)[:, None]
-    scores = Scores(np.append(np.ones(k, bool), alone), np.pad(coefs, ((k, 0), (0, 0))))
-    errors = method.errors(selector.settings)
-    fitted = estimate_with_scores(design, likelihood, scores, errors)
-    return Adjusted(choices, covariates, design, fitted, tuple(notes))
+    chosen = {step: union(choices, step) for step in choices}
+    uncut, minor = _without_periods(selector), selector.forms.minor
+    final = adjustment(selector.design, chosen, uncut, minor)
+    likelihood = design_likelihood(final.design, selector.settings.ties)
+    fitted = estimate(final.design, likelihood, None, method.errors(selector.settings))
+    return Adjusted(
+        choices, final.covariates, final.design, fitted, final.score, final.notes
+    )
 
 
-def _adjustment(
-    selector: Selector, method: Method, choices: Choices
-) -> tuple[Choices, frozenset[int], frozenset[int] | None, list[Note]]:
-    """Return the final choices, the covariates, those outside any score, and notes."""
-    design, p, notes = selector.design, 1.0, []
-    if "exposure" not in selector.settings.penalties:
-        p = weak_confounding_p(selector, choices)
-    if p < ADJUST_BELOW and (covariates := all_that_fit(selector, choices)):
-        own: frozenset[int] | None = standing_alone(design, choices)
-        reason = "Many candidates seem to confound a little, so all are adjusted for. "
-        reason += "Of them,"
-    else:
-        choices, own = relieve(selector, method, choices)
-        covariates = union(choices).union(own or ())
-        reason = "The model is crowded, so"
-        notes += [_TOO_MANY_WEAK] if p < WARN_BELOW else []
-    if own is not None:
-        notes.append(
-            Note(
-                f"{reason} {len(covariates - own):,} terms enter together, through the "
-                "exposure's least-squares fit on all the terms."
-            )
+def adjustment(
+    design: Design, chosen: Mapping[str, Terms], uncut: Offer, minor: Sequence[Form]
+) -> Adjustment:
+    """Decide which terms get coefficients, and put the others into the score.
+
+    `chosen` holds each step's terms of the `design`. The score combines the `minor`
+    forms and the terms of `uncut`, which offers the same design without any periods.
+    """
+    kept = frozenset(design.kept)
+    endings = kept.union(*(x for step, x in chosen.items() if step != "exposure"))
+    every = endings.union(*chosen.values())
+
+    offer = with_forms(uncut, minor)
+    last = range(len(uncut.design.terms), len(offer.design.terms))
+    terms = _same(every, design, offer.design).union(last)
+    ridge = Ridge(regression := _for_the_score(offer.design, terms))
+    given = _same(endings, design, regression)
+    free = given | ridge.strong(given, _same(every, design, regression))
+
+    # From the most terms to the fewest: the first set that the events can carry.
+    events, notes = design.outcome.event.sum(), list[Note]()
+    sets = endings | _same(free, regression, design), endings, kept | chosen["outcome"]
+    own = next(
+        (x for x in sets if design.width(x) * _EVENTS_PER_COLUMN <= events), kept
+    )
+    if exposure_changes(design) and not own >= (lines := _lines(design)):
+        fits = design.width(lines | own) <= min(
+            events / _IF_CHANGING, MAX_SCORE_COLUMNS
         )
-        notes += [_SCORE_OF_CHANGING] if exposure_changes(design) else []
-    return choices, covariates, own, notes
+        own, notes = (lines | own, [_ALL_ALONE]) if fits else (own, [_TOO_MANY])
+
+    coefs = _score_coefs(ridge, free, _same(own, design, regression), offer.design)
+    score, final = Score.of(offer, coefs), design.take_terms(own)
+    if final.periods is not None and final.piece_period is None:
+        final = split_design(final)
+    return Adjustment(every | own, score.added_to(final), score, tuple(notes))
 
 
-def predicting_endings(choices: Choices) -> frozenset[int]:
-    """Return the terms that the Cox lassos chose."""
-    return union({name: step for name, step in choices.items() if name != "exposure"})
+def _score_coefs(ridge: Ridge, free: Terms, own: Terms, whole: Design) -> Floats:
+    """Return the ridge fit's coefficients of the `whole` design's columns.
 
-
-def standing_alone(design: Design, choices: Choices) -> frozenset[int]:
-    """Return the terms that keep their own coefficients beside a score."""
-    events = design.outcome.event.sum()
-    smaller = predicting_endings(choices), union({"outcome": choices["outcome"]})
-    return next(
-        (t for t in smaller if design.width(t) * EVENTS_PER_OWN_COLUMN <= events),
-        frozenset(design.kept),
-    )
-
-
-def relieve(
-    selector: Selector, method: Method, choices: Choices
-) -> tuple[Choices, frozenset[int] | None]:
-    """Return the choices to use, and if they are crowded, the terms that stand alone.
-
-    The other terms enter through one score. As they cost no coefficient, the outcome
-    step can then take more of them.
+    Those of the terms with coefficients of their `own` are 0, as they add nothing.
     """
-    design, given = selector.design, selector.settings.penalties
-    events = design.outcome.event.sum()
-    needed = _EVENTS_PER_COLUMN
-    if exposure_changes(design):  # A score then adjusts less well.
-        needed = min(needed, EVENTS_PER_OWN_COLUMN)
-    crowded = design.width(union(choices)) * needed > events
-    if not crowded or "exposure" in given:
-        return choices, None
-    own = standing_alone(design, choices)
-    # With more columns, least squares would fit the exposure by chance alone.
-    room = len(design.subjects) / 2
-    for retreats in _RETREAT, dict.fromkeys(_RETREAT, 1.0):
-        choices = dict(choices)
-        for kind in method.kinds_for(design):
-            if (name := KINDS[kind].step) in retreats.keys() - given.keys():
-                choices[name] = [
-                    lasso.choose_above_min(round(retreats[name] * lasso.leeway))
-                    for lasso in selector.lassos(kind)
-                ]
-        terms = own | union(choices)
-        if design.width(terms) <= room:
-            break
-    return choices, None if terms == own else own
+    design = ridge.design
+    candidates = range(design.n_exposure_terms, len(design.terms))
+    columns = [j for i in candidates if i not in own for j in design.terms[i].columns]
+    if not columns:
+        return np.zeros((len(whole.column_names), 0))
+    fitted = ridge.fit(free, candidates)
+    places = {name: j for j, name in enumerate(whole.column_names)}
+    coefs = np.zeros((len(places), fitted.shape[1]))
+    coefs[[places[design.column_names[j]] for j in columns]] = fitted[columns]
+    return coefs
 
 
-def weak_confounding_p(selector: Selector, choices: Choices) -> float:
-    """Test whether the weak terms' prediction of the exposure also predicts the event.
-
-    With a competing event, the smaller p-value counts. It is 1 if too few columns were
-    left out to matter, or if no test can be made.
-    """
-    design, chosen = selector.design, union(choices)
-    # Each moves the estimate by about 1 / sqrt(subjects) standard errors at most.
-    if design.width(_plain(design) - chosen) ** 2 <= len(design.subjects):
-        return 1.0
-    strong = predicting_endings(choices)
-    z = _relation_to_exposure(selector, strong)
-    for term in chosen:
-        if np.sum(own := z[design.terms[term].columns] ** 2) > own.size * _STRONG**2:
-            strong |= {term, *lower_order(design, term)}
-    z, weak = _relation_to_exposure(selector, strong), _plain(design) - strong
-    z[np.setdiff1d(np.arange(len(z)), selector.columns(weak))] = 0.0
-    if not z.any():  # The strong terms determine the exposure.
-        return 1.0
-    scores = (selector.scaled.matrix @ z)[selector.places]
-    tested = with_scores(_only(design, selector, strong), scores)
-    p = _last_term_p(tested, selector.likelihood)
-    if design.outcome.competing is None:
-        return p
-    other = with_other_event(tested)
-    return min(p, _last_term_p(other, design_likelihood(other, selector.settings.ties)))
+def _without_periods(selector: Selector) -> Offer:
+    """Return the offered terms on whole rows: a score has one value in all periods."""
+    offer, whole = selector.offer, replace(selector.written, periods=None)
+    if offer.design.piece_period is not None:
+        return replace(offer_products(whole), trees=offer.trees)
+    return replace(offer, design=replace(offer.design, periods=None))
 
 
-def _last_term_p(design: Design, likelihood: Likelihood) -> float:
-    try:
-        fitted = estimate(design, likelihood, None, StandardErrors.of(None))
-    except SelcoxError:  # The events are too few.
-        return 1.0
-    at = (fitted.columns >= design.terms[-1].columns.start) & ~fitted.unknown
-    if not at.any():
-        return 1.0
-    df = np.inf if fitted.errors.df is None else fitted.errors.df[at].min()
-    return joint_p(*wald_statistic(fitted.params[at], fitted.cov[np.ix_(at, at)]), df)
+def _lines(design: Design) -> Terms:
+    """Return the formula's candidates, and their products with any effect modifiers."""
+    forms = {term.name for term in design.terms if term.learned}
+    candidates = range(design.n_exposure_terms, len(design.terms))
+    return frozenset(i for i in candidates if forms.isdisjoint(design.terms[i].factors))
 
 
-def _plain(design: Design) -> frozenset[int]:
-    """Return the covariates that `nonlinear` had no part in."""
-    learned = {term.name for term in design.terms if term.learned}
-    covariates = range(design.n_exposure_terms, len(design.terms))
-    return frozenset(
-        i for i in covariates if learned.isdisjoint(design.terms[i].factors)
-    )
+def _for_the_score(design: Design, forms: Terms) -> Design:
+    """Return the design of the exposure, the lines and some forms, its cuts undone."""
+    lines, design = _lines(design), join_cuts(design)[0]
+    if min(design.width(lines), len(design.subjects)) > MAX_SCORE_COLUMNS:
+        # Only a candidate that goes with the event can confound.
+        ranked = by_relation_to_event(design, lines)
+        widths = np.cumsum([len(design.terms[i].columns) for i in ranked])
+        first = ranked[: np.searchsorted(widths, MAX_SCORE_COLUMNS, "right")]
+        lines = frozenset(first).union(*(lower_order(design, i) for i in first))
+    return design.take_terms(lines | forms)
 
 
-def all_that_fit(selector: Selector, choices: Choices) -> frozenset[int] | None:
-    """Return the chosen terms and all plain ones, if they leave enough to compare.
-
-    That must hold in each subgroup and period. If it does not, try without the
-    products that let the effects differ.
-    """
-    design, chosen, plain = selector.joined, union(choices), _plain(selector.design)
-    before = _whitening(exposure_residuals(_only(design, selector, chosen)))
-    shared = frozenset(i for i in plain if not design.terms[i].offered)
-    for terms in dict.fromkeys([chosen | plain, chosen | shared]):
-        if design.width(terms) <= min(len(design.rows), MAX_SCORE_COLUMNS):
-            after = exposure_residuals(_only(design, selector, terms)) @ before
-            if (np.linalg.eigvalsh(after.T @ after) >= _LEFT).all():
-                return terms
-    return None
-
-
-def _only(design: Design, selector: Selector, terms: frozenset[int]) -> Design:
-    return design.take_columns(design.column_names[j] for j in selector.columns(terms))
-
-
-def _whitening(residuals: Floats) -> Floats:
-    """Return what makes the columns orthonormal, so that their coding is moot."""
-    squares, vectors = np.linalg.eigh(residuals.T @ residuals)
-    varying = squares > 1e-9 * squares.sum()
-    return vectors[:, varying] / np.sqrt(squares[varying])
-
-
-def _relation_to_exposure(selector: Selector, given: frozenset[int]) -> Floats:
-    """Return each scaled column's z-values for the exposure, beyond some terms."""
-    residuals = exposure_residuals(_only(selector.joined, selector, given))
-    residuals = residuals[selector.scaled.order] @ _whitening(residuals)
-    z = (residuals.T @ selector.scaled.matrix).T
-    z[selector.columns(given)] = 0.0
-    return z
+def _same(terms: Iterable[int], source: Design, target: Design) -> Terms:
+    """Find some terms of one design in another, as far as it has them."""
+    names = {source.terms[i].name for i in terms}
+    return frozenset(i for i, term in enumerate(target.terms) if term.name in names)

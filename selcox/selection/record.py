@@ -11,6 +11,7 @@ from selcox.coxph.fitted import Fit
 from selcox.coxph.sandwich import strata_are_units
 from selcox.data.state import pick
 from selcox.selection.analysis import Analysis
+from selcox.selection.methods import METHODS
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 
@@ -35,7 +36,8 @@ class Record:
     ----------
     method : str
     candidates, kept, selected : tuple of str
-        All covariate terms, those that were not penalized, and those adjusted for.
+        All covariate terms, those that were not penalized, and those that were
+        chosen or have a coefficient.
     steps : dict of Step
     l1_share : float
     seed : int or None
@@ -46,6 +48,12 @@ class Record:
         The candidates that ``nonlinear="interactions"`` found.
     for_other_event : bool
         Whether this model's competing event was the event of that analysis.
+    scored : tuple of str
+        The candidates that have no coefficient, and enter through the score.
+    minor : int
+        How many forms the score holds beside the candidates.
+    searched : bool
+        Whether products and rules were sought. Formats 1 to 3 tell only what was found.
     """
 
     method: str
@@ -58,6 +66,9 @@ class Record:
     products: int = 0
     found: tuple[str, ...] = ()
     for_other_event: bool = False
+    scored: tuple[str, ...] = ()
+    minor: int = 0
+    searched: bool = False
 
     @classmethod
     def of(cls, analysis: Analysis, settings: Settings) -> Self:
@@ -67,6 +78,7 @@ class Record:
         kept = analysis.covariates.intersection(design.kept)
         products = sum(len(terms) for _, terms in analysis.offer.crossed)
         uncrossed = design.terms[: len(names) - products]
+        scored = set(analysis.score.terms if analysis.score else ())
         return cls(
             method=analysis.method,
             candidates=tuple(names[design.n_exposure_terms :]),
@@ -77,6 +89,9 @@ class Record:
             seed=settings.seed if isinstance(settings.folds, int) else None,
             products=products,
             found=tuple(term.name for term in uncrossed if term.offered),
+            scored=tuple(filter(scored.__contains__, names)),
+            searched=METHODS[analysis.method].forms(settings) == "interactions",
+            minor=len(scored.difference(names)),
         )
 
     @property
@@ -89,6 +104,16 @@ class Record:
     def lines(self) -> list[str]:
         """The candidates of the formula, without the curves."""
         return [name for name in self.written if not name.startswith("curve(")]
+
+    @property
+    def has_score(self) -> bool:
+        """Whether the final model holds the score of guarded selection."""
+        return bool(self.scored or self.minor)
+
+    @property
+    def adjusts(self) -> bool:
+        """Whether the final model holds anything but the exposure."""
+        return bool(self.selected) or self.has_score
 
     @property
     def beyond_steps(self) -> bool:
@@ -110,9 +135,10 @@ class Record:
     def to_state(self) -> dict[str, Any]:
         """Return plain state."""
         state = pick(
-            self, "method candidates kept selected l1_share seed products found"
+            self,
+            "method candidates kept selected l1_share seed products found",
         )
-        state["for_other_event"] = self.for_other_event
+        state |= pick(self, "for_other_event scored minor searched")
         return {**state, "steps": [step._state() for step in self.steps.values()]}
 
     @classmethod
@@ -120,7 +146,7 @@ class Record:
         """Undo `to_state`."""
         names = {
             key: tuple(state.get(key, ()))
-            for key in ("candidates", "kept", "selected", "found")
+            for key in ("candidates", "kept", "selected", "found", "scored")
         }
         steps = {step["name"]: Step._from_state(step) for step in state["steps"]}
         return cls(**{**state, **names, "steps": steps})

@@ -12,6 +12,7 @@ from selcox.coxph.estimate import Estimate, design_likelihood, estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
+from selcox.design.forms import Forms, with_forms
 from selcox.design.varying import (
     Offer,
     margins_by_period,
@@ -20,7 +21,7 @@ from selcox.design.varying import (
 )
 from selcox.selection.execution import Supervisor
 from selcox.selection.methods import Method
-from selcox.selection.search.offer import offer_forms
+from selcox.selection.search.offer import find_forms
 from selcox.selection.settings import Settings
 from selcox.selection.steps.folds import drawn_folds, given_folds
 from selcox.selection.steps.kinds import KINDS, Inputs
@@ -38,6 +39,7 @@ class Selector:
     ----------
     written : Design
         That of the formula and its forms, to whose rows given folds refer.
+    forms : Forms
     offer : Offer
         What to choose from. Its design is the selector's.
     settings : Settings
@@ -45,9 +47,14 @@ class Selector:
     """
 
     def __init__(
-        self, written: Design, offer: Offer, settings: Settings, supervisor: Supervisor
+        self,
+        written: Design,
+        forms: Forms,
+        offer: Offer,
+        settings: Settings,
+        supervisor: Supervisor,
     ) -> None:
-        self.written, self.offer = written, offer
+        self.written, self.forms, self.offer = written, forms, offer
         self.design, self.settings = offer.design, settings
         self._supervisor = supervisor
         self._lassos: dict[tuple[str, frozenset[int]], list[Lasso]] = {}
@@ -159,11 +166,6 @@ class Selector:
         terms = [*range(self.design.n_exposure_terms), *sorted(covariates)]
         return np.array([c for t in terms for c in self.design.terms[t].columns])
 
-    def only(self, covariates: Iterable[int]) -> Design:
-        """Return the design of the exposure and these terms."""
-        names = self.design.column_names
-        return self.design.take_columns(names[j] for j in self.columns(covariates))
-
     def estimate(self, covariates: frozenset[int], errors: StandardErrors) -> Estimate:
         """Fit the Cox model of the exposure and these terms."""
         key = covariates, errors
@@ -181,7 +183,7 @@ class Selectors:
         self, design: Design, settings: Settings, supervisor: Supervisor
     ) -> None:
         self.design, self._settings, self._supervisor = design, settings, supervisor
-        self._forms: dict[bool | str, Offer] = {}
+        self._forms: dict[bool | str, tuple[Offer, Forms]] = {}
         self._selectors: dict[tuple[bool | str, object], Selector] = {}
 
     @property
@@ -202,13 +204,16 @@ class Selectors:
         self, nonlinear: bool | str, products: Callable[[Design], Offer]
     ) -> Selector:
         if nonlinear not in self._forms:
-            self._forms[nonlinear] = offer_forms(self.design, nonlinear)
-        if (key := (nonlinear, products)) not in self._selectors:
-            forms = self._forms[nonlinear]
-            offer = replace(products(forms.design), trees=forms.trees)
-            self._selectors[key] = Selector(
-                forms.design, offer, self._settings, self._supervisor
+            forms = find_forms(self.design, nonlinear)
+            self._forms[nonlinear] = (
+                with_forms(Offer(self.design), forms.offered),
+                forms,
             )
+        if (key := (nonlinear, products)) not in self._selectors:
+            shaped, forms = self._forms[nonlinear]
+            offer = replace(products(shaped.design), trees=shaped.trees)
+            parts = shaped.design, forms, offer, self._settings, self._supervisor
+            self._selectors[key] = Selector(*parts)
         return self._selectors[key]
 
 

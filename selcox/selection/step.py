@@ -23,8 +23,8 @@ class Step:
     family : str
         ``"cox"``, ``"gaussian"`` or ``"binomial"``.
     rule : str
-        How the penalty was set: ``"1se"``, ``"min"``, ``"fixed"``, ``"capped"``
-        (between those two, in a crowded model), or ``"skipped"``.
+        How the penalty was set: ``"1se"``, ``"min"``, ``"fixed"`` or ``"skipped"``.
+        A result of version 1 may have ``"capped"``: between the first two.
     penalty : float
         NaN if the step was skipped.
     selected : tuple of str

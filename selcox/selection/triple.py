@@ -10,6 +10,7 @@ from selcox._util.notes import Note
 from selcox.coxph.estimate import Estimate, design_likelihood, estimate
 from selcox.design.design import Design
 from selcox.design.periods import split_design
+from selcox.design.score import Score
 from selcox.selection.methods import Method
 from selcox.selection.selector import Choices, Selector
 
@@ -27,6 +28,8 @@ class Adjusted:
     design : Design
         The one to which the estimate's columns refer.
     estimate : Estimate
+    score : Score or None
+        That of guarded selection.
     notes : tuple of Note
     """
 
@@ -34,6 +37,7 @@ class Adjusted:
     covariates: frozenset[int]
     design: Design
     estimate: Estimate
+    score: Score | None = None
     notes: tuple[Note, ...] = ()
 
 
@@ -66,7 +70,7 @@ def refit(
     if design.periods is None or design.piece_period is not None:
         fitted = selector.estimate(covariates, errors)
     else:  # The lassos did not need follow-up cut into periods, but the fit does.
-        design = split_design(selector.only(covariates))
+        design = split_design(design.take_terms(covariates))
         likelihood = design_likelihood(design, selector.settings.ties)
         fitted = estimate(design, likelihood, None, errors)
     return Adjusted(choices, covariates, design, fitted)

@@ -19,12 +19,14 @@ from selcox.api import split_options
 from selcox.data.column import read_numbers
 from selcox.design.build import design_from_arrays
 from selcox.design.design import Design
+from selcox.design.forms import with_forms
 from selcox.design.options import DesignOptions
+from selcox.design.varying import Offer
 from selcox.errors import SelcoxError
 from selcox.model import TripleCox
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import METHODS, check_methods
-from selcox.selection.search.offer import offer_forms
+from selcox.selection.search.offer import find_forms
 from selcox.selection.settings import Settings
 from selcox.simulate.analysis import ORACLE, analyse, run_rows
 from selcox.simulate.designs import Scenario
@@ -222,7 +224,8 @@ def _read_design(
         raise SelcoxError(f"{caller} judges one hazard ratio; leave out periods.")
     design = TripleCox._from_options(formula, data, of_design)._design
     # Curves that the user names belong to the true model too.
-    return offer_forms(design, bool(settings.nonlinear)).design, settings
+    curves = find_forms(design, bool(settings.nonlinear)).offered
+    return with_forms(Offer(design), curves).design, settings
 
 
 def _plasmode(

@@ -19,6 +19,7 @@ from selcox.outputs.hazard_table import per_year
 from selcox.report.hazard_table import Style
 from selcox.report.study_text import with_unit
 from selcox.report.words import in_words
+from selcox.selection.record import record_of
 from selcox.study.analyses import Analyses, Results
 
 
@@ -95,7 +96,8 @@ class Context:
             levels = [value.rows for value in values if value.rows is not None]
             self.times = usual_time(self.design, self.per_year, levels)
 
-        self.adjusted = "Adjusted" if self.result.selected else "Unadjusted"
+        adjusts = any(x.adjusts for fit in self.fits if (x := record_of(fit)))
+        self.adjusted = "Adjusted" if adjusts else "Unadjusted"
         self.given = with_unit(wishes.labels, self.times, wishes.rates, self.per_year)
         self.labels = labels = in_words(self.fits, self.given).with_defaults(
             {"Adjusted risk": f"{self.adjusted} risk"}

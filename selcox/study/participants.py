@@ -8,6 +8,7 @@ from selcox.render.table import Exportable
 from selcox.report.study_tables import arrange_flow
 from selcox.report.study_text import follow_up_sentence
 from selcox.selection.exposure_sample import exposure_changes
+from selcox.selection.record import record_of
 from selcox.study.context import Context
 from selcox.study.draft import Draft
 from selcox.table_one import describe_subjects
@@ -37,7 +38,7 @@ def write_flow(study: Context, draft: Draft) -> None:
 def write_table_one(study: Context, draft: Draft) -> None:
     """Describe the subjects, from the analysis's own design unless that was imputed."""
     analyses, result, terms, notes = study.analyses, study.result, None, []
-    if len(result.selection) > _MOST_DESCRIBED:
+    if (record := record_of(study.fits[0])) and len(record.lines) > _MOST_DESCRIBED:
         terms = [term.name for term in study.design.terms][:_MOST_DESCRIBED]
         notes.append(
             f"Of the many candidates, only up to {_MOST_DESCRIBED} that the final "

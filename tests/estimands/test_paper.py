@@ -87,7 +87,7 @@ def test_table_one_counts_a_subject_once():
 
 def test_balance_equals_overlap_weighting_in_r(ax):
     result = selcox.triple_cox(
-        RESPONSE + "a + x + z + s", DATA, keep=["x", "z"], penalty=9.0
+        RESPONSE + "a + x + z + s", DATA, keep=["x", "z"], penalty=9.0, method="triple"
     )
     table = result.balance()
     assert table["selected"].tolist() == [True, True, False]

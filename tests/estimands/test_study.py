@@ -108,7 +108,7 @@ def test_the_usual_time_is_round_or_planned(longest, cap, per_year, expected):
 def test_balance_of_a_number_is_in_correlations(exposure):
     formula = f"Surv(time, dead) ~ {exposure} + z + a + strata(s)"
     options = {"weights": "weight", "keep": "z", "penalty": 100.0}
-    table = selcox.triple_cox(formula, DATA, **options).balance()
+    table = selcox.triple_cox(formula, DATA, method="triple", **options).balance()
     assert table["selected"].tolist() == [True, False]
     assert_allclose(table["before"], R["before"])
     assert_allclose(table["after"], R["after"], atol=1e-10)

@@ -74,9 +74,12 @@ def test_a_kept_term_absorbs_the_column_that_the_dot_brings(
 
 
 def test_a_kept_year_and_its_square_need_no_centring(data, fit, assert_same):
-    raw = fit("chemo + I(year^2) + .", data, keep=["year", "I(year^2)"])
+    raw = fit("chemo + I(year^2) + .", data, keep=["year", "I(year^2)"], nonlinear=True)
     data["year"] -= 1985
-    assert_same(raw, fit("chemo + I(year^2) + .", data, keep=["year", "I(year^2)"]))
+    assert_same(
+        raw,
+        fit("chemo + I(year^2) + .", data, keep=["year", "I(year^2)"], nonlinear=True),
+    )
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,11 @@ def test_an_exposure_that_the_strata_determine(method, data, fit):
 
 @pytest.mark.parametrize(
     "options",
-    [{"method": "full"}, {"penalty": 0}, {"keep": ["year", "age", "size", "nodes"]}],
+    [
+        {"method": "full"},
+        {"method": "triple", "penalty": 0},
+        {"keep": ["year", "age", "size", "nodes"]},
+    ],
 )
 def test_more_columns_than_events(options, data, fit):
     data["status"] = data.index % 100 == 0

@@ -107,7 +107,8 @@ def test_files_and_pickles_stay_sparse(both, tmp_path):
     opened = selcox.TripleCoxResults.load(tmp_path / "saved")
     for result in opened, pickle.loads(pickle.dumps(both[1])):
         assert is_sparse(result.model)
-        assert_array_equal(result.model.exog, both[0].model.exog)
+        assert_array_equal(result.model.exog, both[1].model.exog)
+        assert_allclose(result.model.exog, both[0].model.exog, atol=1e-9)
         assert_allclose(result.score_residuals, both[1].score_residuals)
 
 

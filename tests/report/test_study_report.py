@@ -239,7 +239,7 @@ def test_table_one_of_wide_data_shows_the_adjustment_terms(data):
     wide = data[["time", "status", "chemo", "age"]].join(noise)
     report = selcox.study_report("Surv(time, status) ~ chemo + .", wide, **QUICK)
     shown = report.tables["baseline"].estimates.index.unique("variable")
-    assert list(shown) == [term for term in report.result.selected if term in wide]
+    assert list(shown) == [x for x in report.result.params.index[1:] if x in wide]
 
 
 @pytest.mark.parametrize(

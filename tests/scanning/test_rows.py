@@ -59,7 +59,7 @@ def test_a_row_equals_its_ordinary_result(cohort, name):
             row[NUMBERS].astype(float), result.tidy()[NUMBERS].iloc[0], 1e-5
         )
         assert row["p"] >= result.pvalues.iloc[0] * (1 - 1e-3)
-        assert result.selected == list(
+        assert set(result.selected) == set(
             scan.selection.columns[scan.selection.loc[exposure]]
         )
         assert (row["events"], row["terms"]) == (result.nevents, len(result.selected))
@@ -69,16 +69,15 @@ def test_a_row_equals_its_ordinary_result(cohort, name):
 
 def test_the_estimates_equal_statsmodels_on_each_exposures_complete_rows(cohort):
     scan = selcox.scan(FORMULA, cohort, NAMES, standardize=True)
-    for name, chosen in scan.selection.iterrows():
-        rows = cohort.dropna(subset=name)
-        columns = pd.get_dummies(rows[[name, *chosen.index[chosen]]], drop_first=True)
+    for name in scan:
+        rows, result = cohort.dropna(subset=name), scan[name]
+        columns = pd.DataFrame(np.c_[rows[name], result.model.exog[:, 1:]], rows.index)
         fit = PHReg(
             rows["time"], columns.astype(float), rows["cause"] == 1, ties="efron"
         ).fit()
-        expected = fit.params[0] * rows[name].std()
+        expected = np.asarray(fit.params)[0] * rows[name].std()
         assert scan.tidy().loc[name, "log_hr"] == pytest.approx(expected, rel=1e-6)
         assert scan.tidy().loc[name, "n"] == len(rows)
-        result = scan[name]
         assert result.params.iloc[0] == pytest.approx(expected, rel=1e-6)
         fitted = result.predict().predicted_values
         assert_allclose(result.predict(exog=rows).predicted_values, fitted)
@@ -163,7 +162,7 @@ def test_bad_columns_get_a_reason_once_and_spoil_nothing(cohort):
         "z1": (cohort["z1"], "adjusts for the exposure itself"),
         "spared": (~events & (cohort.index < 40), "coefficient is infinite"),
         "censored": (cohort["a"].mask(events), "every row that has an event"),
-        "few": (cohort["a"].where(cohort.index < 3), "event"),
+        "few": (cohort["a"].where(cohort.index < 2), "event"),
         "lists": ([[1]] * len(cohort), "neither numbers nor text"),
     }
     data = cohort.assign(**{name: values for name, (values, _) in bad.items()})
@@ -329,11 +328,24 @@ def test_gaps_in_the_last_rows_warn(cohort):
         selcox.scan(FORMULA.replace("Surv(", "Surv(entry, "), rows, ["a"], id="person")
 
 
-def test_a_crowded_row_takes_a_larger_penalty_and_warns():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(80, 150))).add_prefix("z")
-    data["a"] = data.iloc[:, :12].sum(axis=1) + rng.normal(size=80)
-    data = data.assign(time=rng.random(80), status=np.arange(80) < 15)
-    with pytest.warns(selcox.ValidityWarning, match="Check it with triple_cox"):
-        row = selcox.scan("Surv(time, status) ~ .", data, ["a"]).tidy().iloc[0]
-    assert 0 < row["terms"] <= 5 and np.isfinite(row["p"])
+CONFOUNDERS = {
+    "few events": (2000, 60, 0.035, lambda x: x[:, :50].sum(axis=1) / 50**0.5),
+    "curved": (600, 6, 0.6, lambda x: (x[:, 0] ** 2).clip(0, 5) / 1.2),
+    "joint": (600, 6, 0.6, lambda x: 2.0 * ((x[:, :4] > 0.4).sum(axis=1) >= 2)),
+}
+
+
+@pytest.mark.parametrize("kind", CONFOUNDERS)
+def test_markers_that_only_follow_a_confounder_are_not_found(kind):
+    (n, p, share, confounder), rng = CONFOUNDERS[kind], np.random.default_rng(0)
+    x = rng.normal(size=(n, p))
+    time = rng.exponential(np.exp(-0.7 * (sick := confounder(x))))
+    end = np.quantile(time, share)
+    data = pd.DataFrame(x).add_prefix("z")
+    data = data.assign(time=np.minimum(time, end), status=time <= end)
+    markers = sick[:, None] + rng.normal(size=(n, 12))
+    ours, crude = (
+        selcox.scan("Surv(time, status) ~ .", data, markers, method=method).tidy().z
+        for method in ("guarded", "crude")
+    )
+    assert abs(ours.mean()) < 3 / np.sqrt(12) < 2 < crude.mean()

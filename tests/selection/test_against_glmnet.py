@@ -32,15 +32,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::selcox.ValidityWarning")
 
 
 @cache
-def fit(name, method, at_min=None, early_stop=True, roomy=False):
+def fit(name, method, at_min=None, early_stop=True):
     case = CASES[name]
     data = pd.DataFrame(case["data"])
     terms = [column for column in data if column[0] in "AL"]
     terms += ["strata(s)"] * case["strata"] + ["offset(o)"] * case["offset"]
     response = "Surv(start, stop, status)" if case["entry"] else "Surv(stop, status)"
     penalty = {at_min: "min"} if at_min else {}
-    if roomy:  # or guarded selection moves the penalties of a crowded model
-        penalty["exposure"] = 10.0
     return selcox.triple_cox(
         f"{response} ~ {' + '.join(terms)}",
         data,
@@ -59,7 +57,7 @@ def fit(name, method, at_min=None, early_stop=True, roomy=False):
 def step_of(case, kind, rule="1se", early_stop=True):
     method, name = WHERE[kind]
     at_min = name if rule == "min" else None
-    return fit(case, method, at_min, early_stop, method == "guarded").steps[name]
+    return fit(case, method, at_min, early_stop).steps[name]
 
 
 @pytest.mark.parametrize(("name", "kind"), STEPS)

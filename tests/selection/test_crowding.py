@@ -1,6 +1,4 @@
-"""The fallbacks of a crowded model, as "Guarded selection" in method.md states them."""
-
-from contextlib import nullcontext
+"""Which terms keep coefficients of their own when the events are few."""
 
 import numpy as np
 import pandas as pd
@@ -29,22 +27,16 @@ def few_events(events):
     return data.assign(status=(death == data["time"]).astype(int))
 
 
-def assert_own_terms(result, data, own):
-    """Compare with statsmodels' fit of the exposure, these terms and one score."""
-    assert set(own) < set(result.selected)
-    assert np.linalg.matrix_rank(result.cov_params()) == len(own) + 2
-    union = np.column_stack([np.ones(len(data)), data[result.selected]])
-    score = union @ np.linalg.lstsq(union, data["dose"], rcond=None)[0]
-    columns = np.column_stack([data[["dose", *own]], score])
-    expected = PHReg(data["time"], columns, data["status"], ties="efron").fit()
-    assert_allclose(result.params["dose"], expected.params[0], rtol=1e-6)
-    assert_allclose(result.llf, expected.llf, rtol=1e-9)
-
-
 @pytest.mark.parametrize(
     ("events", "own"),
-    [(18, ENDINGS), (17, OUTCOME), (12, OUTCOME), (11, KEPT)],
-    ids=["endings", "just too few for endings", "outcome", "just too few for outcome"],
+    [
+        (30, ENDINGS + FOR_EXPOSURE),
+        (29, ENDINGS),
+        (18, ENDINGS),
+        (17, OUTCOME),
+        (12, OUTCOME),
+        (11, KEPT),
+    ],
 )
 def test_terms_keep_their_own_coefficients_with_three_events_a_column(events, own):
     data = few_events(events)
@@ -58,53 +50,12 @@ def test_terms_keep_their_own_coefficients_with_three_events_a_column(events, ow
     assert set(steps["outcome"].selected) == set(OUTCOME)
     assert {*steps["outcome"].selected, *steps["censoring"].selected} == set(ENDINGS)
     assert set(result.selected) == {*ENDINGS, *FOR_EXPOSURE}
-    assert_own_terms(result, data, own)
-
-
-def many_causes(causes):
-    """Return 100 rows and 80 candidates, of which so many share in the exposure."""
-    rng, n = np.random.default_rng(0), 100
-    data = pd.DataFrame(rng.normal(size=(n, 80))).add_prefix("x")
-    data["dose"] = data.iloc[:, :causes].sum(axis=1) + rng.normal(size=n)
-    death = rng.exponential(np.exp(-data.iloc[:, -4:].sum(axis=1) / 2))
-    leaving = rng.exponential(size=n)
-    return data.assign(time=np.minimum(death, leaving), status=1 * (death < leaving))
-
-
-def place(step, share):
-    """Return the position in the grid that lies this share from "min" to "1se"."""
-    mean, se = step.cv.to_numpy().T
-    lowest = mean.argmin()
-    one_se = np.argmax(mean <= mean[lowest] + se[lowest])
-    assert lowest - one_se >= 3, "the shares must lead to different penalties"
-    return lowest - share * (lowest - one_se)
-
-
-def terms_at(step, share):
-    coefs = step.path.iloc[round(place(step, share))]
-    return set(coefs.index[coefs != 0])
-
-
-@pytest.mark.parametrize(
-    ("causes", "too_wide", "shares"),
-    [(8, False, (0.25, 0.75)), (60, True, (1, 1))],
-    ids=["part of the way", "all the way"],
-)
-def test_penalties_go_to_1se_if_the_union_passes_half_the_rows(
-    causes, too_wide, shares
-):
-    data = many_causes(causes)
-    # So many terms in so few rows all but determine the exposure.
-    with pytest.warns(match="little overlap") if too_wide else nullcontext():
-        result = selcox.triple_cox(FORMULA, data, nonlinear=False)
-    outcome, exposure = result.steps["outcome"], result.steps["exposure"]
-    censoring = set(result.steps["censoring"].selected)
-    union = censoring | terms_at(outcome, 0.25) | terms_at(exposure, 0.75)
-    assert (len(union) > len(data) / 2) == too_wide
-    for step, share in zip((outcome, exposure), shares, strict=True):
-        (found,) = np.flatnonzero(step.grid == step.penalty)
-        assert abs(found - place(step, share)) <= 0.5
-        assert set(step.selected) == terms_at(step, share)
-    assert set(result.selected) == {*censoring, *outcome.selected, *exposure.selected}
-    # The smaller penalty of the outcome step gives no more terms their own.
-    assert_own_terms(result, data, sorted(censoring | terms_at(outcome, 1)))
+    assert set(result.params.index) - {"dose", "exposure score"} == set(own)
+    # Every term is strong, so none is shrunk, and the score is that of least squares.
+    union = np.column_stack([np.ones(len(data)), data[result.selected]])
+    score = union @ np.linalg.lstsq(union, data["dose"], rcond=None)[0]
+    columns = data[["dose", *own]]
+    columns = columns if len(own) == 10 else np.column_stack([columns, score])
+    expected = PHReg(data["time"], columns, data["status"], ties="efron").fit()
+    assert_allclose(result.params["dose"], np.asarray(expected.params)[0], rtol=1e-6)
+    assert_allclose(result.llf, expected.llf, rtol=1e-9)

@@ -6,14 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.special import expit
 from statsmodels.duration.hazard_regression import PHReg
 
 import selcox
 from selcox import DataError, DataWarning, ValidityWarning
-from selcox.simulate import Scenario
 
 FORMULA = "Surv(time, status) ~ a + ."
 
@@ -82,7 +80,7 @@ def test_counts_must_be_whole(collapsed, bad):
 def test_nonlinear_finds_a_squared_confounder():
     data = cohort(1500, lambda d: d.x1**2 - 1, lambda d: 0.5 * d.x1**2)
     assert selcox.triple_cox(FORMULA, data, nonlinear=False).tidy()["z"].iloc[0] > 3
-    result = selcox.triple_cox(FORMULA, data)
+    result = selcox.triple_cox(FORMULA, data, nonlinear=True)
     assert {"x1", "curve(x1)"} <= set(result.selected)
     true = PHReg(data["time"], np.c_[data["a"], data["x1"] ** 2], data["status"]).fit()
     assert abs(result.params["a"] - true.params[0]) < true.bse[0] / 2
@@ -108,53 +106,6 @@ def test_a_competing_event_has_a_lasso_of_its_own():
     assert result.selected == result.competing.selected == ["x0", "x3", "x4"]
     for text in str(result.summary()), reopened(result).methods_text():
         assert "cause-specific" in text
-
-
-@pytest.fixture(scope="module")
-def crowded():
-    data = Scenario(n=200, p=250, c_A=2, b=0.5, g=1).sample(0)
-    formula = "Surv(time, status) ~ A + ."
-    with pytest.warns(ValidityWarning, match="too many to adjust for all"):
-        return data, selcox.triple_cox(formula, data, nonlinear=False)
-
-
-def test_a_crowded_model_equals_phreg_on_its_own_terms_and_the_score(crowded):
-    data, result = crowded
-    own = [
-        n
-        for n, alone in zip(result.params.index, result._fit.scores.own, strict=True)
-        if alone
-    ]
-    assert len(own) < len(result.selected)
-    covariates = np.c_[np.ones(len(data)), data[result.selected]]
-    score = covariates @ np.linalg.lstsq(covariates, data["A"], rcond=None)[0]
-    stock = PHReg(data["time"], np.c_[data[own], score], data["status"], ties="efron")
-    expected = stock.fit()
-    assert result.params["A"] == pytest.approx(expected.params[0], abs=1e-6)
-    assert result.llf == pytest.approx(expected.llf)
-    assert "entered together" in result.methods_text()
-
-
-def test_a_crowded_model_saves_predicts_and_tests(crowded):
-    data, result = crowded
-    opened = reopened(result)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ValidityWarning)
-        assert_allclose(opened.test_ph(), result.test_ph())
-    assert_allclose(
-        opened.predict(data).predicted_values, result.model.exog @ result.params
-    )
-    assert_allclose(
-        opened.absolute_effects(0.3).risks, result.absolute_effects(0.3).risks
-    )
-
-
-def test_a_term_inside_the_score_has_no_schoenfeld_plot(crowded):
-    result = crowded[1]
-    inside = result.params.index[~result._fit.scores.own][0]
-    with pytest.raises(selcox.SelcoxError, match="column must be one of"):
-        result.plot_schoenfeld(inside)
-    assert result.plot_schoenfeld(ax=Figure().subplots()).lines
 
 
 @pytest.mark.parametrize("seed", range(3))

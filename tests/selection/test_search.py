@@ -1,4 +1,4 @@
-"""Products and joint thresholds, as ``nonlinear="interactions"`` finds them."""
+"""Products and rules, as the search of guarded selection finds them."""
 
 import re
 
@@ -13,9 +13,9 @@ import selcox
 from selcox._util.labels import Labels
 from selcox.design.forms import with_forms
 from selcox.design.interactions import (
-    Interaction,
     _shortest_between,
     features_of,
+    rule_of,
 )
 from selcox.design.varying import Offer
 
@@ -78,6 +78,16 @@ def result(data):
         ("size[>50]:u", lambda d: (d["size"] == ">50") * d.u, (1.5, 1)),
         ("smoker:u", lambda d: d.smoker * d.u, (1.2, 0.8)),
         ("u:v", lambda d: d.u * d.v, (0, 0.4)),
+        (
+            "2 of (age > 66, nodes > 4, smoker == 1)",
+            lambda d: 1 * (d.age > 66) + (d.nodes > 4) + d.smoker >= 2,
+            (2.5, 1.2),
+        ),
+        (
+            "age <= 70 & nodes <= 6",
+            lambda d: (d.age <= 70) & (d.nodes <= 6),
+            (2.5, 1.2),
+        ),
     ],
 )
 def test_the_true_term_is_found_and_named(name, confounder, effects):
@@ -98,12 +108,14 @@ def test_curves_alone_leave_that_confounding(data):
 
 
 def test_the_names_give_the_same_fit_as_a_formula(data, result):
+    score = result.model.exog[:, result.model.exog_names.index("exposure score")]
+    own = [term.name for term in result._fit.design.terms[1:-1]]
     terms = [
         re.sub(r"size\[(.*?)\]", r'I(size == "\1")', f"I({t})" if " " in t else t)
-        for t in result.selected
+        for t in own
     ]
-    formula = f"Surv(time, status) ~ a + {' + '.join(terms)}"
-    written = selcox.CoxPH.from_formula(formula, data).fit()
+    formula = f"Surv(time, status) ~ a + score + {' + '.join(terms)}"
+    written = selcox.CoxPH.from_formula(formula, data.assign(score=score)).fit()
     assert_allclose(written.params["a"], result.params["a"], rtol=1e-6)
 
 
@@ -162,8 +174,8 @@ def test_a_strict_rule_is_named_without_harmful_advice(data):
         fit(data.assign(a=1 * old_with_nodes(data)))
 
 
-def test_balance_and_the_paragraph_show_the_search(data, result):
-    assert result.balance().loc[JOINT, "before"] > 0.5
+def test_balance_shows_the_candidates_and_the_paragraph_the_search(data, result):
+    assert list(result.balance().index[:2]) == ["age", "nodes"]
     assert "regression trees" in fit(data, method="full").methods_text()
     assert "regression trees" not in fit(data, method="crude").methods_text()
 
@@ -195,7 +207,7 @@ def test_the_columns_are_bounded():
         a=on_exposure, time=rng.exponential(np.exp(0.15 * on_event)), status=1
     )
     found = fit(data, method="crude")._fit.record.found
-    assert 20 < len(found) <= 30  # of 66 true products
+    assert len(found) == 20  # of 66 true products
 
 
 @pytest.mark.parametrize("terms", ["a", "a + u", "a + smoker"])
@@ -234,22 +246,39 @@ def test_subgroups_cut_from_a_candidate_keep_it(data):
 
 
 @pytest.mark.parametrize(
-    ("cuts", "name"),
+    ("needed", "name"),
     [
-        ([(5, False), (0, False)], "nodes <= 0"),
-        ([(2, True), (5, True)], "nodes > 5"),
-        ([(5, False), (2, True)], "nodes > 2 & nodes <= 5"),
+        (2, "2 of (age > 50, nodes > 2, u <= 0)"),
+        (3, "age > 50 & nodes > 2 & u <= 0"),
     ],
 )
-def test_a_name_has_no_condition_that_its_other_one_implies(data, cuts, name):
-    plain = selcox.CoxPH.from_formula("Surv(time, status) ~ a + nodes", data).fit()._fit
-    (nodes,) = features_of(plain.design, plain.design.terms[1])
-    found = Interaction(tuple(nodes.cut(*cut) for cut in cuts), " & ")
-    offer = with_forms(Offer(plain.design), [found.as_form()])
+def test_a_rule_is_what_its_name_says(data, needed, name):
+    data = data.assign(u=data.u.round())
+    formula = "Surv(time, status) ~ u + nodes + age"
+    plain = selcox.CoxPH.from_formula(formula, data).fit()._fit
+    conditions = [
+        feature.cut(feature.ranks[feature.values == limit][0], limit > 0)
+        for term, limit in zip(plain.design.terms, (0, 2, 50), strict=True)
+        for feature in features_of(plain.design, term)
+    ]
+    offer = with_forms(Offer(plain.design), [rule_of(conditions, needed)])
     design, encoder = offer.design, offer.encoder(plain.encoder, offer.design)
+    expected = 1 * (data.age > 50) + (data.nodes > 2) + (data.u <= 0) >= needed
     assert design.column_names[-1] == name
-    assert_allclose(design.column(2), data.eval(name))
-    assert_allclose(encoder.transform(data).matrix[:, 2], data.eval(name))
+    assert_allclose(design.column(3), expected)
+    assert_allclose(encoder.transform(data).matrix[:, 3], expected)
+    assert Labels({"age": "Age"}).term(name) == name.replace("age", "Age")
+
+
+def test_weaker_forms_join_the_score_only_where_lines_do_not_suffice():
+    data = cohort(lambda d: abs(d.u) + old_with_nodes(d), 1.5, 0.8)
+    bent = fit(data)
+    assert "further limits and pairs of limits" in " ".join(str(bent.summary()).split())
+    assert_allclose(
+        twin_cases.saved_and_loaded(bent).predict(data).predicted_values,
+        bent.predict().predicted_values,
+    )
+    assert not fit(cohort(lambda d: d.u, 0.5, 0.5))._fit.record.minor
 
 
 def test_a_footnote_counts_the_terms_that_few_imputations_found():
@@ -261,7 +290,7 @@ def test_a_footnote_counts_the_terms_that_few_imputations_found():
     rare = [term for term, times in chosen.items() if times < 4 and " " in term]
     assert len(rare) > 3
     notes = " ".join(selcox.summary_table(selcox.pool(fits)).notes)
-    assert f"and {len(rare)} products or thresholds (each in under half" in notes
+    assert f"{len(rare)} products or rules (each in under half" in notes
     assert f"chose {len(chosen)} of" in notes
     assert {term for term in chosen.index if " " in term and term in notes} == {
         term for term, times in chosen.items() if " " in term and times >= 4

@@ -132,7 +132,7 @@ def test_risks_follow_each_periods_effects():
 def test_a_small_subgroup_shares_the_largest_ones_effects():
     data = cohort("g")
     data.loc[:9, "g"] = "tiny"
-    result = selcox.subgroups(RESPONSE + "a + x", data, "g", method="guarded")
+    result = selcox.subgroups(RESPONSE + "a + x", data, "g", nonlinear=False)
     assert not any("tiny" in term for term in result.results["g"].selection.index)
     assert "g: tiny must share" in " ".join(result.notes)
     expected = [one.params[0] for one in separate_fits(data.iloc[10:], "g")]
@@ -168,10 +168,11 @@ def test_products_that_the_events_cannot_carry_are_given_up():
     data = cohort("g", 60)
     noise = np.random.default_rng(1).normal(size=(60, 25))
     data = data.join(pd.DataFrame(noise).add_prefix("z"))
+    options = {"method": "post_lasso", "penalty": 1e-3}
     with pytest.warns(selcox.ValidityWarning, match="too few events to let"):
-        result = fit("a * g + .", data, penalty=1e-3)
+        result = fit("a * g + .", data, **options)
     assert_allclose(
-        result.params, fit("a * g + .", data, penalty=1e-3, shared_effects=True).params
+        result.params, fit("a * g + .", data, **options, shared_effects=True).params
     )
 
 
@@ -187,6 +188,7 @@ def test_the_methods_paragraph_names_the_products_briefly():
     assert "The candidates were x, noise and 2 products of those with" in text
 
 
+@pytest.mark.filterwarnings("ignore:The estimate of a.factor")
 def test_many_small_subgroups_are_not_taken_for_matched_sets():
     data = cohort("g", 240).assign(centre=np.arange(240) % 16)
     table = selcox.subgroups(RESPONSE + "a + x", data, "centre", method="guarded")

@@ -1,5 +1,6 @@
 """The options, the twins and the outputs. A new one joins with one line."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -66,7 +67,6 @@ OPTIONS = {
     "competing": Option(competing="cause == 2"),
     "periods": Option("periods", periods=[3.0]),
     "shared_effects": Option("periods", shared_effects=True),
-    "lines": Option("nonlinear", nonlinear=False),
     "nonlinear": Option("nonlinear", nonlinear=True),
     "interactions": Option("nonlinear", nonlinear="interactions"),
     "keep": Option(keep="x3"),
@@ -248,6 +248,17 @@ def balance(result, case):
     return table.rename(lambda name: name.replace("[T.", "["))
 
 
+def balance_of_own_terms(result, case):
+    """A saved result has lost the others, also those that are in its score."""
+    own, table = {t.name for t in result._fit.design.terms}, balance(result, case)
+    return table[[name.partition("[")[0] in own for name in table.index]].abs()
+
+
+def by_variables(shares):
+    """The names of rules hold the units of their limits."""
+    return shares.groupby(lambda name: re.sub(r"(?<=[>=] )[-+.e\d]+", "", name)).sum()
+
+
 def paper_table(result, case):
     table = selcox.summary_table(result, at=case.at, rates=case.year)
     estimates = table.estimates
@@ -314,7 +325,7 @@ def lassos(result, case):
 
 def stability(result, case):
     found = result.stability(2)
-    return {"estimates": found.estimates, "selection": found.selection}
+    return {"estimates": found.estimates, "selection": by_variables(found.selection)}
 
 
 def table_one(result, case):
@@ -355,7 +366,7 @@ def scanned(result, case):
 # A name starts with the public name that it covers.
 OUTPUTS = {
     "selected": Output(lambda r, c: " ".join(r.selected)),
-    "selection": member("selection"),
+    "selection": Output(lambda r, c: by_variables(r.selection)),
     "steps": Output(lassos, "coding", lasso=True),
     "tidy": member("tidy", "coding"),
     "params": raw(lambda r: r.params, "coding covariates"),
@@ -382,9 +393,7 @@ OUTPUTS = {
     "adjusted_survival": Output(survival, "time"),
     # The exposure's model has a tiny ridge, which follows the coding.
     "balance": Output(balance, "candidates reference", lasso=True),
-    "balance of the selected": Output(
-        lambda r, c: balance(r, c).query("selected").abs(), lasso=True
-    ),
+    "balance of the final model's terms": Output(balance_of_own_terms, lasso=True),
     "test_ph": Output(trends, "terms"),
     "test_ph of all terms": Output(partial(trends, rows=-1)),
     "scaled_schoenfeld_residuals": Output(scaled_residuals, "terms time units"),
@@ -411,7 +420,7 @@ OUTPUTS = {
     "PooledResults.absolute_effects": slow(lambda r, c: risks(c.pooled, c), "time"),
     "PooledResults.adjusted_survival": slow(lambda r, c: survival(c.pooled, c), "time"),
     "PooledResults.test_ph": slow(lambda r, c: c.pooled.test_ph().iloc[-1]),
-    "PooledResults.selection": slow(lambda r, c: c.pooled.selection),
+    "PooledResults.selection": slow(lambda r, c: by_variables(c.pooled.selection)),
     "PooledResults.balance": slow(
         lambda r, c: balance(c.pooled, c), "candidates reference", lasso=True
     ),

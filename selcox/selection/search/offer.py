@@ -1,57 +1,69 @@
-"""Search for the products and joint thresholds that are worth offering to the lassos.
+"""Find the curves, products and rules that are worth offering to the lassos.
 
 There are too many to offer all. So they are sought one by one, in what the candidates
-leave unexplained of the exposure, and then of the event.
+leave unexplained of the exposure and of the event. A confounder shows in both, so one
+search takes both as its responses.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from selcox._util.arrays import Floats, Ints, side_by_side
+from selcox._util.arrays import Floats, Ints, dense, orthonormal
+from selcox.cox.blocks import FEW_CELLS, cut
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.coxph.competing import with_other_event
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
-from selcox.design.forms import curve_of, straight_lines, with_forms
-from selcox.design.interactions import (
-    Interaction,
-    features_of,
-)
+from selcox.design.forms import Form, Forms, curve_of, straight_lines, with_forms
+from selcox.design.interactions import Feature, features_of
+from selcox.design.parts import Term
 from selcox.design.varying import Offer
-from selcox.selection.exposure_sample import exposure_sample, exposure_strata
-from selcox.selection.search.stepwise import IN_TREES, Search, Target, orthonormal
+from selcox.selection.exposure_sample import (
+    exposure_changes,
+    exposure_sample,
+    exposure_strata,
+)
+from selcox.selection.search.rules import Rules, cuts_of
+from selcox.selection.search.stepwise import Base, Search, Target
 from selcox.selection.steps.scaling import scale_design
 
-# Each search offers at most so many columns, and ends when its best has a larger
-# p-value. A chance term costs a little precision if it fits the exposure, but biases
-# the estimate if it fits the event.
-_FOR_EXPOSURE, _FOR_EVENT = (20, 0.02), (10, 0.001)
-# The strongest features are searched; in large data, fewer of them.
+_MOST_FOUND = 20
+# If so many terms were found, or the curves have such a z-value, straight lines do not
+# suffice. Weaker forms then probably exist too, and the score takes so many limits.
+_SEVERAL, _CURVED, _MINOR_LIMITS = 2, 1.5, 24
+# The strongest features are searched for products; in large data, fewer of them.
 _FEATURES, _CELLS = 200, 20_000_000
+# So many of the features can be in rules, and so many lines get a curve.
+_IN_RULES, _CURVES = 40, 100
+_LEAST_EVENTS = 10
 
 
-def offer_forms(design: Design, nonlinear: bool | str) -> Offer:
-    """Add what `nonlinear` asks for and the design lacks: curves, products, rules."""
-    offer = Offer(design)
-    if nonlinear:
-        curves = (curve_of(design, line) for line in straight_lines(design))
-        offer = with_forms(offer, list(filter(None, curves)))
-    searched = any(term.learned and term.offered for term in design.terms)
-    if nonlinear == "interactions" and not searched:
-        offer = with_forms(offer, [x.as_form() for x in _interactions(offer.design)])
-    return offer
-
-
-def _interactions(design: Design) -> list[Interaction]:
-    """Find the products and thresholds that predict the exposure or the event."""
-    joined, _, heads = join_cuts(design)
-    candidates = Candidates(design, joined, heads)
-    found = candidates.search(_exposure_target(joined), [], *_FOR_EXPOSURE)
-    if (target := candidates.event_target(found)) is not None:
-        found += candidates.search(target, found, *_FOR_EVENT)
-    return found
+def find_forms(design: Design, nonlinear: bool | str) -> Forms:
+    """Return the forms that `nonlinear` asks for and the design lacks."""
+    if not nonlinear or any(term.learned and term.offered for term in design.terms):
+        return Forms()
+    lines = straight_lines(design)
+    if nonlinear == "interactions" and len(lines) > _CURVES:
+        curved = any(term.learned for term in design.terms)
+        lines = [] if curved else _most_bent(design, lines)
+    forms = list(filter(None, (curve_of(design, line) for line in lines)))
+    if nonlinear != "interactions":
+        return Forms(forms)
+    candidates = Candidates(with_forms(Offer(design), forms).design)
+    # The exposure's rows do not show covariates that change, and a scan's has none yet.
+    if candidates.joined.subjects.split or not design.n_exposure_terms:
+        forms += candidates.for_event()
+    if not design.n_exposure_terms:
+        return Forms(forms)
+    known = [form.name for form in forms if not form.is_curve]
+    both = candidates.for_both(candidates.joined, known)
+    return Forms([*forms, *both.offered], both.minor)
 
 
 def _weights(design: Design) -> Floats:
@@ -63,7 +75,16 @@ def _strata(design: Design) -> Ints:
     return np.zeros(len(design.rows), int) if strata is None else strata
 
 
-def _exposure_target(design: Design) -> Target:
+def _causes(design: Design) -> list[Design]:
+    """Return the design, and the same for any competing event."""
+    competing = design.outcome.competing
+    if competing is None or not competing.any():
+        return [design]
+    return [design, with_other_event(design)]
+
+
+def exposure_target(design: Design) -> Target:
+    """Return the subjects' exposure."""
     terms = design.terms[: design.n_exposure_terms]
     # What the exposure's interactions span depends on the reference levels.
     plain = [j for term in terms if len(term.factors) == 1 for j in term.columns]
@@ -71,86 +92,208 @@ def _exposure_target(design: Design) -> Target:
         design, design.exposure[:, plain or slice(None)]
     )
     weights = shares * _weights(design)[rows]
+    exposure = exposure - exposure.mean(axis=0)
+    exposure /= np.maximum(np.abs(exposure).max(axis=0), 1e-300)
     return Target(rows, weights, weights, exposure, _strata(design)[rows])
 
 
-class Candidates:
-    """A design's covariates, on the `joined` rows that start at its rows `heads`."""
+def event_target(
+    design: Design, columns: Floats | None = None
+) -> tuple[Target, Floats]:
+    """Return the working response of a Cox fit on some columns, or on none.
 
-    def __init__(self, design: Design, joined: Design, heads: Ints) -> None:
+    Also return what the columns and the residuals together say of each row's risk.
+    """
+    outcome, strata = design.outcome, _strata(design)
+    risk = build_risk_sets(outcome.stop, outcome.event, outcome.start, strata)
+    likelihood = build_likelihood(risk, design.weights, "breslow")
+    columns = np.empty((len(strata), 0)) if columns is None else columns
+    basis = find_basis(likelihood, columns)
+    fit = fit_cox(likelihood, basis, design.offset)
+    expected = fit.evaluation.expected
+    rows = np.flatnonzero(expected > 1e-9)
+    response = outcome.event[rows] / expected[rows] - 1
+    sampling = _weights(design)[rows]
+    weights = sampling * expected[rows]
+    explained = columns[:, basis.columns] @ np.where(fit.infinite, 0.0, fit.params)
+    explained *= design.subjects.shares * outcome.event.sum() / len(design.subjects)
+    target = Target(rows, weights, sampling, response[:, None], strata[rows])
+    return target, outcome.event - expected + explained
+
+
+def weighted_response(target: Target, n: int) -> Floats:
+    """Return (n, k) values whose products with a column measure its relation."""
+    values = orthonormal(target.prepare(target.response))
+    weighted = np.zeros((n, values.shape[1]))
+    weighted[target.rows] = (
+        values * np.sqrt(target.weights / target.weights.sum())[:, None]
+    )
+    return weighted
+
+
+def _most_bent(design: Design, lines: list[Term]) -> list[Term]:
+    """Find the lines which, or whose squares, go most with the event or exposure."""
+    joined = join_cuts(design)[0]
+    n, targets = len(joined.rows), [event_target(cause)[0] for cause in _causes(joined)]
+    targets += [exposure_target(joined)] if design.n_exposure_terms else []
+    responses = np.hstack([weighted_response(target, n) for target in targets])
+    shares = joined.subjects.shares / len(joined.subjects)
+
+    def standard(values: Floats) -> Floats:
+        values = values - shares @ values
+        return values / np.maximum(np.sqrt(shares @ values**2), 1e-300)
+
+    columns, strength = np.array([t.columns.start for t in lines]), np.zeros(len(lines))
+    for block in cut(len(lines), max(FEW_CELLS // n, 1)):
+        values = standard(dense(joined.matrix[:, columns[block]]))
+        for shape in values, standard(np.minimum(values**2, 9.0)):
+            strength[block] += np.sum((responses.T @ shape) ** 2, axis=0)
+    return [lines[j] for j in np.sort(np.argsort(-strength)[:_CURVES])]
+
+
+def by_relation_to_event(design: Design, terms: frozenset[int]) -> list[int]:
+    """Order some terms, from the one that goes most with the event."""
+    ranked = Candidates(design).ranked(event_target(design)[0])
+    return list(filter(terms.__contains__, ranked))
+
+
+class Candidates:
+    """A design's lines and curves, on its rows `joined` where follow-up was only cut.
+
+    Products and rules that the design has take no part. A rough rule among the
+    covariates would hide the better one from the search.
+    """
+
+    def __init__(self, design: Design) -> None:
         self.design = design
-        self.joined, self.heads = joined, heads
+        self.joined, self.into, self.heads = joined, _, heads = join_cuts(design)
+        candidates = range(design.n_exposure_terms, len(terms := design.terms))
+        self.terms = [
+            i for i in candidates if not (terms[i].learned and terms[i].offered)
+        ]
         self.scaled = scale_design(joined, 1.0)
         self.places = np.argsort(self.scaled.order)
-        self.most = int(np.clip(_CELLS // len(heads), IN_TREES, _FEATURES))
+        self.most = int(np.clip(_CELLS // len(heads), _IN_RULES, _FEATURES))
+        # The searches of a scan's exposures share these.
+        self._features: dict[int, list[Feature]] = {}
+        self._cuts: dict[Feature, tuple[Ints, Ints]] = {}
+        self._base: tuple[object, Base] | None = None
 
-    def _ranked(self, target: Target) -> list[int]:
+    def ranked(self, target: Target) -> list[int]:
         """Order the terms by their relation to a target; a curve lifts its line."""
-        terms, first = self.design.terms, self.design.n_exposure_terms
-        spread = orthonormal(target.prepare(target.response))
-        weighted = np.zeros((len(self.places), spread.shape[1]))
-        weighted[self.places[target.rows]] = spread * np.sqrt(target.weights)[:, None]
+        terms = self.design.terms
+        weighted = weighted_response(target, len(self.places))[self.scaled.order]
         squares = np.sum((weighted.T @ self.scaled.matrix) ** 2, axis=0)
         strength: dict[tuple[str, ...], float] = {}
-        for term in terms[first:]:
-            own = squares[term.columns.start : term.columns.stop].mean()
+        for term in (terms[i] for i in self.terms):
+            own = squares[term.columns.start : term.columns.stop].sum() / len(
+                term.columns
+            )
             strength[term.variables] = max(strength.get(term.variables, 0.0), own)
         return sorted(
-            range(first, len(terms)),
+            self.terms,
             key=lambda i: (i not in self.design.kept, -strength[terms[i].variables]),
         )
 
-    def _leading(self, ranked: list[int], room: float) -> list[int]:
+    def _leading(self, target: Target, room: float) -> list[int]:
+        ranked = self.ranked(target)
         widths = np.cumsum([len(self.design.terms[i].columns) for i in ranked])
         return ranked[: np.searchsorted(widths, min(room, 3 * self.most), "right")]
 
-    def _columns(self, terms: list[int], found: Sequence[Interaction]) -> Floats:
-        columns = [j for i in terms for j in self.design.terms[i].columns]
-        own = np.asarray(self.scaled.matrix[:, columns])[self.places]
-        return side_by_side([own, *(each.values[self.heads, None] for each in found)])
+    def _columns(self, terms: list[int]) -> Floats:
+        columns = [j for i in sorted(terms) for j in self.design.terms[i].columns]
+        return np.asarray(self.scaled.matrix[:, columns])[self.places]
 
-    def event_target(self, found: Sequence[Interaction]) -> Target | None:
-        """Return the working response of a Cox fit on the strongest covariates."""
-        design, outcome = self.joined, self.joined.outcome
-        if outcome.event.sum() < 10 * (len(found) + 1):
-            return None
-        strata = _strata(design)
-        risk = build_risk_sets(outcome.stop, outcome.event, outcome.start, strata)
-        likelihood = build_likelihood(risk, design.weights, "breslow")
+    def _features_of(self, terms: list[int]) -> Iterator[Feature]:
+        for i in terms:
+            if i not in self._features:
+                term = self.design.terms[i]
+                alone = len(term.factors) == 1
+                self._features[i] = (
+                    list(features_of(self.design, term)) if alone else []
+                )
+            yield from self._features[i]
 
-        def target(columns: Floats) -> Target:
-            fit = fit_cox(likelihood, find_basis(likelihood, columns), design.offset)
-            expected = fit.evaluation.expected
-            rows = np.flatnonzero(expected > 1e-9)
-            response = outcome.event[rows] / expected[rows] - 1
-            sampling = _weights(design)[rows]
-            weights = sampling * expected[rows]
-            return Target(rows, weights, sampling, response[:, None], strata[rows])
-
-        ranked = self._ranked(target(np.empty((len(strata), 0))))
-        return target(
-            self._columns(self._leading(ranked, outcome.event.sum() / 5), found)
-        )
-
-    def search(
-        self, target: Target, known: Sequence[Interaction], most: int, level: float
-    ) -> list[Interaction]:
-        """Find the `most` interactions at most, among a target's strongest features."""
-        design = self.design
-        strata = len(np.unique(target.strata))
-        terms = self._leading(self._ranked(target), (len(target.rows) - strata) / 2)
-        features = [
-            feature
-            for term in (design.terms[i] for i in terms)
-            if len(term.factors) == 1
-            for feature in features_of(design, term)
-        ][: self.most]
-        if not features:
-            return []
-        base = self._columns(terms, known)[target.rows]
-        modifiers = () if design.shared_effects else sum(design.modifiers, ())
-        search = Search(target, base, features, self.heads[target.rows], modifiers)
-        found: list[Interaction] = []
-        while len(found) < most and (best := search.step(level)) is not None:
-            found.append(best)
+    @cached_property
+    def _events(self) -> list[tuple[Target, Floats]]:
+        """The `event_target` of the strongest covariates, for each common cause."""
+        found = []
+        for design in _causes(self.joined):
+            if (events := design.outcome.event.sum()) >= _LEAST_EVENTS:
+                terms = self._leading(event_target(design)[0], events / 5)
+                found.append(event_target(design, self._columns(terms)))
         return found
+
+    def for_event(self) -> list[Form]:
+        """Find the terms that predict the event, or a competing one."""
+        searches = (self._search(target) for target, _ in self._events)
+        found = [x for search in searches if search for x in search.run(_MOST_FOUND)]
+        return list({form.name: form for form in found}.values())
+
+    def for_both(
+        self, exposed: Design, known: Collection[str], rows: Ints | None = None
+    ) -> Forms:
+        """Find the terms that predict an exposure and the event, unless `known`.
+
+        `exposed` has the exposure, on all the joined rows or on some `rows` of them.
+        """
+        target, subjects = exposure_target(exposed), exposed.subjects
+        for _, risks in self._events:
+            risks = risks if rows is None else risks[rows]
+            if exposure_changes(exposed):
+                risks = risks / subjects.shares
+            else:
+                sums: Any = np.bincount(subjects.codes, risks)
+                risks = sums[subjects.codes]
+            both = np.column_stack([target.response, risks[target.rows]])
+            target = replace(target, response=both)
+        if rows is not None:
+            target = replace(target, rows=rows[target.rows])
+        if (search := self._search(target)) is None:
+            return Forms()
+        found = [form for form in search.run(_MOST_FOUND) if form.name not in known]
+        known = {*known, *(form.name for form in found)}
+        bent = len(known) >= _SEVERAL or search.curvature() > _CURVED
+        minor = search.limits(_MINOR_LIMITS) if bent else []
+        return Forms(found, [form for form in minor if form.name not in known])
+
+    def _search(self, target: Target) -> Search | None:
+        """Set up a search among a target's strongest features, if there are any."""
+        design, strata = self.design, np.count_nonzero(np.bincount(target.strata))
+        terms = self._leading(target, (len(target.rows) - strata) / 2)
+        features = list(self._features_of(terms))[: self.most]
+        if not features:
+            return None
+        key = set(terms), set(features), target.rows.tobytes(), target.weights.tobytes()
+        if (known := self._base) is None or known[0] != key:
+            modifiers = () if design.shared_effects else sum(design.modifiers, ())
+            columns, rows = self._columns(terms)[target.rows], self.heads[target.rows]
+            # Curves that lead by chance would pass any test.
+            complete = len(terms) == len(self.terms)
+            own = (design.terms[i] for i in sorted(terms))
+            curved = [
+                complete and t.learned and not t.offered for t in own for _ in t.columns
+            ]
+            base = Base(
+                target, columns, np.array(curved), _by_name(features), rows, modifiers
+            )
+            self._base = known = key, base
+        rules = self._rules(_by_name(features[:_IN_RULES]), target)
+        return Search(target, known[1], rules)
+
+    def _rules(self, features: list[Feature], target: Target) -> Rules:
+        for feature in features:
+            if feature not in self._cuts:
+                cuts = cuts_of(feature, self.heads)
+                bins = np.searchsorted(cuts, feature.ranks[self.heads])
+                self._cuts[feature] = cuts, bins.astype(np.int32)
+        own = [self._cuts[feature] for feature in features]
+        rows = self.heads[target.rows]
+        ranks: Any = np.array([feature.ranks[rows] for feature in features], np.int32)
+        table = np.array([bins[target.rows] for _, bins in own])
+        return Rules(features, [cuts for cuts, _ in own], ranks, table, target.weights)
+
+
+def _by_name(features: list[Feature]) -> list[Feature]:
+    """Sort them, so that the order of the data's columns breaks no tie."""
+    return sorted(features, key=lambda feature: (feature.name, str(feature.levels)))

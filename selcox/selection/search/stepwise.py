@@ -1,26 +1,40 @@
-"""A regression that grows by one product or threshold at a time."""
+"""A regression that grows by one product or rule at a time."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import product
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, islice
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, stats
+from scipy import sparse
 
-from selcox._util.arrays import Floats, Ints
-from selcox.design.interactions import Feature, Interaction, Piece
+from selcox._util.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    beyond,
+    orthonormal,
+    orthonormalizing,
+)
+from selcox.cox.blocks import FEW_CELLS, cut
+from selcox.design.forms import Form
+from selcox.design.interactions import Feature, product_of
+from selcox.selection.search.rules import Limit, Rule, Rules, counting
 
-#: The trees see so many of the features.
-IN_TREES = 30
-# So many of the products, and then of the thresholds, are looked at closely.
-_SHORTLIST = 3
-# A threshold is the best of many more tries than a product, which its p-value pays for.
-# So does a product that is the best of more pairs than these.
-_TRIES, _PAIRS = 100, 200
-# A leaf holds at least this many rows, and this share of their weight.
-_LEAF_ROWS, _LEAF_SHARE = 10, 0.01
-_AND, _TIMES = " & ", ":"
+# Each step starts from so many of the leading limits, and pursues its best starts.
+_ROOTS, _SHORTLIST = 12, 4
+# All rules that count so many of the leading limits are tried.
+_COUNTED = 9
+# A rule holds for at least so many rows, and fails for as many.
+_LEAST_ROWS = 10
+# A leading limit holds for at least this share of the rows, and fails for as many.
+_LEAST_SHARE = 0.05
+# A term's chi-squared must exceed that of chance by so much. A chance term would fit
+# the event, and so make the interval too short.
+_MARGIN = 3.0
+# A rule that is this far from being worth its cost is not improved further.
+_HOPELESS = -8.0
 
 
 @dataclass(frozen=True)
@@ -43,204 +57,285 @@ class Target:
     response: Floats
     strata: Ints
 
+    @cached_property
+    def _means(self) -> sparse.csr_array | Floats:
+        shares = self.weights / np.bincount(self.strata, self.weights)[self.strata]
+        if not self.strata.any():
+            return shares[None]
+        return sparse.csr_array((shares, (self.strata, np.arange(len(shares)))))
+
     def prepare(self, columns: Floats) -> Floats:
         """Centre (m, j) values within the strata, and weight them for plain sums."""
-        shares = self.weights / np.bincount(self.strata, self.weights)[self.strata]
-        means = sparse.csr_array((shares, (self.strata, np.arange(len(shares)))))
-        centred = columns - (means @ columns)[self.strata]
-        return centred * np.sqrt(self.weights)[:, None]
+        means = self._means @ columns
+        centred = columns - (means[self.strata] if len(means) > 1 else means)
+        centred *= np.sqrt(self.weights)[:, None]
+        return centred
 
 
-def orthonormal(columns: Floats) -> Floats:
-    """Return a basis of what the columns span."""
-    lengths = np.linalg.norm(columns, axis=0)
-    columns = columns[:, lengths > 0] / lengths[lengths > 0]
-    squares, vectors = np.linalg.eigh(columns.T @ columns)
-    return columns @ (vectors[:, squares > 1e-9] / np.sqrt(squares[squares > 1e-9]))
+def evidence(chisq: Floats, df: Floats | int) -> Floats:
+    """Return about the chi-squared on one df that has the same p-value."""
+    return np.maximum(np.sqrt(chisq) - np.sqrt(df) + 1, 0) ** 2
 
 
-class Search:
-    """The regression of a target on the columns `base`, and on what was found so far.
+class Product(NamedTuple):
+    """The product of two features."""
 
-    The target's rows are the `rows` of the features, whose strongest come first. The
-    `modifiers` get no products here, as all of those are offered later.
+    first: int
+    second: int
+
+
+class Base:
+    """What a search needs of the covariates, whatever the target's response.
+
+    Parameters
+    ----------
+    target : Target
+    columns : (m, q) array
+        The lines and curves that products and rules must improve on.
+    curved : (q,) bool array
+        The curves to test; see `Search.curvature`.
+    features : list of Feature
+    rows : (m,) int array
+        The features' rows that the target's rows stand for.
+    modifiers : collection of str
+        They get no products here, as all of those are offered later.
     """
 
     def __init__(
         self,
         target: Target,
-        base: Floats,
+        columns: Floats,
+        curved: Bools,
         features: list[Feature],
         rows: Ints,
         modifiers: Collection[str],
     ) -> None:
-        self.target, self.features, self.rows = target, features, rows
-        self.roots = np.sqrt(target.weights)[:, None]
-        self.basis = self.first_basis = orthonormal(target.prepare(base))
-        response = orthonormal(target.prepare(target.response))
-        self.residuals = _beyond(response, self.basis)
-        self.freedom = len(rows) - len(np.unique(target.strata))
-        self.explained = response - self.residuals
-        values = np.column_stack([feature.values[rows] for feature in features])
-        self.centred = values - target.weights @ values / target.weights.sum()
-        squares = self.roots * self.centred**2
-        self.variances = squares.T @ squares
+        columns, self.features = target.prepare(columns), features
+        straight = orthonormal(columns[:, ~curved])
+        bends = beyond(columns[:, curved], straight)
+        least = 1e-9 * target.weights.sum()
+        self.basis = np.hstack(
+            [straight, bends @ orthonormalizing(bends.T @ bends, least)]
+        )
+        self.straight = straight.shape[1]
+        values = np.array([feature.values[rows] for feature in features]).T
+        shares = target.weights / target.weights.sum()
+        self.centred = values - shares @ values
+        self.centred /= np.maximum(np.abs(self.centred).max(axis=0), 1e-300)
+        squares = np.sqrt(target.weights)[:, None] * self.centred**2
+        variances = squares.T @ squares
+        squares **= 2
         # A product that rests on a few rows, as of two rare codes, only fits those.
-        fourth = (squares**2).T @ squares**2
-        self.variances[self.variances**2 <= _LEAF_ROWS / 2 * fourth] = 0.0
+        broad = variances**2 > _LEAST_ROWS / 2 * (squares.T @ squares)
         terms = np.array([feature.term.columns.start for feature in features])
         free = np.array([feature.term.name not in modifiers for feature in features])
         self.pairs = np.nonzero(
-            (terms[:, None] < terms) & (self.variances > 0) & free & free[:, None]
+            np.triu((terms[:, None] != terms) & broad & free & free[:, None])
         )
-        self.tries = {_AND: _TRIES, _TIMES: max(len(self.pairs[0]) / _PAIRS, 1)}
-        self.leaves: list[Interaction] = []
+        self.variances = variances[self.pairs]
 
-    def step(self, level: float) -> Interaction | None:
-        """Add and return the best interaction, if its p-value is below `level`."""
-        if np.sum(self.residuals**2) <= 1e-9:
-            return None
-        products = list(self._products())
-        best = self._best([*products, *self.leaves], level)
-        # Trees are slow, so they are grown anew only when no product beats the old.
-        if not self.leaves or best is None or best.joint == _AND:
-            self.leaves = self._thresholds(products)
-            best = self._best([*products, *self.leaves], level)
-        if best is not None:
-            new = _beyond(self._columns([best]), self.basis)
-            self.basis = np.column_stack([self.basis, orthonormal(new)])
-            self.residuals = _beyond(self.residuals, self.basis)
-        return best
 
-    def _best(self, proposed: list[Interaction], level: float) -> Interaction | None:
-        best = self._in_order(proposed)[:1]
-        return (
-            best[0] if best and self._log_p(best, self.basis) < np.log(level) else None
-        )
+class Search:
+    """The regression of a target on a base, and on what was found so far."""
 
-    def _thresholds(self, products: list[Interaction]) -> list[Interaction]:
-        """Return the most promising leaves, of trees and of the products' features."""
-        rough = [leaf for each in products for leaf in self._quarters(each)]
-        # Once the lines are fitted, one side of a threshold hardly shows by itself.
-        for share in 0.0, 0.5:
-            rough += self._leaves(self.residuals + share * self.explained)
-        rough = self._in_order(rough)[:_SHORTLIST]
-        return [*rough, *map(self._sharpen, rough)]
+    def __init__(self, target: Target, base: Base, rules: Rules) -> None:
+        self.target, self.base, self.rules = target, base, rules
+        self.roots = np.sqrt(target.weights)[:, None]
+        self.response = orthonormal(target.prepare(target.response))
+        self.freedom = len(target.rows) - np.count_nonzero(np.bincount(target.strata))
+        self.everyone = np.ones(len(target.rows), bool)
+        self._limits = self._leading_limits()
+        self.leading = list(islice(self._limits, _ROOTS))
+        self._given([])
 
-    def _columns(self, proposed: Sequence[Interaction]) -> Floats:
-        values = [each.values[self.rows] for each in proposed]
-        return self.target.prepare(np.column_stack(values))
+    def _leading_limits(self) -> Iterator[Limit]:
+        """Yield the limits that explain most of the response, each beyond the earlier.
 
-    def _log_p(self, proposed: Sequence[Interaction], basis: Floats) -> Floats:
-        """Test what is new in each, by its score."""
-        new = _beyond(columns := self._columns(proposed), basis)
-        squares, sampling = np.mean(self.residuals**2, axis=1), self.target.sampling
-        # The larger variance, so that neither a few rows nor a lack of events decides.
-        usual = sampling * squares.sum() / sampling.sum()
-        variances = np.maximum(squares @ new**2, usual @ new**2)
-        variances *= len(new) / max(self.freedom - basis.shape[1], 1)
-        variances[np.sum(new**2, axis=0) <= 1e-9 * np.sum(columns**2, axis=0)] = np.inf
-        chisq = np.sum((self.residuals.T @ new) ** 2, axis=0) / variances
-        log_p = stats.chi2.logsf(chisq, self.residuals.shape[1])
-        log_p = np.where(np.isinf(log_p), -chisq / 2, log_p)
-        return log_p + np.log([self.tries[each.joint] for each in proposed])
-
-    def _in_order(self, proposed: list[Interaction]) -> list[Interaction]:
-        """Sort them, best first. Of those that add the same column, keep one."""
-        if not proposed:
-            return []
-        order = np.arange(len(proposed))
-        now = self._log_p(proposed, self.basis).round(6)
-        if len(np.unique(now)) < len(now):  # Prefer the one that needs no earlier term.
-            order = (
-                self._log_p(proposed, self.first_basis).round(6).argsort(kind="stable")
-            )
-        return [proposed[i] for i in order[np.unique(now[order], return_index=True)[1]]]
-
-    def _products(self) -> Iterator[Interaction]:
-        """Yield the most promising products of two features."""
-        scores = np.zeros_like(self.variances)
-        for residuals in (self.residuals * self.roots).T:
-            scores += (self.centred.T * residuals @ self.centred) ** 2
-        first, second = self.pairs
-        scores = scores[first, second] / self.variances[first, second]
-        for at in np.argsort(-scores, kind="stable")[:_SHORTLIST]:
-            pair = self.features[first[at]], self.features[second[at]]
-            yield Interaction(tuple(feature.whole() for feature in pair), _TIMES)
-
-    def _quarters(self, pair: Interaction) -> Iterator[Interaction]:
-        """Cut a product's features at their means."""
-        sides = []
-        for feature in (piece.feature for piece in pair.pieces):
-            centred = self.centred[:, self.features.index(feature)]
-            below = feature.ranks[self.rows][centred <= 1e-9 * centred.max()]
-            if not 0 < len(below) < len(centred):
+        The base takes no part: once its lines are fitted, a limit hardly shows.
+        """
+        rules, left, basis = self.rules, self.response, self.response[:, :0]
+        least = max(_LEAST_ROWS, _LEAST_SHARE * len(left)) / len(left)
+        while splits := rules.splits(left * self.roots, self.everyone, 1, least):
+            new = beyond(self._columns([Rule.of(1, splits[0])]), basis)
+            if np.sum((left.T @ new) ** 2) <= 1e-12 * np.sum(new**2) + 1e-20:
                 return
-            sides.append([feature.cut(below.max(), above) for above in (True, False)])
-        for pieces in product(*sides):
-            yield Interaction(pieces, _AND)
+            basis = np.column_stack([basis, new / np.linalg.norm(new)])
+            left = beyond(left, basis[:, -1:])
+            yield splits[0]
 
-    def _tree(
-        self, features: Sequence[Feature], response: Floats, depth: int, among: Any
-    ) -> Any:
-        """Grow a regression tree on some of the rows."""
-        from sklearn.tree import DecisionTreeRegressor  # slow to import
+    def curvature(self) -> float:
+        """Return the z-value of the test that the base needs none of its curves."""
+        straight, bends = np.hsplit(self.base.basis, [self.base.straight])
+        left = beyond(self.response, straight)
+        left = left @ orthonormalizing(left.T @ left)
+        if not (df := bends.shape[1] * left.shape[1]):
+            return 0.0
+        chisq = np.sum((bends.T @ left) ** 2) * (self.freedom - straight.shape[1])
+        return float((chisq - df) / np.sqrt(2 * df))
 
-        weights = self.target.weights
-        model = DecisionTreeRegressor(
-            max_depth=depth,
-            min_samples_leaf=_LEAF_ROWS,
-            min_weight_fraction_leaf=_LEAF_SHARE,
-            random_state=0,
-        )
-        # Ranks, as scikit-learn's single precision would make units matter.
-        ranks = np.array([f.ranks[self.rows[among]] for f in features], np.float32).T
-        values = response[among] * np.sqrt(weights.sum() / weights[among, None])
-        return model.fit(ranks, values, weights[among] / weights.mean()).tree_
+    def limits(self, count: int) -> list[Form]:
+        """Return so many of the leading limits at most, and the pairs of the first."""
+        pairs = combinations(self.leading, 2)
+        self.leading += islice(self._limits, count - len(self.leading))
+        alone = {
+            limit: self.rules.as_form(Rule.of(1, limit))
+            for limit in self.leading
+            if len(self.rules.cuts[limit.feature]) > 1  # or it is the line itself
+        }
+        return [*alone.values()] + [
+            replace(
+                self.rules.as_form(Rule.of(2, one, other)),
+                needs=tuple(alone[x].name for x in (one, other) if x in alone),
+            )
+            for one, other in pairs
+            if one.feature != other.feature
+        ]
 
-    def _leaves(self, response: Floats) -> Iterator[Interaction]:
-        """Yield the first split of a tree of depth 2, and then its leaves."""
-        features = sorted(
-            self.features[:IN_TREES], key=lambda f: (f.name, str(f.levels))
-        )
-        tree = self._tree(features, response, 2, slice(None))
-
-        def sides(node: int) -> list[tuple[Piece, int]]:
-            if tree.children_left[node] < 0:
-                return []
-            feature, rank = features[tree.feature[node]], int(tree.threshold[node])
-            return [
-                (feature.cut(rank, True), tree.children_right[node]),
-                (feature.cut(rank, False), tree.children_left[node]),
-            ]
-
-        for piece, _ in sides(0)[:1]:
-            yield Interaction((piece,), _AND)
-        for piece, child in sides(0):
-            for other, _ in sides(child):
-                yield Interaction((piece, other), _AND)
-
-    def _sharpen(self, leaf: Interaction) -> Interaction:
-        """Place each threshold anew, among the rows that meet the other condition."""
-        for turn in range(2 * len(leaf.pieces) - 1):
-            pieces = sorted(leaf.pieces, key=lambda piece: piece.text)
-            piece = pieces.pop(turn % len(pieces))
-            among = np.ones(len(self.rows), bool)
-            for other in pieces:
-                among &= other.values[self.rows] > 0
-            new = _beyond(column := self._columns([leaf]), self.basis)
-            if not among.any() or np.sum(new**2) <= 1e-9 * np.sum(column**2):
+    def run(self, most: int) -> list[Form]:
+        """Find so many terms at most, whose evidence exceeds that of chance."""
+        found: list[Product | Rule] = []
+        while len(found) < most and self.residuals.size:
+            starts = self._ranked(self._starts())[:_SHORTLIST]
+            ends = [self._improved(term, merit) for term, merit in starts]
+            best = self._ranked(term for term, _ in ends)
+            if not best or best[0][1] <= _MARGIN:
                 break
-            # Give back the part of the leaf's effect that the lines have taken.
+            found.append(best[0][0])
+            self._given(found)
+        # An early term may have stood in for later ones, so each is judged again.
+        for term in found[:-1]:
+            found.remove(term)
+            self._given(found)
+            for better, merit in [self._improved(*x) for x in self._ranked([term])]:
+                found += [better] if merit > _MARGIN else []
+        return list(map(self._as_form, found))
+
+    def _given(self, found: Sequence[Product | Rule]) -> None:
+        """Take the residuals of the regression on the base and these terms."""
+        self.basis = self.base.basis
+        if found:
+            new = orthonormal(beyond(self._columns(found), self.basis))
+            self.basis = np.column_stack([self.basis, new])
+        left = beyond(self.response, self.basis)
+        self.residuals = left @ orthonormalizing(left.T @ left)
+        squares, sampling = np.sum(self.residuals**2, axis=1), self.target.sampling
+        self.variances = np.array([squares, sampling * squares.sum() / sampling.sum()])
+        freedom = max(self.freedom - self.basis.shape[1], 1)
+        self.variances *= len(squares) / freedom / max(self.residuals.shape[1], 1)
+        self._merits: dict[Product | Rule, tuple[float, float]] = {}
+
+    def _values(self, term: Product | Rule) -> np.ndarray:
+        if isinstance(term, Rule):
+            return self.rules.holds(term)
+        return self.base.centred[:, term.first] * self.base.centred[:, term.second]
+
+    def _columns(self, terms: Sequence[Product | Rule]) -> Floats:
+        return self.target.prepare(np.array(list(map(self._values, terms)), float).T)
+
+    def _cost(self, term: Product | Rule) -> float:
+        if isinstance(term, Product):
+            return 2 * np.log(len(self.base.variances))
+        return self.rules.cost(term)
+
+    def _judge(self, terms: Sequence[Product | Rule]) -> None:
+        """Test what is new in each term by its score, and take off the term's cost."""
+        values = np.array(list(map(self._values, terms)), float)
+        held = np.count_nonzero(values, axis=1)
+        columns = self.target.prepare(values.T)
+        new = beyond(columns, self.basis)
+        chisq = np.sum((self.residuals.T @ new) ** 2, axis=0)
+        new *= new
+        sizes = np.einsum("ij,ij->j", columns, columns)
+        usable = (new.sum(axis=0) > 1e-9 * sizes) & (
+            sizes > 1e-20 * self.roots.max() ** 2
+        )
+        # The larger variance, so that neither a few rows nor a lack of events decides.
+        variances = np.where(usable, (self.variances @ new).max(axis=0), np.inf)
+        merits = evidence(chisq / variances, self.residuals.shape[1])
+        alone = np.sum((self.response.T @ columns) ** 2, axis=0) / (sizes + 1e-300)
+        for j, term in enumerate(terms):
+            rare = min(held[j], values.shape[1] - held[j]) < _LEAST_ROWS
+            if usable[j] and not (rare and isinstance(term, Rule)):
+                merit = round(merits[j] - self._cost(term), 6)
+                self._merits[term] = merit, round(alone[j], 9)
+            else:
+                self._merits[term] = -np.inf, 0.0
+
+    def _ranked(
+        self, proposed: Iterable[Product | Rule]
+    ) -> list[tuple[Product | Rule, float]]:
+        """Return terms and their merits, from the best.
+
+        Of terms that add the same to the regression, the first explains most alone.
+        """
+        terms = list(
+            dict.fromkeys(
+                min(x, x.opposite) if isinstance(x, Rule) else x
+                for x in proposed
+                if isinstance(x, Product) or x.is_readable
+            )
+        )
+        unknown = [term for term in terms if term not in self._merits]
+        for block in cut(len(unknown), max(4 * FEW_CELLS // len(self.roots), 1)):
+            self._judge(unknown[block])
+        terms.sort(key=self._merits.__getitem__, reverse=True)
+        merits = ((term, self._merits[term][0]) for term in terms)
+        return [(term, merit) for term, merit in merits if merit > -np.inf]
+
+    def _starts(self) -> Iterator[Product | Rule]:
+        """Yield the most promising products, limits and pairs of limits."""
+        base, rules, sums = self.base, self.rules, self.residuals * self.roots
+        scores = sum((base.centred.T * own @ base.centred) ** 2 for own in sums.T)
+        scores = scores[base.pairs] / base.variances  # type: ignore[index]
+        best = np.argsort(-scores, kind="stable")[:_SHORTLIST]
+        yield from (Product(*(int(side[at]) for side in base.pairs)) for at in best)
+        yield from self._counting_rules()
+        singles = rules.splits(sums, self.everyone, _SHORTLIST)
+        yield from (Rule.of(1, limit) for limit in singles)
+        for root in dict.fromkeys([*singles, *self.leading]):
+            for side in root, root.opposite:
+                for other in rules.splits(sums, rules.holds(Rule.of(1, side)), 1):
+                    yield from (Rule.of(2, side, x) for x in (other, other.opposite))
+
+    def _counting_rules(self) -> list[Rule]:
+        """Return the best rules of three or four leading limits that act alike.
+
+        Steps of one limit at a time seldom reach them.
+        """
+        if len(limits := self.leading[:_COUNTED]) < 3:
+            return []
+        effects = self._columns([Rule.of(1, x) for x in limits]).T @ self.response
+        alike = effects @ effects[0] > 0
+        limits = [x if up else x.opposite for x, up in zip(limits, alike, strict=True)]
+        # Rows that meet the same limits are summed first.
+        met = sum(self.rules.holds(Rule.of(1, x)) << j for j, x in enumerate(limits))
+        entries = self.roots[:, 0], (met, np.arange(len(self.roots)))
+        cells = sparse.csr_array(entries, (2 ** len(limits), len(self.roots)))
+        rules, table = counting(len(limits))
+        sizes = table @ (cells @ self.roots[:, 0])
+        new = sizes * (1 - sizes / self.target.weights.sum())
+        new -= np.sum((table @ (cells @ self.basis)) ** 2, axis=1)
+        scores = np.sum((table @ (cells @ self.residuals)) ** 2, axis=1)
+        scores /= np.where(new > 1e-9 * sizes.max(), new, np.inf)
+        best = np.argsort(-np.round(scores, 12), kind="stable")[:_SHORTLIST]
+        return [Rule.of(rules[i][1], *(limits[j] for j in rules[i][0])) for i in best]
+
+    def _improved(
+        self, term: Product | Rule, merit: float
+    ) -> tuple[Product | Rule, float]:
+        """Change one limit of a rule at a time, while that raises its merit."""
+        while isinstance(term, Rule) and merit > _HOPELESS:
+            new = beyond(column := self._columns([term]), self.basis)
+            # Give back the part of the rule's effect that the lines have taken.
             effect = new.T @ self.residuals / np.sum(new**2)
-            response = self.residuals + (column - new) @ effect
-            tree = self._tree([piece.feature], response, 1, among)
-            if tree.node_count > 1:
-                above = bool(piece.values[piece.feature.ranks.argmax()])
-                piece = piece.feature.cut(int(tree.threshold[0]), above)
-                leaf = Interaction((*pieces, piece), _AND)
-        return leaf
+            sums = (self.residuals + (column - new) @ effect) * self.roots
+            best = self._ranked(self.rules.neighbours(term, sums))
+            if not best or best[0][1] <= merit:
+                break
+            term, merit = best[0]
+        return term, merit
 
-
-def _beyond(columns: Floats, basis: Floats) -> Floats:
-    return columns - basis @ (basis.T @ columns)
+    def _as_form(self, term: Product | Rule) -> Form:
+        if isinstance(term, Rule):
+            return self.rules.as_form(term)
+        return product_of(*(self.base.features[j] for j in term))

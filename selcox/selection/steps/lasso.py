@@ -85,14 +85,6 @@ class Lasso:
             self._choices[rule] = self._choose(rule)
         return self._choices[rule]
 
-    @property
-    def leeway(self) -> int:
-        """The number of penalties from ``"min"`` up to ``"1se"``."""
-        trace = self._trace("min")
-        return (
-            0 if isinstance(trace, str) else trace.choose("min") - trace.choose("1se")
-        )
-
     def terms_near_min(self) -> frozenset[int]:
         """Return the covariates at the lowest loss, without settling a close call."""
         if self._obstacle(cross_validated=True):
@@ -103,19 +95,9 @@ class Lasso:
             self._problem.groups.norms(trace.warm_start(penalty)) > _ZERO
         )
 
-    def choose_above_min(self, retreat: int) -> Choice:
-        """Fit `retreat` penalties above ``"min"``, but not above ``"1se"``."""
-        trace = self._trace("min")
-        if isinstance(trace, str) or not min(retreat, self.leeway):
-            return self.choose("min")
-        return self._fit(trace, self._penalty_above_min(trace, retreat), "capped")
-
     @cached_property
     def _matrix(self) -> Matrix:
         return self._problem.matrix()
-
-    def _penalty_above_min(self, trace: Trace, retreat: int) -> float:
-        return trace.grid[trace.choose("min") - min(retreat, self.leeway)]
 
     def _choose(self, rule: Rule) -> Choice:
         trace = self._trace(rule)
