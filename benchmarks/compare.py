@@ -44,7 +44,7 @@ PATIENCE = 20  # seconds for one path on a peer's own grid
 
 def analyse(data: pd.DataFrame) -> Any:
     """Make the call that is timed."""
-    return selcox.triple_cox(FORMULA, data, n_jobs=1, progress=False)
+    return selcox.triple_cox(FORMULA, data, method="triple", n_jobs=1, progress=False)
 
 
 def command(peer: str) -> list[str | Path]:

@@ -23,7 +23,7 @@ SHAPES = {
     "tall": [(2_000, 200), (200_000, 200)],
     "stratified": [(100_000, 50), (1_000_000, 50)],
     "claims": [(5_000, 1_000), (500_000, 10_000)],
-    "interactions": [(1_000, 200), (10_000, 200)],
+    "default": [(1_000, 200), (10_000, 200)],
 }
 
 
@@ -37,12 +37,9 @@ def with_entry_and_strata(data: pd.DataFrame) -> pd.DataFrame:
 
 def analyse(data: pd.DataFrame, kind: str, n_jobs: int) -> object:
     """Make the call that is timed."""
-    if kind == "interactions":
-        return selcox.triple_cox(
-            FORMULA, data, method="guarded", nonlinear="interactions", n_jobs=n_jobs
-        )
+    method = "guarded" if kind == "default" else "triple"
     formula = STRATIFIED if kind == "stratified" else FORMULA
-    return selcox.triple_cox(formula, data, n_jobs=n_jobs)
+    return selcox.triple_cox(formula, data, method=method, n_jobs=n_jobs)
 
 
 def peak_bytes(call: Callable[[], object]) -> int:

@@ -66,7 +66,7 @@ def r_loop(data: pd.DataFrame, exposures: np.ndarray) -> float:
 def own_loop(data: pd.DataFrame, exposures: np.ndarray) -> None:
     for column in exposures.T[:LOOPED]:
         formula, table = "Surv(time, status) ~ a + .", data.assign(a=column)
-        selcox.triple_cox(formula, table, method="guarded", n_jobs=1, progress=False)
+        selcox.triple_cox(formula, table, n_jobs=1, progress=False)
 
 
 def rows(count: int) -> Iterator[list[str]]:

@@ -14,7 +14,7 @@ from benchmarks.common import print_table, seconds
 ANALYSIS = """
 import selcox
 data = selcox.datasets.load_rotterdam()
-print(selcox.triple_cox("Surv(time, status) ~ chemo + .", data).summary())
+print(selcox.triple_cox("Surv(time, status) ~ chemo + .", data, method="triple").summary())
 """
 IMPORTS = "import formulaic, numba, statsmodels.duration.hazard_regression"
 
