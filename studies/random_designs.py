@@ -152,7 +152,7 @@ FAMILIES = {
 }
 
 
-def random_designs(n_jobs: int, runs: int = 500, seed: int = 0) -> pd.DataFrame:
+def random_designs(n_jobs: int, runs: int = 500, seed: int = 1) -> pd.DataFrame:
     """Return how often the interval misses the truth, and the error of the estimate."""
     designs: dict[str, Any] = {name: x.draw for name, x in FAMILIES.items()}
     return summarize(

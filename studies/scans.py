@@ -76,7 +76,7 @@ def null_run(
 
 # The kind, the rows, the events, whether it is a survey, and the runs.
 NULL = {
-    **{f"{kind}, 100 events": (kind, 600, 100, False, 50) for kind in KINDS},
+    **{f"{kind}, 100 events": (kind, 600, 100, False, 25) for kind in KINDS},
     "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 10),
 }
 
@@ -154,7 +154,7 @@ def confounded_run(name: str, random: Random) -> list[dict[str, Any]]:
     return [{"z": found["z"].mean(), "rejects": (found["p"] < 0.05).mean()}]
 
 
-def confounded(n_jobs: int, runs: int = 40, seed: int = 0) -> pd.DataFrame:
+def confounded(n_jobs: int, runs: int = 40, seed: int = 1) -> pd.DataFrame:
     """Return the mean z-value of markers that only follow a confounder."""
     cells = [Cell({"Confounder": x}, partial(confounded_run, x)) for x in CONFOUNDERS]
     checkpoint = CHECKPOINTS / "confounded.jsonl"

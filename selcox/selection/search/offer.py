@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from selcox._util.arrays import Floats, Ints, dense, orthonormal
+from selcox._util.arrays import Floats, Ints, dense
 from selcox.cox.blocks import FEW_CELLS, cut
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import build_likelihood
@@ -35,8 +35,8 @@ from selcox.selection.steps.scaling import scale_design
 
 _MOST_FOUND = 20
 # If so many terms were found, or the curves have such a z-value, straight lines do not
-# suffice. Weaker forms then probably exist too, and the score takes so many limits.
-_SEVERAL, _CURVED, _MINOR_LIMITS = 2, 1.5, 24
+# suffice. Weaker forms then probably exist too, unless the exposure seems randomized.
+_SEVERAL, _NOTABLE = 2, 1.5
 # The strongest features are searched for products; in large data, fewer of them.
 _FEATURES, _CELLS = 200, 20_000_000
 # So many of the features can be in rules, and so many lines get a curve.
@@ -94,7 +94,7 @@ def exposure_target(design: Design) -> Target:
     weights = shares * _weights(design)[rows]
     exposure = exposure - exposure.mean(axis=0)
     exposure /= np.maximum(np.abs(exposure).max(axis=0), 1e-300)
-    return Target(rows, weights, weights, exposure, _strata(design)[rows])
+    return Target(rows, weights, weights, (exposure,), _strata(design)[rows])
 
 
 def event_target(
@@ -117,13 +117,13 @@ def event_target(
     weights = sampling * expected[rows]
     explained = columns[:, basis.columns] @ np.where(fit.infinite, 0.0, fit.params)
     explained *= design.subjects.shares * outcome.event.sum() / len(design.subjects)
-    target = Target(rows, weights, sampling, response[:, None], strata[rows])
+    target = Target(rows, weights, sampling, (response[:, None],), strata[rows])
     return target, outcome.event - expected + explained
 
 
 def weighted_response(target: Target, n: int) -> Floats:
     """Return (n, k) values whose products with a column measure its relation."""
-    values = orthonormal(target.prepare(target.response))
+    values = np.hstack(target.standard_responses())
     weighted = np.zeros((n, values.shape[1]))
     weighted[target.rows] = (
         values * np.sqrt(target.weights / target.weights.sum())[:, None]
@@ -245,17 +245,25 @@ class Candidates:
             else:
                 sums: Any = np.bincount(subjects.codes, risks)
                 risks = sums[subjects.codes]
-            both = np.column_stack([target.response, risks[target.rows]])
-            target = replace(target, response=both)
+            both = *target.responses, risks[target.rows, None]
+            target = replace(target, responses=both)
         if rows is not None:
             target = replace(target, rows=rows[target.rows])
         if (search := self._search(target)) is None:
             return Forms()
         found = [form for form in search.run(_MOST_FOUND) if form.name not in known]
         known = {*known, *(form.name for form in found)}
-        bent = len(known) >= _SEVERAL or search.curvature() > _CURVED
-        minor = search.limits(_MINOR_LIMITS) if bent else []
-        return Forms(found, [form for form in minor if form.name not in known])
+        bent = (
+            len(known) >= _SEVERAL
+            or search.relation(search.response, curves=True) > _NOTABLE
+        )
+        minor = (
+            search.limits()
+            if bent and search.relation(search.parts[0]) > _NOTABLE
+            else []
+        )
+        # Only one of a pair's four sides has been found, so a pair stays in any case.
+        return Forms(found, [x for x in minor if x.lines[1:] or x.name not in known])
 
     def _search(self, target: Target) -> Search | None:
         """Set up a search among a target's strongest features, if there are any."""

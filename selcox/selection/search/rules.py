@@ -75,6 +75,10 @@ def cuts_of(feature: Feature, rows: Ints) -> Ints:
     return ranks[np.union1d(after[lead >= 0], after[lead <= 0] - 1)]
 
 
+def _middle(values: Ints) -> int:
+    return int(np.abs(2 * np.cumsum(np.bincount(values)) - len(values)).argmin())
+
+
 @cache
 def counting(limits: int) -> tuple[list[tuple[tuple[int, ...], int]], Floats]:
     """List the rules of three or four among so many limits, as positions and a count.
@@ -116,6 +120,8 @@ class Rules:
         self.features, self.cuts = features, cuts
         self.ranks, self.bins, self.weights = ranks, bins, weights
         self._counts = np.array([len(own) for own in cuts])
+        # The cuts that part the rows most evenly, among the ranks and among the bins.
+        self._middles = [np.array(list(map(_middle, x))) for x in (ranks, bins)]
         tries = max(len(cuts), _LEAST_FEATURES) * self._counts.clip(1, _TRIES)
         self._costs = 2 * np.log(tries)
 
@@ -143,7 +149,9 @@ class Rules:
         share `least` of the weight.
         """
         rows = np.flatnonzero(among)
-        gains, at = _best_cuts(self.bins, self._counts, rows, sums, self.weights, least)
+        gains, at = _best_cuts(
+            self.bins, self._counts, self._middles[1], rows, sums, self.weights, least
+        )
         order = np.argsort(-np.round(gains / (gains.max() or 1), 9), kind="stable")
         best = (j for j in order[:count].tolist() if gains[j] > 0)
         return [Limit(j, int(self.cuts[j][at[j]]), True) for j in best]
@@ -152,7 +160,8 @@ class Rules:
         """Move a limit to the best of all ranks, as a few misplaced rows confound."""
         ranks, rows = self.ranks[limit.feature][None], np.flatnonzero(among)
         counts = ranks.max(axis=1).astype(np.int64)
-        gains, at = _best_cuts(ranks, counts, rows, sums, self.weights, 0.0)
+        middle = self._middles[0][limit.feature][None]
+        gains, at = _best_cuts(ranks, counts, middle, rows, sums, self.weights, 0.0)
         return limit._replace(cut=int(at[0])) if gains[0] else limit
 
     def neighbours(self, rule: Rule, sums: Floats) -> Iterator[Rule]:
@@ -194,6 +203,7 @@ class Rules:
 def _best_cuts(
     bins: Ints,
     counts: Ints,
+    middles: Ints,
     rows: Ints,
     sums: Floats,
     weights: Floats,
@@ -227,6 +237,6 @@ def _best_cuts(
                 gains[j], first, end = gain, b, b
             elif left == table[k, first]:
                 end = b
-        # Of cuts that part these rows alike, the middle one suits either sign.
-        cuts[j] = (first + end) // 2
+        # Of cuts that part these rows alike, the most even one suits either sign.
+        cuts[j] = min(max(middles[j], first), end)
     return gains, cuts

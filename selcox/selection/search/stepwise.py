@@ -26,6 +26,9 @@ from selcox.selection.search.rules import Limit, Rule, Rules, counting
 _ROOTS, _SHORTLIST = 12, 4
 # All rules that count so many of the leading limits are tried.
 _COUNTED = 9
+# A score takes so many limits, and the pairs of so many. In fewer rows than these it
+# takes fewer, as they would fit the exposure by chance.
+_LIMITS, _PAIRED, _ROWS_FOR_ALL = 24, 16, 400
 # A rule holds for at least so many rows, and fails for as many.
 _LEAST_ROWS = 10
 # A leading limit holds for at least this share of the rows, and fails for as many.
@@ -47,14 +50,15 @@ class Target:
     weights : (m,) array
     sampling : (m,) array
         The part of the weights that does not make a response more precise.
-    response : (m, k) array
+    responses : tuple of (m, k) arrays
+        The exposure, or an event's residuals, or first the one and then the others.
     strata : (m,) int array
     """
 
     rows: Ints
     weights: Floats
     sampling: Floats
-    response: Floats
+    responses: tuple[Floats, ...]
     strata: Ints
 
     @cached_property
@@ -70,6 +74,10 @@ class Target:
         centred = columns - (means[self.strata] if len(means) > 1 else means)
         centred *= np.sqrt(self.weights)[:, None]
         return centred
+
+    def standard_responses(self) -> list[Floats]:
+        """Return each response, prepared and orthonormal."""
+        return [orthonormal(self.prepare(response)) for response in self.responses]
 
 
 def evidence(chisq: Floats, df: Floats | int) -> Floats:
@@ -93,7 +101,7 @@ class Base:
     columns : (m, q) array
         The lines and curves that products and rules must improve on.
     curved : (q,) bool array
-        The curves to test; see `Search.curvature`.
+        The curves to test; see `Search.relation`.
     features : list of Feature
     rows : (m,) int array
         The features' rows that the target's rows stand for.
@@ -141,7 +149,8 @@ class Search:
     def __init__(self, target: Target, base: Base, rules: Rules) -> None:
         self.target, self.base, self.rules = target, base, rules
         self.roots = np.sqrt(target.weights)[:, None]
-        self.response = orthonormal(target.prepare(target.response))
+        self.parts = target.standard_responses()
+        self.response = np.hstack(self.parts)
         self.freedom = len(target.rows) - np.count_nonzero(np.bincount(target.strata))
         self.everyone = np.ones(len(target.rows), bool)
         self._limits = self._leading_limits()
@@ -149,12 +158,14 @@ class Search:
         self._given([])
 
     def _leading_limits(self) -> Iterator[Limit]:
-        """Yield the limits that explain most of the response, each beyond the earlier.
+        """Yield the limits that explain most of the responses, each beyond the earlier.
 
-        The base takes no part: once its lines are fitted, a limit hardly shows.
+        The base takes no part: once its lines are fitted, a limit hardly shows. The
+        responses are not made orthogonal. That would favour limits that fit them with
+        opposite signs by chance, and adjusting for those would add to the confounding.
         """
         rules, left, basis = self.rules, self.response, self.response[:, :0]
-        least = max(_LEAST_ROWS, _LEAST_SHARE * len(left)) / len(left)
+        least = max(_LEAST_ROWS / len(left), _LEAST_SHARE)
         while splits := rules.splits(left * self.roots, self.everyone, 1, least):
             new = beyond(self._columns([Rule.of(1, splits[0])]), basis)
             if np.sum((left.T @ new) ** 2) <= 1e-12 * np.sum(new**2) + 1e-20:
@@ -163,23 +174,30 @@ class Search:
             left = beyond(left, basis[:, -1:])
             yield splits[0]
 
-    def curvature(self) -> float:
-        """Return the z-value of the test that the base needs none of its curves."""
-        straight, bends = np.hsplit(self.base.basis, [self.base.straight])
-        left = beyond(self.response, straight)
+    def relation(self, response: Floats, curves: bool = False) -> float:
+        """Return the z-value of the test that a response needs none of the base.
+
+        With `curves`, test the base's curves alone, beyond its lines.
+        """
+        given, tested = np.hsplit(
+            self.base.basis, [self.base.straight if curves else 0]
+        )
+        left = beyond(response, given)
         left = left @ orthonormalizing(left.T @ left)
-        if not (df := bends.shape[1] * left.shape[1]):
+        if not (df := tested.shape[1] * left.shape[1]):
             return 0.0
-        chisq = np.sum((bends.T @ left) ** 2) * (self.freedom - straight.shape[1])
+        chisq = np.sum((tested.T @ left) ** 2) * (self.freedom - given.shape[1])
         return float((chisq - df) / np.sqrt(2 * df))
 
-    def limits(self, count: int) -> list[Form]:
-        """Return so many of the leading limits at most, and the pairs of the first."""
-        pairs = combinations(self.leading, 2)
-        self.leading += islice(self._limits, count - len(self.leading))
+    def limits(self) -> list[Form]:
+        """Return the leading limits, and the pairs of the first ones."""
+        share = min(self.freedom / _ROWS_FOR_ALL, 1.0)
+        limits = [*self.leading, *islice(self._limits, _LIMITS - len(self.leading))]
+        first = limits[: round(_PAIRED * share)]
+        limits = limits[: max(round(_LIMITS * share**2), len(first))]
         alone = {
             limit: self.rules.as_form(Rule.of(1, limit))
-            for limit in self.leading
+            for limit in limits
             if len(self.rules.cuts[limit.feature]) > 1  # or it is the line itself
         }
         return [*alone.values()] + [
@@ -187,7 +205,7 @@ class Search:
                 self.rules.as_form(Rule.of(2, one, other)),
                 needs=tuple(alone[x].name for x in (one, other) if x in alone),
             )
-            for one, other in pairs
+            for one, other in combinations(first, 2)
             if one.feature != other.feature
         ]
 
