@@ -14,7 +14,8 @@ from benchmarks.common import print_table, seconds
 ANALYSIS = """
 import selcox
 data = selcox.datasets.load_rotterdam()
-print(selcox.triple_cox("Surv(time, status) ~ chemo + .", data, method="triple").summary())
+res = selcox.triple_cox("Surv(time, status) ~ chemo + .", data, method="triple")
+print(res.summary())
 """
 IMPORTS = "import formulaic, numba, statsmodels.duration.hazard_regression"
 

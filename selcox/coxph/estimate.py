@@ -239,7 +239,13 @@ def _convergence_cautions(
             "The Cox fit did not converge, so its estimates and intervals are not to "
             "be trusted. Look for extreme values, rare levels or too many columns."
         )
-    if len(infinite):
+    details = []
+    # Users can do nothing about a rule that selcox made, and need not.
+    made = {j for term in design.terms if term.learned for j in term.columns}
+    if len(infinite) and made.issuperset(infinite) and not len(undetermined):
+        names = _names(design, infinite)
+        details.append(detail(f"The coefficient of {names} is infinite. {_SPARED}"))
+    elif len(infinite):
         exposed = infinite < n_exposure
         cause = "is infinite, as when a level has no events."
         if exposed.any():
@@ -266,4 +272,4 @@ def _convergence_cautions(
             f"lacks a level of the exposure. {_SEE_TABLE}"
         )
         notes.append(Note(message, DataWarning, footnote=False))
-    return notes
+    return [*notes, *details]

@@ -1,5 +1,6 @@
 """Which variables a result adjusted for, in what form, and which step chose them."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -9,6 +10,7 @@ from selcox.render.summary import Summary
 from selcox.selection.record import Record
 
 _MAX_LISTED, _MAX_ROWS = 15, 20
+_LIMIT, _LEVEL = re.compile(" (>|<=|==|!=) "), re.compile(r"\[.*?\]")
 SEARCH = (
     "Curves of the continuous candidates were offered too, as were products of two "
     "candidates and rules of up to four limits, cut as in regression trees, if a "
@@ -28,18 +30,27 @@ def add_adjustment(summary: Summary, record: Record) -> None:
             summary.add_text(f"Adjustment terms: {listed}")
         return
     by_step = {term for step in record.steps.values() for term in step.selected}
-    scored, rows = set(record.scored), dict[str, list[str]]()
+    scored, forms = set(record.scored), _forms(record)
+    rows: dict[str, list[str]] = {}
     for term in filter(by_step.__contains__, record.selected):
-        rows.setdefault(_variable(record, term)[0], []).append(term)
-    # Where there is no room for all, those with coefficients come first.
-    first = set(sorted(rows, key=lambda x: scored.issuperset(rows[x]))[:_MAX_ROWS])
+        rows.setdefault(forms[term][0], []).append(term)
+
+    def weight(row: str) -> tuple[bool, int]:
+        steps = (
+            not set(rows[row]).isdisjoint(x.selected) for x in record.steps.values()
+        )
+        return not scored.issuperset(rows[row]), sum(steps)
+
+    # Without room for all, show those with coefficients that most steps chose.
+    first = set(sorted(rows, key=weight, reverse=True)[:_MAX_ROWS])
     shown = {name: terms for name, terms in rows.items() if name in first}
     if shown:
-        summary.add_df(_table(record, shown))
+        summary.add_df(table := _table(record, shown, forms))
     elif not record.adjusts:
         summary.add_text("No step chose a term, so the hazard ratio is not adjusted.")
-    if hidden := len(rows) - len(shown):
-        summary.add_text(f"{hidden:,} more were chosen; see the attribute selection.")
+    for own, words in (True, "Also chosen"), (False, "Also chosen, and in the score"):
+        if hidden := [x for x in rows if x not in shown and weight(x)[0] == own]:
+            summary.add_text(f"{words}: {abridged(hidden, 2 * _MAX_LISTED)}")
     if added := [term for term in record.selected if term not in by_step]:
         summary.add_text(f"Also adjusted for: {abridged(added, _MAX_LISTED)}")
     chosen = set(record.selected)
@@ -50,7 +61,7 @@ def add_adjustment(summary: Summary, record: Record) -> None:
     if left_out := [term for term in others if term not in scored]:
         summary.add_text(f"Not chosen: {abridged(left_out, _MAX_LISTED)}")
     if record.has_score:
-        starred = any(not scored.isdisjoint(terms) for terms in shown.values())
+        starred = shown and any("*" in cell for cell in table.get("Form", ()))
         minor = f", and on {record.minor} further limits and pairs of limits"
         summary.add_text(
             f"{'* In the score. ' if starred else ''}The score is the exposure's ridge "
@@ -58,34 +69,36 @@ def add_adjustment(summary: Summary, record: Record) -> None:
         )
 
 
-def _variable(record: Record, term: str) -> tuple[str, str]:
-    """Return the candidate or the rule that a term is a form of, and that form."""
-    if term in record.candidates[len(record.candidates) - record.products :]:
+def _forms(record: Record) -> dict[str, tuple[str, str]]:
+    """Return the candidate or the rule that each term is a form of, and that form."""
+    forms = {term: (term, "plain") for term in record.lines}
+    for term in set(record.written).difference(forms):
+        forms[term] = term[len("curve(") : term.rindex(")")], "curve"
+    for term in record.found:
+        forms[term] = term, "rule" if _LIMIT.search(term) else "product"
+    bases = dict(forms)
+    for term in set(record.selected).difference(bases):
         # A product with an effect modifier starts with the name of what it multiplies.
-        for end in (i for i in range(len(term), 0, -1) if term[i : i + 1] == ":"):
-            for name in term[:end], term[1 : end - 1]:
-                if name in record.written or name in record.found:
-                    return _variable(record, name)[0], f"by {term[end + 1 :]}"
-    if term in record.found:
-        return term, "rule" if " " in term else "product"
-    if term.startswith("curve(") and term[6:-1] in record.candidates:
-        return term[6:-1], "curve"
-    return term, "plain"
+        forms[term] = term, "plain"
+        for end in (i for i, sign in enumerate(term) if sign == ":"):
+            for name in bases.keys() & {term[:end], term[1 : end - 1]}:
+                forms[term] = bases[name][0], f"by {_LEVEL.sub('', term[end + 1 :])}"
+    return forms
 
 
-def _table(record: Record, rows: dict[str, list[str]]) -> pd.DataFrame:
+def _table(
+    record: Record, rows: dict[str, list[str]], forms: dict[str, tuple[str, str]]
+) -> pd.DataFrame:
     scored = set(record.scored)
 
-    def forms(terms: Sequence[str]) -> str:
-        names = dict.fromkeys(
-            _variable(record, x)[1] + ("*" if x in scored else "") for x in terms
-        )
-        for mark in "", "*":  # A curve includes its line.
-            if f"curve{mark}" in names:
-                names.pop(f"plain{mark}", None)
-        return ", ".join(names)
+    def described(terms: Sequence[str]) -> str:
+        own = {forms[term][1] for term in terms if term not in scored}
+        names = dict.fromkeys(forms[term][1] for term in terms)
+        if "curve" in names and ("curve" in own or "plain" not in own):
+            names.pop("plain", None)  # A curve includes its line.
+        return ", ".join(name if name in own else f"{name}*" for name in names)
 
-    table = {"Form": list(map(forms, rows.values()))}
+    table = {"Form": list(map(described, rows.values()))}
     if set(table["Form"]) == {"plain"}:
         table = {}
     for name, step in record.steps.items():

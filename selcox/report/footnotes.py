@@ -28,9 +28,9 @@ _MOST_RARE = 3
 
 
 def selected_names(records: Sequence[Record], labels: Labels) -> list[str]:
-    """Name the chosen terms, and count those that only some imputations chose."""
-    chosen, m = Counter(t for record in records for t in record.selected), len(records)
-    # The search finds other thresholds in each data set, and too many to name.
+    """Name the terms with coefficients, and count those of only some imputations."""
+    chosen, m = Counter(t for record in records for t in record.own), len(records)
+    # The search finds other limits in each data set, and too many to name.
     found = {term for record in records for term in record.found}
     rare = {term for term in found if 0 < chosen[term] < m / 2}
     if len(rare) <= _MOST_RARE:
@@ -64,11 +64,11 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
     if record.steps:
         if kept := [labels.term(term) for term in record.kept]:
             note += f" Included in advance: {enumeration(kept)}."
-        # A search for interactions finds other candidates in each imputed data set.
-        offered = {term for each in records for term in each.candidates}
-        candidates = count(len(offered) - len(kept), "candidate term")
-        chosen = {term for each in records for term in each.selected}
-        share = f"{len(chosen) - len(kept) or 'none'} of {candidates}"
+        # Curves, products and rules are only forms of the formula's candidates.
+        offered = {term for each in records for term in each.lines}
+        candidates = count(len(offered.difference(record.kept)), "candidate term")
+        chosen = {term for each in records for term in each.selected} & offered
+        share = f"{len(chosen.difference(record.kept)) or 'none'} of {candidates}"
         when = " at least once" if len({x.selected for x in records}) > 1 else ""
         if record.beyond_steps:
             note += f" {method.title.capitalize()} took all candidates."

@@ -61,7 +61,8 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
     elif record.steps:
         sentences += _selection(records, labels)
 
-    if method.final != "none" and any(x.searched or x.found for x in records):
+    searched = any(x.searched or x.found for x in records) and record.lines
+    if method.final != "none" and searched:
         sentences.append(SEARCH)
     elif record.steps and record.written != record.lines:
         sentences.append("Curves of the continuous candidates were offered too.")
@@ -75,10 +76,17 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
         )
     else:
         scored = any(each.has_score for each in records)
-        terms = terms or ("the candidates" if scored else "")
+        if scored:
+            terms = enumeration([*selected_names(records, labels), "a score"])
         adjusted = f"adjusted for {terms}" if terms else "was not adjusted"
         sentences.append(f"The final model {adjusted}. It was {model}.")
         sentences += [SCORE] if scored else []
+        if any(each.minor for each in records):
+            sentences.append(
+                "As straight lines did not suffice, that regression also held the "
+                "limits that best predicted the exposure and the event, and their "
+                "pairs."
+            )
     if any(record.beyond_steps for record in records):
         reason = "a test suggested many weak confounders among them"
         if exposure_changes(fits[0].design) and fits[0].scores is None:

@@ -112,7 +112,7 @@ def summarize_pooled(fits: Sequence[Fit], alpha: float) -> Summary:
         facts["Method"] = METHODS[records[0].method].title
         facts["Adjusted for"] = abridged(selected_names(records, Labels()), _MAX_LISTED)
         if any(record.has_score for record in records):
-            facts["Other candidates"] = "adjusted for through a score"
+            facts["In a score"] = "all candidates without a coefficient"
     summary.add_facts({name: text for name, text in facts.items() if text})
     for note in grouped(note.text for note in notes_of(fits)):
         summary.add_text(note)
@@ -190,6 +190,8 @@ def _selection_facts(record: Record) -> dict[str, str]:
             facts["Elastic net"] = f"L1_wt = {record.l1_share:g}"
     adjusted = set(record.lines).intersection([*record.selected, *record.scored])
     facts["Adjusted for"] = f"{len(adjusted):,} of {len(record.lines):,} terms"
+    if inside := len(adjusted.intersection(record.scored)):
+        facts["Adjusted for"] += f", {inside:,} of them through the score"
     return facts
 
 

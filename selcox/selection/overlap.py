@@ -4,7 +4,6 @@ import numpy as np
 
 from selcox._util.arrays import Floats, Ints
 from selcox._util.notes import Note
-from selcox._util.text import abridged
 from selcox.coxph.estimate import Estimate
 from selcox.design.design import Design
 from selcox.design.parts import Term
@@ -48,17 +47,21 @@ def overlap_cautions(
     if design.n_exposure_terms == len(design.terms):
         return []
     coefs, explained, _ = least_squares(design)
-    names = design.column_names[design.n_exposure_columns :]
+    # Users know their variables, and not the curves and rules that were made of them.
+    names = [
+        term.variables if term.learned else (design.column_names[j],)
+        for term in design.terms[design.n_exposure_terms :]
+        for j in term.columns
+    ]
     # An interaction is close to its margins by construction.
     for term in (t for t in terms[: design.n_exposure_terms] if len(t.factors) == 1):
         sizes = np.linalg.norm(coefs[:, term.columns], axis=1)
         if finding := _finding(design, term, explained, sizes):
-            strong = [
-                names[i] for i in np.argsort(-sizes) if 3 * sizes[i] > sizes.max()
-            ]
+            leading = (i for i in np.argsort(-sizes) if 3 * sizes[i] > sizes.max())
+            strong = list(dict.fromkeys(name for i in leading for name in names[i]))
             plot = "; see plot_overlap()" if _has_levels(design, term) else ""
             message = (
-                f"There is little overlap: {abridged(strong, 5)} and the other terms "
+                f"There is little overlap: {', '.join(strong[:5])} and the other terms "
                 f"{finding}. The estimate rests on few comparable rows and on the "
                 f"model's form{plot}. Leave out a column only if it "
                 "cannot affect the outcome."

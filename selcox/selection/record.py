@@ -54,6 +54,8 @@ class Record:
         How many forms the score holds beside the candidates.
     searched : bool
         Whether products and rules were sought. Formats 1 to 3 tell only what was found.
+    curves : tuple of str or None
+        The candidates that are curves. In formats 1 to 3, their names tell.
     """
 
     method: str
@@ -69,6 +71,7 @@ class Record:
     scored: tuple[str, ...] = ()
     minor: int = 0
     searched: bool = False
+    curves: tuple[str, ...] | None = None
 
     @classmethod
     def of(cls, analysis: Analysis, settings: Settings) -> Self:
@@ -79,6 +82,10 @@ class Record:
         products = sum(len(terms) for _, terms in analysis.offer.crossed)
         uncrossed = design.terms[: len(names) - products]
         scored = set(analysis.score.terms if analysis.score else ())
+        # A chosen product with a period is in the score's effect for that period.
+        own = {term.name for term in analysis.design.terms}
+        if scored:
+            scored.update(names[i] for i in analysis.covariates if names[i] not in own)
         return cls(
             method=analysis.method,
             candidates=tuple(names[design.n_exposure_terms :]),
@@ -91,6 +98,7 @@ class Record:
             found=tuple(term.name for term in uncrossed if term.offered),
             scored=tuple(filter(scored.__contains__, names)),
             searched=METHODS[analysis.method].forms(settings) == "interactions",
+            curves=tuple(t.name for t in uncrossed if t.learned and not t.offered),
             minor=len(scored.difference(names)),
         )
 
@@ -103,7 +111,16 @@ class Record:
     @property
     def lines(self) -> list[str]:
         """The candidates of the formula, without the curves."""
-        return [name for name in self.written if not name.startswith("curve(")]
+        if self.curves is None:
+            return [name for name in self.written if not name.startswith("curve(")]
+        curves = set(self.curves)
+        return [name for name in self.written if name not in curves]
+
+    @property
+    def own(self) -> list[str]:
+        """The adjustment terms that have coefficients of their own."""
+        scored = set(self.scored)
+        return [name for name in self.selected if name not in scored]
 
     @property
     def has_score(self) -> bool:
@@ -138,7 +155,7 @@ class Record:
             self,
             "method candidates kept selected l1_share seed products found",
         )
-        state |= pick(self, "for_other_event scored minor searched")
+        state |= pick(self, "for_other_event scored minor searched curves")
         return {**state, "steps": [step._state() for step in self.steps.values()]}
 
     @classmethod
@@ -148,6 +165,8 @@ class Record:
             key: tuple(state.get(key, ()))
             for key in ("candidates", "kept", "selected", "found", "scored")
         }
+        if state.get("curves") is not None:
+            names["curves"] = tuple(state["curves"])
         steps = {step["name"]: Step._from_state(step) for step in state["steps"]}
         return cls(**{**state, **names, "steps": steps})
 

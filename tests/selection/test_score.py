@@ -89,7 +89,7 @@ def test_every_candidate_is_accounted_for(weak):
     assert "Adjusted for 80 of 80 terms" in summary
     assert len(str(result.summary()).splitlines()) <= 55
     assert "ridge regression of the exposure" in result.methods_text()
-    assert "a score of all other" in " ".join(selcox.summary_table(result).notes)
+    assert "a score of all" in " ".join(selcox.summary_table(result).notes)
     assert list(result.balance().index) == list(data.filter(like="x"))
 
 
