@@ -45,7 +45,7 @@ def main() -> None:
     data = selcox.datasets.load_rotterdam()
     formula = "Surv(time, status) ~ chemo + ."
     methods = selcox.compare(formula, data)
-    res = methods["triple"]
+    res = methods["guarded"]
     groups = selcox.subgroups(formula, data, ["size", "age > 50"], labels=LABELS)
     curve = selcox.triple_cox("Surv(time, status) ~ ns(age, 3) + size + nodes", data)
     save(methods.plot_forest(labels=LABELS), "methods")

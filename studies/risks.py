@@ -123,7 +123,7 @@ def one_run(setting: Setting, random: Random) -> list[dict[str, Any]]:
 
 
 def risks(
-    designs: dict[str, Setting], n_jobs: int, runs: int = 200, seed: int = 0
+    designs: dict[str, Setting], n_jobs: int, runs: int = 500, seed: int = 0
 ) -> pd.DataFrame:
     """Return the coverage in percent and, in brackets, the bias."""
     cells = [Cell({"design": k}, partial(one_run, v)) for k, v in designs.items()]
