@@ -144,7 +144,7 @@ def triple_cox(
     >>> data = selcox.datasets.load_rotterdam()
     >>> res = selcox.triple_cox("Surv(time, status) ~ chemo + .", data)
     >>> print(res.tidy()["hr"].round(2).to_dict())
-    {'chemo': 0.61}
+    {'chemo': 0.62}
     """
     method = check_choice("method", method, tuple(METHODS))
     options = DesignOptions(

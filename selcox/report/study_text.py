@@ -70,8 +70,8 @@ def balance_legend(kind: str) -> str:
         else "correlations with the exposure, before and after its linear regression"
     )
     return (
-        f"The marks are {how} on the adjustment terms. The candidates that were not "
-        "adjusted for are the test: values below the dashed line are usually taken as "
+        f"The marks are {how} on the adjustment terms. The candidates that have no "
+        "coefficient are the test: values below the dashed line are usually taken as "
         "negligible. With few subjects, chance alone gives larger values."
     )
 

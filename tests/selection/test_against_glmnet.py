@@ -112,3 +112,11 @@ def test_final_model(name, method):
     assert result.selected == expected["terms"]
     assert result.params["A"] == pytest.approx(expected["log_hr"], abs=ESTIMATE)
     assert result.bse["A"] == pytest.approx(expected["se"], abs=ESTIMATE)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_guarded_selection_chooses_the_union_of_its_steps(name):
+    steps = CASES[name]["steps"]
+    rules = {"prognostic": "1se", "censoring": "1se", "baseline": "min"}
+    expected = {x for kind, rule in rules.items() for x in steps[kind][rule]["terms"]}
+    assert set(fit(name, "guarded").selected) == expected

@@ -50,7 +50,7 @@ def draw_balance(table: pd.DataFrame, labels: Labels, ax: "Axes | None") -> "Axe
             after[~selected], y[~selected], 26, COLOURS[1], marker="^", clip_on=False
         ),
     ]
-    keys = ["Before", "After: adjusted for", "After: not adjusted for"]
+    keys = ["Before", "After: chosen", "After: not chosen"]
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "fontsize": "small"}
     add_legend(
         ax,

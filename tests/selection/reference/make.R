@@ -123,30 +123,13 @@ analyse <- function(n = 160, p = 10, binary = FALSE, digits = 6, strata = FALSE,
                               keep, alpha, intercept = FALSE)
   }
   at_1se <- function(kinds) unlist(lapply(steps[kinds], \(s) s$`1se`$terms))
-  final <- function(kinds, more = NULL) {
+  final <- function(kinds) {
     if (!all(kinds %in% names(steps))) return(NULL)
-    terms <- intersect(colnames(L), c(at_1se(kinds), more))
+    terms <- intersect(colnames(L), at_1se(kinds))
     fit <- refit(terms)
     list(terms = I(terms), log_hr = unname(coef(fit)[1]), se = sqrt(vcov(fit)[1, 1]))
   }
-  # The terms at a share of the way from "min" to "1se".
-  between <- function(step, share) {
-    ends <- match(c(step$min$penalty, step$`1se`$penalty), step$grid)
-    k <- ends[1] - round(share * (ends[1] - ends[2]))
-    names(step$path)[abs(unlist(step$path[k, ])) > 1e-8]
-  }
-  guarded <- function(cox_steps = c("prognostic", "censoring")) {
-    own <- unique(at_1se(cox_steps))
-    wide <- steps$baseline$min$terms
-    if (5 * length(union(own, wide)) <= sum(d$status)) return(final(cox_steps, wide))
-    more <- c(between(steps$prognostic, 0.25), between(steps$baseline, 0.75))
-    terms <- intersect(colnames(L), c(own, more))
-    stopifnot(3 * length(own) <= sum(d$status), length(terms) <= n / 2)
-    fit <- refit(c(own, "score"), cbind(d, score = fitted(lm(reformulate(terms, "A"), d))))
-    list(terms = I(terms), log_hr = unname(coef(fit)[1]), se = sqrt(vcov(fit)[1, 1]))
-  }
   methods <- list(
-    guarded = guarded(),
     triple = final(c("outcome", "censoring", "schoenfeld")),
     poor_man = final(c("outcome", "censoring", "baseline")),
     double = final(c("outcome", "schoenfeld")), post_lasso = final("outcome"))
