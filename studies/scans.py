@@ -19,7 +19,7 @@ from studies.field import ON_EVENT, Random, covariates, effect
 from studies.runs import CHECKPOINTS
 
 FORMULA = "Surv(time, status) ~ ."
-EXPOSURES, LEVELS = 200, (0.05, 1e-2, 1e-3)
+EXPOSURES, LEVELS = 1000, (0.05, 1e-3, 1e-4)
 # From the confounders' part and normal noise, both with a spread near 1.
 KINDS: dict[str, Callable[[np.ndarray, Random], np.ndarray]] = {
     "Normal": lambda part, random: part + random.normal(size=part.shape),
@@ -76,7 +76,8 @@ def null_run(
 
 # The kind, the rows, the events, whether it is a survey, and the runs.
 NULL = {
-    **{f"{kind}, 100 events": (kind, 600, 100, False, 25) for kind in KINDS},
+    **{f"{kind}, 100 events": (kind, 600, 100, False, 100) for kind in KINDS},
+    **{f"{kind}, 500 events": (kind, 1500, 500, False, 20) for kind in KINDS},
     "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 10),
 }
 
