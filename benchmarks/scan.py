@@ -96,4 +96,4 @@ def rows(count: int) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     header = ["", "Time", "For each exposure", "Times the scan on one thread"]
-    print_table(header, rows(int(sys.argv[1]) if sys.argv[1:] else 3000))
+    print_table(header, rows(int(sys.argv[1]) if sys.argv[1:] else 20))
