@@ -104,7 +104,7 @@ def one_run(setting: Setting, random: Random) -> list[dict[str, Any]]:
     ]
 
 
-def modification(n_jobs: int, runs: int = 100, seed: int = 0) -> pd.DataFrame:
+def modification(n_jobs: int, runs: int = 200, seed: int = 0) -> pd.DataFrame:
     """Return how often the interaction test rejects, and each group's coverage."""
     cells = [Cell({"Design": k}, partial(one_run, v)) for k, v in DESIGNS.items()]
     checkpoint, shared = CHECKPOINTS / "modification.jsonl", selcox.__version__

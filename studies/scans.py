@@ -19,7 +19,7 @@ from studies.field import ON_EVENT, Random, covariates, effect
 from studies.runs import CHECKPOINTS
 
 FORMULA = "Surv(time, status) ~ ."
-EXPOSURES, LEVELS = 1000, (0.05, 1e-3, 1e-4)
+EXPOSURES, LEVELS = 250, (0.05, 0.01, 1e-3)
 # From the confounders' part and normal noise, both with a spread near 1.
 KINDS: dict[str, Callable[[np.ndarray, Random], np.ndarray]] = {
     "Normal": lambda part, random: part + random.normal(size=part.shape),
@@ -76,9 +76,9 @@ def null_run(
 
 # The kind, the rows, the events, whether it is a survey, and the runs.
 NULL = {
-    **{f"{kind}, 100 events": (kind, 600, 100, False, 100) for kind in KINDS},
-    **{f"{kind}, 500 events": (kind, 1500, 500, False, 20) for kind in KINDS},
-    "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 10),
+    **{f"{kind}, 100 events": (kind, 600, 100, False, 40) for kind in KINDS},
+    **{f"{kind}, 500 events": (kind, 1500, 500, False, 12) for kind in KINDS},
+    "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 12),
 }
 
 

@@ -36,6 +36,8 @@ _LEAST_SHARE = 0.05
 # A term's chi-squared must exceed that of chance by so much. A chance term would fit
 # the event, and so make the interval too short.
 _MARGIN = 3.0
+# The first term needs more, so that nothing is found where straight lines suffice.
+_FIRST_MARGIN = 9.0
 # A rule that is this far from being worth its cost is not improved further.
 _HOPELESS = -8.0
 
@@ -216,7 +218,7 @@ class Search:
             starts = self._ranked(self._starts())[:_SHORTLIST]
             ends = [self._improved(term, merit) for term, merit in starts]
             best = self._ranked(term for term, _ in ends)
-            if not best or best[0][1] <= _MARGIN:
+            if not best or best[0][1] <= (_MARGIN if found else _FIRST_MARGIN):
                 break
             found.append(best[0][0])
             self._given(found)
