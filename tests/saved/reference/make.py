@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from statsmodels.iolib.summary2 import summary_col
 
 import selcox
 
@@ -125,17 +126,30 @@ def since_format_3():
         competing="cause == 2",
         folds=3,
     )
+    scan = selcox.scan(
+        "Surv(time, status) ~ size + nodes", gaps.assign(one=1), ["age", "er", "one"]
+    )
     return {
         "imputed": selcox.pool([full("chemo + age", one) for one in imputed]),
-        "scan": selcox.scan(
-            "Surv(time, status) ~ size + nodes",
-            gaps.assign(one=1),
-            ["age", "er", "one"],
-        ),
+        "scan": scan,
         "searched": searched.competing,
         "survey": full(formula, split, subset=split["age"] > 40, **design),
         "survey_model": selcox.TripleCox.from_formula(formula, split, **design),
         "empty_cell": full("chemo * size + age", lacking),
+    } | documents(scan, gaps)
+
+
+def documents(scan, gaps):
+    report = selcox.study_report(
+        SIMPLE, gaps.assign(old=SMALL["old"]), by="old", method="full", rates="months"
+    )
+    report.figures.clear()  # matplotlib opens only the pickles of its own version.
+    model = selcox.CoxPH.from_formula("Surv(time, status) ~ chemo + log(age)", SMALL)
+    return {
+        "report": report,
+        "scan_table": scan.summary(),
+        "summary_col": report.result.for_summary_col(),
+        "formula_lasso": model.fit_regularized(alpha=1e-3),
     }
 
 
@@ -302,6 +316,15 @@ NUMBERS = {
         [sum(" & " in name for name in x.selected), x.methods_text().count("trees")],
     ],
     "empty_cell": lambda x: [x.bse, x.hazard_ratios(), x.joint_test()],
+    "report": lambda x: [
+        x.result.tidy(),
+        x.tables["main"].estimates,
+        x.tables["flow"].to_frame()["N"].astype(float),
+        [len(x.notes), x._repr_html_().count("<tr>"), x._repr_html_().count("<img")],
+    ],
+    "scan_table": lambda x: [x.estimates.drop(columns="note"), [len(x.notes)]],
+    "summary_col": lambda x: [x.params, x.conf_int(), [len(summary_col([x]).tables)]],
+    "formula_lasso": lambda x: [x.params, x.predict(DATA.head()).predicted_values],
     "matched": of_estimates,
     "few_clusters": of_estimates,
     "split": of_estimates,
