@@ -3,8 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from selcox import datasets
-from selcox._moved import register_old_names
+from selcox import _migrations, datasets
 from selcox._version import __version__
 from selcox.api import compare, triple_cox
 from selcox.coxph.model import CoxPH
@@ -25,9 +24,8 @@ from selcox.outputs.absolute import AbsoluteEffects
 from selcox.outputs.baseline_table import BaselineTable
 from selcox.outputs.comparison import Comparison
 from selcox.outputs.hazard_table import SummaryTable, summary_table
-from selcox.outputs.pooled import PooledResults, pool
 from selcox.outputs.scan import Scan
-from selcox.outputs.selected import TripleCoxResults
+from selcox.outputs.selected import PooledResults, TripleCoxResults, pool
 from selcox.outputs.study import StudyReport
 from selcox.outputs.subgroup_table import Subgroups
 from selcox.report.stability import Stability
@@ -79,7 +77,7 @@ __all__ = [
     "triple_cox",
 ]
 
-register_old_names()
+_migrations.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,18 +1,16 @@
 """The analysis in one call."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from selcox._util.arguments import check_choice
-from selcox.design.options import DESIGN_ARGUMENTS, DesignOptions
 from selcox.errors import SelcoxError
-from selcox.model import Names, Penalty, TripleCox
+from selcox.model import Names, Penalty
 from selcox.outputs.comparison import Comparison
-from selcox.request import Request
-from selcox.selection.methods import DEFAULT_METHOD, METHODS, check_methods
-from selcox.selection.settings import DEFAULT, FIT_ARGUMENTS, Settings, check_settings
-
-_COMPARED = ("crude", "post_lasso", "poor_man", "triple", DEFAULT_METHOD)
+from selcox.outputs.selected import TripleCoxResults
+from selcox.request import Request, run
+from selcox.selection.methods import DEFAULT_METHOD, check_methods
+from selcox.selection.settings import DEFAULT
 
 
 def triple_cox(
@@ -45,7 +43,7 @@ def triple_cox(
     early_stop: bool = DEFAULT.early_stop,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> TripleCoxResults:
     """Estimate an exposure's hazard ratio, adjusted for covariates that lassos choose.
 
     Parameters
@@ -126,7 +124,7 @@ def triple_cox(
     Returns
     -------
     TripleCoxResults
-        Or `PooledResults`, with ``missing="impute"``.
+        With ``missing="impute"``, of the subclass `PooledResults`.
 
     Raises
     ------
@@ -146,39 +144,8 @@ def triple_cox(
     >>> print(res.tidy()["hr"].round(2).to_dict())
     {'chemo': 0.62}
     """
-    method = check_choice("method", method, tuple(METHODS))
-    options = DesignOptions(
-        exposure=exposure,
-        keep=keep,
-        nonlinear=nonlinear,
-        periods=periods,
-        shared_effects=shared_effects,
-        subset=subset,
-        weights=weights,
-        cluster=cluster,
-        id=id,
-        survey_strata=survey_strata,
-        freq_weights=freq_weights,
-        competing=competing,
-        timefix=timefix,
-        missing=missing,
-    )
-    settings = check_settings(
-        penalty=penalty,
-        L1_wt=L1_wt,
-        folds=folds,
-        repeats=repeats,
-        exposure_family=exposure_family,
-        ties=ties,
-        cov_type=cov_type,
-        seed=seed,
-        early_stop=early_stop,
-        nonlinear=nonlinear,
-    )
-    analysis = Request(options, settings, method, n_jobs, progress)
-    if options.imputes:
-        return analysis.pooled(formula, analysis.imputed(formula, data))
-    return analysis.single(formula, data)
+    request = Request.among(locals())
+    return run(request, formula, request.data_sets(formula, data))[request.method]
 
 
 def compare(
@@ -208,35 +175,9 @@ def compare(
         A mapping from method to results, with ``summary()`` and ``tidy()``. Each
         result equals that of `triple_cox` with the same arguments.
     """
-    of_design, settings = split_options("compare", options)
-    model = TripleCox._from_options(formula, data, of_design, settings.ties)
-    if methods is None:
-        enough = model._design.outcome.event.sum() > len(model.exog_names)
-        methods = (*_COMPARED, "full") if enough else _COMPARED
-    methods = check_methods(methods)
-    return Comparison(model._fit_methods(methods, settings, n_jobs, progress))
-
-
-def design_options(caller: str, options: Mapping[str, Any]) -> DesignOptions:
-    """Return the design's share of any arguments of `triple_cox`."""
-    return read_request(caller, options).options
-
-
-def read_request(caller: str, options: Mapping[str, Any]) -> Request:
-    """Check any arguments of `triple_cox`."""
-    rest = dict(options)
-    method = check_choice("method", rest.pop("method", DEFAULT_METHOD), tuple(METHODS))
-    n_jobs, progress = rest.pop("n_jobs", None), rest.pop("progress", None)
-    return Request(*split_options(caller, rest), method, n_jobs, progress)
-
-
-def split_options(
-    caller: str, options: Mapping[str, Any], formula: bool = True
-) -> tuple[DesignOptions, Settings]:
-    """Sort arguments of `triple_cox` into those of the design and checked settings."""
-    of_design = {k: v for k, v in options.items() if formula and k in DESIGN_ARGUMENTS}
-    of_fit = {k: v for k, v in options.items() if k in FIT_ARGUMENTS}
-    if unknown := sorted(options.keys() - of_design.keys() - of_fit.keys()):
-        hint = " Pass a list as methods." if "method" in unknown else ""
-        raise SelcoxError(f"{caller} has no argument {', '.join(unknown)}.{hint}")
-    return DesignOptions(**of_design), check_settings(**of_fit)
+    if "method" in options:
+        raise SelcoxError("compare has no argument method. Pass a list as methods.")
+    request = Request.read("compare", options, n_jobs=n_jobs, progress=progress)
+    named = () if methods is None else tuple(check_methods(methods))
+    request = replace(request, methods=named)
+    return Comparison(run(request, formula, request.data_sets(formula, data)))

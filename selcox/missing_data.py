@@ -8,13 +8,13 @@ import pandas as pd
 
 from selcox._util.arguments import check_count
 from selcox._util.notes import tell
-from selcox.api import design_options
 from selcox.design.plan import NoExposureError, as_names
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.expr.scope import caller_context
 from selcox.imputation.cautions import left_unfilled
 from selcox.imputation.imputer import DATA_SETS, ITERATIONS, Imputer
 from selcox.imputation.sample import indispensable
+from selcox.request import Request
 
 
 def impute(
@@ -59,7 +59,7 @@ def impute(
     """
     m, iterations = check_count("m", m, 2), check_count("iterations", iterations, 1)
     seed, context = check_count("seed", seed, 0), caller_context()
-    design = design_options("impute", {**options, "competing": competing})
+    design = Request.read("impute", options, competing=competing).options
     if design.freq_weights is not None:
         raise SelcoxError(
             "Each subject whom freq_weights count needs imputed values of their own. "

@@ -1,4 +1,4 @@
-"""From a design through the steps and the final fit to results."""
+"""The analysis as a statsmodels model, which is built first and fitted later."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -8,9 +8,7 @@ from statsmodels.base.model import Model
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
-from selcox._util.notes import tell
 from selcox.coxph.estimate import TIES
-from selcox.coxph.model import CoxPH, ExposureOnlyModel
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
@@ -18,15 +16,11 @@ from selcox.design.options import DesignOptions
 from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
 from selcox.outputs.selected import TripleCoxResults
-from selcox.selection.analysis import conclude, selection_run
-from selcox.selection.methods import DEFAULT_METHOD, METHODS
-from selcox.selection.record import Record
+from selcox.request import Request, fit_design
+from selcox.selection.methods import DEFAULT_METHOD
 from selcox.selection.settings import (
     DEFAULT,
-    Settings,
-    check_fold_work,
     check_nonlinear,
-    check_settings,
 )
 
 Names = str | Sequence[str] | None
@@ -54,9 +48,6 @@ class TripleCox(Model):
         As for `triple_cox`.
     """
 
-    # The pickles of formats 1 to 3 have any curves in their design.
-    _nonlinear: bool | str | None = None
-
     def __init__(
         self,
         endog: Any,
@@ -82,26 +73,7 @@ class TripleCox(Model):
         timefix: bool = True,
         subset: Any = None,
     ) -> None:
-        options = DesignOptions(
-            status=status,
-            entry=entry,
-            strata=strata,
-            offset=offset,
-            exposure=exposure,
-            keep=keep,
-            nonlinear=nonlinear,
-            periods=periods,
-            shared_effects=shared_effects,
-            subset=subset,
-            weights=weights,
-            cluster=cluster,
-            id=id,
-            survey_strata=survey_strata,
-            freq_weights=freq_weights,
-            competing=competing,
-            timefix=timefix,
-            missing=missing,
-        )
+        options = DesignOptions.among(locals())
         self._attach(*design_from_arrays(endog, exog, options), options, ties)
 
     @classmethod
@@ -137,30 +109,9 @@ class TripleCox(Model):
         shared_effects
             As for `triple_cox`.
         """
-        options = DesignOptions(
-            exposure=exposure,
-            keep=keep,
-            nonlinear=nonlinear,
-            periods=periods,
-            shared_effects=shared_effects,
-            subset=subset,
-            weights=weights,
-            cluster=cluster,
-            id=id,
-            survey_strata=survey_strata,
-            freq_weights=freq_weights,
-            competing=competing,
-            timefix=timefix,
-            missing=missing,
-        )
-        return cls._from_options(formula, data, options, ties)
-
-    @classmethod
-    def _from_options(
-        cls, formula: str, data: Any, options: DesignOptions, ties: str = DEFAULT.ties
-    ) -> Self:
-        model = cls.__new__(cls)
+        options = DesignOptions.among(locals())
         design, encoder = build_design(formula, data, options, caller_context())
+        model = cls.__new__(cls)
         model._attach(design, encoder, options, ties)
         return model
 
@@ -227,20 +178,9 @@ class TripleCox(Model):
                 "pool it, as each fit selects its own columns. Use selcox.pool, as in "
                 "selcox.pool([mice.next_sample() for _ in range(20)])."
             )
-        method = check_choice("method", method, tuple(METHODS))
-        settings = check_settings(
-            penalty=penalty,
-            L1_wt=L1_wt,
-            folds=folds,
-            repeats=repeats,
-            exposure_family=exposure_family,
-            ties=self.ties if ties is None else ties,
-            cov_type=cov_type,
-            seed=seed,
-            early_stop=early_stop,
-            nonlinear=self._nonlinear,
-        )
-        return self._fit_methods([method], settings, n_jobs, progress)[method]
+        ties = self.ties if ties is None else ties
+        request = Request.among({**locals(), "nonlinear": self._nonlinear})
+        return fit_design(request, self._design, self._encoder)[request.method]
 
     def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: there are no columns to predict from until `fit` has chosen them."""
@@ -248,32 +188,3 @@ class TripleCox(Model):
             "A TripleCox has no columns to predict from until they are selected. Use "
             "the results: model.fit().predict(new_data)."
         )
-
-    def _fit_methods(
-        self,
-        methods: Sequence[str],
-        settings: Settings,
-        n_jobs: int | None,
-        progress: bool | None,
-    ) -> dict[str, TripleCoxResults]:
-        design = self._design
-        if any(METHODS[method].kinds for method in methods):
-            check_fold_work(settings, design)
-        with selection_run(design, settings, methods, n_jobs, progress) as selectors:
-            analyses = [conclude(selectors, method) for method in methods]
-        results = {}
-        for analysis in analyses:
-            one_step = METHODS[analysis.method].final == "one_step"
-            encoder = self._encoder
-            if analysis.design is not design:
-                encoder = analysis.encoder(encoder)
-            likelihood = None if design.periods else selectors.as_written.likelihood
-            model = (ExposureOnlyModel if one_step else CoxPH)._from_design(
-                analysis.design, encoder, settings.ties, likelihood
-            )
-            record = Record.of(analysis, settings)
-            results[analysis.method] = TripleCoxResults(
-                model, analysis.estimate, record, (design, settings)
-            )
-        tell(*(note for analysis in analyses for note in analysis.estimate.notes))
-        return results

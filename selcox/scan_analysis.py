@@ -4,27 +4,24 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from selcox._util.arguments import check_choice, check_flag
+from selcox._util.arguments import check_flag
 from selcox._util.batches import Checkpoint
 from selcox._util.notes import Note, muted, tell
 from selcox._util.numbers import format_small_p
 from selcox._util.text import count
-from selcox.api import split_options
 from selcox.coxph.model import CoxPH
-from selcox.design.options import DesignOptions
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.expr.scope import caller_context
 from selcox.outputs.scan import Scan
 from selcox.outputs.selected import TripleCoxResults
 from selcox.report.scan import scan_words
+from selcox.request import Request
 from selcox.scanning.exposures import ExposureScan
 from selcox.scanning.findings import Findings, check_correction
 from selcox.scanning.outcomes import OutcomeScan
 from selcox.scanning.run import Execution
 from selcox.selection.execution import count_threads, single_threaded_blas
-from selcox.selection.methods import METHODS
 from selcox.selection.record import Record
-from selcox.selection.settings import Settings
 
 _METHODS = ("guarded", "full", "crude")
 
@@ -91,14 +88,15 @@ def scan(
     """
     if (exposures is None) == (outcomes is None):
         raise SelcoxError("scan needs either exposures or outcomes, and not both.")
-    design_options, settings = split_options("scan", options)
-    method = _check_request(method, design_options, settings, outcomes is None)
+    request = Request.read("scan", options, method=method)
+    method, settings = request.method, request.settings
+    _check_request(request, outcomes is None)
     standardize, correction = (
         check_flag("standardize", standardize),
         check_correction(correction),
     )
     count_threads(n_jobs, 0)
-    rest = design_options, replace(settings, exposure_family="gaussian"), method
+    rest = request.options, replace(settings, exposure_family="gaussian"), method
     with muted():
         scanner: ExposureScan | OutcomeScan
         if outcomes is None:
@@ -125,10 +123,9 @@ def scan(
     return Scan(findings, partial(_single, scanner, findings))
 
 
-def _check_request(
-    method: str, options: DesignOptions, settings: Settings, of_exposures: bool
-) -> str:
-    if check_choice("method", method, tuple(METHODS)) not in _METHODS:
+def _check_request(request: Request, of_exposures: bool) -> None:
+    method, options, settings = request.method, request.options, request.settings
+    if method not in _METHODS:
         raise SelcoxError(
             f"method={method!r} has the exposure in its Cox lassos, which a scan fits "
             "only once. Use 'guarded', 'full' or 'crude'."
@@ -144,7 +141,6 @@ def _check_request(
             raise SelcoxError(
                 f"A scan takes no {what}. For one exposure, triple_cox does."
             )
-    return check_choice("method", method, _METHODS)
 
 
 def _single(
@@ -164,9 +160,10 @@ def _single(
         raise DataError(f"The data of {name} have changed since the scan. Scan again.")
     rows = count(len(findings.rows), findings.of)
     in_scan = Note(
+        "from_a_scan",
         f"This is from a scan of {rows}, which gives a p-value of "
         f"{format_small_p(row['p'])} (q-value {format_small_p(row['q'])}). That "
-        "p-value holds far out in the tail."
+        "p-value holds far out in the tail.",
     )
     own = [replace(note, category=None) for note in findings.rows[name].notes]
     fitted = replace(fitted, notes=(*fitted.notes, *own, in_scan))

@@ -7,7 +7,6 @@ from selcox._util.arguments import check_alpha, check_count
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import collecting
 from selcox._util.text import printable
-from selcox.api import read_request
 from selcox.coxph.fitted import Fit
 from selcox.design.parts import Term
 from selcox.design.plan import as_names
@@ -17,11 +16,10 @@ from selcox.estimands.effects import Effects
 from selcox.estimands.pooling import pooled_effects
 from selcox.estimands.variables import Variables
 from selcox.formula.expr.scope import caller_context
-from selcox.outputs.pooled import PooledResults, fits_of
 from selcox.outputs.selected import TripleCoxResults
 from selcox.outputs.subgroup_table import Subgroups
 from selcox.report.hazard_table import Style
-from selcox.request import Request
+from selcox.request import Request, run
 from selcox.selection.record import record_of, subgroups_differ
 
 
@@ -59,7 +57,7 @@ def subgroups(
     style = Style(
         Labels(labels), check_alpha(alpha), check_count("decimals", decimals, 1)
     )
-    request = read_request("subgroups", options)
+    request = Request.read("subgroups", options)
     return analyse_subgroups(request, formula, data, by, style, printable(str(title)))
 
 
@@ -70,7 +68,7 @@ def analyse_subgroups(
     by: str | Sequence[str],
     style: Style,
     title: str,
-    whole: TripleCoxResults | PooledResults | None = None,
+    whole: TripleCoxResults | None = None,
 ) -> Subgroups:
     """Fit each variable's model; and the one without, unless `whole` is that."""
     if not as_names(by):
@@ -81,18 +79,16 @@ def analyse_subgroups(
             "write the interaction in the formula."
         )
     sets = list(data) if isinstance(data, list | tuple) else [data]
-    if request.options.imputes and len(sets) == 1:
-        sets = request.imputed(formula, sets[0], as_names(by))
+    if len(sets) == 1:
+        sets = request.data_sets(formula, sets[0], as_names(by))
 
-    def analyse(text: str) -> TripleCoxResults | PooledResults:
-        if len(sets) == 1 and not request.options.imputes:
-            return request.single(text, sets[0])
-        return request.pooled(text, sets)
+    def analyse(text: str) -> TripleCoxResults:
+        return run(request, text, sets)[request.method]
 
     # The models share their data, and so most of their notes.
     with collecting():
         results = {"Overall": analyse(formula) if whole is None else whole}
-        overall = fits_of(results["Overall"])[0]
+        overall = results["Overall"]._fits[0]
         term, context = _exposure_term(overall), caller_context()
         stratified = subgroups_differ(overall)
         candidates = record.candidates if (record := record_of(overall)) else ()
@@ -106,7 +102,7 @@ def analyse_subgroups(
         for name, text in formulas.items():
             try:
                 results[name] = analyse(text)
-                models[name] = pooled_effects(fits_of(results[name]), None)
+                models[name] = pooled_effects(results[name]._fits, None)
             except DataError as error:
                 models[name] = str(error)
     return Subgroups(results, models, style, title)

@@ -6,7 +6,6 @@ from typing import Any
 from selcox._util.arguments import check_count
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.text import printable
-from selcox.api import read_request
 from selcox.design.design import Design
 from selcox.design.missing import count_missing
 from selcox.design.plan import as_names
@@ -51,7 +50,7 @@ def baseline_table(
     """
     if decimals is not None:
         decimals = check_count("decimals", decimals, 0)
-    request = read_request("baseline_table", options)
+    request = Request.read("baseline_table", options)
     words = Labels(labels), decimals, printable(str(title))
     return describe_subjects(request, formula, data, median, *words)
 
@@ -73,7 +72,7 @@ def describe_subjects(
         imputer = Imputer(formula, data, request.options, caller_context())
         data, unknown = imputer.with_placeholders(), imputer.unknown()
     if design is None:
-        design = request.model(formula, data)._design
+        design = request.design(formula, data)[0]
     if terms is not None:
         shown = (term for term in design.terms if term.name in terms)
         design = design.take_columns(

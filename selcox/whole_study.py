@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from selcox._util.arguments import check_choice
+from selcox._util.batches import progress_bar
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import muted, tell
 from selcox._util.text import printable
-from selcox.api import read_request
 from selcox.design.plan import as_names
 from selcox.design.subgroups import read_subgroups
 from selcox.errors import SelcoxError
@@ -15,7 +15,7 @@ from selcox.estimands.risks.intervals import ESTIMATORS, read_times
 from selcox.formula.expr.scope import caller_context
 from selcox.outputs.hazard_table import per_year
 from selcox.outputs.study import StudyReport
-from selcox.selection.execution import progress_bar
+from selcox.request import Request
 from selcox.study import diagnostics, estimates, participants, sensitivity
 from selcox.study.analyses import Analyses
 from selcox.study.context import Context, Wishes
@@ -81,7 +81,7 @@ def study_report(
     -------
     StudyReport
     """
-    request = read_request("study_report", options)
+    request = Request.read("study_report", options)
     if isinstance(data, list | tuple):
         raise SelcoxError(
             "study_report needs one table. To impute, give it the table with its gaps, "
@@ -97,20 +97,17 @@ def study_report(
 
     draft = Draft()
     bar = progress_bar(request.progress, total=len(_STEPS) + 1, desc="Main analysis")
-    try:
-        with muted():
-            study = Context(Analyses(request, formula, data), wishes)
-            draft.note([*study.analyses.notes, *study.trend_notes])
-            for name, write in _STEPS.items():
-                if bar is not None:
-                    bar.set_description(name, refresh=False)
-                    bar.update()
-                write(study, draft)
-    finally:
-        if bar is not None:
-            bar.close()
-    blocks = draft.document(printable(str(title)), describe_methods(study, draft))
+    with bar, muted():
+        study = Context(Analyses(request, formula, data), wishes)
+        draft.note([*study.analyses.notes, *study.trend_notes])
+        for name, write in _STEPS.items():
+            bar.set_description(name, refresh=False)
+            bar.update()
+            write(study, draft)
+    blocks = draft.document(
+        printable(str(title)), describe_methods(study, draft), study.labels
+    )
     tell(*draft.notes)
-    notes = list(draft.listed().values())
+    notes = list(draft.listed(study.labels).values())
     parts = draft.tables, draft.figures, notes, draft.left_out
     return StudyReport(study.result, *parts, blocks)

@@ -118,7 +118,7 @@ def _blamed(setting: Setting, random: Random) -> list[dict[str, Any]]:
     result = selcox.triple_cox(PLAIN, setting.draw(random), method="guarded")
     with muted() as notes:
         fails = result.test_ph().loc["a", "p"] < 0.05
-    blamed = any(note.text.startswith("The hazard ratio of a") for note in notes)
+    blamed = any(note.kind == "hazard_ratio_changes" for note in notes)
     return [
         {"The test rejects": bool(fails), "The warning blames the exposure": blamed}
     ]

@@ -28,25 +28,3 @@ def side_by_side(blocks: list[Any]) -> Any:
     if any(map(sparse.issparse, blocks)):
         return column_major(sparse.hstack([sparse.csc_array(b) for b in blocks]))
     return column_major(np.hstack(blocks))
-
-
-def orthonormalizing(products: Floats, least: float = 1e-9) -> Floats:
-    """Return what makes columns orthonormal, from their products with each other.
-
-    Combinations whose squared length is at most `least` are left out.
-    """
-    squares, vectors = np.linalg.eigh(products)
-    return vectors[:, squares > least] / np.sqrt(squares[squares > least])
-
-
-def orthonormal(columns: Floats) -> Floats:
-    """Return a basis of what the columns span."""
-    lengths = np.linalg.norm(columns, axis=0)
-    real = lengths > 1e-10 * lengths.max(initial=0.0)
-    columns = columns[:, real] / lengths[real]
-    return columns @ orthonormalizing(columns.T @ columns)
-
-
-def beyond(columns: Floats, basis: Floats) -> Floats:
-    """Return the part of the columns that an orthonormal basis does not span."""
-    return columns - basis @ (basis.T @ columns)

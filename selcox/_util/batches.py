@@ -1,17 +1,34 @@
-"""Long work in batches: spread over joblib, and kept in a file as they finish."""
+"""Long work: its progress bar, and batches that joblib runs and a file keeps."""
 
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 from selcox.errors import SelcoxError
 
+# Without widgets, a notebook only goes without the bar.
+with warnings.catch_warnings(action="ignore"):
+    from tqdm.auto import tqdm
+
 Checkpoint = str | os.PathLike[str] | None
+Key = tuple[str | int, ...]
 _Result = TypeVar("_Result")
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # Otherwise a thread stays behind in the user's process.
+
+
+def progress_bar(progress: bool | None, **options: Any) -> Any:
+    """Return a tqdm bar. By default it shows late, and not in a file or a pipe."""
+    if progress is None:
+        return _Bar(leave=False, disable=None, delay=2.0, **options)
+    return _Bar(leave=False, disable=not progress, **options)
 
 
 def digest(value: object) -> str:
@@ -41,7 +58,44 @@ def in_parallel(
         yield from parallel(jobs)
 
 
-def read_checkpoint(checkpoint: Checkpoint, kind: str) -> list[Any]:
+def run_batches(
+    function: Callable[[Any], Any],
+    batches: Iterable[Sequence[tuple[Key, Any]]],
+    checkpoint: Checkpoint,
+    kind: str,
+    n_jobs: int | None,
+    bar: Any,
+) -> dict[Key, Any]:
+    """Return the function's plain result for each task, by the task's key.
+
+    A result that the checkpoint holds under that key is not computed again.
+    """
+    done = {tuple(key): result for *key, result in _read_checkpoint(checkpoint, kind)}
+
+    def unfinished() -> Iterator[tuple[Any, ...]]:
+        for batch in batches:
+            left = [(key, task) for key, task in batch if key not in done]
+            bar.update(len(batch) - len(left))
+            if left:
+                yield function, left
+
+    with bar:
+        for finished in in_parallel(_run_batch, unfinished(), n_jobs):
+            done.update(finished)
+            bar.update(len(finished))
+            if checkpoint is not None:
+                with open(checkpoint, "a", encoding="utf-8") as file:
+                    file.writelines(json.dumps([*k, v]) + "\n" for k, v in finished)
+    return done
+
+
+def _run_batch(
+    function: Callable[[Any], Any], tasks: list[tuple[Key, Any]]
+) -> list[tuple[Key, Any]]:
+    return [(key, function(task)) for key, task in tasks]
+
+
+def _read_checkpoint(checkpoint: Checkpoint, kind: str) -> list[Any]:
     """Return the entries of a study's or a scan's file, and leave it ready for more."""
     if checkpoint is None:
         return []
@@ -66,10 +120,3 @@ def read_checkpoint(checkpoint: Checkpoint, kind: str) -> list[Any]:
         with path.open("a", encoding="utf-8") as file:
             file.write("\n")
     return entries
-
-
-def extend_checkpoint(checkpoint: Checkpoint, entries: Iterable[Any]) -> None:
-    """Add finished entries, one line each."""
-    if checkpoint is not None:
-        with open(checkpoint, "a", encoding="utf-8") as file:
-            file.write("".join(json.dumps(entry) + "\n" for entry in entries))

@@ -16,11 +16,7 @@ def require(module: str) -> Any:
     try:
         import_module(package)
     except ModuleNotFoundError as error:
-        if error.name != package:
-            raise
         extra, need = _EXTRAS[package]
-        raise ModuleNotFoundError(
-            f'{need}. In the selcox checkout, run: pip install ".[{extra}]"',
-            name=package,
-        ) from None
+        advice = f'In the selcox checkout, run: pip install ".[{extra}]"'
+        raise ModuleNotFoundError(f"{need}. {advice}", name=package) from error
     return import_module(module)

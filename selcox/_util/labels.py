@@ -1,18 +1,18 @@
 """The user's own names for variables, levels, models and headings."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from selcox._util.text import printable
+from selcox._util.text import abridged, printable
 from selcox.errors import SelcoxError
 
 LabelMap = Mapping[Any, str] | None
 Within = tuple[tuple[str, object], ...]
 
-_BLANK = re.compile("\x02(.*?)\x03", re.DOTALL)
+_BLANK = re.compile("\x02(\x01?)(.*?)\x03", re.DOTALL)
 _LEVEL = re.compile(r"([^\[]+)\[T\.([^\[]*)\]")
 _ONE_LEVEL = re.compile(r"([^\[]+)\[([^\[]*)\]")
 _PART = re.compile(r"((?:curve|ns|bs|poly)\(.+\))\[(\d+)\]")
@@ -35,6 +35,31 @@ SIGNS = {
 _AS_FACTOR = re.compile(
     r"(?:(?:C|factor|as\.factor|relevel)\()+`?([^(),`<>=]+)`?(?:[,)].*)?\)"
 )
+
+
+def blank(name: object) -> str:
+    """Mark a name in a text that is written before its label is known."""
+    return "\x02" + str(name).replace("\x03", " ") + "\x03"
+
+
+def quoted(name: object) -> str:
+    """Mark a name that is to be shown in quotes."""
+    return blank(f"\x01{name}")
+
+
+def blanks(text: str) -> dict[str, str]:
+    """Return the marks in a text, by their names."""
+    return {match[2]: match[0] for match in _BLANK.finditer(text)}
+
+
+def fill(text: str, label: Callable[[str], str]) -> str:
+    """Replace each mark by the label of its name."""
+    return _BLANK.sub(lambda m: repr(label(m[2])) if m[1] else label(m[2]), text)
+
+
+def blank_list(names: Iterable[str], most: int) -> str:
+    """Mark the first few names, and count the rest."""
+    return abridged(list(map(blank, names)), most)
 
 
 def bare_name(factor: str) -> str:
@@ -160,7 +185,12 @@ class Labels:
 
     def fill(self, text: str) -> str:
         """Put the labels into a text that was written with `Blanks`."""
-        return _BLANK.sub(lambda match: self.term(match[1]), text)
+        return fill(text, self.term)
+
+    def own(self, name: str) -> str:
+        """Return the label of a term or a column if the user gave one; or its name."""
+        label = self.column(name)
+        return name if label == Labels().column(name) else label
 
     def within(self, levels: Within) -> str:
         """Name a combination of the effect modifiers' levels."""
@@ -188,6 +218,9 @@ class Blanks(Labels):
     """Marks each name, for a text that is stored before its labels are known."""
 
     def __call__(self, name: str) -> str:
-        return f"\x02{name}\x03"
+        return blank(name)
 
     term = __call__
+
+    def _named_level(self, name: str, level: object) -> str:
+        return f"{blank(name)}: {blank(Labels().level(name, level))}"

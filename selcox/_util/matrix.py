@@ -124,27 +124,6 @@ class Sparse:
 Matrix = Floats | Sparse
 
 
-def standardize(columns: Any, shares: Floats) -> tuple[Sparse, Floats]:
-    """Centre and scale a csc_array; the (n,) shares of the rows sum to 1.
-
-    Returns the matrix and the standard deviations. A constant column becomes 0.
-    """
-    n, p = columns.shape
-    means = shares @ columns
-    # A mostly filled column may have a mean far above its spread. Centring it now
-    # saves the digits that centring in `mix` would lose.
-    filled = shares @ (columns != 0) > 0.5
-    ones = sparse.csc_array(np.ones((n, 1)))
-    columns = columns - ones @ sparse.csc_array((means * filled)[None])
-    rest = shares @ columns
-    spread = np.sqrt(np.maximum(shares @ columns.power(2) - rest**2, 0.0))
-    factors = 1 / np.where(spread > 1e-14 * np.abs(means), spread, np.inf)
-    columns.data *= np.repeat(factors, np.diff(columns.indptr))
-    stored = sparse.csr_array(sparse.hstack([columns, ones], format="csc"))
-    mix = sparse.vstack([sparse.identity(p), sparse.csr_array(-(rest * factors)[None])])
-    return Sparse(stored, sparse.csc_array(mix)), spread
-
-
 def mix_columns(matrix: Matrix, mix: Any) -> Matrix:
     """Return ``matrix @ mix`` in the matrix's kind; a dense one is column-major."""
     if isinstance(matrix, Sparse):

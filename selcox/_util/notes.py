@@ -1,79 +1,104 @@
-"""The one way to tell the user something about a number.
+"""Notes: what the user must know about a number.
 
 A note is warned once, where it arises. The result carries it, and each summary and
-table that holds the number prints it.
+table that holds the number prints it. Code tells notes apart by their kind and their
+subject, and never by their words. All merging of notes is in this module.
 """
 
 import os
-import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import FrameType
 from typing import Any, Self
 
 from selcox import errors
+from selcox._util import storage
+from selcox._util.labels import Labels, blanks, fill
+from selcox._util.text import abridged
 from selcox.errors import DataWarning, SelcoxWarning
 
 _PACKAGE = os.path.dirname(errors.__file__) + os.sep
-_FIGURE = re.compile(r"(?<![\w'])-?\d[\d.,]*")
-# Formats 1 and 2 saved the text alone. These notes put no number in doubt.
-_OLD_DETAILS = re.compile(
-    r"Left out|Without cluster|Rare codes|The model-based standard|The \w+ step"
-    r"|.* is not among the covariates"
-)
-_OLD_REMARKS = re.compile("Guarded selection|One lasso misses|The model is crowded")
+_MOST_ROWS, _MOST_LIKEWISE = 8, 20
 
 
 @dataclass(frozen=True)
 class Note:
-    """Something that the user must know.
+    """Something that the user must know. `show` puts its parts together.
 
     Attributes
     ----------
-    text : str
+    kind : str
+        A short name for what it says, such as ``"rows_dropped"``.
+    words : str
+        The finding. The user's names stand in it as a `blank` or as `quoted`. A stored
+        note keeps its words, so it still reads if a later release lacks its kind.
     category : warning class or None
         What it is warned as. Without one it is only printed.
+    advice : str
+        What to do about it, which may be Python.
+    subject : tuple of str
+        What it is about; by default the names in `words`.
     footnote : bool
         Whether tables for a paper print it too. Summaries print every note.
     of_selection : bool
         Whether it is about the choice of terms, and so holds for any fit of them.
+    before, after : str
+        Where it holds, such as in which model or in how many data sets.
     """
 
-    text: str
+    kind: str
+    words: str
     category: type[SelcoxWarning] | None = None
+    advice: str = ""
+    subject: tuple[str, ...] = ()
     footnote: bool = True
     of_selection: bool = False
+    before: str = ""
+    after: str = ""
+
+    def __post_init__(self) -> None:
+        vars(self)["subject"] = tuple(self.subject or blanks(self.words))
 
     @property
-    def pattern(self) -> str:
-        """The text without its figures, which differ between imputed data sets."""
-        return _FIGURE.sub("", self.text)
+    def key(self) -> tuple[str, tuple[str, ...]]:
+        """What like notes share. Their figures may differ."""
+        return self.kind, self.subject
+
+    def show(self, labels: Labels | None = None, advice: bool = True) -> str:
+        """Write the note with the user's labels, and with or without its advice."""
+        parts = self.before + self.words, self.advice if advice else "", self.after
+        return fill(" ".join(filter(None, parts)), labels.own if labels else str)
+
+    @property
+    def text(self) -> str:
+        """The note as a warning gives it."""
+        return self.show()
+
+    def under(self, heading: str) -> Self:
+        """Return the same note, after some words on where it holds."""
+        return replace(self, before=heading + self.before)
 
     def to_state(self) -> dict[str, Any]:
         """Describe the note in plain values."""
-        return {**vars(self), "category": self.category and self.category.__name__}
+        category = self.category and self.category.__name__
+        return {**vars(self), "category": category, "subject": list(self.subject)}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any] | str) -> Self:
-        """Undo `to_state`, of this or any earlier release."""
-        if isinstance(state, str):
-            return cls(
-                state,
-                None,
-                not _OLD_DETAILS.match(state),
-                bool(_OLD_REMARKS.match(state)),
-            )
+    def from_state(cls, state: Any) -> Self:
+        """Undo `to_state`."""
+        state = storage.upgraded(cls, state)
         category = state["category"] and vars(errors)[state["category"]]
         return cls(**{**state, "category": category})
 
 
-def detail(text: str) -> Note:
+def detail(kind: str, words: str, advice: str = "") -> Note:
     """Return a note that puts no number in doubt, and that only summaries print."""
-    return Note(text, footnote=False)
+    return Note(kind, words, advice=advice, footnote=False)
 
 
 class Notes:
@@ -82,9 +107,19 @@ class Notes:
     def __init__(self) -> None:
         self._by_text: dict[str, Note] = {}
 
-    def add(self, text: str, *, warning: bool = True) -> None:
+    def add(
+        self,
+        kind: str,
+        words: str,
+        *,
+        advice: str = "",
+        subject: tuple[str, ...] = (),
+        warning: bool = True,
+    ) -> None:
         """Record a warning about the data, or else a `detail`."""
-        self._by_text[text] = Note(text, DataWarning) if warning else detail(text)
+        category = DataWarning if warning else None
+        note = Note(kind, words, category, advice, subject, footnote=warning)
+        self._by_text[note.text] = note
 
     def extend(self, notes: Iterable[Note]) -> None:
         """Record finished notes."""
@@ -96,6 +131,85 @@ class Notes:
 
     def __iter__(self) -> Iterator[Note]:
         return iter(self._by_text.values())
+
+
+def _matched(sources: Mapping[Any, Iterable[Note]]) -> Iterable[dict[Any, Note]]:
+    """Match the like notes of several sources, and give each set by source."""
+    sets: dict[object, dict[Any, Note]] = {}
+    for source, notes in sources.items():
+        seen = Counter[object]()
+        for note in notes:
+            seen[note.key] += 1
+            sets.setdefault((note.key, seen[note.key]), {})[source] = note
+    return sets.values()
+
+
+def of_data_sets(each: Sequence[Iterable[Note]]) -> list[Note]:
+    """Merge the notes of imputed data sets, and count the sets where they differ."""
+    notes, m = [], len(each)
+    for alike in _matched(dict(enumerate(each))):
+        first, *others = alike.values()
+        if len(alike) < m or any(other != first for other in others):
+            after = f"(A note like this holds in {len(alike)} of {m} data sets.)"
+            first = replace(first, after=after)
+        notes.append(first)
+    return notes
+
+
+def of_rows(rows: Mapping[str, Iterable[Note]], noun: str) -> list[Note]:
+    """Merge the notes of a scan's rows, and name the rows before each."""
+    notes = []
+    for alike in _matched(rows):
+        names, (first, *others) = list(alike), alike.values()
+        everyone = len(names) == len(rows) > 1
+        who = f"All {noun}s" if everyone else abridged(names, _MOST_ROWS)
+        if any(other != first for other in others):
+            first = replace(first, after=f"(These are the figures of {names[0]}.)")
+        notes.append(first.under(f"{who}: "))
+    return notes
+
+
+def first_of_each(notes: Iterable[Note]) -> list[Note]:
+    """Keep the first of like notes."""
+    first: dict[object, Note] = {}
+    for note in notes:
+        first.setdefault((note.key, note.before), note)
+    return list(first.values())
+
+
+def unlike(notes: Iterable[Note], known: Iterable[Note]) -> list[Note]:
+    """Return the notes that are like none of the known ones."""
+    keys = {note.key for note in known}
+    return [note for note in notes if note.key not in keys]
+
+
+def grouped(notes: Iterable[Note]) -> list[Note]:
+    """Give a note that recurs for three or more names once, and list the others."""
+    alike: dict[object, list[Note]] = {}
+    for note in {note.text: note for note in notes}.values():
+        single = len(blanks(note.words)) == 1
+        key = (note.kind, note.before, note.after) if single else note
+        alike.setdefault(key, []).append(note)
+    result = []
+    for first, *others in alike.values():
+        names = {k: v for x in (first, *others) for k, v in blanks(x.words).items()}
+        if len(others) < 2 or len(names) < 3:
+            result += [first, *others]
+        else:
+            listed = abridged(list(names.values())[1:], _MOST_LIKEWISE)
+            after = f"{first.after} Likewise for {listed}."
+            result.append(replace(first, after=after.lstrip()))
+    return result
+
+
+def texts(notes: Iterable[Note], labels: Labels | None = None) -> list[str]:
+    """Write notes as a summary prints them."""
+    return [note.show(labels) for note in grouped(notes)]
+
+
+def footnotes(notes: Iterable[Note], labels: Labels) -> list[str]:
+    """Write the notes that a table for a paper prints."""
+    return texts((note for note in notes if note.footnote), labels)
 
 
 _collector: ContextVar[Notes | None] = ContextVar("collector", default=None)
@@ -132,13 +246,10 @@ def collecting() -> Iterator[Notes]:
 
 @contextmanager
 def told_once() -> Iterator[None]:
-    """Of the notes that differ only in their figures, pass on the first."""
+    """Of like notes, such as those of imputed data sets, pass on the first."""
     with muted() as notes:
         yield
-    first: dict[str, Note] = {}
-    for note in notes:
-        first.setdefault(note.pattern, note)
-    tell(*first.values())
+    tell(*first_of_each(notes))
 
 
 def _callers_level() -> int:

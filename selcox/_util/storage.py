@@ -9,6 +9,7 @@ import os
 import uuid
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -21,6 +22,8 @@ FORMAT_VERSION = 4
 State = dict[str, Any]
 File = str | os.PathLike[str] | IO[bytes]
 
+#: By class, what brings a state of an earlier format up to date; see `_migrations`.
+UPGRADES: dict[type, Callable[[Any], Any]] = {}
 _CLASSES: dict[str, type["Storable"]] = {}
 _UNREADABLE = (
     zipfile.BadZipFile,
@@ -112,8 +115,14 @@ def restore(saved: State) -> Any:
             "Import the module that defines it first."
         )
     instance = object.__new__(_CLASSES[saved["class"]])
-    instance._restore(saved["state"])
+    instance._restore(upgraded(type(instance), saved["state"]))
     return instance
+
+
+def upgraded(cls: type, state: Any) -> Any:
+    """Return a class's state of any format in the current one."""
+    nearest = next((base for base in cls.__mro__ if base in UPGRADES), None)
+    return state if nearest is None else UPGRADES[nearest](state)
 
 
 def write(instance: Storable, file: File) -> None:

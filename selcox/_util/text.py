@@ -1,13 +1,7 @@
 """Pieces of messages."""
 
-import re
 from collections.abc import Iterable, Sequence
 from itertools import islice
-
-# What a note is about: a name in quotes at its start, or the target of a step.
-_SUBJECT = re.compile(
-    r"^'[^']+'|(?<=^The exposure step for ).+?(?= used | was skipped)"
-)
 
 EXAMPLE = '"Surv(time, status) ~ treatment + ."'
 
@@ -66,27 +60,6 @@ def plural(noun: str, number: int) -> str:
 def count(number: int, noun: str) -> str:
     """Write "1 term" or "2 terms"."""
     return f"{number:,} {plural(noun, number)}"
-
-
-def grouped(notes: Iterable[str]) -> list[str]:
-    """Give a note that recurs for three or more names once, and list the others."""
-    alike: dict[str, list[tuple[str, str]]] = {}
-    for note in notes:
-        name = found[0] if (found := _SUBJECT.search(note)) else ""
-        pattern = (
-            re.sub(r"-?\d[\d.,]*", "", note.replace(name.strip("'"), ""))
-            if name
-            else note
-        )
-        alike.setdefault(pattern, []).append((note, name))
-    result = []
-    for members in alike.values():
-        names = list(dict.fromkeys(name for _, name in members))
-        if len(names) < 3:
-            result += [note for note, _ in members]
-        else:
-            result.append(f"{members[0][0]} Likewise for {abridged(names[1:], 20)}.")
-    return result
 
 
 def unused(name: str, taken: set[str]) -> str:

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from selcox._util.arrays import Bools, Floats, Ints
-from selcox._util.matrix import Matrix, Sparse, mix_columns, standardize
+from selcox._util.columns import standardize
+from selcox._util.matrix import Matrix, Sparse, mix_columns
 from selcox.cox.blocks import gram, row_blocks
 from selcox.cox.likelihood import Evaluation, Likelihood
 
@@ -199,15 +200,12 @@ def _standardized(matrix: Any, columns: Ints) -> tuple[Matrix, Floats]:
     if isinstance(matrix, Sparse):
         return matrix[:, columns], np.ones(len(columns))
     if sparse.issparse(matrix):
-        return standardize(matrix[:, columns], np.full(n, 1 / n))
+        return standardize(matrix[:, columns])
     # The one copy of the matrix, which every later step changes in place.
     work = np.empty((n, len(columns)))
     for rows in row_blocks(matrix):
         work[rows] = matrix[rows, columns]
-    work -= work.mean(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", work, work) / n)
-    work /= np.where(spread > 1e-14 * np.abs(matrix[0, columns]), spread, np.inf)
-    return work, spread
+    return standardize(work, overwrite=True)
 
 
 def _take(matrix: Floats, columns: Ints) -> Floats:

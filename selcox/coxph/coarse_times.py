@@ -18,6 +18,5 @@ def tie_cautions(likelihood: Likelihood) -> list[Note]:
         f"have the event too. {'Efron' if efron else 'Breslow'}'s method for ties then "
         "pulls hazard ratios towards 1. Use finer times if you have them."
     )
-    if not efron:
-        message += ' The bias is smaller with ties="efron".'
-    return [Note(message, DataWarning)]
+    advice = "" if efron else 'The bias is smaller with ties="efron".'
+    return [Note("coarse_times", message, DataWarning, advice)]

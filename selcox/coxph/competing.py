@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from selcox._util.labels import quoted
 from selcox._util.notes import Note, tell
 from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import (
@@ -62,13 +63,16 @@ def warn_of_other_causes(outcome: Outcome) -> None:
     problem = "takes competing events for censoring, and so overstates the risk."
     if outcome.competing is not None:
         advice = "For cumulative incidences use absolute_effects after triple_cox."
-        tell(Note(f"The curve of one cause's hazard {problem} {advice}", DataWarning))
+        words = f"The curve of one cause's hazard {problem}"
+        tell(Note("curve_of_one_cause", words, DataWarning, advice))
     elif outcome.cause_column:
         tell(
             Note(
-                f"{outcome.cause_column!r} has further values that may be other "
-                f"causes. This result {problem} Mark them with competing=, or pass "
-                "competing=False if they are all censoring.",
+                "undeclared_causes",
+                f"{quoted(outcome.cause_column)} has further values that may be other "
+                f"causes. This result {problem}",
                 DataWarning,
+                advice="Mark them with competing=, or pass competing=False if they "
+                "are all censoring.",
             )
         )

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats
+from selcox._util.notes import texts
 from selcox._util.numbers import format_number, format_p, format_ratio
-from selcox._util.text import abridged, grouped
+from selcox._util.text import abridged
 from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.render.summary import Summary
@@ -45,7 +46,7 @@ def summarize_plain(
     if fit.design.weights is None or fit.cov_type == "nonrobust":
         facts["Log likelihood"] = format_number(loglike)
     summary.add_facts(facts)
-    for note in grouped(note.text for note in fit.all_notes):
+    for note in texts(fit.all_notes):
         summary.add_text(note)
     return summary
 
@@ -92,7 +93,7 @@ def degrees_of_freedom(df: Floats) -> str:
 def count_excluded(fit: Fit) -> int:
     """Count the rows, or counted subjects, that `subset` or a weight of 0 left out."""
     design = fit.design
-    if design.freq_weights and not design.n_counted:  # in format 2
+    if design.freq_weights and not design.n_counted:  # The count is not known.
         return 0
     return (design.n_counted or design.n_data) - design.n_missing - fit.nobs
 

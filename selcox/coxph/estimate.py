@@ -7,6 +7,7 @@ import numpy as np
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.labels import blank_list
 from selcox._util.notes import Note, detail
 from selcox._util.text import abridged
 from selcox.cox.fit import Basis, CoxFit, find_basis, fit_cox
@@ -98,8 +99,9 @@ def estimate(
     if len(columns) < len(asked):
         notes.append(
             detail(
-                "Left out, because constant among those at risk or determined by other "
-                f"columns: {_names(design, np.setdiff1d(asked, columns))}."
+                "aliased",
+                "Left out, because constant among those at risk or determined by "
+                f"other columns: {_marked(design, np.setdiff1d(asked, columns))}.",
             )
         )
 
@@ -115,8 +117,9 @@ def estimate(
     if rare := rare_codes(design, columns[infinite]):
         notes.append(
             detail(
+                "infinite_rare_code",
                 "Rare codes with an infinite coefficient, as when no carrier has the "
-                f"event, do no harm to the exposure's: {_names(design, rare)}."
+                f"event, do no harm to the exposure's: {_marked(design, rare)}.",
             )
         )
     undetermined, runaway = (
@@ -188,6 +191,10 @@ def _names(design: Design, columns: Iterable[int]) -> str:
     return abridged(names, _MAX_NAMES)
 
 
+def _marked(design: Design, columns: Iterable[int]) -> str:
+    return blank_list((design.column_names[j] for j in sorted(columns)), _MAX_NAMES)
+
+
 def _check_events(design: Design, n_columns: int, n_events: int) -> None:
     if n_columns < n_events:
         return
@@ -233,43 +240,46 @@ def _explain_aliased(
 def _convergence_cautions(
     design: Design, fit: CoxFit, infinite: Ints, undetermined: Ints
 ) -> list[Note]:
-    messages, n_exposure = [], design.n_exposure_columns
+    notes, details, n_exposure = [], [], design.n_exposure_columns
+
+    def warn(kind: str, words: str, advice: str = "") -> None:
+        # Which coefficients are infinite depends on the coding, so tables name groups.
+        shown = not fit.converged
+        notes.append(Note(kind, words, ConvergenceWarning, advice, footnote=shown))
+
     if not fit.converged:
-        messages.append(
+        warn(
+            "unconverged",
             "The Cox fit did not converge, so its estimates and intervals are not to "
-            "be trusted. Look for extreme values, rare levels or too many columns."
+            "be trusted.",
+            "Look for extreme values, rare levels or too many columns.",
         )
-    details = []
     # Users can do nothing about a rule that selcox made, and need not.
     made = {j for term in design.terms if term.learned for j in term.columns}
     if len(infinite) and made.issuperset(infinite) and not len(undetermined):
-        names = _names(design, infinite)
-        details.append(detail(f"The coefficient of {names} is infinite. {_SPARED}"))
+        words = f"The coefficient of {_marked(design, infinite)} is infinite. {_SPARED}"
+        details.append(detail("infinite_form", words))
     elif len(infinite):
         exposed = infinite < n_exposure
         cause = "is infinite, as when a level has no events."
+        effect = "Its hazard ratio, interval and p-value are meaningless."
         if exposed.any():
-            messages.append(
-                f"The coefficient of the exposure {_names(design, infinite[exposed])} "
-                f"{cause} Its hazard ratio, interval and p-value are meaningless."
-                + (f" {_SEE_TABLE}" if design.interaction_columns else "")
-            )
+            names = _marked(design, infinite[exposed])
+            words = f"The coefficient of the exposure {names} {cause} {effect}"
+            advice = _SEE_TABLE if design.interaction_columns else ""
+            warn("infinite_exposure", words, advice)
         if not exposed.all():
-            effect = "Its hazard ratio, interval and p-value are meaningless."
             if n_exposure:
-                spared = not exposed.any() and not len(undetermined)
-                effect = _SPARED if spared else ""
-            names = _names(design, infinite[~exposed])
-            messages.append(f"The coefficient of {names} {cause} {effect}".strip())
-    # Which coefficients these are depends on the coding, so tables name the groups.
-    notes = [
-        Note(text, ConvergenceWarning, footnote=not fit.converged) for text in messages
-    ]
+                effect = "" if exposed.any() or len(undetermined) else _SPARED
+            names = _marked(design, infinite[~exposed])
+            warn("infinite", f"The coefficient of {names} {cause} {effect}".strip())
     if len(undetermined):
-        message = (
+        words = (
             "The data say nothing of the coefficient of "
-            f"{_names(design, undetermined)}, as when a subgroup has no events or "
-            f"lacks a level of the exposure. {_SEE_TABLE}"
+            f"{_marked(design, undetermined)}, as when a subgroup has no events or "
+            "lacks a level of the exposure."
         )
-        notes.append(Note(message, DataWarning, footnote=False))
+        notes.append(
+            Note("undetermined", words, DataWarning, _SEE_TABLE, footnote=False)
+        )
     return [*notes, *details]

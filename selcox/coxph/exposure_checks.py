@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.labels import blank_list
 from selcox._util.notes import Note
-from selcox._util.text import abridged
 from selcox.cox.curvature import curvature_chisq
 from selcox.coxph.sandwich import Sandwich
 from selcox.design.design import Design
@@ -33,12 +33,15 @@ def level_cautions(design: Design) -> list[Note]:
     ]
     if not names:
         return []
-    message = (
-        f"A level of {abridged(names, 8)} has only one or two events. A Wald interval "
-        f"or test that involves this level {ROUGH}."
+    note = Note(
+        "few_at_a_level",
+        f"A level of {blank_list(names, 8)} has only one or two events. A Wald "
+        f"interval or test that involves this level {ROUGH}.",
+        ValidityWarning,
+        footnote=False,
     )
     # Tables name the level, also within a subgroup.
-    return [Note(message, ValidityWarning, footnote=False)]
+    return [note]
 
 
 def _main_terms(design: Design) -> list[Term]:
@@ -71,13 +74,16 @@ def line_cautions(sandwich: Sandwich, outlived: Ints) -> list[Note]:
     if not bent:
         return []
     plain = all(term.variables == (term.name,) for term in bent)
-    message = (
-        f"The hazard ratio of {abridged([term.name for term in bent], 8)} depends on "
-        "the subjects with extreme values, and a straight line seems to fit badly. Its "
-        "interval may be too short. Check those values, or use "
-        f"{'a logarithm or ' if plain else ''}a spline."
+    note = Note(
+        "wrong_line",
+        f"The hazard ratio of {blank_list([term.name for term in bent], 8)} depends on "
+        "the subjects with extreme values, and a straight line seems to fit badly. "
+        "Its interval may be too short.",
+        DataWarning,
+        advice=f"Check those values, or use {'a logarithm or ' if plain else ''}a "
+        "spline.",
     )
-    return [Note(message, DataWarning)]
+    return [note]
 
 
 def _lines(design: Design) -> Iterator[Term]:

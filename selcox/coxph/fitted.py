@@ -73,10 +73,22 @@ class Fit(Estimate):
         notes.extend([*self.design.notes, *self.notes])
         if self.penalized:
             notes.extend(
-                [Note("The standard errors ignore that a penalty chose the columns.")]
+                [
+                    Note(
+                        "penalized",
+                        "The standard errors ignore that a penalty chose the columns.",
+                    )
+                ]
             )
             if not self.converged:
-                notes.extend([Note("The penalized fit did not converge.")])
+                notes.extend(
+                    [
+                        Note(
+                            "penalized_unconverged",
+                            "The penalized fit did not converge.",
+                        )
+                    ]
+                )
         return notes
 
     @property

@@ -22,6 +22,7 @@ from selcox.coxph.inference import (
     estimate_contrasts,
     joint_test,
 )
+from selcox.coxph.pooling import in_each_fit, pooled_contrasts, pooled_test
 from selcox.coxph.wald import as_f, contrast_df, joint_p, wald_statistic
 from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError
@@ -37,14 +38,17 @@ def _penalized(fit: Fit, matrix: Floats) -> Bools:
 
 
 def each(
-    fit: Fit, matrix: Floats, values: Floats, use_t: bool | None
+    fits: Sequence[Fit], matrix: Floats, values: Floats, use_t: bool | None
 ) -> ContrastResults:
     """Test each constraint; by default by a t test if any has degrees of freedom."""
-    _, sd, df = estimate_contrasts(fit, matrix)
-    void = _penalized(fit, matrix)
-    sd[void] = np.sqrt(np.diag(matrix[void] @ fit.cov @ matrix[void].T))
-    df = np.where(np.isnan(df), contrast_df(matrix, fit.df), df)
-    effect = matrix @ fit.params
+    if len(fits) > 1:
+        effect, sd, df = pooled_contrasts(fits, matrix)
+    else:
+        fit = fits[0]
+        effect, (_, sd, df) = matrix @ fit.params, estimate_contrasts(fit, matrix)
+        void = _penalized(fit, matrix)
+        sd[void] = np.sqrt(np.diag(matrix[void] @ fit.cov @ matrix[void].T))
+        df = np.where(np.isnan(df), contrast_df(matrix, fit.df), df)
     statistic = (effect - values) / np.where(sd > 0, sd, np.nan)
     if use_t is False or np.isinf(df).all():
         return ContrastResults(
@@ -55,7 +59,7 @@ def each(
 
 
 def joint(
-    fit: Fit,
+    fits: Sequence[Fit],
     matrix: Floats,
     values: Floats,
     invcov: Any,
@@ -65,6 +69,14 @@ def joint(
 ) -> ContrastResults:
     """Test all constraints at once; by default by an F test if they have few units."""
     chi2: Any
+    if len(fits) > 1:
+        if invcov is not None or df_constraints is not None:
+            raise SelcoxError("A pooled test takes no invcov or df_constraints.")
+        part = estimable_part(fits[0], in_each_fit(fits, matrix)[0])
+        chi2, rank, df, _ = pooled_test(fits, part @ matrix, part @ values)
+        chi2 = chi2 if scalar else np.array([[chi2]])
+        return ContrastResults(F=chi2, df_denom=df, df_num=rank or len(matrix))
+    fit = fits[0]
     excess, df = matrix @ fit.params - values, contrast_df(matrix, fit.df).min()
     if invcov is not None:
         chi2, rank = float(excess @ np.asarray(invcov) @ excess), len(excess)
@@ -78,11 +90,13 @@ def joint(
     if not rank:
         raise SelcoxError("The constraints have no variance and cannot be tested.")
     if rank < len(excess) and df_constraints is None:
-        message = (
-            f"The covariance of the {len(excess)} constraints has rank {rank}, so "
-            f"the test has {rank} degree(s) of freedom."
+        note = Note(
+            "dependent_constraints",
+            f"The covariance of the {len(excess)} constraints has rank {rank}, so the "
+            f"test has {rank} degree(s) of freedom.",
+            DataWarning,
         )
-        tell(Note(message, DataWarning))
+        tell(note)
     rank, few_units = df_constraints or rank, fit.given_df is None
     p = joint_p(chi2, rank, df, few_units)
     chi2 = chi2 if scalar else np.array([[chi2]])

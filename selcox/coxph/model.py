@@ -1,9 +1,7 @@
 """The plain Cox model: statsmodels' PHReg on linear-time sums."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -20,11 +18,9 @@ from selcox.cox.baseline import CumulativeHazard, event_distribution
 from selcox.cox.covariance import COV_TYPES, covariance
 from selcox.cox.fit import CoxFit, find_basis
 from selcox.coxph.estimate import estimate
-from selcox.coxph.formula_hook import patsy_description
-from selcox.coxph.mediation import hide_from_mediation
 from selcox.coxph.objective import Objective
 from selcox.coxph.prediction import ArrayLikeSeries, predict_rows, read_rows
-from selcox.coxph.regularized import RegularizedCoxResults, read_either
+from selcox.coxph.regularized import RegularizedCoxResults
 from selcox.coxph.results import CoxPHResults
 from selcox.coxph.sandwich import sampling_units
 from selcox.coxph.standard_errors import StandardErrors
@@ -123,21 +119,7 @@ class CoxPH(Storable, Objective):
             return
         if kwargs:
             raise SelcoxError(f"CoxPH has no argument {', '.join(kwargs)}.")
-        options = DesignOptions(
-            has_exposure=False,
-            status=status,
-            entry=entry,
-            strata=strata,
-            offset=offset,
-            weights=weights,
-            cluster=cluster,
-            id=id,
-            survey_strata=survey_strata,
-            freq_weights=freq_weights,
-            competing=competing,
-            timefix=timefix,
-            missing=missing,
-        )
+        options = DesignOptions.among(locals(), has_exposure=False)
         self._attach_design(*design_from_arrays(endog, exog, options), ties)
 
     @classmethod
@@ -179,22 +161,7 @@ class CoxPH(Storable, Objective):
         missing : {"drop", "raise"}
         timefix : bool
         """
-        options = DesignOptions(
-            has_exposure=False,
-            status=status,
-            entry=entry,
-            strata=strata,
-            offset=offset,
-            subset=subset,
-            weights=weights,
-            cluster=cluster,
-            id=id,
-            survey_strata=survey_strata,
-            freq_weights=freq_weights,
-            competing=competing,
-            timefix=timefix,
-            missing=missing,
-        )
+        options = DesignOptions.among(locals(), has_exposure=False)
         design, encoder = build_design(formula, data, options, caller_context())
         return cls._from_design(design, encoder, ties)
 
@@ -294,22 +261,6 @@ class CoxPH(Storable, Objective):
         design = self._design.take_columns(names)
         encoder = self._encoder.take_columns(names)
         return self._from_design(design, encoder, self.ties, self._likelihood)
-
-    @property
-    def formula(self) -> str:
-        """The response and the terms, if the model came from a formula."""
-        if not hasattr(self, "_encoder") or self._encoder.array_width is not None:
-            raise AttributeError("Only a model from a formula has one.")
-        hide_from_mediation(self._design, sys._getframe(1))
-        terms = " + ".join(term.name for term in self._design.terms)
-        return f"{self._design.outcome.name} ~ {terms}"
-
-    @property
-    def model_spec(self) -> Any:
-        """For statsmodels' own use: how its results code new rows."""
-        return patsy_description(partial(read_either, self))
-
-    design_info = model_spec  # Its name before statsmodels 0.15.
 
     def _state(self) -> State:
         design, encoder = design_to_state(self._design), self._encoder.to_state()

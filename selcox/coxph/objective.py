@@ -11,7 +11,8 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
-from selcox._util.matrix import mix_columns, standardize
+from selcox._util.columns import standardize
+from selcox._util.matrix import mix_columns
 from selcox.cox.baseline import CumulativeHazard, baseline_hazards
 from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.coxph.estimate import TIES, design_likelihood
@@ -128,10 +129,6 @@ class Objective(PHReg):
         return dense(self._matrix)
 
     @cached_property
-    def _matrix(self) -> Any:
-        return vars(self)["exog"]  # of a model that the first release pickled
-
-    @cached_property
     def _centre(self) -> Floats:
         return self._matrix.sum(axis=0) / self._matrix.shape[0]
 
@@ -139,8 +136,7 @@ class Objective(PHReg):
     def _centred(self) -> Any:
         if not sparse.issparse(self._matrix):
             return self._matrix - self._centre
-        n = self._matrix.shape[0]
-        columns, spread = standardize(self._matrix, np.full(n, 1 / n))
+        columns, spread = standardize(self._matrix)
         return mix_columns(columns, sparse.csc_array(np.diag(spread)))
 
     def _at(self, params: Any) -> Evaluation:

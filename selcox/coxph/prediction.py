@@ -193,11 +193,14 @@ def predict_rows(
         return Prediction(pd.Series(predictor, rows.index), errors)
     if pred_type == "hr":
         if (np.abs(predictor) > 700).any():
-            message = (
+            note = Note(
+                "ratio_overflows",
                 "Hazard ratios against a row of zeros are beyond the range of "
-                'floating point. Centre the columns, or compare rows by "lhr".'
+                "floating point.",
+                DataWarning,
+                advice='Centre the columns, or compare rows by "lhr".',
             )
-            tell(Note(message, DataWarning))
+            tell(note)
         with np.errstate(over="ignore"):
             return Prediction(pd.Series(np.exp(predictor), rows.index))
     times = model._design.outcome.as_observed(_times(model, rows, endog))[:, None]

@@ -1,6 +1,7 @@
 """The checks of proportional hazards, as labelled tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ from scipy import stats
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
-from selcox._util.notes import Note, muted, tell
+from selcox._util.labels import blank
+from selcox._util.notes import Note, muted, tell, told_once
 from selcox._util.numbers import p_clause
 from selcox.cox import proportional
 from selcox.cox.units import Shares
@@ -17,7 +19,7 @@ from selcox.coxph.sandwich import has_dependence, sampling_units
 from selcox.design.cuts import only_cut
 from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning
 
-AIPW_ADVICE = ', or report risks from absolute_effects(times, estimator="aipw")'
+_OR_RISKS = ', or report risks from absolute_effects(times, estimator="aipw")'
 
 
 def _transformed_times(fit: Fit, transform: str) -> Floats:
@@ -69,6 +71,7 @@ def trend_table(fit: Fit, transform: str, others_vary: bool = False) -> pd.DataF
     if not df.all():
         tell(
             Note(
+                "untested_trends",
                 "Some terms have too few event times for the test of proportional "
                 "hazards, so that test gives them no p-value.",
                 DataWarning,
@@ -76,6 +79,33 @@ def trend_table(fit: Fit, transform: str, others_vary: bool = False) -> pd.DataF
         )
     table = {"chisq": chisq, "df": df, "p": p}
     return pd.DataFrame(table, [*(term.name for term in terms), "GLOBAL"])
+
+
+def pooled_trends(
+    fits: Sequence[Fit], transform: str, others_vary: bool = False
+) -> pd.DataFrame:
+    """Pool the tests of the terms that all fits hold. One fit's are as they are."""
+    tables = [trend_table(fit, transform, others_vary) for fit in fits]
+    if len(tables) == 1:
+        return tables[0]
+    stacked = pd.concat(tables, axis=1, join="inner")
+    rows = map(_pooled_test, stacked["p"].to_numpy(), stacked["df"].to_numpy())
+    return pd.DataFrame(rows, stacked.index, ["F", "df", "df_denom", "p"])
+
+
+def _pooled_test(p: Floats, df: Floats) -> tuple[float, int, float, float]:
+    """Make Li, Meng, Raghunathan and Rubin's test, D2 in R's mice.
+
+    It starts from the p-values, as the models' sizes and corrections may differ.
+    """
+    m, k = len(p), round(df.mean())
+    chisq = stats.chi2.isf(np.maximum(p, 1e-300), k)
+    increase = max((1 + 1 / m) * np.sqrt(chisq).var(ddof=1), 1e-6)
+    ratio = np.maximum(chisq.mean() / max(k, 1) - (m + 1) / (m - 1) * increase, 0.0)
+    ratio /= 1 + increase
+    left = max(k, 1) ** (-3 / m) * (m - 1) * (1 + 1 / increase) ** 2
+    # More degrees of freedom change nothing, and older scipy loses digits on them.
+    return ratio, k, left, stats.f.sf(ratio, k, min(left, 1e7))
 
 
 def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
@@ -97,10 +127,17 @@ def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
     return pd.DataFrame(values, index, list(labels))
 
 
-def advised(fit: Fit, trends: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-    """Return the tests of `trends`; say what to do if the exposure's fails."""
-    table = trends(others_vary=False)
-    _advise(fit, table, trends)
+def test_trends(
+    fits: Sequence[Fit], transform: str, or_risks: str = _OR_RISKS
+) -> pd.DataFrame:
+    """Test proportional hazards, and say what to do if the exposure's test fails.
+
+    `or_risks` ends that advice, where risks without the assumption can be had.
+    """
+    trends = partial(pooled_trends, fits, transform)
+    with told_once():
+        table = trends(others_vary=False)
+        _advise(fits[0], table, trends, or_risks)
     return table
 
 
@@ -110,7 +147,9 @@ def _has_levels(fit: Fit) -> bool:
     return two_values or design.terms[0].name in design.levels
 
 
-def _advise(fit: Fit, table: pd.DataFrame, trends: Callable[..., pd.DataFrame]) -> None:
+def _advise(
+    fit: Fit, table: pd.DataFrame, trends: Callable[..., pd.DataFrame], or_risks: str
+) -> None:
     exposure = table["p"].iloc[: fit.design.n_exposure_terms]
     if not (exposure < 0.05).any():
         return
@@ -119,21 +158,26 @@ def _advise(fit: Fit, table: pd.DataFrame, trends: Callable[..., pd.DataFrame]) 
         own = trends(others_vary=True)["p"][exposure.index]
     name = exposure.idxmin()
     if not (own < 0.05).any():
-        message = (
-            f"The test of {name} fails ({p_clause(exposure[name])}), but not once the "
-            f"other terms' effects may change with time too ({p_clause(own[name])}). "
-            "So those terms may be the cause. A fit with periods= allows for both."
+        note = Note(
+            "trend_of_others",
+            f"The test of {blank(name)} fails ({p_clause(exposure[name])}), but not "
+            "once the other terms' effects may change with time too "
+            f"({p_clause(own[name])}). So those terms may be the cause.",
+            ValidityWarning,
+            advice="A fit with periods= allows for both.",
         )
-        tell(Note(message, ValidityWarning))
+        tell(note)
         return
     advice = "Cut follow-up with periods="
     if fit.design.periods is not None:
         advice = "Give periods= more cut points"
     elif fit.design.outcome.start is None and _has_levels(fit):
-        advice += AIPW_ADVICE
-    message = (
-        f"The hazard ratio of {name} changes with time "
-        f"({p_clause(exposure.min())}), so the estimate is an average over follow-up. "
-        f"{advice}."
+        advice += or_risks
+    note = Note(
+        "hazard_ratio_changes",
+        f"The hazard ratio of {blank(name)} changes with time "
+        f"({p_clause(exposure.min())}), so the estimate is an average over follow-up.",
+        ValidityWarning,
+        advice=f"{advice}.",
     )
-    tell(Note(message, ValidityWarning))
+    tell(note)

@@ -16,7 +16,7 @@ from selcox.formula.expr.evaluate import variables
 
 
 class RegularizedCoxResults(RegularizedResults):
-    """The coefficients of an elastic net. Pickles find this class by its module."""
+    """The coefficients of an elastic net."""
 
     def predict(
         self, exog: Any = None, transform: bool = True, *args: Any, **kwargs: Any
@@ -29,13 +29,18 @@ class RegularizedCoxResults(RegularizedResults):
             exog = exog.to_frame().T.infer_objects()
         index = None
         if transform and is_table(exog):
-            rows = read_either(self.model, exog)
+            rows = _read_either(self.model, exog)
             index, exog = rows.index, rows.matrix
             if kwargs.get("offset") is None and len(args) < 4:
                 kwargs["offset"] = rows.offset
                 if rows.offset is None and self.model._encoder.offsets:
-                    message = "These rows have no offset. Give it as offset=."
-                    tell(Note(message, DataWarning))
+                    note = Note(
+                        "no_offset",
+                        "These rows have no offset.",
+                        DataWarning,
+                        advice="Give it as offset=.",
+                    )
+                    tell(note)
         elif isinstance(exog, pd.DataFrame):
             index, exog = exog.index, exog.to_numpy()
         found = super().predict(exog, False, *args, **kwargs)
@@ -43,7 +48,7 @@ class RegularizedCoxResults(RegularizedResults):
         return found.set_axis(index) if labelled else found
 
 
-def read_either(model: Objective, exog: Any) -> Rows:
+def _read_either(model: Objective, exog: Any) -> Rows:
     """Apply the formula to a table, unless it plainly holds the model's columns."""
     encoder, names = model._encoder, model._design.column_names
     if not isinstance(exog, pd.DataFrame) or exog.shape[1] != len(names):
@@ -55,10 +60,12 @@ def read_either(model: Objective, exog: Any) -> Rows:
         return read_rows(model, exog, None, None, True)
     if set(names) != set(map(str, exog.columns)):
         if exog.columns.inferred_type == "string" and encoder.array_width is None:
-            message = (
+            note = Note(
+                "columns_by_position",
                 "The new rows lack a variable of the formula, so their columns are "
-                f"taken in turn for {abridged(names, 8)}."
+                f"taken in turn for {abridged(names, 8)}.",
+                DataWarning,
             )
-            tell(Note(message, DataWarning))
+            tell(note)
         exog = exog.set_axis(np.array(names), axis=1)
     return read_rows(model, exog, None, None, False)

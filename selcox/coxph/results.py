@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTes
 
 from selcox._util import storage
 from selcox._util.arrays import Floats
-from selcox._util.notes import Note
+from selcox._util.notes import Note, told_once
 from selcox.cox.baseline import CumulativeHazard
 from selcox.cox.likelihood import Evaluation
 from selcox.coxph import hypotheses, proportional
@@ -20,12 +19,25 @@ from selcox.coxph.competing import warn_of_other_causes
 from selcox.coxph.describe import summarize_plain
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.fitted import Fit
-from selcox.coxph.prediction import Prediction, predict_rows, read_rows, survival_curves
+from selcox.coxph.pooling import (
+    coefficients,
+    mean_curves,
+    pooled_prediction,
+    pooled_tidy,
+)
+from selcox.coxph.prediction import (
+    Prediction,
+    Rows,
+    predict_rows,
+    read_rows,
+    survival_curves,
+)
 from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import read_constraints, wald_table
 from selcox.data.state import pick
 from selcox.data.table import is_table
+from selcox.design.design import Design
 from selcox.errors import SelcoxError
 from selcox.render.summary import Summary
 
@@ -35,6 +47,10 @@ if TYPE_CHECKING:
 # Attributes that callers, statsmodels among them, may set after the fit.
 _SETTINGS = ("use_t", "df_resid_inference", "df_model", "df_resid", "regularized")
 _FOLLOWED = (*_SETTINGS, "converged", "params", "normalized_cov_params")
+
+
+class NotPooledError(SelcoxError, AttributeError):
+    """Pooled results were asked for something that only a single fit has."""
 
 
 class CoxPHResults(storage.Saveable, PHRegResults):
@@ -54,6 +70,8 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     model : CoxPH
         The model of the columns in `params`; aliased ones have been left out.
     """
+
+    _pooled = False
 
     def __init__(
         self,
@@ -114,6 +132,29 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         return f"<{type(self).__name__}: {size}; see summary()>"
 
     @property
+    def results(self) -> tuple[Self, ...]:
+        """The result of each data set. Unless several were pooled, it is this one."""
+        return (self,)
+
+    @property
+    def _fits(self) -> list[Fit]:
+        return [result._fit for result in self.results]
+
+    def _one(self, what: str, member: str) -> Self:
+        """Return the only data set's result, for something that cannot be pooled."""
+        if len(self.results) > 1:
+            raise NotPooledError(
+                f"{what} belongs to a single fit, and these results pool "
+                f"{len(self.results)}. For the first, use results[0].{member}."
+            )
+        return self.results[0]
+
+    @property
+    def _design(self) -> Design:
+        """The design of the columns in `params`."""
+        return self._fits[0].design.take_columns(self.params.index)
+
+    @property
     def _results(self) -> "CoxPHResults":
         """What statsmodels' MICE unwraps; these results have no wrapper."""
         return self
@@ -126,7 +167,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     @property
     def df(self) -> pd.Series:
         """Each coefficient's degrees of freedom; infinite for the normal quantiles."""
-        return pd.Series(self._fit.df, self.params.index, copy=True)
+        return pd.Series(coefficients(self._fits).df, self.params.index, copy=True)
 
     def _wald(self, alpha: float = 0.05) -> pd.DataFrame:
         return wald_table(self.params, self.bse, self.df.to_numpy(), alpha)
@@ -135,7 +176,8 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     def bse(self) -> pd.Series:
         """Standard errors of the log hazard ratios; NaN without a finite estimate."""
         variances = np.diag(self.normalized_cov_params)
-        return pd.Series(np.sqrt(variances), self.params.index).mask(self._fit.unknown)
+        errors = pd.Series(np.sqrt(variances), self.params.index)
+        return errors.mask(coefficients(self._fits).unknown)
 
     standard_errors = bse
 
@@ -210,15 +252,17 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         constraints = read_constraints(r_matrix, list(self.params.index))
         return hypotheses.each(self._tested(cov_p, use_t), *constraints, use_t)
 
-    def _tested(self, cov_p: Any, use_t: bool | None) -> Fit:
-        """Return the fit with the covariance and distribution that a test asks for."""
-        fit = self._fit
+    def _tested(self, cov_p: Any, use_t: bool | None) -> list[Fit]:
+        """Return the fits with the covariance and distribution that a test asks for."""
+        as_fitted = use_t is None or bool(use_t) == bool(self.use_t)
+        if cov_p is None and as_fitted:
+            return self._fits
+        one = self._one("A test with another covariance or distribution", "t_test")
+        fit = one._fit
         if cov_p is not None:
             errors = replace(fit.errors, by_contrast=False)
             fit = replace(fit, cov=np.array(cov_p, float), errors=errors)
-        if use_t is None or bool(use_t) == bool(self.use_t):
-            return fit
-        return replace(fit, given_df=self._given_df(use_t))
+        return [fit if as_fitted else replace(fit, given_df=one._given_df(bool(use_t)))]
 
     def wald_test(
         self,
@@ -245,12 +289,10 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             If False the statistic is a 1 x 1 array.
         """
         constraints = read_constraints(r_matrix, list(self.params.index))
-        fit, use_f = (
-            self._tested(cov_p, use_f),
-            (self.use_t or None) if use_f is None else use_f,
-        )
+        fits = self._tested(cov_p, use_f)
+        use_f = (self.use_t or None) if use_f is None else use_f
         return hypotheses.joint(
-            fit, *constraints, invcov, df_constraints, use_f, scalar
+            fits, *constraints, invcov, df_constraints, use_f, scalar
         )
 
     def wald_test_terms(
@@ -274,7 +316,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             As for `wald_test`.
         """
         groups = hypotheses.term_constraints(
-            self.model._design,
+            self._design,
             self.bse.to_numpy() > 0,
             skip_single,
             combine_terms or (),
@@ -301,23 +343,24 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         factor_labels : list of str, optional
             Other names for the levels.
         """
-        design = self.model._design
         return hypotheses.pairwise(
-            self, design, term_name, method, alpha, factor_labels
+            self, self._design, term_name, method, alpha, factor_labels
         )
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return ``log_hr, se, hr, hr_lower, hr_upper, z, p`` for each column.
 
         After selection, only the exposure's columns are given. A coefficient that is
-        infinite, or of which the data say nothing, is NaN.
+        infinite, or of which the data say nothing, is NaN. Pooled results have ``t``
+        for ``z``, Barnard and Rubin's degrees of freedom ``df``, and the fraction of
+        missing information ``fmi``.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
         """
-        return self._fit.tidy(alpha)
+        return pooled_tidy(self._fits, alpha) if self._pooled else self._fit.tidy(alpha)
 
     def summary(
         self,
@@ -369,15 +412,34 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         Returns
         -------
         Prediction
-            With `predicted_values`, and for ``"lhr"`` also `standard_errors`.
+            With `predicted_values`, and for ``"lhr"`` also `standard_errors`. Pooled
+            results give the mean of their data sets' predictions.
         """
         if is_table(endog):
             endog, exog = exog, endog
-        rows = read_rows(self.model, exog, strata, offset, transform)
-        if str(pred_type).lower() == "surv":
-            warn_of_other_causes(self.model._design.outcome)
-        cov = self.normalized_cov_params
-        return predict_rows(self.model, self.params, cov, rows, endog, pred_type)
+        each = [
+            predict_rows(
+                x.model, x.params, x.normalized_cov_params, rows, endog, pred_type
+            )
+            for x, rows in self._rows(exog, strata, offset, transform)
+        ]
+        if pred_type.lower() == "surv":
+            warn_of_other_causes(self._fits[0].design.outcome)
+        return pooled_prediction(each, pred_type)
+
+    def _rows(
+        self, exog: Any, strata: Any, offset: Any, transform: bool
+    ) -> list[tuple[Self, Rows]]:
+        """Return each data set's result, and new rows in the columns of its model."""
+        with told_once():
+            each = [
+                (result, read_rows(result.model, exog, strata, offset, transform))
+                for result in self.results
+            ]
+        coded = exog is None or each[0][1].table is not None
+        if not coded and self._fits[0].design.n_exposure_terms:
+            self._one("A prediction from a model's own columns", "predict")
+        return each
 
     def survival_curves(
         self,
@@ -398,9 +460,11 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         strata, offset : array_like, optional
             For rows that do not hold their own.
         """
-        rows = read_rows(self.model, new_data, strata, offset, transform=True)
-        warn_of_other_causes(self.model._design.outcome)
-        return survival_curves(self.model, self.params, rows, times)
+        each = self._rows(new_data, strata, offset, transform=True)
+        warn_of_other_causes(self._fits[0].design.outcome)
+        return mean_curves(
+            [survival_curves(x.model, x.params, rows, times) for x, rows in each]
+        )
 
     def get_distribution(self) -> rv_discrete_float:
         """Return each row's distribution of event times; see `CoxPH`."""
@@ -456,10 +520,10 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             ``chisq, df, p`` for each term and for all together, ``GLOBAL``. With
             sampling weights or clusters the test allows for them, which R's does not,
             unless `cov_type` is ``"nonrobust"``. A p-value under 0.05 for the exposure
-            gives a warning with the remedies.
+            gives a warning with the remedies. Pooled results give ``F, df, df_denom,
+            p`` for the terms that all their models hold, as D2 of R's mice does.
         """
-        trends = partial(proportional.trend_table, self._fit, transform)
-        return proportional.advised(self._fit, trends)
+        return proportional.test_trends(self._fits, transform)
 
     def scaled_schoenfeld_residuals(
         self, transform: str = "km", terms: bool = True
@@ -517,21 +581,17 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         }
 
     def _restore(self, state: storage.State) -> None:
-        if "errors" in state:
-            errors = StandardErrors(**state["errors"])
-        else:  # format 1, in which every cov_type was literal
-            errors = StandardErrors.of(state["cov_type"])
         fitted = Estimate(
             columns=np.arange(len(state["params"])),
             params=state["params"],
             cov=state["cov"],
-            errors=errors,
+            errors=StandardErrors(**state["errors"]),
             loglike=state["loglike"],
             converged=state["converged"],
             infinite=state["infinite"],
-            undetermined=state.get("undetermined", np.zeros_like(state["infinite"])),
+            undetermined=state["undetermined"],
             notes=tuple(map(Note.from_state, state["notes"])),
-            scores=Scores(**state["scores"]) if state.get("scores") else None,
+            scores=Scores(**state["scores"]) if state["scores"] else None,
         )
         CoxPHResults.__init__(self, storage.restore(state["model"]), fitted)
         for name in _SETTINGS:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.labels import blank, blank_list
 from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.fit import CoxFit
@@ -19,7 +20,7 @@ from selcox.coxph.sandwich import (
 )
 from selcox.data.state import pick
 from selcox.design.design import Design
-from selcox.errors import DataError, DataWarning, ValidityWarning
+from selcox.errors import DataError, DataWarning, SelcoxWarning, ValidityWarning
 
 # A sandwich standard error below this share of the model-based one has collapsed.
 _COLLAPSED = 0.1
@@ -42,8 +43,8 @@ class StandardErrors:
     df : (k,) array or None
         If any has few units, each coefficient's degrees of freedom.
     by_contrast : bool
-        Whether each contrast is judged by its own units. If not, as in formats 1 and
-        2, it takes the one covariance, and the fewest df among its coefficients.
+        Whether each contrast is judged by its own units. If not, it takes the one
+        covariance, and the fewest df among its coefficients.
     """
 
     asked: str = "HC0"
@@ -101,7 +102,12 @@ def robust_covariance(
             cautions = line_cautions(sandwich, outlived)
     elif has_dependence(design):
         ignored = "clusters" if design.survey is None else "survey's design"
-        cautions = [Note(f"The model-based standard errors ignore the {ignored}.")]
+        cautions = [
+            Note(
+                "dependence_ignored",
+                f"The model-based standard errors ignore the {ignored}.",
+            )
+        ]
     return cov, made, [*cautions, *level_cautions(design), *coarse]
 
 
@@ -115,8 +121,8 @@ def _cautions(
     """Refuse a sandwich that does not exist, and warn of one that cannot be trusted."""
     design, fit, columns = sandwich.design, sandwich.fit, sandwich.columns
 
-    def names(which: Any) -> str:
-        return abridged([design.column_names[j] for j in columns[which]], 8)
+    def named(which: Any) -> list[str]:
+        return [design.column_names[j] for j in columns[which]]
 
     cautions = _cluster_cautions(design, fit, made)
     if not np.isfinite(variances).all():
@@ -126,48 +132,52 @@ def _cautions(
     nil = (variances == 0) & np.isin(columns, fit.basis.columns)
     if (nil := nil & (columns < design.n_exposure_columns)).any():
         raise DataError(
-            f"The robust variance of the exposure {names(nil)} is 0: too few rows or "
-            "clusters carry the information on it."
+            f"The robust variance of the exposure {abridged(named(nil), 8)} is 0: too "
+            "few rows or clusters carry the information on it."
         )
     if cautions or not fit.converged:
         return cautions
     # Unlike the sandwich, the model-based variance shrinks as the weights grow.
     floor = np.diag(sandwich.cov("nonrobust")) * fit.evaluation.likelihood.weights.min()
     if (collapsed := (variances <= _COLLAPSED**2 * floor) & judged).any():
-        message = (
-            f"The robust standard error of {names(collapsed)} is under a tenth of the "
-            "model-based one and is not to be trusted: too few rows or clusters carry "
-            "the information on it."
+        note = Note(
+            "collapsed_error",
+            f"The robust standard error of {blank_list(named(collapsed), 8)} is under "
+            "a tenth of the model-based one and is not to be trusted: too few rows or "
+            "clusters carry the information on it.",
+            DataWarning,
         )
-        return [Note(message, DataWarning)]
+        return [note]
     if made.df is not None and (hopeless := (made.df < HOPELESS_DF) & judged).any():
         # Tables hold contrasts, and say this of those for which it holds.
-        message = too_few_units(_parts(design, columns[hopeless]))
-        if judged.sum() > 1:
-            message += " summary_table() names any hazard ratio that this affects."
-        return [Note(message, ValidityWarning, footnote=False)]
+        note = too_few_units(_parts(design, columns[hopeless]), ValidityWarning)
+        advice = "summary_table() names any hazard ratio that this affects."
+        return [
+            replace(note, advice=advice if judged.sum() > 1 else "", footnote=False)
+        ]
     return []
 
 
 def _parts(design: Design, columns: Ints) -> str:
     """Name coefficients. Those of a spline mean nothing alone, so name their curve."""
     names = [
-        f"one part of the curve {term.name}"
+        f"one part of the curve {blank(term.name)}"
         if len(term.columns) > 1 == len(term.factors) and not term.categorical
-        else design.column_names[j]
+        else blank(design.column_names[j])
         for term in design.terms
         for j in np.intersect1d(term.columns, columns)
     ]
     return abridged(list(dict.fromkeys(names)), 8)
 
 
-def too_few_units(what: str) -> str:
+def too_few_units(what: str, category: type[SelcoxWarning] | None = None) -> Note:
     """Say that an estimate has fewer than `HOPELESS_DF` degrees of freedom."""
-    return (
+    words = (
         f"The estimate of {what} rests on only one or two independent units, such as "
         "events, clusters, exposed subjects, extreme values or huge weights. No robust "
         "interval or p-value is to be trusted then."
     )
+    return Note("too_few_units", words, category)
 
 
 def _cluster_cautions(design: Design, fit: CoxFit, made: StandardErrors) -> list[Note]:
@@ -187,9 +197,12 @@ def _cluster_cautions(design: Design, fit: CoxFit, made: StandardErrors) -> list
     )
     if count > needed:
         return []
-    message = (
-        f"There are only {count} clusters of {name} for {needed} columns, so the "
-        "robust covariance is singular and its standard errors are not to be trusted. "
-        "Consider strata() instead."
+    note = Note(
+        "few_clusters",
+        f"There are only {count} clusters of {blank(name)} for {needed} columns, so "
+        "the robust covariance is singular and its standard errors are not to be "
+        "trusted.",
+        DataWarning,
+        advice="Consider strata() instead.",
     )
-    return [Note(message, DataWarning)]
+    return [note]

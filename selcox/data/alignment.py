@@ -68,5 +68,6 @@ def _by_label(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
     if not values.index.equals(pd.RangeIndex(len(values))):
         raise DataError(f"{problem} cannot be matched to rows. {advice}")
     if len(values) == len(index):
-        tell(Note(f"{problem} are matched to rows by position. {advice}", DataWarning))
+        words = f"{problem} are matched to rows by position."
+        tell(Note("matched_by_position", words, DataWarning, advice, (name,)))
     return values

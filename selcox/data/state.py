@@ -9,9 +9,7 @@ import numpy as np
 import pandas as pd
 
 from selcox.data.column import plain_label
-from selcox.errors import SelcoxError
 
-VERSION = 4
 # A state's keys are text, so any other dict is kept under this key as a list of pairs.
 _PAIRS = "(pairs)"
 # Labels that are saved as text: their class, and how to write and read them.
@@ -24,14 +22,6 @@ _AS_TEXT: dict[str, tuple[type, Any, Any]] = {
     "uuid": (UUID, str, UUID),
     "bytes": (bytes, bytes.hex, bytes.fromhex),
 }
-
-
-def check_version(state: dict[str, Any]) -> None:
-    """Refuse a state from a release that this one cannot know."""
-    if state["version"] > VERSION:
-        raise SelcoxError(
-            "This result was saved by a newer selcox. Upgrade to open it."
-        )
 
 
 def as_lists(value: Any) -> Any:

@@ -60,7 +60,8 @@ def find_gaps(plan: Plan) -> tuple[set[str], Gaps]:
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise SelcoxError(
             f"missing must be 'drop' or 'raise', not {missing!r}. In triple_cox, "
-            "subgroups, baseline_table and study_report it may also be 'impute'."
+            "compare, subgroups, baseline_table and study_report it may also be "
+            "'impute'."
         )
     numeric = plan.table.numeric | _codes(plan)
     plain = [term[0] for term in plan.terms if len(term) == 1 and term[0] in numeric]

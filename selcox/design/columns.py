@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Ints
+from selcox._util.labels import quoted
 from selcox._util.limits import MAX_BUILT_CELLS, MAX_BUILT_COLUMNS
 from selcox._util.text import brief, listing
 from selcox.data.column import Column, not_numbers
@@ -178,7 +179,8 @@ def make_layout(
             if term in exposed and len(term) == 1:
                 raise constant_exposure(name, layout.levels[name].labels[0])
             plan.notes.add(
-                f"Left out, being constant: {name!r}.",
+                "constant",
+                f"Left out, being constant: {quoted(name)}.",
                 warning=plan.by_dot.isdisjoint(term),
             )
             continue

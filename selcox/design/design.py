@@ -1,7 +1,4 @@
-"""The checked design: what the numerical layers know of a formula and its data.
-
-Released pickles look for `Term`, `Levels`, `Outcome` and `Periods` here.
-"""
+"""The checked design: what the numerical layers know of a formula and its data."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -27,7 +24,7 @@ from selcox.design.parts import (
     restrict,
     rows_of,
 )
-from selcox.design.subjects import Subjects, overlapping
+from selcox.design.subjects import Subjects
 from selcox.errors import DataError
 
 
@@ -124,13 +121,6 @@ class Design:
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Open a pickle of this or any earlier release."""
-        notes = [
-            Note.from_state(n) if isinstance(n, str) else n for n in state["notes"]
-        ]
-        vars(self).update(with_subjects(state), notes=tuple(notes))
-
     @cached_property
     def subjects(self) -> Subjects:
         """The people behind the rows."""
@@ -208,6 +198,11 @@ class Design:
         """Count the columns of some terms."""
         return sum(len(self.terms[term].columns) for term in terms)
 
+    def columns_of(self, terms: Iterable[int]) -> Ints:
+        """Return the positions of some terms' columns, in ascending order."""
+        columns = [j for term in sorted(terms) for j in self.terms[term].columns]
+        return np.array(columns, np.int64)
+
     def column(self, position: int) -> Floats:
         """Return one column, with its zeros."""
         return dense(self.matrix[:, position : position + 1])[:, 0]
@@ -258,8 +253,7 @@ class Design:
         terms = {*range(self.n_exposure_terms), *covariates}
         if len(terms) == len(self.terms):
             return self
-        names = self.column_names
-        return self.take_columns(names[j] for i in terms for j in self.terms[i].columns)
+        return self.take_columns(self.column_names[j] for j in self.columns_of(terms))
 
     def take_columns(self, names: Iterable[str], in_place: bool = False) -> "Design":
         """Return the same rows with only those columns, in their present order.
@@ -290,20 +284,6 @@ class Design:
                 if name not in unused or name in self.always_read
             },
         )
-
-
-def with_subjects(parts: dict[str, Any]) -> dict[str, Any]:
-    """Add what formats 1 and 2 guessed: a cluster without overlap is a subject."""
-    if "subject" in parts:
-        return parts
-    cluster, outcome, periods = parts["cluster"], parts["outcome"], parts.get("periods")
-    if (
-        cluster is not None
-        and outcome.start is not None
-        and not len(overlapping(cluster.codes, outcome.start, outcome.stop))
-    ):
-        return {**parts, "subject": cluster.codes, "id": cluster.name}
-    return {**parts, "subject": periods and periods.whole_row}
 
 
 def constant_within(column: Column, strata: Levels | None) -> bool:

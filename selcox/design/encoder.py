@@ -11,7 +11,7 @@ from scipy import sparse
 from selcox._util.arrays import Floats, Ints
 from selcox._util.text import listing
 from selcox.data.column import Column, as_factor, numbers, positions_in, vector
-from selcox.data.state import VERSION, as_labels, check_version, from_pairs, pick
+from selcox.data.state import as_labels, from_pairs, pick
 from selcox.data.table import Table, as_matrix, as_slice, is_table
 from selcox.design.parts import Term, restrict
 from selcox.errors import DataError
@@ -349,12 +349,11 @@ class Encoder:
             for name, factor in self.factors.items()
         }
         state["score"] = self.score and self.score.to_state()
-        return {**state, "version": VERSION}
+        return state
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Encoder":
-        """Undo `to_state`, of this or any earlier release."""
-        check_version(state)
+        """Undo `to_state`."""
         state = from_pairs(state)
         labels = state["stratum_labels"]
         return cls(
@@ -376,7 +375,7 @@ class Encoder:
             None if labels is None else as_labels(labels),
             state["array_width"],
             state["array_positions"],
-            Combination.from_state(state["score"]) if state.get("score") else None,
+            Combination.from_state(state["score"]) if state["score"] else None,
         )
 
 

@@ -58,12 +58,16 @@ class Imputation:
         # The imputation has warned of its own.
         notes = [replace(note, category=None) for note in self.notes]
         if self.missing and (names := [x for x in self.ignored if x in essential]):
-            message = (
+            note = Note(
+                "imputed_without",
                 f"The data were imputed without {listing(names)}, so the imputed "
-                "values have no relation to that, and this analysis is biased. Impute "
-                "with the formula of this analysis, and with by= for subgroups."
+                "values have no relation to that, and this analysis is biased.",
+                DataWarning,
+                advice="Impute with the formula of this analysis, and with by= for "
+                "subgroups.",
+                subject=tuple(names),
             )
-            notes.append(Note(message, DataWarning))
+            notes.append(note)
         return notes
 
     def to_text(self) -> str:

@@ -1,7 +1,8 @@
 """The arguments that shape a design, as one record."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -33,6 +34,12 @@ class DesignOptions:
     timefix: bool = True
     subset: Any = None
     missing: str = "drop"
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any], **others: Any) -> Self:
+        """Pick the fields from a function's arguments."""
+        fields = arguments.keys() & cls.__dataclass_fields__
+        return cls(**{name: arguments[name] for name in fields}, **others)
 
     @property
     def imputes(self) -> bool:

@@ -62,7 +62,7 @@ class Term:
         names = (tuple(state[key]) for key in ("factors", "categorical", "variables"))
         factors, categorical, variables = names
         columns = range(*state["columns"])
-        marks = (state.get(key, False) for key in ("offered", "scored"))
+        marks = state["offered"], state["scored"]
         return cls(state["name"], columns, factors, categorical, variables, *marks)
 
 

@@ -366,8 +366,11 @@ class Plan:
         meaning = self._meaning(side, "in the formula")
         for name in sorted(side.intercepts.intersection(self.table.positions)):
             self.notes.add(
+                "bare_intercept",
                 f"A bare {name} in a formula is the intercept, which a Cox model "
-                f"ignores. For the column of that name write `{name}`, in backticks."
+                "ignores.",
+                advice=f"For the column of that name write `{name}`, in backticks.",
+                subject=(name,),
             )
         whole = expand(side, meaning)
         for text in self._specials:

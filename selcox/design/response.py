@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.labels import quoted
 from selcox._util.notes import Notes
 from selcox._util.text import EXAMPLE, listing, show, spelled
 from selcox._util.times import ROUNDING
@@ -136,10 +137,11 @@ def read_events(parts: dict[str, Variable], notes: Notes) -> tuple[Bools, str]:
         coding = f"{name} = {code}"
     if _is_censoring_flag(status):
         notes.add(
-            f"The status {name!r} is read with its higher value as the event, but 1 "
-            "usually means censored in a column of that name. Write "
-            f"{_equals(status, 2 if code == 2 else 0)} if so, and "
-            f"{_equals(status, 1)} if not."
+            "status_like_censoring",
+            f"The status {quoted(name)} is read with its higher value as the event, "
+            "but 1 usually means censored in a column of that name.",
+            advice=f"Write {_equals(status, 2 if code == 2 else 0)} if so, and "
+            f"{_equals(status, 1)} if not.",
         )
     return events, coding
 
@@ -171,9 +173,10 @@ def tie_near_times(times: Floats, notes: Notes) -> Floats:
     # Among m continuous times, chance puts a share of about m tolerances that close.
     if merged > max(5, m * (0.01 + 10 * m * _TIE_TOLERANCE)):
         notes.add(
+            "times_tied",
             f"{merged:,} of {m:,} distinct times are tied with a neighbour, as in R, "
-            "because they differ very little beside the mean time. If the differences "
-            "are real, pass timefix=False."
+            "because they differ very little beside the mean time.",
+            advice="If the differences are real, pass timefix=False.",
         )
     firsts = distinct[np.append(True, ~near)]
     return firsts[np.searchsorted(firsts, times, side="right") - 1]

@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Bools, Ints
+from selcox._util.labels import quoted
 from selcox._util.limits import MAX_MAGNITUDE
+from selcox._util.notes import Note
 from selcox._util.text import listing, show
 from selcox.data.column import vector
 from selcox.design.advice import leave_out
 from selcox.design.imputed import imputation_of
 from selcox.design.plan import Plan
 from selcox.design.response import Variable, read_events
-from selcox.errors import DataError
+from selcox.errors import DataError, DataWarning
 
 # Losing more than this share of the rows to missing values earns a warning.
 _NOTABLE_LOSS = 0.1
@@ -27,7 +29,6 @@ _NOTABLE_EVENT_LOSS = 0.05
 # A column is missing by outcome if one outcome keeps at most this part of the share of
 # rows that the other keeps, where an equal share would be at least so many rows.
 _LOPSIDED, _ENOUGH_ROWS = 0.25, 10
-DROPPED, _MOST_IN = "are dropped.", ", most in"
 _MASK = (
     'subset must be a boolean mask with one value per row, such as data["age"] > 50.'
 )
@@ -77,11 +78,6 @@ def loses_events(gone: int, events: int, share: float) -> bool:
     return gone > max(_NOTABLE_EVENT_LOSS, 2 * share) * events and gone > 2
 
 
-def dropped_count(text: str) -> str:
-    """Return the count that opens a note on dropped rows, or "" for any other note."""
-    return text.partition(_MOST_IN)[0] if DROPPED in text else ""
-
-
 class Gaps:
     """The missing values among the wanted rows.
 
@@ -94,7 +90,7 @@ class Gaps:
     counts : Counter
         The gaps of each other variable that has any.
     by_outcome : dict
-        A clause on each variable that nearly only cases, or nearly only others, have.
+        By variable that nearly only cases or only others have, how many lack it.
     """
 
     def __init__(self, plan: Plan, wanted: Bools) -> None:
@@ -130,7 +126,7 @@ class Gaps:
         if lopsided(sizes, gaps):
             shares = zip(gaps, sizes, self._outcomes, strict=True)
             counts = " and ".join(f"{k} of {m} {what}" for k, m, what in shares)
-            self.by_outcome[name] = f"{name!r} is missing in {counts}"
+            self.by_outcome[name] = f"is missing in {counts}"
 
     def _is_covariate(self, name: str) -> bool:
         plan = self._plan
@@ -225,10 +221,12 @@ class Gaps:
             if loses_events(gone, events.sum(), share):
                 name = max(sorted(self.counts), key=self.counts.__getitem__)
                 self._plan.notes.add(
-                    f"Missing values, most in {name!r}, cut short the follow-up of "
-                    f"{count:,} subjects. That drops {gone:,} of the {events.sum():,} "
-                    f"events but only {share:.0%} of the rows, so rates and hazard "
-                    f"ratios may be wrong. {self._advice(name)}"
+                    "follow_up_cut_short",
+                    f"Missing values, most in {quoted(name)}, cut short the follow-up "
+                    f"of {count:,} subjects. That drops {gone:,} of the "
+                    f"{events.sum():,} events but only {share:.0%} of the rows, so "
+                    "rates and hazard ratios may be wrong.",
+                    advice=f"{self._advice(name)}",
                 )
         return len(np.unique(lost)) - count, count
 
@@ -237,7 +235,7 @@ class Gaps:
         lost = int(self.lost.sum())
         ranked = sorted(self.counts.items(), key=lambda item: (-item[1], item[0]))
         worst = ", ".join(f"{name!r} ({count})" for name, count in ranked[:5])
-        found = f"{lost} of {self._n} rows have missing values{_MOST_IN} {worst}."
+        found = f"{lost} of {self._n} rows have missing values, most in {worst}."
         if lost and missing == "raise":
             raise DataError(
                 f"{found} Pass missing='drop' to analyse the complete rows."
@@ -247,20 +245,27 @@ class Gaps:
             advice = self._advice(ranked[0][0])
             raise DataError(f"No complete rows are left: {found} {advice}")
         for name in sorted(self.by_outcome)[:5]:
-            message = (
-                f"{self.by_outcome[name]}. Dropping those rows selects on the "
-                f"outcome, so the hazard ratios would be wrong. {self._advice(name)}"
+            note = Note(
+                "missing_by_outcome",
+                f"{quoted(name)} {self.by_outcome[name]}. Dropping those rows selects "
+                "on the outcome, so the hazard ratios would be wrong.",
+                DataWarning,
+                self._advice(name),
             )
             if not (rows & self._outcomes["rows with an event"]).any():
-                raise DataError(f"No events are left: {message}")
-            self._plan.notes.add(message)
+                raise DataError(f"No events are left: {note.text}")
+            self._plan.notes.extend([note])
         if lost > _NOTABLE_LOSS * self._n:
-            dropped = f"{found} Those rows ({lost / self._n:.0%}) {DROPPED}"
-            advice = "" if self.by_outcome else f" {self._advice(ranked[0][0])}"
-            self._plan.notes.add(dropped + advice)
+            self._plan.notes.add(
+                "rows_dropped",
+                f"{found} Those rows ({lost / self._n:.0%}) are dropped.",
+                advice="" if self.by_outcome else self._advice(ranked[0][0]),
+                subject=(f"{lost} rows",),
+            )
         if self.empty:
             # Spreadsheets leave nameless empty columns behind, which mean nothing.
             self._plan.notes.add(
+                "empty_columns",
                 f"Left out, as every value is missing: {listing(sorted(self.empty))}.",
                 warning=not all(name.startswith("Unnamed: ") for name in self.empty),
             )

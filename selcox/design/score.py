@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from selcox._util.arrays import Floats, orthonormalizing, side_by_side
+from selcox._util.arrays import Floats, side_by_side
+from selcox._util.columns import orthonormalizing
 from selcox._util.text import unused
 from selcox.data.column import Column
 from selcox.design.design import Design

@@ -8,13 +8,11 @@ from scipy import sparse
 from selcox._util.notes import Note
 from selcox.data.column import Column
 from selcox.data.state import (
-    VERSION,
-    check_version,
     index_from_state,
     index_to_state,
     pick,
 )
-from selcox.design.design import Design, with_subjects
+from selcox.design.design import Design
 from selcox.design.imputed import Imputation
 from selcox.design.parts import Levels, Outcome, Periods, Survey, Term
 
@@ -42,13 +40,12 @@ def design_to_state(design: Design) -> dict[str, Any]:
         state[name] = None if levels is None else levels.to_state()
     for name, index in ("index", design.index), ("data_index", design.data_index):
         state[name] = None if index is None else index_to_state(index)
-    return {**state, "version": VERSION}
+    return state
 
 
 def design_from_state(state: dict[str, Any]) -> Design:
-    """Undo `design_to_state`, of this or any earlier release."""
-    check_version(state)
-    parts = {name: value for name, value in state.items() if name != "version"}
+    """Undo `design_to_state`."""
+    parts = dict(state)
     parts["matrix"] = _matrix_from_state(state["matrix"])
     parts["terms"] = tuple(map(Term.from_state, state["terms"]))
     parts["outcome"] = Outcome(**state["outcome"])
@@ -64,15 +61,15 @@ def design_from_state(state: dict[str, Any]) -> Design:
         parts[name] = state[name] and Levels.from_state(state[name])
     for name in ("index", "data_index"):
         parts[name] = state[name] and index_from_state(state[name])
-    if periods := state.get("periods"):
+    if periods := state["periods"]:
         parts["periods"] = Periods(**{**periods, "cuts": tuple(periods["cuts"])})
-    parts["subjects_missing"] = tuple(state.get("subjects_missing", (0, 0)))
-    parts["modifiers"] = tuple(map(tuple, state.get("modifiers", ())))
-    if imputation := state.get("imputation"):
+    parts["subjects_missing"] = tuple(state["subjects_missing"])
+    parts["modifiers"] = tuple(map(tuple, state["modifiers"]))
+    if imputation := state["imputation"]:
         parts["imputation"] = Imputation.from_text(imputation)
-    if survey := state.get("survey"):
+    if survey := state["survey"]:
         parts["survey"] = Survey(**survey)
-    return Design(**with_subjects(parts))
+    return Design(**parts)
 
 
 def _matrix_from_state(state: Any) -> Any:

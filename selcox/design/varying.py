@@ -13,10 +13,12 @@ from math import prod
 import numpy as np
 
 from selcox._util.arrays import Floats, dense, side_by_side
+from selcox._util.columns import orthonormalizing
+from selcox._util.labels import blank_list
 from selcox._util.limits import MAX_PRODUCT_CELLS
 from selcox._util.matrix import row_products
 from selcox._util.notes import Note
-from selcox._util.text import abridged, unused
+from selcox._util.text import unused
 from selcox.design.design import Design, lower_order
 from selcox.design.encoder import Encoder
 from selcox.design.parts import Term
@@ -191,23 +193,25 @@ def offer_products(design: Design) -> Offer:
     offer = replace(_with_products(offer, crossed, offered=True), crossed=crossed)
     if not small or not len(written):
         return offer
-    message = (
-        f"With under {LEAST_EVENTS} events, {abridged(small, 8)} must share the "
-        "covariates' effects with the largest group."
+    note = Note(
+        "small_groups",
+        f"With under {LEAST_EVENTS} events, {blank_list(small, 8)} must share the "
+        "covariates' effects with the largest group.",
     )
-    return replace(offer, notes=[Note(message)])
+    return replace(offer, notes=[note])
 
 
 def shared_after_all(design: Design, reason: str) -> Offer:
     """Offer no products, and say why and what follows."""
-    message = (
+    note = Note(
+        "shared_effects",
         f"{reason} to let the covariates' effects differ where the exposure's may. If "
-        "theirs do, a difference in the exposure's effect can be false. Check it with "
-        "a fit in each subgroup or period. shared_effects=True ends this warning."
+        "theirs do, a difference in the exposure's effect can be false.",
+        ValidityWarning,
+        advice="Check it with a fit in each subgroup or period. shared_effects=True "
+        "ends this warning.",
     )
-    return Offer(
-        replace(design, shared_effects=True), notes=[Note(message, ValidityWarning)]
-    )
+    return Offer(replace(design, shared_effects=True), notes=[note])
 
 
 def _cells_with_products(design: Design) -> float:
@@ -272,8 +276,7 @@ def _orthonormal(design: Design, values: Floats) -> Floats:
     shares /= shares.sum()
     centred = values - shares @ values
     centred /= np.maximum(np.abs(centred).max(axis=0), 1e-300)
-    squares, vectors = np.linalg.eigh(centred.T * shares @ centred)
-    return centred @ vectors / np.sqrt(np.where(squares > 1e-14, squares, np.inf))
+    return centred @ orthonormalizing(centred.T * shares @ centred, 1e-14, pad=True)
 
 
 def _with_products(

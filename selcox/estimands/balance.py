@@ -11,6 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints, side_by_side
+from selcox._util.columns import least_squares, standardize
+from selcox._util.labels import blank
 from selcox._util.matrix import Matrix
 from selcox._util.notes import Note, tell
 from selcox.cox.blocks import column_blocks, gram
@@ -23,7 +25,6 @@ from selcox.estimands.propensity import (
     propensity_of,
 )
 from selcox.estimands.variables import Group, ValueSet, Variables
-from selcox.selection.least_squares import in_standard_units
 from selcox.selection.record import SelectedFit
 
 
@@ -72,13 +73,15 @@ def _standing_for(
     variables: Variables, group: Group, values: np.ndarray
 ) -> tuple[Ints, Floats]:
     if variables.design.subjects.changes(values):
-        message = (
-            f"{variables.name(group)} changes during follow-up, so this compares the "
-            "time that subjects spent at each level. That mixes early and late "
-            "follow-up, and can hide confounding. For a fair picture, fit the rows at "
-            "risk at one time."
+        note = Note(
+            "balance_over_time",
+            f"{blank(variables.name(group))} changes during follow-up, so this "
+            "compares the time that subjects spent at each level. That mixes early "
+            "and late follow-up, and can hide confounding.",
+            DataWarning,
+            advice="For a fair picture, fit the rows at risk at one time.",
         )
-        tell(Note(message, DataWarning))
+        tell(note)
     return variables.design.standing_for(values)
 
 
@@ -125,15 +128,17 @@ def balance(
         if not set(fit.record.lines).issubset(term.name for term in whole.terms):
             tell(
                 Note(
+                    "balance_of_saved",
                     "A saved result holds only the selected covariates, so the others "
-                    "are missing here. Fit the model again from the data to see them.",
+                    "are missing here.",
                     DataWarning,
+                    advice="Fit the model again from the data to see them.",
                 )
             )
     matrix, names, terms = _candidates(whole)
     if not np.array_equal(rows, np.arange(len(whole.rows))):
         matrix = matrix[rows]
-    before, after = sizes(in_standard_units(matrix, shares)[0])
+    before, after = sizes(standardize(matrix, shares)[0])
     selected = np.isin(terms, fit.record.selected)
     table = pd.DataFrame(
         {"before": before, "after": after, "selected": selected},
@@ -160,8 +165,8 @@ def _correlations(
 ) -> list[Floats]:
     """Correlate the columns with the exposure, and with its least-squares residual."""
     values = values - shares @ values
-    held = in_standard_units(covariates, shares)[0]
-    coefs = np.linalg.lstsq(gram(held, shares), (shares * values) @ held, 1e-12)[0]
+    held = standardize(covariates, shares)[0]
+    coefs = least_squares(gram(held, shares), (shares * values) @ held)
     return [
         (shares * each) @ columns / np.sqrt(shares @ each**2)
         for each in (values, values - held @ coefs)

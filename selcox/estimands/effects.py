@@ -129,4 +129,4 @@ def _crude_columns(variables: Variables, group: Group) -> tuple[int, ...]:
     own = variables.reported if design.n_exposure_terms else variables.terms(group)
     positions = {design.terms.index(term) for term in own}
     positions = positions.union(*(lower_order(design, term) for term in positions))
-    return tuple(j for term in sorted(positions) for j in design.terms[term].columns)
+    return tuple(design.columns_of(positions).tolist())

@@ -4,18 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from selcox._util.arrays import Floats, dense
 from selcox.coxph.fitted import Fit
 from selcox.coxph.inference import (
     JointTest,
-    estimable,
     estimable_part,
-    joint_covariance,
-    joint_test,
 )
-from selcox.coxph.wald import wald_statistic
+from selcox.coxph.pooling import pooled_test
 from selcox.estimands.contrasts import exposure_rows
 from selcox.estimands.variables import Group, Variables
 
@@ -84,13 +80,7 @@ def _test(fits: Sequence[Fit], constraints: Floats, partly: bool) -> JointTest:
     """
     if partly:
         constraints = estimable_part(fits[0], constraints) @ constraints
-    # The fits share the reported columns, which come first, but not the others.
-    each = [np.zeros((len(constraints), len(fit.params))) for fit in fits]
-    for fit, rows in zip(fits, each, strict=True):
-        rows[:, fit.reported] = constraints[:, fit.reported]
-        if not len(rows) or not estimable(fit, rows).all():
-            return JointTest()
-    return joint_test(fits[0], each[0]) if len(fits) == 1 else _pooled_test(fits, each)
+    return pooled_test(fits, constraints)
 
 
 def term_tests(fits: Sequence[Fit]) -> pd.DataFrame:
@@ -117,44 +107,3 @@ def term_tests(fits: Sequence[Fit]) -> pd.DataFrame:
         if by_f or np.isfinite(fits[0].df).any()
         else table.drop(columns="df_denom")
     )
-
-
-def complete_df(fits: Sequence[Fit]) -> int:
-    """Events, not rows, carry the information; the largest model sets the count."""
-    return max(min(fit.nevents - len(fit.free().params) for fit in fits), 1)
-
-
-def _pooled_test(fits: Sequence[Fit], constraints: Sequence[Floats]) -> JointTest:
-    """Make Li, Raghunathan and Rubin's test, D1 in R's mice. Its statistic is an F."""
-    m, pairs = len(fits), list(zip(fits, constraints, strict=True))
-    estimates = np.array([rows @ fit.params for fit, rows in pairs])
-    covs, own_df = zip(
-        *(joint_covariance(fit, rows) for fit, rows in pairs), strict=True
-    )
-    within = np.mean(covs, axis=0)
-    mean = estimates.mean(axis=0)
-    chisq, k = wald_statistic(mean, within)
-    between = sum(wald_statistic(one - mean, within)[0] for one in estimates) / (m - 1)
-    increase = (1 + 1 / m) * between / k
-    complete = min(complete_df(fits), *own_df)
-    ratio, df = chisq / k / (1 + increase), _reiter_df(k, m, increase, complete)
-    return JointTest(ratio, k, df, float(stats.f.sf(ratio, k, df)))
-
-
-def _reiter_df(k: int, m: int, increase: float, complete: float) -> float:
-    """Return Reiter's degrees of freedom; where they do not exist, a cautious value."""
-    t, observed = k * (m - 1), (complete + 1) / (complete + 3) * complete
-    a = increase * t / max(t - 2, 1)
-    c1, c2 = observed - 2 * (1 + a), observed - 4 * (1 + a)
-    if t <= 4 or c2 <= 0:
-        share = increase / (1 + increase)
-        return 1 / (share**2 / (m - 1) + (1 + increase) / observed)
-    terms = (
-        c1 / ((1 + a) ** 2 * c2)
-        + 8 * c1 / ((1 + a) * c2**2)
-        + 4 / ((1 + a) * c2)
-        + 4 / (c1 * c2)
-        + 16 * c1 / c2**3
-        + 8 / c2**2
-    )
-    return 4 + 1 / (1 / c2 + a**2 * terms / (t - 4))

@@ -1,26 +1,20 @@
 """Rubin's rules over the analyses of imputed data sets."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from selcox._util.notes import Note, tell
-from selcox._util.text import listing
+from selcox._util.notes import tell
 from selcox.coxph.fitted import Fit
-from selcox.coxph.wald import ratio_table
+from selcox.coxph.pooling import rubin, unlike_designs
 from selcox.data.state import as_lists
-from selcox.errors import DataWarning, SelcoxError
+from selcox.errors import SelcoxError
 from selcox.estimands.effects import COUNTS, TESTS, Effects, find_effects
-from selcox.estimands.hypotheses import complete_df, group_tests
+from selcox.estimands.hypotheses import group_tests
 from selcox.estimands.variables import At, Variables
 from selcox.selection.record import record_of
-
-# As in R's mice, so that identical imputations keep finite degrees of freedom.
-_LEAST_MISSING_SHARE = 1e-4
 
 
 def check_poolable(fits: Sequence[Fit]) -> None:
@@ -30,60 +24,7 @@ def check_poolable(fits: Sequence[Fit]) -> None:
         for what, value in _must_agree(fit).items():
             if value != first[what]:
                 raise SelcoxError(f"Results 1 and {number} differ in {what}.")
-    tell(*_unlike_designs(fits))
-
-
-def notes_of(fits: Sequence[Fit]) -> list[Note]:
-    """Return the notes of one fit, or of imputed data sets without repeats."""
-    alike: dict[tuple[str, int], list[Note]] = {}
-    for fit in fits:
-        seen: Counter[str] = Counter()
-        for note in fit.all_notes:
-            seen[note.pattern] += 1
-            alike.setdefault((note.pattern, seen[note.pattern]), []).append(note)
-    notes = []
-    for first, *others in alike.values():
-        text, m = first.text, len(fits)
-        if len(others) + 1 < m or any(other != first for other in others):
-            text += f" (A note like this holds in {len(others) + 1} of {m} data sets.)"
-        notes.append(replace(first, text=text))
-    return [*notes, *_unlike_designs(fits)] if len(fits) > 1 else notes
-
-
-def _unlike_designs(fits: Sequence[Fit]) -> list[Note]:
-    """Note differences that each data set's own matching or weighting may explain."""
-    if rows := _unlike_rows(fits):
-        return rows
-    notes, designs = [], [fit.design for fit in fits]
-    if len(names := {d.strata.name for d in designs if d.strata}) > 1:
-        message = (
-            f"The results have different strata: {listing(sorted(names))}. Unless each "
-            "data set was matched by itself, give all the same strata()."
-        )
-        notes.append(Note(message, DataWarning))
-    shares = [
-        np.sort(d.weights / d.weights.mean()) for d in designs if d.weights is not None
-    ]
-    if not all(np.allclose(each, shares[0]) for each in shares):
-        notes.append(Note("The data sets have different weights."))
-    return notes
-
-
-def _unlike_rows(fits: Sequence[Fit]) -> list[Note]:
-    times = [np.sort(fit.design.outcome.stop) for fit in fits]
-    same = [np.array_equal(each, times[0]) for each in times]
-    if all(same):
-        return []
-    sizes = fits[0].nobs, fits[same.index(False)].nobs
-    how = "their follow-up times are not the same"
-    if sizes[0] != sizes[1]:
-        how = f"one has {sizes[0]:,} and another {sizes[1]:,}"
-    message = (
-        f"The results differ in their rows: {how}. If the incomplete data are among "
-        "them, as imputation 0 of Stata or mice is, leave those out. Otherwise check "
-        "subset=."
-    )
-    return [Note(message, DataWarning)]
+    tell(*unlike_designs(fits))
 
 
 def _must_agree(fit: Fit) -> dict[str, Any]:
@@ -101,36 +42,6 @@ def _must_agree(fit: Fit) -> dict[str, Any]:
             as_lists([factor.tree, factor.labels]) for factor in factors
         ],
     }
-
-
-def rubin(fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Pool tables of (estimate, error, df) to ``estimate, se, df, fmi``."""
-    m = len(tables)
-    stack = np.array([table.to_numpy(float) for table in tables])
-    estimates, errors, own_df = np.moveaxis(stack, 2, 0)
-    if m == 1:  # Nothing was missing.
-        alone = {"estimate": estimates[0], "se": errors[0], "df": own_df[0], "fmi": 0.0}
-        return pd.DataFrame(alone, tables[0].index)
-    between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
-    total = np.mean(errors**2, axis=0) + between
-    share = between / np.where(total > 0, total, np.nan)
-    complete = np.fmin(complete_df(fits), own_df.min(axis=0))
-    floored = np.maximum(share, _LEAST_MISSING_SHARE)
-    observed = (complete + 1) / (complete + 3) * complete * (1 - floored)
-    df = np.maximum(1 / (floored**2 / (m - 1) + 1 / observed), 1.0)
-    table = {"estimate": estimates.mean(axis=0), "se": np.sqrt(total), "df": df}
-    table["fmi"] = share + (1 - share) * 2 / (df + 3)
-    return pd.DataFrame(table, tables[0].index)
-
-
-def pooled_tidy(fits: Sequence[Fit], alpha: float, logs: bool = False) -> pd.DataFrame:
-    """Pool the reported columns."""
-    tables = [
-        fit.tidy(0.05)[["log_hr", "se"]].assign(df=fit.df[fit.reported]) for fit in fits
-    ]
-    pooled = rubin(fits, tables)
-    table = ratio_table(pooled["estimate"], pooled["se"], pooled["df"], alpha, logs)
-    return table.rename(columns={"z": "t"}).join(pooled[["df", "fmi"]])
 
 
 def shared_at(

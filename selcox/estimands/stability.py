@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arguments import check_count
+from selcox._util.batches import progress_bar
 from selcox._util.notes import Note, tell
 from selcox.coxph.competing import fit_other_event
 from selcox.coxph.wald import ratio_table
 from selcox.design.design import Design
 from selcox.errors import ConvergenceWarning, SelcoxError
 from selcox.selection.analysis import conclude, selection_run
-from selcox.selection.execution import progress_bar
 from selcox.selection.record import Record, choice_shares
 from selcox.selection.settings import Settings
 
@@ -30,8 +30,7 @@ def stability(
     design, settings = _with_drawn_folds(source, record)
     seeds = range(settings.seed, settings.seed + runs)
     tables, records, unconverged = {}, [], []
-    bar = progress_bar(progress, iterable=seeds, desc="Fold assignments")
-    for seed in seeds if bar is None else bar:
+    for seed in progress_bar(progress, iterable=seeds, desc="Fold assignments"):
         redrawn = replace(settings, seed=seed)
         try:
             with selection_run(design, redrawn, [record.method], n_jobs) as selectors:
@@ -64,6 +63,7 @@ def stability(
     if unconverged:
         tell(
             Note(
+                "seeds_unconverged",
                 f"The fits with seeds {unconverged} did not converge.",
                 ConvergenceWarning,
             )

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import sparse, special, stats
 
 from selcox._util.arrays import Floats, Ints, side_by_side
+from selcox._util.columns import standardize
 from selcox._util.matrix import Matrix
 from selcox.data.column import Column, as_factor
 from selcox.imputation.gaps import Incomplete, as_levels
 from selcox.imputation.sample import Roles, Sample
-from selcox.selection.least_squares import in_standard_units
 
 #: Owners of columns that are no variable's. No column's name starts with a space.
 WEIGHTS, ENTRY, MIXED = " weights", " entry", " mixed"
@@ -91,7 +91,7 @@ def find_candidates(
         changing &= ~pd.Index(owners).isin(by_name)
         columns = side_by_side([columns, changes[:, np.flatnonzero(changing)]])
         owners = np.append(owners, owners[changing])
-    matrix = in_standard_units(columns, np.full(len(subjects), 1 / len(subjects)))[0]
+    matrix = standardize(columns)[0]
     groups = [np.unique(codes, return_inverse=True)[1] for codes in groups]
     groups = [codes for codes in groups if 0 < codes.max() < len(codes) - 1]
     order = _canonical_order(sample, matrix, incomplete, groups)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Bools, Ints
-from selcox._util.batches import in_parallel
+from selcox._util.batches import in_parallel, progress_bar
 from selcox._util.notes import Note, muted
 from selcox.data.column import read_numbers
 from selcox.data.table import Table
@@ -27,7 +27,7 @@ from selcox.imputation.follow_up import FollowUp
 from selcox.imputation.gaps import find_incomplete
 from selcox.imputation.models import plan_models
 from selcox.imputation.sample import read_roles, read_sample
-from selcox.selection.execution import count_threads, progress_bar, single_threaded_blas
+from selcox.selection.execution import count_threads, single_threaded_blas
 
 DATA_SETS, ITERATIONS = 20, 10
 
@@ -118,7 +118,7 @@ class Imputer:
             jobs = ((iterations, np.random.default_rng(one)) for one in seeds)
             runs = in_parallel(chain.run, jobs, threads, prefer="threads")
             bar = progress_bar(progress, iterable=runs, total=m, desc="Imputing")
-            drawn = list(runs if bar is None else bar)
+            drawn = list(bar)
         mark = self._record(iterations).to_text()
         learned: dict[Any, Any] = {}
         for donors in drawn:

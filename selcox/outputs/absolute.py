@@ -1,7 +1,6 @@
 """Absolute risks and restricted means, as users hold them."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from selcox._util.labels import LabelMap, Labels
@@ -60,7 +59,7 @@ class AbsoluteEffects(Exportable):
         self._results, self._labels = tuple(results), labels
         self._request = exposure, at, estimator, alpha
         fits = [result._fit for result in results]
-        with collecting() as told, told_once() if fits[1:] else nullcontext():
+        with collecting() as told, told_once():
             populations, tables, df = absolute_tables(fits, times, *self._request)
         population = min(populations, key=lambda one: one.horizon)
         self.risks, self.differences = tables["risks"], tables["differences"]

@@ -7,11 +7,14 @@ import pandas as pd
 
 from selcox._util import storage
 from selcox._util.labels import LabelMap
+from selcox._util.notes import texts
+from selcox.coxph.pooling import notes_of
 from selcox.estimands.variables import At
 from selcox.outputs.hazard_table import summary_table
 from selcox.outputs.selected import TripleCoxResults
 from selcox.render.summary import Summarized, Summary
-from selcox.report.summary import summarize_comparison
+from selcox.report.footnotes import each_once
+from selcox.report.summary import estimates_table, readings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,8 +54,22 @@ class Comparison(storage.Saveable, Summarized, Mapping[str, TripleCoxResults]):
         alpha : float
             One minus the confidence level.
         """
-        fits = {method: result._fit for method, result in self.items()}
-        return summarize_comparison(fits, alpha)
+        summary = Summary("Cox model: methods compared")
+        terms = pd.Series({method: len(x.selected) for method, x in self.items()})
+        tables = {
+            k: estimates_table(x._fits, alpha, x._pooled) for k, x in self.items()
+        }
+        stacked = pd.concat(tables).swaplevel()
+        for column in stacked.index.unique(0):
+            table = stacked.loc[column].assign(terms=terms)
+            summary.add_df(table.rename_axis(index=column))
+        lines = readings(next(iter(self.values()))._fits[0])
+        if any(table["HR"].isin(["0", "inf"]).any() for table in tables.values()):
+            lines.append("A hazard ratio of 0 or inf has an infinite coefficient.")
+        notes = {method: texts(notes_of(x._fits)) for method, x in self.items()}
+        for line in lines + each_once(notes):
+            summary.add_text(line)
+        return summary
 
     def plot_forest(
         self,

@@ -15,9 +15,7 @@ from selcox.coxph.results import CoxPHResults
 from selcox.errors import SelcoxError
 from selcox.estimands.effects import Effects, stack_effects
 from selcox.estimands.pooling import pooled_effects
-from selcox.estimands.rates import Rate
 from selcox.estimands.variables import At, Variables
-from selcox.outputs.pooled import PooledResults, fits_of
 from selcox.render.table import Exportable
 from selcox.report.footnotes import effect_notes
 from selcox.report.hazard_table import Style, arrange, unit_doubts
@@ -29,11 +27,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PER_YEAR = {"days": 365.25, "weeks": 365.25 / 7, "months": 12.0, "years": 1.0}
-Reportable = CoxPHResults | PooledResults
 
 
 def summary_table(
-    results: Reportable | Iterable[Reportable] | Mapping[Any, Reportable],
+    results: CoxPHResults | Iterable[CoxPHResults] | Mapping[Any, CoxPHResults],
     *,
     labels: LabelMap = None,
     title: str = "",
@@ -120,12 +117,12 @@ def _name_models(results: Any, labels: Labels) -> dict[str, list[Fit]]:
         keys, models = [str(key) for key in results], list(results.values())
     else:
         keys, models = [], list(results) if isinstance(results, Iterable) else [results]
-    if not models or not all(isinstance(model, Reportable) for model in models):
+    if not models or not all(isinstance(model, CoxPHResults) for model in models):
         raise SelcoxError(
             "summary_table needs the results of triple_cox, CoxPH or pool, or a list "
             f"or dict of them. It was given a {type(results).__name__} without those."
         )
-    fits = [fits_of(model) for model in models]
+    fits = [model._fits for model in models]
     methods = [_method(model) for model in fits]
     if not keys:
         distinct = None not in methods and len(set(methods)) == len(methods)
@@ -157,22 +154,6 @@ class SummaryTable(Exportable):
             rates = pd.concat([style.rates_of(x.numbers) for x in models.values()])
             self._estimates[list(rates)] = rates.to_numpy()
         self._drawn, self._style = estimates_to_draw(models, style.alpha), style
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_models" not in state:
-            vars(self).update(state)
-            return
-        # Format 1 held the results themselves.
-        models = {
-            name: replace(
-                effects,
-                numbers=effects.numbers.assign(**Rate()._asdict()),
-                totals=(*effects.totals, *Rate()),
-                fits=tuple(result._fit for result in effects.fits),
-            )
-            for name, effects in state["_models"].items()
-        }
-        SummaryTable.__init__(self, models, state["_style"], state["_grid"].title)
 
     @property
     def estimates(self) -> pd.DataFrame:

@@ -1,30 +1,37 @@
-"""The results of an analysis."""
+"""The results of an analysis: a list of fits, usually of one."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn, Self
 
 import pandas as pd
 
 from selcox._util import storage
 from selcox._util.labels import LabelMap, Labels
-from selcox._util.notes import tell
+from selcox._util.notes import tell, told_once
 from selcox.coxph.competing import fit_competing
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.model import CoxPH
-from selcox.coxph.results import CoxPHResults
+from selcox.coxph.pooling import coefficients, mean_curves
+from selcox.coxph.results import CoxPHResults, NotPooledError
 from selcox.design.design import Design
-from selcox.estimands.balance import balance, find_overlap
+from selcox.errors import SelcoxError
+from selcox.estimands.balance import (
+    balance,
+    pooled_balance,
+    pooled_overlap,
+)
 from selcox.estimands.dose import dose_response
-from selcox.estimands.effects import find_effects
 from selcox.estimands.evalues import e_values
 from selcox.estimands.hypotheses import term_tests
+from selcox.estimands.pooling import check_poolable, pooled_effects, shared_at
 from selcox.estimands.risks.intervals import whole_curves
 from selcox.estimands.risks.standardized import adjusted_survival
 from selcox.estimands.stability import stability
 from selcox.estimands.variables import At
 from selcox.outputs.absolute import AbsoluteEffects
-from selcox.render.summary import Summary
+from selcox.render.summary import Summarized, Summary
 from selcox.report.adapters import MaketablesView, SummaryColView
 from selcox.report.paragraph import methods_text
 from selcox.report.plots.balance import draw_balance, draw_overlap
@@ -36,7 +43,7 @@ from selcox.report.plots.selection import draw_cv, draw_path, draw_selection, fi
 from selcox.report.stability import Stability
 from selcox.report.summary import summarize
 from selcox.selection.competing import carried_over, few_competing_events
-from selcox.selection.record import Record, SelectedFit
+from selcox.selection.record import Record, SelectedFit, choice_shares, record_of
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 
@@ -60,6 +67,8 @@ class TripleCoxResults(CoxPHResults):
     """
 
     _fit: SelectedFit
+    # All the candidates, for `stability` and `balance`. They are not saved.
+    _source: tuple[Design, Settings] | None = None
 
     def __init__(
         self,
@@ -69,17 +78,26 @@ class TripleCoxResults(CoxPHResults):
         source: tuple[Design, Settings] | None = None,
     ) -> None:
         super().__init__(model, fitted)
-        # The source holds all candidates, for `stability` and `balance`. It is unsaved.
         self._fit, self._source = SelectedFit.of(self._fit, record=record), source
 
     @property
     def _record(self) -> Record:
         return self._fit.record
 
+    def _selected(self, what: str) -> tuple[Self, ...]:
+        """Return each data set's result, unless plain Cox models were pooled."""
+        if record_of(self._fits[0]) is None:
+            raise SelcoxError(f"Only results of triple_cox have {what}.")
+        return self.results
+
+    @property
+    def _records(self) -> list[Record]:
+        return [result._record for result in self._selected("a selection")]
+
     @property
     def method(self) -> str:
         """The name of the method."""
-        return self._record.method
+        return self._records[0].method
 
     @property
     def selected(self) -> list[str]:
@@ -87,18 +105,21 @@ class TripleCoxResults(CoxPHResults):
 
         Guarded selection gives some of them coefficients. The rest, and all candidates
         that no step chose, enter through the column ``"exposure score"``.
+        Pooled results list the terms of any data set.
         """
-        return list(self._record.selected)
+        chosen = {term for record in self._records for term in record.selected}
+        every = (term for record in self._records for term in record.candidates)
+        return list(filter(chosen.__contains__, dict.fromkeys(every)))
 
     @property
     def selection(self) -> pd.DataFrame:
         """Which step chose which term: a row for each candidate, a column a step.
 
         A step also counts the kept terms, and the lower-order terms of its choices.
+        Pooled results give the share of their data sets, also for the ``final`` model.
         """
-        terms = pd.Index(self._record.candidates, dtype=object, name="term")
-        chosen = {name: terms.isin(step.selected) for name, step in self.steps.items()}
-        return pd.DataFrame(chosen, terms, dtype=bool)
+        shares = choice_shares(self._records)
+        return shares if self._pooled else shares.drop(columns="final").astype(bool)
 
     @property
     def steps(self) -> dict[str, Step]:
@@ -112,6 +133,10 @@ class TripleCoxResults(CoxPHResults):
         Its ``"outcome"`` step is the lasso of that event, and its ``"competing"`` step
         that of this one.
         """
+        if self._pooled:
+            with told_once():
+                each = self._selected("a competing event's model")
+                return PooledResults([result.competing for result in each])
         design, likelihood, fitted = fit_competing(self._fit)
         model = CoxPH._from_design(
             design, self.model._encoder, self.model.ties, likelihood
@@ -132,8 +157,9 @@ class TripleCoxResults(CoxPHResults):
             Wald tests ``chisq, df, p`` of each exposure term and, if there are
             several, of ``"all exposure terms"`` in the last row. With few independent
             units, ``p`` is that of an F test, and ``df_denom`` gives their df.
+            Pooled results give ``F`` for ``chisq``, as D1 of R's mice does.
         """
-        return term_tests([self._fit])
+        return term_tests(self._fits)
 
     def summary(self, alpha: float = 0.05) -> Summary:  # type: ignore[override]
         """Return the exposure's hazard ratio, the settings and the selection.
@@ -148,7 +174,7 @@ class TripleCoxResults(CoxPHResults):
         statsmodels.iolib.summary2.Summary
             Print it, or call ``as_text()``, ``as_html()`` or ``as_latex()``.
         """
-        return summarize(self._fit, alpha)
+        return summarize(self._fits, alpha, self._pooled)
 
     def hazard_ratios(self, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
         """Compare the exposure's levels, within each level of its effect modifiers.
@@ -166,7 +192,7 @@ class TripleCoxResults(CoxPHResults):
             ``exposure``, ``within`` (if there is a modifier) and ``level``, as text.
             What cannot be estimated is NaN.
         """
-        return find_effects(self._fit, at).frame(alpha)
+        return pooled_effects(self._fits, at).frame(alpha)
 
     def e_values(
         self, *, rare: bool, at: At = None, alpha: float = 0.05
@@ -187,7 +213,7 @@ class TripleCoxResults(CoxPHResults):
             ``hr, nearer_limit, e_value, e_value_limit`` for the comparisons of
             `hazard_ratios`. The last is 1 if the interval holds 1.
         """
-        return e_values(find_effects(self._fit, at), rare, alpha)
+        return e_values(pooled_effects(self._fits, at), rare, alpha)
 
     def adjusted_survival(
         self, times: Any = None, *, exposure: str | None = None, at: At = None
@@ -208,7 +234,12 @@ class TripleCoxResults(CoxPHResults):
         DataFrame
             Times by levels. With `competing`, one minus the cumulative incidence.
         """
-        return adjusted_survival(self._fit, times, exposure, at)
+        fits = self._fits
+        with told_once():
+            at = shared_at(fits, at, exposure, ratios=False)
+            return mean_curves(
+                [adjusted_survival(x, times, exposure, at) for x in fits]
+            )
 
     def absolute_effects(
         self,
@@ -240,7 +271,7 @@ class TripleCoxResults(CoxPHResults):
         AbsoluteEffects
         """
         return AbsoluteEffects(
-            [self],
+            self.results,
             times,
             exposure=exposure,
             at=at,
@@ -265,9 +296,16 @@ class TripleCoxResults(CoxPHResults):
             the adjustment terms, and whether the column is ``selected``. With more
             than two levels, those of the pair that differs most. For a continuous
             exposure they are correlations: with the exposure, and with its residual
-            from a linear regression on the adjustment terms.
+            from a linear regression on the adjustment terms. Pooled results give the
+            mean size of each number, with the sign of its mean, and a column is
+            ``selected`` if it is in at least half of the data sets.
         """
-        return balance(self._fit, self._source and self._source[0], exposure)
+        with told_once():
+            each = [
+                balance(x._fit, x._source and x._source[0], exposure)
+                for x in self._selected("balance()")
+            ]
+        return pooled_balance(each)
 
     def stability(
         self,
@@ -304,15 +342,15 @@ class TripleCoxResults(CoxPHResults):
         labels : mapping, optional
             As for `summary_table`.
         """
-        return methods_text([self._fit], Labels(labels))
+        return methods_text(self._fits, Labels(labels))
 
     def for_summary_col(self) -> SummaryColView:
         """Return the exposure's rows alone, for statsmodels' ``summary_col``."""
-        return SummaryColView(self._fit)
+        return SummaryColView(self._fits)
 
     def for_maketables(self) -> MaketablesView:
         """Return the exposure's rows alone, for maketables' ``ETable``."""
-        return MaketablesView(self._fit)
+        return MaketablesView(self._fits)
 
     def plot_forest(
         self,
@@ -330,7 +368,7 @@ class TripleCoxResults(CoxPHResults):
             As for `summary_table`.
         ax : matplotlib Axes, optional
         """
-        return draw_effects(find_effects(self._fit, at), alpha, Labels(labels), ax)
+        return draw_effects(pooled_effects(self._fits, at), alpha, Labels(labels), ax)
 
     def plot_cv(
         self,
@@ -380,7 +418,7 @@ class TripleCoxResults(CoxPHResults):
         labels, ax
             As for `plot_cv`.
         """
-        return draw_selection([self._record], Labels(labels), ax)
+        return draw_selection(self._records, Labels(labels), ax)
 
     def plot_survival(
         self,
@@ -401,7 +439,8 @@ class TripleCoxResults(CoxPHResults):
         at_risk, unadjusted, labels, ax
             As for `AbsoluteEffects.plot`.
         """
-        populations, risks = whole_curves([self._fit], exposure, at)
+        with told_once():
+            populations, risks = whole_curves(self._fits, exposure, at)
         return draw_curves(
             populations, risks, "survival", at_risk, unadjusted, Labels(labels), ax
         )
@@ -439,9 +478,9 @@ class TripleCoxResults(CoxPHResults):
         exposure, labels, ax
             As for `plot_survival`.
         """
-        return draw_overlap(
-            find_overlap(self._fit, exposure), level, Labels(labels), ax
-        )
+        with told_once():
+            overlap = pooled_overlap(self._fits, exposure)
+        return draw_overlap(overlap, level, Labels(labels), ax)
 
     def plot_dose_response(
         self,
@@ -464,7 +503,7 @@ class TripleCoxResults(CoxPHResults):
         exposure, labels, ax
             As for `plot_survival`.
         """
-        dose = dose_response([self._fit], exposure, reference, at)
+        dose = dose_response(self._fits, exposure, reference, at)
         return draw_dose_response(dose, alpha, Labels(labels), ax)
 
     def plot_schoenfeld(
@@ -486,7 +525,8 @@ class TripleCoxResults(CoxPHResults):
         labels, ax
             As for `plot_cv`.
         """
-        return draw_schoenfeld([self._fit], column, transform, Labels(labels), ax)
+        with told_once():
+            return draw_schoenfeld(self._fits, column, transform, Labels(labels), ax)
 
     def _state(self) -> storage.State:
         return {**super()._state(), "selection": self._record.to_state()}
@@ -494,4 +534,104 @@ class TripleCoxResults(CoxPHResults):
     def _restore(self, state: storage.State) -> None:
         super()._restore(state)
         record = Record.from_state(state["selection"])
-        self._fit, self._source = SelectedFit.of(self._fit, record=record), None
+        self._fit = SelectedFit.of(self._fit, record=record)
+
+
+def _of_one_fit(name: str) -> Any:
+    """Return a property that refuses, unless the results hold just one fit."""
+    return property(
+        lambda self: getattr(self._one(name, name), name),
+        doc=f"This belongs to a single fit: use ``results[0].{name}``.",
+    )
+
+
+class _PooledModel:
+    """The names that statsmodels' tables read from the model of any results."""
+
+    def __init__(self, endog_names: str, exog_names: list[str]) -> None:
+        self.endog_names, self.exog_names = endog_names, exog_names
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise NotPooledError(f"Each data set has a model: use results[0].model.{name}.")
+
+
+class PooledResults(Summarized, TripleCoxResults):
+    """The results of imputed data sets, combined by Rubin's rules.
+
+    They have the members of `TripleCoxResults`. What belongs to a single fit, such as
+    its `steps` or its residuals, refuses and points to `results`.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        Of the exposure's columns, as each data set has covariates of its own; of all
+        columns if plain Cox models were pooled.
+    nobs, nevents : int
+        Of the first data set.
+    """
+
+    _pooled = True
+
+    def __init__(self, results: Sequence[CoxPHResults]) -> None:
+        self._each, first = tuple(results), results[0]
+        params, self.normalized_cov_params, _, _ = coefficients(self._fits)
+        self.params = pd.Series(params, first.params.index[: len(params)])
+        self.cov_type = self.covariance_type = first.cov_type
+        self.use_t, self.scale = first.use_t or len(results) > 1, 1.0
+        self.nobs, self.nevents = first.nobs, first.nevents
+        self.converged = all(result.converged for result in results)
+        self.df_model, self.df_resid = len(params), first.nobs - len(params)
+        names = first.model.endog_names, list(self.params.index)
+        self.model = _PooledModel(*names) if results[1:] else first.model
+
+    @property
+    def results(self) -> tuple[Any, ...]:
+        """The result of each data set; just one, if there was nothing to impute."""
+        return self._each
+
+    llf = _of_one_fit("llf")
+    steps = _of_one_fit("steps")
+    stability = _of_one_fit("stability")
+    plot_cv = _of_one_fit("plot_cv")
+    plot_path = _of_one_fit("plot_path")
+    get_distribution = _of_one_fit("get_distribution")
+    baseline_cumulative_hazard = _of_one_fit("baseline_cumulative_hazard")
+    baseline_cumulative_hazard_function = _of_one_fit(
+        "baseline_cumulative_hazard_function"
+    )
+    weighted_covariate_averages = _of_one_fit("weighted_covariate_averages")
+    martingale_residuals = _of_one_fit("martingale_residuals")
+    score_residuals = _of_one_fit("score_residuals")
+    schoenfeld_residuals = _of_one_fit("schoenfeld_residuals")
+    scaled_schoenfeld_residuals = _of_one_fit("scaled_schoenfeld_residuals")
+
+    def _state(self) -> storage.State:
+        return {"results": [storage.capture(result) for result in self.results]}
+
+    def _restore(self, state: storage.State) -> None:
+        PooledResults.__init__(self, list(map(storage.restore, state["results"])))
+
+
+def pool(results: Iterable[CoxPHResults]) -> PooledResults:
+    """Combine the analyses of multiply imputed data sets by Rubin's rules.
+
+    Parameters
+    ----------
+    results : iterable of results
+        One for each imputed data set, from the same formula and method. Each may
+        have selected other covariates.
+
+    Returns
+    -------
+    PooledResults
+    """
+    listable = isinstance(results, Iterable) and not isinstance(results, Mapping)
+    fits = tuple(results) if listable else ()
+    single = all(isinstance(x, CoxPHResults) and not x.results[1:] for x in fits)
+    if len(fits) < 2 or not single:
+        raise SelcoxError(
+            "pool needs a list of two or more results, one for each imputed data set."
+        )
+    pooled = PooledResults([result.results[0] for result in fits])
+    check_poolable(pooled._fits)
+    return pooled

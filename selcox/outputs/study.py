@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from selcox._util.storage import File, write_bytes
-from selcox.outputs.pooled import PooledResults
 from selcox.outputs.selected import TripleCoxResults
 from selcox.render import markup, word
 from selcox.render.document import Block
@@ -39,7 +38,7 @@ class StudyReport:
 
     def __init__(
         self,
-        result: TripleCoxResults | PooledResults,
+        result: TripleCoxResults,
         tables: dict[str, Exportable],
         figures: "dict[str, Figure]",
         notes: list[str],

@@ -1,13 +1,11 @@
 """The table and the forest plot of a subgroup analysis."""
 
-import re
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from selcox._util.labels import LabelMap, Labels
 from selcox.estimands.effects import Effects
 from selcox.estimands.pooling import pooled_effects
-from selcox.outputs.pooled import fits_of
 from selcox.render.table import Exportable
 from selcox.report.footnotes import effect_notes
 from selcox.report.hazard_table import Style
@@ -36,7 +34,7 @@ class Subgroups(Exportable):
         style: Style,
         title: str,
     ) -> None:
-        overall = pooled_effects(fits_of(results["Overall"]), None)
+        overall = pooled_effects(results["Overall"]._fits, None)
         grid, self._forest = arrange_subgroups(overall, models, style, title)
         super().__init__(grid)
         fitted = (model for model in models.values() if not isinstance(model, str))
@@ -45,13 +43,6 @@ class Subgroups(Exportable):
         self.results, self._style = results, style
         # By variable, why it has no model; or else nothing.
         self._failures = {k: v if isinstance(v, str) else "" for k, v in models.items()}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "_style" not in state:  # Format 2 kept the level only in the heading.
-            percent = float(re.findall(r"([\d.]+)% CI", self._forest.header)[-1])
-            self._style = Style(Labels(), 1 - percent / 100, 2)
-            self._failures = dict.fromkeys(list(self.results)[1:], "")
 
     def plot_forest(
         self, ax: "Axes | None" = None, *, labels: LabelMap = None
@@ -66,9 +57,9 @@ class Subgroups(Exportable):
         """
         if labels is None:
             return draw_forest(self._forest, ax)
-        overall = pooled_effects(fits_of(self.results["Overall"]), None)
+        overall = pooled_effects(self.results["Overall"]._fits, None)
         models = {
-            name: failure or pooled_effects(fits_of(self.results[name]), None)
+            name: failure or pooled_effects(self.results[name]._fits, None)
             for name, failure in self._failures.items()
         }
         style = replace(self._style, labels=Labels(labels))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from selcox._util.notes import Note
 from selcox._util.storage import File
 from selcox.render import latex, markup, office, text, word
 from selcox.render.grid import Grid
@@ -13,7 +14,7 @@ class Exportable:
     """A table to print, to show in a notebook, or to export."""
 
     #: The footnotes on single rows that a report lists among its warnings.
-    _doubts: Sequence[str] = ()
+    _doubts: Sequence[Note] = ()
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid

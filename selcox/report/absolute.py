@@ -7,13 +7,13 @@ import pandas as pd
 
 from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
-from selcox._util.notes import Note
+from selcox._util.notes import Note, footnotes
 from selcox._util.numbers import format_p
 from selcox.coxph.fitted import Fit
-from selcox.estimands.pooling import notes_of
+from selcox.coxph.pooling import notes_of
 from selcox.estimands.variables import ValueSet
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import adjustment_note, footnotes, model_note
+from selcox.report.footnotes import adjustment_note, model_note
 from selcox.report.hazard_table import NOT_ESTIMABLE
 
 _ESTIMATORS = {
@@ -91,7 +91,7 @@ def arrange_absolute(
         f"{_ESTIMATORS[estimator]} {meaning}",
         adjustment_note(fits, labels, ""),
         model_note(fits, labels, df, counts=False),
-        *footnotes([*told, *notes_of(fits)]),
+        *footnotes([*told, *notes_of(fits)], labels),
     ]
     return Grid(title, [*header, labels("p")], [True, *[False] * 4], lines, notes)
 

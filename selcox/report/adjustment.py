@@ -67,6 +67,11 @@ def add_adjustment(summary: Summary, record: Record) -> None:
             f"{'* In the score. ' if starred else ''}The score is the exposure's ridge "
             f"fit on the candidates{minor if record.minor else ''}."
         )
+    if record.adjusts:
+        summary.add_text(
+            "Adjustment terms get no p-values: after selection only the exposure's "
+            "is valid."
+        )
 
 
 def _forms(record: Record) -> dict[str, tuple[str, str]]:

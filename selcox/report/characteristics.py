@@ -4,12 +4,13 @@ import numpy as np
 
 from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
+from selcox._util.notes import footnotes
 from selcox._util.text import count
 from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
 from selcox.estimands.characteristics import Characteristic, Characteristics
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import footnotes, missing_rows
+from selcox.report.footnotes import missing_rows
 
 _KINDS = {
     "mean": "mean (SD)",
@@ -54,7 +55,7 @@ def arrange_characteristics(
             lines.append(Line([labels.level(variable.name, level), *cells], 1))
     left = [True, *[False] * (len(header) - 1)]
     numeric = tuple(range(len(header) - 1, len(header))) if gaps else ()
-    return Grid(title, header, left, lines, _notes(table, design), numeric)
+    return Grid(title, header, left, lines, _notes(table, design, labels), numeric)
 
 
 def _cells(variable: Characteristic, values: Floats, decimals: int | None) -> list[str]:
@@ -74,7 +75,7 @@ def _cells(variable: Characteristic, values: Floats, decimals: int | None) -> li
     return [f"{first} ({' to '.join(rest)})" for first, *rest in texts]
 
 
-def _notes(table: Characteristics, design: Design) -> list[str]:
+def _notes(table: Characteristics, design: Design, labels: Labels) -> list[str]:
     kinds = {variable.kind for variable in table.variables}
     key = {"median": "IQR, interquartile range", "mean": "SD, standard deviation"}
     words = [text for kind, text in key.items() if kind in kinds]
@@ -103,4 +104,4 @@ def _notes(table: Characteristics, design: Design) -> list[str]:
         notes.append("Each row is an interval of follow-up, and counts as a subject.")
     elif design.subjects.split:
         notes.append("Each subject is described by their first row.")
-    return notes + footnotes(design.notes)
+    return notes + footnotes(design.notes, labels)

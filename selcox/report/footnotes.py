@@ -1,22 +1,24 @@
 """Sentences on how a model was made, for footnotes and the methods paragraph."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
-from selcox._util.notes import Note
-from selcox._util.text import abridged, count, enumeration, grouped
+from selcox._util.notes import Note, footnotes
+from selcox._util.text import abridged, count, enumeration
 from selcox.coxph.describe import FEW_UNITS, degrees_of_freedom
 from selcox.coxph.exposure_checks import FEW_AT_A_LEVEL, ROUGH
 from selcox.coxph.fitted import Fit
+from selcox.coxph.pooling import notes_of
 from selcox.coxph.sandwich import HOPELESS_DF
 from selcox.coxph.standard_errors import too_few_units
 from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
+from selcox.errors import DataWarning
 from selcox.estimands.contrasts import Contrast
 from selcox.estimands.effects import Effects
 from selcox.estimands.variables import Variables
@@ -196,7 +198,7 @@ def model_note(
     return " ".join(sentences)
 
 
-def effect_notes(effects: Effects, labels: Labels) -> list[str]:
+def effect_notes(effects: Effects, labels: Labels) -> list[Note]:
     """Say why hazard ratios are not estimable, and which rest on next to nothing."""
     contrasts, numbers = effects.contrasts, effects.numbers
     reasons: dict[str, None] = {}
@@ -212,9 +214,10 @@ def effect_notes(effects: Effects, labels: Labels) -> list[str]:
             reasons[f"{_group_name(own, labels)} (the data do not determine it)"] = None
     notes = []
     if reasons:
-        notes.append(f"Not estimable: {abridged(list(reasons), 10)}.")
+        words = f"Not estimable: {abridged(list(reasons), 10)}."
         if numbers["p_interaction"].notna().any():
-            notes[0] += " The test of interaction compares the other groups."
+            words += " The test of interaction compares the other groups."
+        notes.append(Note("not_estimable", words, DataWarning, subject=(*reasons,)))
     hopeless = np.flatnonzero(
         (numbers.get("own_df", numbers["df"]) < HOPELESS_DF) & (numbers["se"] > 0)
     )
@@ -224,14 +227,21 @@ def effect_notes(effects: Effects, labels: Labels) -> list[str]:
         if contrast.kind == "levels" and 0 < events < FEW_AT_A_LEVEL
     ]
     if rough:
-        notes.append(
+        words = (
             f"Only one or two events: {abridged(rough, 8)}. An interval or a p-value "
             f"that involves so few events {ROUGH}."
         )
+        notes.append(Note("few_in_a_group", words, DataWarning, subject=(*rough,)))
     if len(hopeless):
         names = [_group_name(contrasts[i], labels) for i in hopeless]
-        notes.append(too_few_units(abridged(names, 8)))
+        note = too_few_units(abridged(names, 8), DataWarning)
+        notes.append(replace(note, subject=(*names,)))
     return notes
+
+
+def doubt_footnotes(effects: Effects, labels: Labels) -> list[str]:
+    """Write the `effect_notes`, and then the notes of the fits."""
+    return footnotes([*effect_notes(effects, labels), *notes_of(effects.fits)], labels)
 
 
 def _group_name(contrast: Contrast, labels: Labels) -> str:
@@ -239,11 +249,6 @@ def _group_name(contrast: Contrast, labels: Labels) -> str:
     if contrast.kind != "slope":
         name = labels.within(((contrast.exposure, contrast.level),))
     return f"{name} in {labels.subgroup(contrast.within)}" if contrast.within else name
-
-
-def footnotes(notes: Iterable[Note]) -> list[str]:
-    """Return the text of the notes that a table for a paper prints."""
-    return grouped(dict.fromkeys(note.text for note in notes if note.footnote))
 
 
 def each_once(by_model: Mapping[str, Sequence[str]]) -> list[str]:

@@ -8,21 +8,19 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.labels import Labels
-from selcox._util.notes import Note
+from selcox._util.notes import Note, footnotes
 from selcox._util.numbers import format_p, format_ratio, p_clause
 from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
 from selcox.errors import DataWarning
 from selcox.estimands.contrasts import Contrast, Counts
 from selcox.estimands.effects import COUNTS, Effects
-from selcox.estimands.pooling import notes_of
 from selcox.estimands.rates import rate_limits
 from selcox.render.grid import Grid, Line
 from selcox.report.footnotes import (
     adjustment_note,
+    doubt_footnotes,
     each_once,
-    effect_notes,
-    footnotes,
     model_note,
 )
 from selcox.selection.record import record_of
@@ -119,7 +117,7 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
             f"{'weighted but ' if weighted else ''}not adjusted. Their intervals are "
             "exact Poisson intervals, widened where the robust variance is larger."
         )
-        notes += footnotes(unit_doubts(designs, style))
+        notes += footnotes(unit_doubts(designs, style), labels)
     return Grid(title, header, left, lines, notes, tuple(counted))
 
 
@@ -130,12 +128,15 @@ def unit_doubts(designs: Sequence[Design], style: Style) -> list[Note]:
     longest = max(design.outcome.stop.max() - design.origin for design in designs)
     if (years := longest / style.per_year) <= _LONGEST_LIFE:
         return []
-    message = (
+    note = Note(
+        "implausible_unit",
         f"In the unit that rates= names, follow-up spans {years:,.0f} years, so the "
-        "rates are probably wrong. Name the unit of the time in the data; dates and "
-        "durations are read as days. If the unit is right, check the longest times."
+        "rates are probably wrong.",
+        DataWarning,
+        advice="Name the unit of the time in the data; dates and durations are read "
+        "as days. If the unit is right, check the longest times.",
     )
-    return [Note(message, DataWarning)]
+    return [note]
 
 
 def _title(name: str, style: Style) -> str:
@@ -278,8 +279,7 @@ def _notes(models: Mapping[str, Effects], labels: Labels, merged: bool) -> list[
         by_model[name] = [
             *([] if (name, own) == ("Crude", "Not adjusted.") else [own]),
             model_note(effects.fits, labels, effects.df),
-            *effect_notes(effects, labels),
-            *footnotes(notes_of(effects.fits)),
+            *doubt_footnotes(effects, labels),
         ]
     notes = each_once(by_model)
     if not merged and any(_joint_beside_heading(e) for e in models.values()):

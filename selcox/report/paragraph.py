@@ -10,6 +10,7 @@ from selcox._version import __version__
 from selcox.coxph.describe import count_excluded
 from selcox.coxph.fitted import Fit
 from selcox.design.checks.subjects import subjects_known
+from selcox.design.design import Design
 from selcox.errors import SelcoxError
 from selcox.estimands.variables import Variables
 from selcox.report.adjustment import SCORE, SEARCH
@@ -20,7 +21,7 @@ from selcox.selection.exposure_sample import exposure_changes
 from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
-from selcox.selection.steps.kinds import KINDS, NO_CENSORING
+from selcox.selection.steps.kinds import KINDS, no_censoring
 
 PAPER = "Van Lancker, Dukes and Vansteelandt"
 REFERENCE = (
@@ -57,9 +58,11 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
             "The covariates were those of the analysis in which this outcome was the "
             "competing event, as follows."
         )
-        sentences += _selection([r.of_competing_event() for r in records], labels)
+        sentences += _selection(
+            [r.of_competing_event() for r in records], fits[0].design, labels
+        )
     elif record.steps:
-        sentences += _selection(records, labels)
+        sentences += _selection(records, fits[0].design, labels)
 
     searched = any(x.searched or x.found for x in records) and record.lines
     if method.final != "none" and searched:
@@ -186,7 +189,7 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
     return sentences
 
 
-def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
+def _selection(records: Sequence[Record], design: Design, labels: Labels) -> list[str]:
     record, method = records[0], METHODS[records[0].method]
     steps = {
         kind: record.steps[KINDS[kind].step]
@@ -226,7 +229,7 @@ def _selection(records: Sequence[Record], labels: Labels) -> list[str]:
         sentences.append(f"The mixing parameter was {record.l1_share:g}.")
     sentences += [
         "There was no censoring before the end of follow-up, and so none to model."
-        if any(reason in step.note for reason in NO_CENSORING)
+        if step.name == "censoring" and no_censoring(design)
         else f"The {step.name} step could not be fitted and selected nothing."
         for kind, step in steps.items()
         if kind not in lassos

@@ -169,7 +169,9 @@ def arrange_scan(findings: Findings, top: int | None, style: Style, title: str) 
         )
     if words.get("missing"):
         notes.append(f"Left out for missing values: {words['missing']}.")
-    notes += [note.text for note in findings.grouped_notes(labels) if note.footnote]
+    notes += [
+        note.show(labels) for note in findings.grouped_notes(labels) if note.footnote
+    ]
     if remark := METHODS[findings.method].remark:
         notes.append(remark)
     return Grid(title, header, [True, *[False] * 6], lines, notes, (1, 2, 3))

@@ -15,9 +15,8 @@ from selcox.design.design import Design
 from selcox.design.flow import Losses
 from selcox.estimands.effects import Effects
 from selcox.estimands.follow_up import FollowUp, is_case_control
-from selcox.estimands.pooling import notes_of
 from selcox.render.grid import Grid, Line
-from selcox.report.footnotes import effect_notes, footnotes
+from selcox.report.footnotes import doubt_footnotes
 from selcox.report.hazard_table import NOT_ESTIMABLE, Style
 from selcox.report.plots.forest import compared
 
@@ -159,8 +158,7 @@ def arrange_e_values(
         "second E-value is that of the confidence limit nearer to 1, and is 1 if the "
         f"interval includes 1. {reason}, so the hazard ratio was "
         f"{'taken as' if rare else 'converted to'} a risk ratio.",
-        *effect_notes(effects, labels),
-        *footnotes(notes_of(effects.fits)),
+        *doubt_footnotes(effects, labels),
     ]
     header = [labels("Comparison"), f"{labels('HR')}\n{style.interval}"]
     header += [labels("E-value"), labels("E-value of the limit")]

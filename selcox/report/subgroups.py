@@ -11,13 +11,11 @@ from selcox._util.labels import Labels
 from selcox._util.numbers import format_p
 from selcox._util.text import enumeration
 from selcox.estimands.effects import Effects
-from selcox.estimands.pooling import notes_of
 from selcox.render.grid import Grid, Line
 from selcox.report.footnotes import (
     adjustment_note,
+    doubt_footnotes,
     each_once,
-    effect_notes,
-    footnotes,
     model_note,
 )
 from selcox.report.hazard_table import NOT_ESTIMABLE, Style, column_title, count_title
@@ -145,10 +143,7 @@ def _notes(
     if fewer:
         notes.append(f"Missing values leave fewer rows for {enumeration(fewer)}.")
     return notes + each_once(
-        {
-            labels(name): [*effect_notes(m, labels), *footnotes(notes_of(m.fits))]
-            for name, m in fitted.items()
-        }
+        {labels(name): doubt_footnotes(m, labels) for name, m in fitted.items()}
     )
 
 

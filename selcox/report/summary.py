@@ -1,46 +1,77 @@
 """What the summary of a fit with selection says."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from selcox._util.labels import Labels
+from selcox._util.notes import texts
 from selcox._util.numbers import p_clause
-from selcox._util.text import abridged, enumeration, grouped
+from selcox._util.text import abridged, enumeration
 from selcox.coxph.describe import fit_facts, fit_table, hazard_ratio_table
 from selcox.coxph.fitted import Fit
+from selcox.coxph.pooling import notes_of, pooled_tidy
 from selcox.estimands.hypotheses import joint_p, period_constraints, term_tests
-from selcox.estimands.pooling import notes_of, pooled_tidy
 from selcox.estimands.variables import Group, Variables
 from selcox.render.summary import Summary
 from selcox.report.adjustment import add_adjustment
-from selcox.report.footnotes import each_once, selected_names
+from selcox.report.footnotes import selected_names
 from selcox.report.imputation import imputed_subjects
 from selcox.selection.methods import METHODS
-from selcox.selection.record import Record, SelectedFit, record_of
+from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
 
 _MAX_LISTED = 15
 
 
-def summarize(fit: SelectedFit, alpha: float) -> Summary:
+def summarize(fits: Sequence[Fit], alpha: float, pooled: bool) -> Summary:
     """Lead with the exposure; then the data, the warnings and the selection."""
-    record = fit.record
-    summary = Summary(f"Cox model: {METHODS[record.method].title}")
-    summary.add_df(fit_table(fit, alpha))
-    for line in [*_readings(fit), *_tests([fit])]:
+    records = [record for fit in fits if (record := record_of(fit))]
+    if not pooled:
+        title = METHODS[records[0].method].title
+    elif fits[1:]:
+        title = f"{len(fits)} imputed data sets, pooled"
+    else:
+        title = "nothing to impute"
+    summary = Summary(f"Cox model: {title}")
+    summary.add_df(estimates_table(fits, alpha, pooled))
+    for line in [*readings(fits[0]), *_tests(fits)]:
         summary.add_text(line)
-    summary.add_facts({**fit_facts(fit), **_selection_facts(record)})
-    for note in grouped(note.text for note in fit.all_notes):
+    if pooled:
+        summary.add_text("FMI is the fraction of missing information.")
+        summary.add_facts(_pooled_facts(fits[0], records))
+    else:
+        summary.add_facts({**fit_facts(fits[0]), **_selection_facts(records[0])})
+    for note in texts(notes_of(fits)):
         summary.add_text(note)
-    add_adjustment(summary, record)
-    if record.steps and record.adjusts:
-        summary.add_text(
-            "Adjustment terms get no p-values: after selection only the exposure's "
-            "is valid."
-        )
+    if not pooled:
+        add_adjustment(summary, records[0])
     return summary
+
+
+def estimates_table(fits: Sequence[Fit], alpha: float, pooled: bool) -> pd.DataFrame:
+    """Format the reported columns; pooled ones with their degrees of freedom."""
+    if not pooled:
+        return fit_table(fits[0], alpha)
+    tidy = pooled_tidy(fits, alpha, logs=True)
+    table = hazard_ratio_table(tidy.rename(columns={"t": "z"}), alpha, use_t=True)
+    table["df"] = [f"{df:.0f}" for df in tidy["df"]]
+    table["FMI"] = [f"{share:.2f}" for share in tidy["fmi"]]
+    return table
+
+
+def _pooled_facts(first: Fit, records: Sequence[Record]) -> dict[str, str]:
+    facts = fit_facts(first)
+    facts.pop("Tests", None)
+    if (imputation := first.design.imputation) and imputation.missing:
+        facts["Imputed for"] = imputed_subjects(imputation)
+    if records:
+        facts["Method"] = METHODS[records[0].method].title
+        facts["Adjusted for"] = abridged(selected_names(records, Labels()), _MAX_LISTED)
+        if any(record.has_score for record in records):
+            facts["In a score"] = "all candidates without a coefficient"
+    return {name: text for name, text in facts.items() if text}
 
 
 def _tests(fits: Sequence[Fit]) -> Iterator[str]:
@@ -67,62 +98,10 @@ def _tests(fits: Sequence[Fit]) -> Iterator[str]:
             yield f"Equal hazard ratios of {name} in {which}: {p_clause(p)}"
 
 
-def summarize_comparison(fits: Mapping[str, SelectedFit], alpha: float) -> Summary:
-    """Set each method's estimates and count of adjustment terms side by side."""
-    summary = Summary("Cox model: methods compared")
-    terms = {method: len(fit.record.selected) for method, fit in fits.items()}
-    tables = {method: fit_table(fit, alpha) for method, fit in fits.items()}
-    stacked = pd.concat(tables).swaplevel()
-    for column in stacked.index.unique(0):
-        table = stacked.loc[column].assign(terms=pd.Series(terms))
-        summary.add_df(table.rename_axis(index=column))
-    for line in _readings(next(iter(fits.values()))):
-        summary.add_text(line)
-    if any(table["HR"].isin(["0", "inf"]).any() for table in tables.values()):
-        summary.add_text("A hazard ratio of 0 or inf has an infinite coefficient.")
-    notes = {m: grouped(note.text for note in fit.all_notes) for m, fit in fits.items()}
-    for line in each_once(notes):
-        summary.add_text(line)
-    return summary
-
-
-def summarize_pooled(fits: Sequence[Fit], alpha: float) -> Summary:
-    """Give the pooled hazard ratios with their degrees of freedom."""
-    tidy = pooled_tidy(fits, alpha, logs=True)
-    table = hazard_ratio_table(tidy.rename(columns={"t": "z"}), alpha, use_t=True)
-    table["df"] = [f"{df:.0f}" for df in tidy["df"]]
-    table["FMI"] = [f"{share:.2f}" for share in tidy["fmi"]]
-    title = (
-        f"{len(fits)} imputed data sets, pooled" if fits[1:] else "nothing to impute"
-    )
-    summary = Summary(f"Cox model: {title}")
-    summary.add_df(table)
-    readings = _readings(fits[0]) if fits[0].design.n_exposure_terms else []
-    for line in [
-        *readings,
-        *_tests(fits),
-        "FMI is the fraction of missing information.",
-    ]:
-        summary.add_text(line)
-    facts = fit_facts(fits[0])
-    facts.pop("Tests", None)
-    if (imputation := fits[0].design.imputation) and imputation.missing:
-        facts["Imputed for"] = imputed_subjects(imputation)
-    if records := [record for fit in fits if (record := record_of(fit))]:
-        facts["Method"] = METHODS[records[0].method].title
-        facts["Adjusted for"] = abridged(selected_names(records, Labels()), _MAX_LISTED)
-        if any(record.has_score for record in records):
-            facts["In a score"] = "all candidates without a coefficient"
-    summary.add_facts({name: text for name, text in facts.items() if text})
-    for note in grouped(note.text for note in notes_of(fits)):
-        summary.add_text(note)
-    return summary
-
-
-def _readings(fit: Fit) -> list[str]:
+def readings(fit: Fit) -> list[str]:
     """Say what the exposure's hazard ratios compare, and for whom."""
     variables, lines = Variables(fit, None), []
-    for group in variables.exposures():
+    for group in variables.exposures() if fit.design.n_exposure_terms else ():
         name, terms = variables.name(group), variables.terms(group)
         own = [term for term in terms if group.issuperset(term.factors)]
         width = sum(len(term.columns) for term in own)

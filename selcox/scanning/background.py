@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Ints
-from selcox._util.notes import Note, detail
+from selcox._util.notes import Note
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design
 from selcox.design.forms import Form
@@ -22,7 +22,7 @@ from selcox.selection.step import Step
 from selcox.selection.steps.folds import fold_cautions
 from selcox.selection.triple import select, union
 
-#: The exposure's name while it is analysed, so that like notes are equal.
+#: The exposure's name while it is analysed, so that its notes are like the others'.
 EXPOSURE = "(exposure)"
 
 
@@ -94,7 +94,7 @@ def prepare(
             steps = {step: choice.step for step, (choice,) in choices.items()}
             notes += [unconverged(x.name) for x in steps.values() if not x.converged]
             notes += fold_cautions(selector.joined, selector.scaled, selector.folds)
-            notes += [detail(step.note) for step in steps.values() if step.note]
+            notes += [step._note for step in steps.values() if step._note]
     background = Background(
         candidates=candidates,
         forms=selector.forms.offered,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.columns import StratumMeans
 from selcox._util.matrix import Matrix, take_rows
 from selcox.design.design import Design
 from selcox.lasso.crossval import Trace, trace_path
@@ -13,11 +14,7 @@ from selcox.lasso.gram import GramPath
 from selcox.lasso.losses import LinearLoss
 from selcox.lasso.many import SharedGrams
 from selcox.lasso.newton import solve_alone
-from selcox.selection.exposure_sample import (
-    exposure_changes,
-    exposure_sample,
-    stratum_means,
-)
+from selcox.selection.exposure_sample import exposure_changes, exposure_sample
 from selcox.selection.selector import Selector
 from selcox.selection.settings import Rule
 from selcox.selection.steps.problems import centre_within
@@ -93,8 +90,8 @@ class ExposureLasso:
         rows, response = known[own], values[:, 0]
         if frame.strata is not None:
             weights = _weights(frame, own, shares)
-            response = response - stratum_means(
-                response, frame.strata.codes[own], weights
+            response = response - StratumMeans(frame.strata.codes[own], weights)(
+                response
             )
         position = self._position[rows]
         if self._grams and position.min() >= 0 and not exposure_changes(frame):

@@ -18,7 +18,7 @@ from selcox.design.options import DesignOptions
 from selcox.scanning.background import prepare
 from selcox.scanning.markers import Markers
 from selcox.scanning.row import Row, analyse, prepare_exposure
-from selcox.scanning.run import Execution, fingerprint, run_batches
+from selcox.scanning.run import Execution, fingerprint, run_rows
 from selcox.scanning.single import as_analysis
 from selcox.selection.analysis import Analysis
 from selcox.selection.execution import single_threaded_blas
@@ -75,7 +75,7 @@ class ExposureScan:
         shared = execution.checkpoint and fingerprint(
             [design, self.settings, self.method]
         )
-        rows = run_batches(
+        rows = run_rows(
             partial(analyse, self._background),
             (
                 [(x.name, x) for x in block]

@@ -10,8 +10,7 @@ from statsmodels.stats.multitest import multipletests, multitest_methods_names
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats
-from selcox._util.notes import Note
-from selcox._util.text import abridged
+from selcox._util.notes import Note, of_rows
 from selcox.coxph.wald import ratio_table
 from selcox.scanning.row import Row
 
@@ -21,7 +20,6 @@ CORRECTIONS = {
     "bonferroni": "Bonferroni's method",
     "holm": "Holm's method",
 }
-_MOST_NAMED = 8
 
 
 def check_correction(correction: object) -> str:
@@ -113,20 +111,8 @@ class Findings:
 
     def grouped_notes(self, label: Any = str) -> list[Note]:
         """Return the shared notes, then each kind of note once, after its rows."""
-        kinds: dict[str, dict[str, Note]] = {}
-        for name, row in self.rows.items():
-            for note in row.notes:
-                kinds.setdefault(note.pattern, {})[label(name)] = note
-        notes = list(self.notes)
-        for alike in kinds.values():
-            names, (note, *others) = list(alike), alike.values()
-            everyone = len(names) == len(self.rows) > 1
-            who = f"All {self.of}s" if everyone else abridged(names, _MOST_NAMED)
-            text = f"{who}: {note.text}"
-            if any(other != note for other in others):
-                text += f" (These are the figures of {names[0]}.)"
-            notes.append(Note(text, note.category, note.footnote))
-        return notes
+        rows = {label(name): row.notes for name, row in self.rows.items()}
+        return [*self.notes, *of_rows(rows, self.of)]
 
     def to_state(self) -> dict[str, Any]:
         """Describe the findings in plain values."""

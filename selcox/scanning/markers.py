@@ -21,9 +21,9 @@ from selcox.errors import DataError, DataWarning, SelcoxError
 _BLOCK_CELLS, _LONGEST_BLOCK = 2_000_000, 100
 _RENUMBERED = (
     "exposures has {:,} rows and the data {:,}, which are matched by their index 0, 1, "
-    "2, ... If the data were filtered and then renumbered, that pairs the wrong rows. "
-    "Give both the subjects' identifiers as their index."
+    "2, ... If the data were filtered and then renumbered, that pairs the wrong rows."
 )
+_GIVE_INDEX = "Give both the subjects' identifiers as their index."
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ class Markers:
             self._order = np.asarray(per_row(given, data.index, data.n, "exposures"))
             numbered = data.row_labels.equals(pd.RangeIndex(data.n))
             if numbered and self._table.n > data.n:
-                tell(Note(_RENUMBERED.format(self._table.n, data.n), DataWarning))
+                words = _RENUMBERED.format(self._table.n, data.n)
+                tell(Note("renumbered", words, DataWarning, _GIVE_INDEX))
         if not self.names:
             raise SelcoxError("exposures is empty. Name at least one column.")
         if twice := [name for name, n in Counter(self.names).items() if n > 1]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from selcox._util.labels import quoted
 from selcox._util.notes import Note, muted
 from selcox._util.text import listing, spelled
 from selcox.data.table import Table
@@ -21,7 +22,7 @@ from selcox.formula.terms import DOT, parse_side
 from selcox.scanning.background import Background, prepare
 from selcox.scanning.markers import Marker
 from selcox.scanning.row import Row, analyse, prepare_exposure
-from selcox.scanning.run import Execution, fingerprint, run_batches
+from selcox.scanning.run import Execution, fingerprint, run_rows
 from selcox.scanning.single import as_analysis
 from selcox.selection.analysis import Analysis
 from selcox.selection.execution import single_threaded_blas
@@ -91,14 +92,16 @@ class OutcomeScan:
 
     def _remarks(self, name: str, design: Design) -> Iterator[Note]:
         if design.n_missing:
-            yield Note("Rows with missing values were left out.")
+            yield Note("incomplete_rows", "Rows with missing values were left out.")
         for entry in self._entries:
             if entry not in design.outcome.name:
                 yield Note(
-                    f"{entry!r} is not among the candidates, as another outcome has it "
-                    f"for its entry time. If it is a baseline covariate, add '+ "
-                    f"{spelled(entry)}'; if not, '- {spelled(entry)}' confirms that.",
+                    "entry_passed_over",
+                    f"{quoted(entry)} is not among the candidates, as another outcome "
+                    "has it for its entry time.",
                     DataWarning,
+                    advice=f"If it is a baseline covariate, add '+ {spelled(entry)}'; "
+                    f"if not, '- {spelled(entry)}' confirms that.",
                 )
 
     def _tasks(self) -> Iterator[tuple[str, Design | str]]:
@@ -118,7 +121,7 @@ class OutcomeScan:
 
     def run(self, execution: Execution) -> dict[str, Row]:
         """Analyse every outcome."""
-        rows = run_batches(
+        rows = run_rows(
             partial(_analyse_outcome, self.settings, self.method),
             ([task] for task in self._tasks()),
             lambda task: fingerprint([task, self.settings, self.method]),

@@ -1,5 +1,6 @@
 """One exposure's analysis: its lasso, its fit and its p-value."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -8,6 +9,8 @@ import numpy as np
 from scipy import special
 
 from selcox._util.arrays import Floats, Ints, dense
+from selcox._util.columns import standardize
+from selcox._util.labels import blank
 from selcox._util.limits import MAX_MAGNITUDE, MIN_RANGE
 from selcox._util.notes import Note
 from selcox._util.text import show
@@ -74,7 +77,13 @@ class Row:
 
     def failing(self, reason: object) -> "Row":
         """Return the same counts without an estimate."""
-        note = _worded(Note(f"Not estimable. {reason}", DataWarning))
+        # An error names the exposure's column, but the row's name comes before it.
+        cause = re.sub(
+            rf"(the exposure )?{re.escape(EXPOSURE)}", "the exposure", str(reason)
+        )
+        note = Note(
+            "not_estimable", f"Not estimable. {cause}", DataWarning, subject=(cause,)
+        )
         return Row(
             n=self.n,
             events=self.events,
@@ -108,7 +117,8 @@ def analyse(background: Background, marker: Marker) -> Row:
             notes = list(_suspicions(frame, marker.values, exposure.known))
             if marker.levels:
                 compared = " with ".join(map(show, reversed(marker.levels)))
-                notes.append(Note(f"The hazard ratio compares {compared}."))
+                words = f"The hazard ratio compares {compared}."
+                notes.append(Note("levels_compared", words, subject=(compared,)))
             choice = choose(background, exposure.frame, exposure.known)
             shared = Offer(with_candidates(background, exposure.frame, exposure.known))
             offer, final = choice.adjust(background, shared)
@@ -151,24 +161,30 @@ def _suspicions(frame: Design, values: Floats, known: Ints) -> Iterator[Note]:
     event, seen = frame.outcome.event, values[known]
     if any(is_missing_code(float(code), seen) for code in (seen.min(), seen.max())):
         yield Note(
+            "missing_code",
             "A value of the exposure, such as -9 or 999, lies far from all others and "
-            "counts as a number. If it means missing, replace it with NaN.",
+            "counts as a number.",
             DataWarning,
+            advice="If it means missing, replace it with NaN.",
         )
     sizes, kept = (np.bincount(x, minlength=2) for x in (event, event[known]))
     gone, share = sizes[1] - kept[1], 1 - len(known) / len(event)
     if frame.subjects.split and loses_events(gone, sizes[1], share):
         yield Note(
-            "The exposure's gaps drop far more of the events than of the rows, as when "
-            "the last visit's tests were not done, so the hazard ratio may be wrong. "
-            "Fill them in from the subject's row before.",
+            "follow_up_cut_short",
+            "The exposure's gaps drop far more of the events than of the rows, as "
+            "when the last visit's tests were not done, so the hazard ratio may be "
+            "wrong.",
             DataWarning,
+            advice="Fill them in from the subject's row before.",
         )
     elif lopsided(sizes, sizes - kept):
         yield Note(
+            "missing_by_outcome",
             "Whether the exposure is missing depends on the outcome, so its complete "
-            "rows may give a wrong hazard ratio. A case-cohort sample needs weights=.",
+            "rows may give a wrong hazard ratio.",
             DataWarning,
+            advice="A case-cohort sample needs weights=.",
         )
 
 
@@ -177,10 +193,7 @@ def _fitted(
 ) -> Row:
     frame, likelihood = exposure.frame, design_likelihood(design, background.ties)
     matrix = np.array(dense(design.matrix), order="C")
-    covariates = matrix[:, 1:]
-    covariates -= covariates.mean(axis=0)
-    spread = np.sqrt(np.einsum("ij,ij->j", covariates, covariates) / len(matrix))
-    covariates /= np.where(spread > 0, spread, np.inf)
+    standardize(matrix[:, 1:], overwrite=True)
     offset, fit = np.zeros(len(matrix)) if frame.offset is None else frame.offset, None
     if matrix.shape[1] < row.events:
         fit = climb(likelihood.at(offset), matrix, offset, np.zeros(matrix.shape[1]))
@@ -217,6 +230,7 @@ def _fitted(
 
 
 _LITTLE_OVERLAP = Note(
+    "little_overlap",
     "The covariates nearly determine the exposure, so the estimate rests on the "
     "model's form.",
     DataWarning,
@@ -239,10 +253,10 @@ def _with_care(
     basis = Basis(np.arange(k), kept, np.eye(k), np.ones(k))
     fit = fit_at(likelihood, basis, fitted.params, predictor)
     # A covariate without a finite coefficient does the exposure's no harm.
-    notes = [note for note in fitted.notes if note.footnote or EXPOSURE in note.text]
+    notes = [note for note in fitted.notes if note.footnote or EXPOSURE in note.subject]
     return fit, fitted.cov[0, 0], fitted.errors.df, notes
 
 
 def _worded(note: Note) -> Note:
-    text = note.text.replace(f"exposure {EXPOSURE}", "exposure")
-    return replace(note, text=text.replace(EXPOSURE, "the exposure"), footnote=True)
+    words = note.words.replace(blank(EXPOSURE), "the exposure")
+    return replace(note, words=words, footnote=True)

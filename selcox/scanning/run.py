@@ -1,8 +1,9 @@
 """Work through a scan in batches, on any number of cores, and resume it."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,16 @@ from scipy import sparse
 
 from selcox._util.batches import (
     Checkpoint,
+    Key,
     digest,
-    extend_checkpoint,
-    in_parallel,
-    read_checkpoint,
+    progress_bar,
+    run_batches,
 )
 from selcox._version import __version__
 from selcox.design.design import Design
 from selcox.design.state import design_to_state
 from selcox.scanning.row import Row
-from selcox.selection.execution import progress_bar, single_threaded_blas
+from selcox.selection.execution import single_threaded_blas
 from selcox.selection.settings import Settings
 
 # A scan of fewer exposures times cells ends before other processes would have started.
@@ -69,7 +70,7 @@ class Execution:
         return self.n_jobs
 
 
-def run_batches(
+def run_rows(
     function: Callable[[Any], Row],
     batches: Iterable[list[tuple[str, Any]]],
     identify: Callable[[Any], Any],
@@ -82,44 +83,19 @@ def run_batches(
     A checkpoint's row is used only if `identify` gives the same for its task.
     """
     checkpoint, n_jobs = execution.checkpoint, execution.workers(total * cells)
-    stored = dict(read_checkpoint(checkpoint, "scan"))
-    rows: dict[str, Row] = {}
+    keys: dict[str, Key] = {}
+
+    def keyed(name: str, task: Any) -> tuple[Key, Any]:
+        key = name if checkpoint is None else digest([__version__, identify(task)])
+        keys[name] = (key,)
+        return keys[name], task
+
+    tasks = ([keyed(*one) for one in batch] for batch in batches)
     bar = progress_bar(execution.progress, total=total, desc="Scanning")
-
-    def count(name: str, row: Row) -> None:
-        rows[name] = row
-        if bar is not None:
-            bar.update()
-
-    def unfinished() -> Iterator[tuple[Any, ...]]:
-        for batch in batches:
-            left = []
-            for name, task in batch:
-                key = (
-                    "" if checkpoint is None else digest([__version__, identify(task)])
-                )
-                if key in stored:
-                    count(name, Row.from_state(stored[key]))
-                else:
-                    left.append((name, key, task))
-            if left:
-                yield function, left
-
-    try:
-        for done in in_parallel(_run_batch, unfinished(), n_jobs):
-            extend_checkpoint(
-                checkpoint, ((key, row.to_state()) for _, key, row in done)
-            )
-            for name, _, row in done:
-                count(name, row)
-    finally:
-        if bar is not None:
-            bar.close()
-    return rows
+    done = run_batches(partial(_row, function), tasks, checkpoint, "scan", n_jobs, bar)
+    return {name: Row.from_state(done[key]) for name, key in keys.items()}
 
 
-def _run_batch(
-    function: Callable[[Any], Row], tasks: list[tuple[str, str, Any]]
-) -> list[tuple[str, str, Row]]:
+def _row(function: Callable[[Any], Row], task: Any) -> dict[str, Any]:
     with single_threaded_blas():
-        return [(name, key, function(task)) for name, key, task in tasks]
+        return function(task).to_state()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from selcox._util.arrays import Ints
-from selcox._util.notes import Note
+from selcox._util.notes import Note, detail
 from selcox.coxph.estimate import design_likelihood, estimate
 from selcox.design.design import Design
 from selcox.design.forms import with_forms
@@ -17,6 +17,8 @@ from selcox.selection.analysis import Analysis
 from selcox.selection.methods import METHODS
 from selcox.selection.step import Step
 from selcox.selection.steps.lasso import path_by_term
+
+_UNRELATED = detail("step_skipped", "No term is related to the exposure.")
 
 
 def as_analysis(
@@ -42,7 +44,7 @@ def as_analysis(
     likelihood = design_likelihood(design, background.ties)
     fitted = estimate(final.design, likelihood, None, background.errors)
     if remark := METHODS[background.method].remark:
-        notes = [*notes, Note(remark)]
+        notes = [*notes, Note("method", remark)]
     notes = [replace(note, of_selection=True) for note in (*notes, *final.notes)]
     fitted = replace(fitted, notes=(*notes, *fitted.notes))
     parts = final.design, fitted, final.covariates, steps, offer, final.score
@@ -75,7 +77,7 @@ def _exposure_step(
         grid=trace.grid,
         folds=folds[:, 0] if folds.shape[1] == 1 else folds,
         converged=trace.converged,
-        note="No term is related to the exposure." if rule == "skipped" else "",
+        _note=_UNRELATED if rule == "skipped" else None,
         _curve=np.column_stack([trace.cv_mean, trace.cv_se]),
         _path=path,
         _path_terms=tuple(terms[i].name for i in on_path),

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 
-from selcox._util.notes import Note, detail
+from selcox._util.notes import Note
 from selcox.coxph.estimate import Estimate
 from selcox.design.design import Design, lower_order
 from selcox.design.encoder import Encoder
@@ -124,8 +124,8 @@ def _conclude(selector: Selector, name: str) -> Analysis:
     notes += overlap_cautions(selector, covariates, fitted)
     notes += selector.offer.notes
     if method.remark:
-        notes.append(Note(method.remark))
-    notes += [detail(step.note) for step in lassos if step.note]
+        notes.append(Note("method", method.remark))
+    notes += [step._note for step in lassos if step._note]
     notes += adjusted.notes
     notes = [replace(note, of_selection=True) for note in notes]
     converged = fitted.converged and all(step.converged for step in lassos)
@@ -139,9 +139,12 @@ def _conclude(selector: Selector, name: str) -> Analysis:
 def unconverged(step: str) -> Note:
     """Warn that a step's lasso did not converge."""
     return Note(
+        "lasso_unconverged",
         f"The lasso of the {step} step did not converge at every penalty, so its "
-        "selection may be off. Look for extreme values or rare levels.",
+        "selection may be off.",
         ConvergenceWarning,
+        advice="Look for extreme values or rare levels.",
+        subject=(step,),
     )
 
 

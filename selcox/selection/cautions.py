@@ -31,12 +31,15 @@ def validity_cautions(selector: Selector, name: str, adjusted: Adjusted) -> list
         events = event_information(risk).sum()
         counted += f", which in such small strata are worth {events:,.0f},"
     if events < needed * candidates:
-        message = (
-            f"There are {counted} for {candidates:,} candidate columns. With "
-            f"fewer than {needed:g} events a column, method='{name}' gave too many "
-            "false findings in simulations. Use method='guarded'."
+        note = Note(
+            "few_events_for_method",
+            f"There are {counted} for {candidates:,} candidate columns. With fewer "
+            f"than {needed:g} events a column, method='{name}' gave too many false "
+            "findings in simulations.",
+            ValidityWarning,
+            advice="Use method='guarded'.",
         )
-        return [Note(message, ValidityWarning)]
+        return [note]
     if (
         not needed
         or not METHODS[name].valid
@@ -81,9 +84,12 @@ def _shift_cautions(selector: Selector, name: str, adjusted: Adjusted) -> list[N
             f"the log hazard ratio of {design.column_names[0]} moves from "
             f"{before[0]:.3g} to {after[0]:.3g}, which is"
         )
-    message = (
+    note = Note(
+        "confounders_left_out",
         f"method='{name}' may have left out confounders. With the "
         f"{len(wider - covariates)} further term(s) that the exposure step chooses at "
-        f"a smaller penalty, {move} {shift:.1f} standard errors. Use method='guarded'."
+        f"a smaller penalty, {move} {shift:.1f} standard errors.",
+        ValidityWarning,
+        advice="Use method='guarded'.",
     )
-    return [Note(message, ValidityWarning)]
+    return [note]

@@ -1,7 +1,6 @@
 """What the competing event's results say of a selection that served the first event."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from selcox._util.notes import Note
 from selcox.design.design import Design
@@ -12,11 +11,9 @@ from selcox.selection.record import Record
 
 def carried_over(notes: Sequence[Note], event: str) -> list[Note]:
     """Keep the notes of the selection, and say whose figures and steps they give."""
-    remarks = {method.remark for method in METHODS.values()}
+    heading = f"From the analysis of {event}: "
     return [
-        note
-        if note.text in remarks
-        else replace(note, text=f"From the analysis of {event}: {note.text}")
+        note if note.kind == "method" else note.under(heading)
         for note in notes
         if note.of_selection
     ]
@@ -38,8 +35,10 @@ def few_competing_events(design: Design, record: Record) -> list[Note]:
         )
     else:
         return []
-    message = (
-        f"{problem}, so confounders of its hazard ratio may have been left out. Use "
-        "method='guarded'."
+    note = Note(
+        "few_competing_events",
+        f"{problem}, so confounders of its hazard ratio may have been left out.",
+        ValidityWarning,
+        advice="Use method='guarded'.",
     )
-    return [Note(message, ValidityWarning)]
+    return [note]

@@ -61,14 +61,16 @@ def one_step(
     bread = np.linalg.inv(slope)
     step = bread @ point.score(residual)
     loglike = selector.likelihood.at(predictor + raw[:, :k] @ step).loglike
-    overshot = (
-        "The one-step estimate lies too far from the lasso's to be trusted. Look for "
-        "extreme values or rare levels, or use method='triple'."
+    overshot = Note(
+        "long_step",
+        "The one-step estimate lies too far from the lasso's to be trusted.",
+        ConvergenceWarning,
+        "Look for extreme values or rare levels, or use method='triple'.",
     )
     if not np.isfinite(loglike):
-        raise DataError(overshot)
+        raise DataError(overshot.text)
     if np.abs(step).max() > _LONG_STEP:
-        notes.append(Note(overshot, ConvergenceWarning))
+        notes.append(overshot)
     if errors.cov_type != "nonrobust":
         units = groupings(design, errors.by_strata)[0]
         inverse = np.linalg.inv(information).astype(np.float64)

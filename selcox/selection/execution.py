@@ -1,6 +1,5 @@
 """Threads, BLAS limits, progress and interruption."""
 
-import sys
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -12,13 +11,13 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from selcox._util.batches import progress_bar
 from selcox.cox.blocks import join_team
 from selcox.errors import SelcoxError
 from selcox.lasso.path import GRID_SIZE
 
 # On a smaller design matrix the interpreter's lock makes threads a loss.
 _THREADED_CELLS = 300_000
-_PROGRESS_DELAY = 2.0
 
 _blas_lock = threading.Lock()
 _blas_users: list[Any] = []
@@ -64,21 +63,6 @@ def count_threads(n_jobs: Any, cells: int) -> int:
     return max(1, joblib.cpu_count() + 1 + int(n_jobs))
 
 
-def progress_bar(progress: bool | None, **options: Any) -> Any:
-    """Return a tqdm bar, or None; by default a late one in a terminal or notebook."""
-    if progress is None:
-        terminal = getattr(sys.stderr, "isatty", bool)()
-        if not (terminal or "ipykernel" in sys.modules):
-            return None
-        options["delay"] = _PROGRESS_DELAY
-    elif not progress:
-        return None
-    # The text bar works in notebooks too, and needs no widgets.
-    from tqdm import tqdm
-
-    return tqdm(leave=False, **options)
-
-
 class Supervisor:
     """Run jobs, count their penalties on a progress bar, and stop them on request.
 
@@ -105,18 +89,15 @@ class Supervisor:
         """Count one penalty of a step, or all that it has left."""
         if self._cancelled:
             raise CancelledError
-        if self._bar is not None:
-            with self._lock:
-                left = GRID_SIZE - self._counted[kind]
-                done = left if finished else min(left, 1)
-                self._counted[kind] = 0 if finished else self._counted[kind] + done
-                self._bar.update(done)
+        with self._lock:
+            left = GRID_SIZE - self._counted[kind]
+            done = left if finished else min(left, 1)
+            self._counted[kind] = 0 if finished else self._counted[kind] + done
+            self._bar.update(done)
 
     def close(self) -> None:
         """Take the bar away."""
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
+        self._bar.close()
 
     def run(self, jobs: Sequence[Callable[[], None]]) -> None:
         """Run the jobs. A thread without a job helps the others."""

@@ -47,9 +47,3 @@ def exposure_sample(design: Design, values: Floats) -> tuple[Ints, Floats, Float
     shares = time[rows] / np.bincount(subjects.codes, time)[subjects.codes[rows]]
     means = point.integrate(point.means(values))[rows] / time[rows, None]
     return rows, shares, values[rows] - means
-
-
-def stratum_means(values: Floats, strata: Ints, weights: Floats) -> Floats:
-    """Give each row the weighted mean of its stratum."""
-    sums = np.bincount(strata, weights * values)
-    return sums[strata] / np.bincount(strata, weights)[strata]

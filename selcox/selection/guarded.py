@@ -38,14 +38,17 @@ Terms = frozenset[int]
 # must do if the exposure changes, as a score then leaves some confounding.
 _EVENTS_PER_COLUMN, _IF_CHANGING = 3, 1.5
 _ALL_ALONE = Note(
+    "all_with_coefficients",
     "The exposure changes during follow-up, so every candidate is adjusted for by a "
-    "coefficient of its own."
+    "coefficient of its own.",
 )
 _TOO_MANY = Note(
+    "too_many_for_changing_exposure",
     "The exposure changes during follow-up, and the events are too few to give every "
     "candidate a coefficient. The score then leaves some confounding by weak "
-    "confounders. Offer fewer candidates, chosen in advance.",
+    "confounders.",
     ValidityWarning,
+    advice="Offer fewer candidates, chosen in advance.",
 )
 
 

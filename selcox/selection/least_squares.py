@@ -1,28 +1,17 @@
 """The exposure's least-squares fit on the adjustment terms."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints, side_by_side
-from selcox._util.matrix import Matrix, standardize, sum_rows
+from selcox._util.columns import least_squares, standardize
+from selcox._util.matrix import Matrix, sum_rows
 from selcox.cox.blocks import gram
 from selcox.design.design import Design
 from selcox.selection.exposure_sample import (
     exposure_sample,
     exposure_strata,
 )
-
-
-def in_standard_units(matrix: Any, shares: Floats) -> tuple[Matrix, Floats]:
-    """Return dense or sparse columns with mean 0 and variance 1, and their spread."""
-    if sparse.issparse(matrix):
-        return standardize(sparse.csc_array(matrix), shares)
-    columns = matrix - shares @ matrix
-    spread = np.sqrt(np.einsum("i,ij,ij->j", shares, columns, columns))
-    columns /= np.where(spread > 0, spread, np.inf)
-    return columns, spread
 
 
 def products_within(columns: Matrix, shares: Floats, strata: Ints | None) -> Floats:
@@ -36,7 +25,7 @@ def products_within(columns: Matrix, shares: Floats, strata: Ints | None) -> Flo
     return products
 
 
-def least_squares(design: Design) -> tuple[Floats, Floats, Floats]:
+def regress_exposure(design: Design) -> tuple[Floats, Floats, Floats]:
     """Regress each exposure column on the subjects' covariates, within strata.
 
     Returns the coefficients in standard units, the share of each exposure column's
@@ -48,12 +37,11 @@ def least_squares(design: Design) -> tuple[Floats, Floats, Floats]:
     shares /= shares.sum()
     if design.subjects.split:
         matrix = side_by_side([exposure, matrix[:, k:][rows]])
-    columns, spread = in_standard_units(matrix, shares)
+    columns, spread = standardize(matrix, shares)
     strata = exposure_strata(design)
     products = products_within(
         columns, shares, None if strata is None else strata[rows]
     )
-    others = products[k:, k:] + 1e-10 * np.eye(len(products) - k)
-    coefs: Any = np.linalg.solve(others, products[k:, :k])
+    coefs = least_squares(products[k:, k:], products[k:, :k])
     explained = np.sum(coefs * products[k:, :k], axis=0)
     return coefs, explained / np.maximum(np.diag(products)[:k], 1e-300), spread

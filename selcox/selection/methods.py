@@ -119,6 +119,13 @@ METHODS = {
 }
 
 
+def usual_comparison(design: Design) -> tuple[str, ...]:
+    """Return the methods that `compare` applies by default."""
+    methods = "crude", "post_lasso", "poor_man", "triple", DEFAULT_METHOD
+    enough = design.outcome.event.sum() > len(design.column_names)
+    return (*methods, "full") if enough else methods
+
+
 def check_methods(methods: str | Iterable[str], *others: str) -> list[str]:
     """Return one or more names of methods, or of `others`, without repeats."""
     names = [methods] if isinstance(methods, str) else list(methods)

@@ -3,12 +3,13 @@
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.labels import blank_list
 from selcox._util.notes import Note
 from selcox.coxph.estimate import Estimate
 from selcox.design.design import Design
 from selcox.design.parts import Term
 from selcox.errors import DataWarning
-from selcox.selection.least_squares import least_squares
+from selcox.selection.least_squares import regress_exposure
 from selcox.selection.propensity import fit_propensity
 from selcox.selection.selector import Selector
 
@@ -46,7 +47,7 @@ def overlap_cautions(
     )
     if design.n_exposure_terms == len(design.terms):
         return []
-    coefs, explained, _ = least_squares(design)
+    coefs, explained, _ = regress_exposure(design)
     # Users know their variables, and not the curves and rules that were made of them.
     names = [
         term.variables if term.learned else (design.column_names[j],)
@@ -60,13 +61,15 @@ def overlap_cautions(
             leading = (i for i in np.argsort(-sizes) if 3 * sizes[i] > sizes.max())
             strong = list(dict.fromkeys(name for i in leading for name in names[i]))
             plot = "; see plot_overlap()" if _has_levels(design, term) else ""
-            message = (
-                f"There is little overlap: {', '.join(strong[:5])} and the other terms "
-                f"{finding}. The estimate rests on few comparable rows and on the "
-                f"model's form{plot}. Leave out a column only if it "
-                "cannot affect the outcome."
+            note = Note(
+                "little_overlap",
+                f"There is little overlap: {blank_list(strong[:5], 5)} and the other "
+                f"terms {finding}. The estimate rests on few comparable rows and on "
+                f"the model's form{plot}.",
+                DataWarning,
+                advice="Leave out a column only if it cannot affect the outcome.",
             )
-            return [Note(message, DataWarning)]
+            return [note]
     return []
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import linalg, special
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.columns import standardize
 from selcox._util.matrix import Matrix
 from selcox.cox.blocks import gram
-from selcox.selection.least_squares import in_standard_units
 
 # Keeps the coefficients finite where a covariate separates the levels.
 _RIDGE = 1e-8
@@ -65,7 +65,7 @@ class Propensity:
 
 def fit_propensity(covariates: Any, level: Ints, shares: Floats) -> Propensity:
     """Fit the levels, numbered from 0, by Newton's method with halved steps."""
-    columns = in_standard_units(covariates, shares)[0]
+    columns = standardize(covariates, shares)[0]
     observed = 1.0 * (level[:, None] == np.arange(level.max() + 1))
     # On the spread of the log odds, so that neither the base nor a coding matters.
     levels, spread = observed.shape[1], linalg.block_diag(gram(columns, shares), 1.0)

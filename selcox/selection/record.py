@@ -13,7 +13,7 @@ from selcox.data.state import pick
 from selcox.selection.analysis import Analysis
 from selcox.selection.methods import METHODS
 from selcox.selection.settings import Settings
-from selcox.selection.step import Step
+from selcox.selection.step import Step, step_title
 
 #: The steps whose names are exchanged in the model of the competing event.
 OTHER_STEP = {"outcome": "competing", "competing": "outcome"}
@@ -24,8 +24,8 @@ def _for_other_event(step: Step) -> Step:
         return step
     name = OTHER_STEP[step.name]
     target = "event" if name == "outcome" else "competing event"
-    note = step.note.replace(f"{step.name} step", f"{name} step")
-    return replace(step, name=name, target=target, note=note)
+    note = step._note and replace(step._note, before=step_title(name))
+    return replace(step, name=name, target=target, _note=note)
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,9 @@ class Record:
     minor : int
         How many forms the score holds beside the candidates.
     searched : bool
-        Whether products and rules were sought. Formats 1 to 3 tell only what was found.
-    curves : tuple of str or None
-        The candidates that are curves. In formats 1 to 3, their names tell.
+        Whether products and rules were sought.
+    curves : tuple of str
+        The candidates that are curves.
     """
 
     method: str
@@ -71,7 +71,7 @@ class Record:
     scored: tuple[str, ...] = ()
     minor: int = 0
     searched: bool = False
-    curves: tuple[str, ...] | None = None
+    curves: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, analysis: Analysis, settings: Settings) -> Self:
@@ -111,8 +111,6 @@ class Record:
     @property
     def lines(self) -> list[str]:
         """The candidates of the formula, without the curves."""
-        if self.curves is None:
-            return [name for name in self.written if not name.startswith("curve(")]
         curves = set(self.curves)
         return [name for name in self.written if name not in curves]
 
@@ -161,12 +159,8 @@ class Record:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         """Undo `to_state`."""
-        names = {
-            key: tuple(state.get(key, ()))
-            for key in ("candidates", "kept", "selected", "found", "scored")
-        }
-        if state.get("curves") is not None:
-            names["curves"] = tuple(state["curves"])
+        lists = "candidates", "kept", "selected", "found", "scored", "curves"
+        names = {key: tuple(state[key]) for key in lists}
         steps = {step["name"]: Step._from_state(step) for step in state["steps"]}
         return cls(**{**state, **names, "steps": steps})
 

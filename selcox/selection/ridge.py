@@ -13,18 +13,18 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from selcox._util.arrays import (
-    Floats,
-    Ints,
+from selcox._util.arrays import Floats, Ints, dense, side_by_side
+from selcox._util.columns import (
+    StratumMeans,
     beyond,
-    dense,
+    least_squares,
     orthonormal,
     orthonormalizing,
-    side_by_side,
+    standardize,
 )
 from selcox.design.design import Design, lower_order
 from selcox.selection.exposure_sample import exposure_sample, exposure_strata
-from selcox.selection.least_squares import in_standard_units, products_within
+from selcox.selection.least_squares import products_within
 from selcox.selection.search.stepwise import evidence
 
 # A term that predicts the exposure by so many standard errors is not shrunk.
@@ -54,24 +54,17 @@ class Ridge:
         strata = np.zeros(len(rows), int) if strata is None else strata[rows]
         self.freedom = len(rows) - np.count_nonzero(np.bincount(strata))
         if matrix.shape[1] < len(rows):
-            columns, self.spread = in_standard_units(matrix, shares)
+            columns, self.spread = standardize(matrix, shares)
             self.root = _root(products_within(columns, shares, strata))
         else:
-            columns, self.spread = in_standard_units(dense(matrix), shares)
-            self.root = np.asarray(columns)
-            weights = shares / np.bincount(strata, shares)[strata]
-            means = sparse.csr_array((weights, (strata, np.arange(len(rows)))))
-            self.root -= (means @ self.root)[strata]
+            self.root, self.spread = standardize(dense(matrix), shares)
+            self.root -= StratumMeans(strata, shares)(self.root)
             self.root *= np.sqrt(shares)[:, None]
         self.root[:, np.einsum("ij,ij->j", self.root, self.root) <= _NIL] = 0.0
 
-    def _columns(self, terms: Iterable[int]) -> Ints:
-        own = self.design.terms
-        return np.array([j for i in sorted(terms) for j in own[i].columns], np.int64)
-
     def _unexplained(self, terms: Iterable[int]) -> tuple[Floats, Floats, Floats]:
         """Return a basis of some terms, the exposure's residuals, their whitening."""
-        basis = orthonormal(self.root[:, self._columns(terms)])
+        basis = orthonormal(self.root[:, self.design.columns_of(terms)])
         residuals = beyond(self.root[:, : self.design.n_exposure_columns], basis)
         return basis, residuals, orthonormalizing(residuals.T @ residuals, _NIL)
 
@@ -93,8 +86,13 @@ class Ridge:
         entries = [1 / np.where(lengths > 0, lengths, np.inf)]
         counts = [1] * len(plain)
         for i in sorted(set(terms) - plain.keys()):
-            own, lower = self._columns([i]), self._columns(lower_order(design, i))
-            slopes = _slopes(root[:, lower], root[:, own])
+            own, lower = (
+                self.design.columns_of([i]),
+                self.design.columns_of(lower_order(design, i)),
+            )
+            slopes = least_squares(
+                root[:, lower].T @ root[:, lower], root[:, lower].T @ root[:, own]
+            )
             rest = root[:, own] - root[:, lower] @ slopes
             turn = orthonormalizing(rest.T @ rest, _NIL)
             for column in np.vstack([turn, -slopes @ turn]).T:
@@ -136,8 +134,9 @@ class Ridge:
             columns, residuals @ whitening, self.freedom - basis.shape[1]
         )
         left = self.root[:, : len(whitening)] @ whitening - self.root @ slopes
-        at = self._columns(free)
-        slopes[at] += _slopes(self.root[:, at], left)
+        at = self.design.columns_of(free)
+        held = self.root[:, at]
+        slopes[at] += least_squares(held.T @ held, held.T @ left)
         return slopes / np.where(self.spread > 0, self.spread, np.inf)[:, None]
 
 
@@ -145,12 +144,6 @@ def _root(products: Floats) -> Floats:
     """Return columns that have these products, by Cholesky's method with pivoting."""
     triangle, order, rank, _ = lapack.dpstrf(products, tol=1e-13)
     return np.triu(triangle)[:rank, np.argsort(order)]
-
-
-def _slopes(columns: Floats, responses: Floats) -> Floats:
-    """Return the smallest coefficients of least squares."""
-    turn = orthonormalizing(columns.T @ columns, _NIL)
-    return turn @ (turn.T @ (columns.T @ responses))
 
 
 def _posterior_mean(columns: Floats, responses: Floats, freedom: int) -> Floats:

@@ -163,8 +163,8 @@ class Selector:
 
     def columns(self, covariates: Iterable[int]) -> Ints:
         """Return the design's columns for the exposure and these terms."""
-        terms = [*range(self.design.n_exposure_terms), *sorted(covariates)]
-        return np.array([c for t in terms for c in self.design.terms[t].columns])
+        exposure = range(self.design.n_exposure_terms)
+        return self.design.columns_of([*exposure, *covariates])
 
     def estimate(self, covariates: frozenset[int], errors: StandardErrors) -> Estimate:
         """Fit the Cox model of the exposure and these terms."""

@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import Note
 from selcox.data.state import pick
+
+
+def step_title(name: str) -> str:
+    """Return the start of a step's note."""
+    return f"The {name} step "
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +30,7 @@ class Step:
         ``"cox"``, ``"gaussian"`` or ``"binomial"``.
     rule : str
         How the penalty was set: ``"1se"``, ``"min"``, ``"fixed"`` or ``"skipped"``.
-        A result of version 1 may have ``"capped"``: between the first two.
+        A result of release 1.0 may have ``"capped"``: between the first two.
     penalty : float
         NaN if the step was skipped.
     selected : tuple of str
@@ -35,8 +41,6 @@ class Step:
         The fold of each analysed row, from 0; -1 if the step did not use the row.
         With repeats it has one column for each.
     converged : bool
-    note : str
-        Why the step was skipped or has fewer folds; empty otherwise.
     parts : tuple of Step
         If the exposure has several columns, the lasso of each. `selected` is then
         their union, and the other attributes describe the first.
@@ -51,11 +55,16 @@ class Step:
     grid: Floats = field(repr=False)
     folds: Ints = field(repr=False)
     converged: bool
-    note: str
+    _note: Note | None = field(repr=False)
     _curve: Floats = field(repr=False)
     _path: Floats = field(repr=False)
     _path_terms: tuple[str, ...] = field(repr=False)
     parts: tuple["Step", ...] = field(default=(), repr=False)
+
+    @property
+    def note(self) -> str:
+        """Why the step was skipped or has fewer folds; empty otherwise."""
+        return self._note.text if self._note else ""
 
     @property
     def cv(self) -> pd.DataFrame:
@@ -80,7 +89,9 @@ class Step:
 
     def _state(self) -> dict[str, Any]:
         state = pick(self, "name target family rule penalty selected grid folds")
-        state |= pick(self, "converged note")
+        state.update(
+            converged=self.converged, note=self._note and self._note.to_state()
+        )
         state.update(curve=self._curve, path=self._path, path_terms=self._path_terms)
         state["parts"] = [part._state() for part in self.parts]
         return state
@@ -91,6 +102,7 @@ class Step:
             **state,
             "selected": tuple(state["selected"]),
             "path_terms": tuple(state["path_terms"]),
+            "note": Note.from_state(state["note"]) if state["note"] else None,
             "folds": np.asarray(state["folds"]),
             "parts": tuple(cls._from_state(part) for part in state["parts"]),
         }

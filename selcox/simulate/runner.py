@@ -9,12 +9,10 @@ import numpy as np
 from selcox._util.batches import (
     Checkpoint,
     digest,
-    extend_checkpoint,
-    in_parallel,
-    read_checkpoint,
+    progress_bar,
+    run_batches,
 )
 from selcox._util.notes import muted
-from selcox.selection.execution import progress_bar
 
 RunRow = dict[str, Any]
 
@@ -53,30 +51,14 @@ def run_cells(
     only if it is the same.
     """
     keys = [digest([cell.labels, seed, shared]) for cell in cells]
-    done = {(key, run): rows for key, run, rows in read_checkpoint(checkpoint, "study")}
     # Run by run rather than cell by cell, so that an unfinished study is balanced.
-    batches = [
-        (cell, key, missing, seed)
+    batches = (
+        [((key, run), (cell, seed, run)) for run in range(begin, runs)[:_BATCH]]
         for begin in range(0, runs, _BATCH)
         for cell, key in zip(cells, keys, strict=True)
-        if (
-            missing := [
-                run for run in range(begin, runs)[:_BATCH] if (key, run) not in done
-            ]
-        )
-    ]
-    total = len(cells) * runs
-    left = sum(len(missing) for _, _, missing, _ in batches)
-    bar = progress_bar(progress, total=total, initial=total - left, unit="run")
-    try:
-        for finished in in_parallel(_run_batch, batches, n_jobs):
-            extend_checkpoint(checkpoint, finished)
-            done.update({(key, run): rows for key, run, rows in finished})
-            if bar is not None:
-                bar.update(len(finished))
-    finally:
-        if bar is not None:
-            bar.close()
+    )
+    bar = progress_bar(progress, total=len(cells) * runs, unit="run")
+    done = run_batches(_one_run, batches, checkpoint, "study", n_jobs, bar)
     return [
         {**cell.labels, "run": run, **row}
         for cell, key in zip(cells, keys, strict=True)
@@ -85,12 +67,8 @@ def run_cells(
     ]
 
 
-def _run_batch(
-    cell: Cell, key: str, runs: list[int], seed: int
-) -> list[tuple[str, int, list[RunRow]]]:
+def _one_run(task: tuple[Cell, int, int]) -> list[RunRow]:
+    cell, seed, run = task
     stream = int(digest(cell.labels), 16)
     with muted():
-        return [
-            (key, run, cell.run(np.random.default_rng([seed, stream, run])))
-            for run in runs
-        ]
+        return cell.run(np.random.default_rng([seed, stream, run]))

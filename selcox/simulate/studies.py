@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from dataclasses import asdict, fields, replace
 from functools import partial
 from typing import Any
@@ -15,19 +15,19 @@ from selcox._util.arguments import check_count
 from selcox._util.arrays import Ints
 from selcox._util.notes import muted, tell
 from selcox._version import __version__
-from selcox.api import split_options
 from selcox.data.column import read_numbers
-from selcox.design.build import design_from_arrays
+from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design
 from selcox.design.forms import with_forms
-from selcox.design.options import DesignOptions
+from selcox.design.options import DESIGN_ARGUMENTS, DesignOptions
 from selcox.design.varying import Offer
 from selcox.errors import SelcoxError
-from selcox.model import TripleCox
+from selcox.formula.expr.scope import caller_context
+from selcox.request import Request
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import METHODS, check_methods
 from selcox.selection.search.offer import find_forms
-from selcox.selection.settings import Settings
+from selcox.selection.settings import FIT_ARGUMENTS, Settings
 from selcox.simulate.analysis import ORACLE, analyse, run_rows
 from selcox.simulate.designs import Scenario
 from selcox.simulate.outcomes import Outcomes
@@ -98,8 +98,7 @@ def run_study(
     Study
     """
     methods = check_methods(methods, ORACLE)
-    _, settings = split_options("run_study", options, formula=False)
-    _check_folds(settings)
+    settings = _read_request("run_study", options, FIT_ARGUMENTS).settings
     listed = [scenarios] if isinstance(scenarios, Scenario) else list(scenarios)
     if not listed or not all(isinstance(item, Scenario) for item in listed):
         raise SelcoxError("scenarios must be a Scenario or a list of them; see grid().")
@@ -215,14 +214,23 @@ def run_plasmode(
     return _run(cells, runs, seed, shared, checkpoint, n_jobs, progress)
 
 
+def _read_request(caller: str, options: dict[str, Any], known: Set[str]) -> Request:
+    if unknown := sorted(options.keys() - known):
+        hint = " Pass a list as methods." if "method" in unknown else ""
+        raise SelcoxError(f"{caller} has no argument {', '.join(unknown)}.{hint}")
+    request = Request.among(options)
+    _check_folds(request.settings)
+    return request
+
+
 def _read_design(
     caller: str, formula: str, data: Any, options: dict[str, Any]
 ) -> tuple[Design, Settings]:
-    of_design, settings = split_options(caller, options)
-    _check_folds(settings)
+    request = _read_request(caller, options, FIT_ARGUMENTS | DESIGN_ARGUMENTS)
+    settings = request.settings
     if options.get("periods") is not None:
         raise SelcoxError(f"{caller} judges one hazard ratio; leave out periods.")
-    design = TripleCox._from_options(formula, data, of_design)._design
+    design = build_design(formula, data, request.options, caller_context())[0]
     # Curves that the user names belong to the true model too.
     curves = find_forms(design, bool(settings.nonlinear)).offered
     return with_forms(Offer(design), curves).design, settings

@@ -6,15 +6,12 @@ from functools import partial
 from typing import Any
 
 from selcox._util.notes import Note, muted
+from selcox.coxph.pooling import notes_of
 from selcox.errors import SelcoxError
-from selcox.estimands.pooling import notes_of
-from selcox.outputs.pooled import PooledResults, fits_of
 from selcox.outputs.selected import TripleCoxResults
 from selcox.report.study_text import COMPLETE_ROWS, INTERACTIONS
-from selcox.request import Request
+from selcox.request import Request, run
 from selcox.selection.methods import METHODS
-
-Results = TripleCoxResults | PooledResults
 
 
 class Analyses:
@@ -34,7 +31,7 @@ class Analyses:
     def __init__(self, request: Request, formula: str, data: Any) -> None:
         self.request, self.formula, self.data = request, formula, data
         self._method = "triple" if request.method == "guarded" else "guarded"
-        self._other: Results | SelcoxError
+        self._other: TripleCoxResults | SelcoxError
         with muted() as told:
             sets = request.data_sets(formula, data)
             try:
@@ -43,19 +40,23 @@ class Analyses:
             except SelcoxError as error:  # The other method must not stop the report.
                 (self.main,) = self._fit(request, sets, [request.method])
                 self._other = error
-        self.fits, self.analysed = fits_of(self.main), sets[0]
+        self.fits, self.analysed = self.main._fits, sets[0]
         # An imputation's warnings are only remarks in its analyses.
-        warned = {note.text: note for note in told}
-        self.notes: list[Note] = [warned.get(x.text, x) for x in notes_of(self.fits)]
+        warned = {
+            (note.key, note.words): note.category for note in told if note.category
+        }
+        self.notes: list[Note] = [
+            replace(x, category=warned.get((x.key, x.words), x.category))
+            for x in notes_of(self.fits)
+        ]
 
     def _fit(
         self, request: Request, sets: Sequence[Any], methods: Sequence[str]
-    ) -> list[Results]:
-        if request.options.imputes:
-            return list(request.pooled_methods(self.formula, sets, methods).values())
-        return list(request.methods(self.formula, sets[0], methods).values())
+    ) -> list[TripleCoxResults]:
+        request = replace(request, methods=tuple(methods))
+        return list(run(request, self.formula, sets).values())
 
-    def alternatives(self) -> Iterator[tuple[str, Callable[[], Results]]]:
+    def alternatives(self) -> Iterator[tuple[str, Callable[[], TripleCoxResults]]]:
         """Yield each sensitivity analysis: its name, and the call that makes it."""
         yield METHODS[self._method].title.capitalize(), self._other_method
         request = self.request
@@ -71,12 +72,12 @@ class Analyses:
             dropping = replace(request.options, missing="drop")
             yield COMPLETE_ROWS, partial(self._anew, replace(request, options=dropping))
 
-    def _other_method(self) -> Results:
+    def _other_method(self) -> TripleCoxResults:
         if isinstance(self._other, SelcoxError):
             raise self._other
         return self._other
 
-    def _anew(self, request: Request) -> Results:
+    def _anew(self, request: Request) -> TripleCoxResults:
         """Analyse anew. The imputation models must hold any curves too."""
         sets = request.data_sets(self.formula, self.data)
         return self._fit(request, sets, [request.method])[0]

@@ -1,16 +1,17 @@
 """What every section of a report needs to know of the study."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from selcox._util.labels import Labels
-from selcox._util.notes import Note, muted
+from selcox._util.notes import Note, muted, texts
 from selcox._util.text import enumeration
-from selcox.coxph.proportional import AIPW_ADVICE
+from selcox.coxph.fitted import Fit
+from selcox.coxph.proportional import test_trends
 from selcox.design.checks.subjects import subjects_known
 from selcox.errors import SelcoxError
 from selcox.estimands.follow_up import describe_follow_up, is_case_control, usual_time
@@ -20,7 +21,7 @@ from selcox.report.hazard_table import Style
 from selcox.report.study_text import with_unit
 from selcox.report.words import in_words
 from selcox.selection.record import record_of
-from selcox.study.analyses import Analyses, Results
+from selcox.study.analyses import Analyses
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class Context:
         self.ends = describe_follow_up(self.design)
         self.case_control = is_case_control(self.design)
         self.followed = subjects_known(self.design) and not self.case_control
-        self.trends, self.trend_notes = _test_trends(self.result, wishes.estimator)
+        self.trends, self.trend_notes = _test_trends(self.fits, wishes.estimator)
 
         variables = Variables(self.fits[0], None)
         found = {
@@ -117,7 +118,7 @@ class Context:
     @property
     def trend_texts(self) -> list[str]:
         """The `trend_notes` as footnotes."""
-        return [note.text for note in self.trend_notes]
+        return texts(self.trend_notes, self.labels)
 
     def plot(self, method: Callable[..., Any], exposure: Exposure) -> Callable[[], Any]:
         """Return the call that makes a result's plot of one exposure."""
@@ -125,12 +126,11 @@ class Context:
 
 
 def _test_trends(
-    result: Results, estimator: str
+    fits: Sequence[Fit], estimator: str
 ) -> tuple[pd.DataFrame | SelcoxError, list[Note]]:
+    or_risks = "" if estimator == "aipw" else ', or pass estimator="aipw" for the risks'
     try:
         with muted() as told:
-            table = result.test_ph()
+            return test_trends(fits, "km", or_risks), list(told)
     except SelcoxError as error:
         return error, []
-    advice = "" if estimator == "aipw" else ', or pass estimator="aipw" for the risks'
-    return table, [replace(x, text=x.text.replace(AIPW_ADVICE, advice)) for x in told]

@@ -6,10 +6,9 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from selcox._util.notes import Note, muted
-from selcox._util.text import enumeration, grouped, plural, printable
-from selcox.coxph.competing import OF_COMPETING
-from selcox.design.rows import dropped_count
+from selcox._util.labels import Labels
+from selcox._util.notes import Note, first_of_each, grouped, muted, unlike
+from selcox._util.text import enumeration, plural, printable
 from selcox.errors import DataWarning, SelcoxError
 from selcox.render.document import Block, Heading, Items, Paragraph, Picture
 from selcox.render.grid import Grid
@@ -22,9 +21,12 @@ if TYPE_CHECKING:
 
 _FIRST = "What to check first"
 _NO_WARNINGS = "The checks of the data and of the model gave no warning."
-_NO_GLYPHS = (
-    "The figures show empty boxes for characters that their font lacks. Name a font "
-    'that has them in matplotlib.rcParams["font.family"], and make the report again.'
+_NO_GLYPHS = Note(
+    "no_glyphs",
+    "The figures show empty boxes for characters that their font lacks.",
+    DataWarning,
+    'Name a font that has them in matplotlib.rcParams["font.family"], and make the '
+    "report again.",
 )
 _REMINDER = (
     "No check can tell a confounder from a consequence of the exposure. Make sure that "
@@ -47,7 +49,7 @@ class Draft:
         self.left_out: dict[str, str] = {}
         self._blocks: list[Block] = []
         self._notes: list[Note] = []
-        self._prefixes: dict[str, str] = {}
+        self._prefixes: dict[Note, str] = {}
         self._numbers = {"Box": 0, "Table": 0, "Figure": 0}
 
     @property
@@ -59,16 +61,12 @@ class Draft:
         """Add notes, unless an earlier part has said the like.
 
         A warning that no table prints is about coefficients, which the report does not
-        show. The tables' `doubts` name the groups instead.
+        show. The tables' own notes name the groups instead.
         """
-        known = {_gist(note) for note in self._notes}
-        for note in notes:
-            if note.category and not note.footnote:
-                continue
-            if _gist(note) not in known:
+        for note in unlike(notes, self._notes):
+            if note.footnote or not note.category:
                 self._notes.append(note)
-                self._prefixes[note.text] = prefix
-                known |= {_gist(note)} if prefix else set()
+                self._prefixes[note] = prefix
 
     def write(self, *blocks: Block) -> None:
         """Add headings or text."""
@@ -94,10 +92,12 @@ class Draft:
         except (SelcoxError, ModuleNotFoundError) as error:
             self.leave_out(key, what, str(error))
             if asked:
-                self.note([Note(f"The report has no {what}. {error}", DataWarning)])
+                words = f"The report has no {what}. {error}"
+                self.note([Note("part_missing", words, DataWarning, subject=(key,))])
         else:
             if prefix is not None:
-                self.note((x for x in told if x.category or not prefix), prefix)
+                warned = first_of_each(note for note in told if note.category)
+                self.note(warned if prefix else told, prefix)
 
     def table(
         self,
@@ -132,20 +132,24 @@ class Draft:
             warnings.simplefilter("always")
             self.write(Picture(*as_png(figure), caption, printable(legend)))
         if any("missing from" in str(warning.message) for warning in caught):
-            self.note([Note(_NO_GLYPHS, DataWarning)])
+            self.note([_NO_GLYPHS])
 
     def _next(self, kind: str) -> str:
         self._numbers[kind] += 1
         return f"{kind} {self._numbers[kind]}"
 
-    def listed(self) -> dict[str, str]:
+    def listed(self, labels: Labels) -> dict[str, str]:
         """Return each note as the list gives it, by its text in a footnote."""
-        texts = grouped(dict.fromkeys(note.text for note in self.notes))
-        return {text: printable(self._prefixes.get(text, "") + text) for text in texts}
+        shown = ((note, note.show(labels)) for note in grouped(self.notes))
+        return {
+            text: printable(self._prefixes.get(note, "") + text) for note, text in shown
+        }
 
-    def document(self, title: str, methods: Sequence[str]) -> list[Block]:
+    def document(
+        self, title: str, methods: Sequence[str], labels: Labels
+    ) -> list[Block]:
         """Put the notes and the methods before the results."""
-        listed, first = self.listed(), list[Block]()
+        listed, first = self.listed(labels), list[Block]()
         if not any(note.category for note in self._notes):
             first.append(Paragraph(_NO_WARNINGS))
         if listed:
@@ -162,16 +166,6 @@ class Draft:
                 for block in self._blocks
             ),
         ]
-
-
-def doubts(table: Exportable) -> list[Note]:
-    """Return a table's footnotes on single rows as warnings."""
-    return [Note(text, DataWarning) for text in table._doubts]
-
-
-def _gist(note: Note) -> str:
-    """Let two notes on the same dropped rows be alike, whatever the rows lack."""
-    return dropped_count(note.text) or note.pattern.removeprefix(OF_COMPETING)
 
 
 def _pointing(grid: Grid, listed: Sequence[str]) -> Grid:

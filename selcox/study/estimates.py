@@ -11,7 +11,7 @@ from selcox.report.study_text import (
     risk_legend,
 )
 from selcox.study.context import Context
-from selcox.study.draft import Draft, doubts
+from selcox.study.draft import Draft
 from selcox.subgroup_analysis import analyse_subgroups
 
 
@@ -24,14 +24,14 @@ def write_hazard_ratios(study: Context, draft: Draft) -> None:
         rates, what = None, "Hazard ratios"
     with muted() as told:
         table = summary_table(study.result, labels=labels, rates=rates)
-    draft.note([*told, *doubts(table)])
+    draft.note([*told, *table._doubts])
     draft.table("main", table, f"{what}, by {study.exposure}", study.trend_texts)
     if study.design.outcome.competing is None:
         return
     with draft.part("competing", "the competing event", OF_COMPETING):
         table = summary_table(study.result.competing, labels=labels, rates=rates)
         caption = f"{what} of the competing event, by {study.exposure}"
-        tell(*doubts(table))
+        tell(*table._doubts)
         draft.table("competing", table, caption)
 
 
@@ -95,7 +95,7 @@ def write_subgroups(study: Context, draft: Draft) -> None:
             "",
             whole,
         )
-        tell(*doubts(table))
+        tell(*table._doubts)
         draft.table(key, table, caption, [IMPUTED_ANEW] if study.fits[1:] else [])
     if key in draft.tables:
         with draft.part(key, "the forest plot"):

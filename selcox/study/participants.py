@@ -2,7 +2,6 @@
 
 from selcox.design.flow import count_losses
 from selcox.formula.expr.scope import caller_context
-from selcox.outputs.selected import TripleCoxResults
 from selcox.render.document import Heading, Paragraph
 from selcox.render.table import Exportable
 from selcox.report.study_tables import arrange_flow
@@ -47,7 +46,7 @@ def write_table_one(study: Context, draft: Draft) -> None:
     caption = f"Characteristics of the subjects, by {study.exposures[0].label}"
     if exposure_changes(study.design):
         caption += " at the start of follow-up"
-    source = result._source if isinstance(result, TripleCoxResults) else None
+    source = result._source
     with draft.part("baseline", "Table 1", prefix=None, asked=True):
         table = describe_subjects(
             analyses.request,

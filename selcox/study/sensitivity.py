@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from selcox._util.notes import Note
+from selcox._util.notes import Note, texts
 from selcox.coxph.fitted import Fit
-from selcox.design.rows import DROPPED
 from selcox.estimands.effects import Effects
 from selcox.estimands.follow_up import observed_risk
 from selcox.estimands.pooling import pooled_effects, shared_at
 from selcox.estimands.variables import Variables
 from selcox.outputs.hazard_table import summary_table
-from selcox.outputs.pooled import fits_of
 from selcox.render.document import Heading
 from selcox.render.table import Exportable
 from selcox.report.hazard_table import PERSON_TIME
@@ -34,20 +32,22 @@ def write_sensitivity(study: Context, draft: Draft) -> None:
     for name, analyse in study.analyses.alternatives():
         with draft.part(f"sensitivity: {name}", name.lower(), prefix=None):
             result = analyse()
-            if _moves(main, pooled_effects(fits_of(result), at)):
+            if _moves(main, pooled_effects(result._fits, at)):
                 moved.append(name)
             models[name] = result
-    fits = [fit for result in models.values() for fit in fits_of(result)]
-    labels = in_words(fits, study.given).given
-    table = summary_table(models, labels=labels, at=at, crude=False)
+    fits = [fit for result in models.values() for fit in result._fits]
+    labels = in_words(fits, study.given)
+    table = summary_table(models, labels=labels.given, at=at, crude=False)
     # The main table has the person-time, and may give it in another unit.
     table._grid = table._grid.without(PERSON_TIME)
     needless = []
     if study.fits[1:]:  # Whoever has imputed needs no advice to impute.
-        needless = [x.text for x in fits[-1].design.notes if DROPPED in x.text]
+        needless = texts(
+            (x for x in fits[-1].design.notes if x.kind == "rows_dropped"), labels
+        )
     number = draft.table("sensitivity", table, title, without=needless)
     if moved:
-        draft.note([Note(moved_note(moved, number))])
+        draft.note([Note("estimate_moves", moved_note(moved, number))])
 
 
 def _main_values(fits: Sequence[Fit]) -> dict[str, list[Any]]:

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
-from selcox._util.matrix import in_single_precision, standardize
+from selcox._util.columns import standardize
+from selcox._util.matrix import in_single_precision
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import Evaluation, build_likelihood
 from selcox.cox.risksets import build_risk_sets

@@ -34,13 +34,6 @@ def test_mediation_sets_the_columns_of_a_model_from_a_formula():
     assert_allclose(exog, np.c_[np.ones(len(DATA)), np.log(DATA.age), DATA.index])
     assert np.isfinite(fitted.summary()["Estimate"]).all()
     assert_allclose(model.exog, before)
-    assert model.formula == SURV + "chemo + log(age) + nodes"
-
-
-def test_mediation_warns_that_it_leaves_an_interaction_behind():
-    model = selcox.CoxPH.from_formula(SURV + "chemo * nodes + age", DATA)
-    with pytest.warns(selcox.DataWarning, match="several terms hold chemo, nodes"):
-        mediation(model)
 
 
 def regularized(terms):
@@ -83,12 +76,11 @@ def test_a_regularized_fit_does_not_lose_the_offset():
         assert_allclose(result.predict(columns), expected)
 
 
-def test_results_of_statsmodels_own_class_do_so_too():
+def test_a_pickle_of_statsmodels_own_class_does_so_too():
     """Releases 1.0 and 1.1 pickled those."""
     result, columns, expected = regularized("chemo + size + np.log(age)")
-    old = RegularizedResults(result.model, result.params.to_numpy())
+    old = pickle.dumps(RegularizedResults(result.model, result.params.to_numpy()))
     for rows in DATA[10:14], columns:
-        assert_allclose(old.predict(rows).predicted_values, expected)
-    result = regularized("age + offset(meno)")[0]
-    with pytest.raises(selcox.SelcoxError, match="lose the offset"):
-        RegularizedResults(result.model, result.params.to_numpy()).predict(DATA)
+        assert_allclose(pickle.loads(old).predict(rows).predicted_values, expected)
+    other = pickle.loads(pickle.dumps(RegularizedResults(None, np.ones(1))))
+    assert type(other) is RegularizedResults

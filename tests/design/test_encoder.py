@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from selcox._migrations import design_state, encoder_state
 from selcox.design.encoder import Encoder
 from selcox.design.state import design_from_state, design_to_state
 from selcox.errors import DataError, FormulaError, SelcoxError
@@ -51,12 +52,10 @@ def test_single_rows_are_coded_as_the_fitted_ones(data, build):
 
 def test_a_state_of_version_1_still_opens(data):
     saved = load((Path(__file__).parent / "reference/state_1.json").read_text())
-    design = design_from_state(saved["design"])
-    new = Encoder.from_state(saved["encoder"]).transform(design.frame())
+    design = design_from_state(design_state(saved["design"]))
+    new = Encoder.from_state(encoder_state(saved["encoder"])).transform(design.frame())
     assert_allclose(new.matrix, design.matrix, atol=1e-14)
     assert_array_equal(new.strata, design.strata.codes)
-    with pytest.raises(SelcoxError, match="newer selcox"):
-        Encoder.from_state({**saved["encoder"], "version": 99})
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_the_warning_of_dropped_rows_points_to_it(gaps):
     with pytest.warns(selcox.DataWarning, match='missing="impute"'):
         selcox.triple_cox(FORMULA, gaps, method="full")
     with pytest.raises(selcox.SelcoxError, match="In triple_cox"):
-        selcox.compare(FORMULA, gaps, missing="impute")
+        selcox.TripleCox.from_formula(FORMULA, gaps, missing="impute")
 
 
 def test_table_one_describes_everyone_by_their_observed_values(gaps):

@@ -1,6 +1,5 @@
 """Libraries that call selcox, and limits and faults of the machine."""
 
-import errno
 import shutil
 import subprocess
 import sys
@@ -9,7 +8,6 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from numba.core import caching, config
 from numpy.testing import assert_allclose
 from sklearn.model_selection import LeaveOneOut
 from statsmodels.duration.hazard_regression import PHReg
@@ -17,7 +15,6 @@ from statsmodels.imputation import mice
 
 import selcox
 from selcox import CoxPH, SelcoxError, TripleCox
-from selcox._util.jit import kernel
 from selcox.formula.terms import DOT, expand, parse_side
 from selcox.render.latex import escape_latex
 from selcox.simulate import grid, run_study
@@ -119,27 +116,6 @@ def test_too_many_folds(options, data):
 def test_the_limit_counts_terms_and_not_products(terms, width, count):
     names = [f"x{i}" for i in range(width - 1)]
     assert len(expand(parse_side(terms), {DOT: names})) == count
-
-
-def double(x):
-    return 2 * x
-
-
-def test_faults_of_the_compile_cache_cost_only_time(monkeypatch, tmp_path):
-    def full(*args):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
-    with monkeypatch.context() as disk:
-        disk.setattr(caching.IndexDataCacheFile, "_save_data", full)
-        assert kernel(double)(2) == 4
-    assert kernel(double)(2) == 4
-    (index,) = tmp_path.rglob("*.nbi")
-    index.write_bytes(b"")
-    for hits in 0, 0, 1:  # The damage is cleared, the code is saved, and then found.
-        compiled = kernel(double)
-        assert compiled(2) == 4
-        assert sum(compiled.stats.cache_hits.values()) == hits
 
 
 def test_latex_keeps_letters_and_signs():

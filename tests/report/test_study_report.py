@@ -16,8 +16,7 @@ from pandas.testing import assert_frame_equal
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import selcox
-from selcox import SelcoxError
-from selcox.model import TripleCox
+from selcox import SelcoxError, request
 from selcox.report.plots import canvas
 from selcox.study.draft import Draft
 
@@ -142,7 +141,13 @@ def test_each_note_is_warned_once_and_printed_once(made):
     assert any("missing values" in text for text in warned)
     assert len(set(warned)) == len(warned)
     text = Page(report).text
-    assert [text.count(note) for note in warned] == [1] * len(warned)
+    assert [text.count(note) for note in report.notes] == [1] * len(report.notes)
+    # A warning has the names of the code, and the page has the user's labels.
+    labelled = [
+        note.replace(" of chemo ", f" of {LABELS['chemo']} ") for note in warned
+    ]
+    assert labelled != warned
+    assert report.notes[: len(warned)] == labelled
     assert warned[0] in report.tables["main"].notes
     assert re.search(r'See notes? 1.* under "What to check first"', text)
 
@@ -188,13 +193,13 @@ def test_it_pickles_and_leaves_no_figure_open(made):
 
 @pytest.mark.usefixtures("unseen")
 def test_no_analysis_is_made_twice(data, monkeypatch):
-    calls, fit = [], TripleCox._fit_methods
+    calls, fit = [], request.fit_design
 
-    def counted(model, methods, *rest):
-        calls.append(list(methods))
-        return fit(model, methods, *rest)
+    def counted(asked, *rest):
+        calls.append(list(asked.methods))
+        return fit(asked, *rest)
 
-    monkeypatch.setattr(TripleCox, "_fit_methods", counted)
+    monkeypatch.setattr(request, "fit_design", counted)
     report = selcox.study_report(FORMULA, data, by="meno", **QUICK)
     assert calls == [["guarded", "triple"], ["guarded"]]
     assert not report.figures

@@ -72,7 +72,7 @@ def test_a_pickle_names_one_function_of_ours(res):
     operations = pickletools.genops(pickle.dumps(res, protocol=3))
     names = {name for op, name, _ in operations if op.name == "GLOBAL"}
     ours = {name for name in names if not name.startswith("numpy")}
-    assert ours == {"selcox.cox.storage restore"}
+    assert ours == {"selcox._util.storage restore"}
 
 
 def test_the_saved_class_comes_back(res, tmp_path):

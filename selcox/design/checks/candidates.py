@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from selcox._util.arrays import Floats
-from selcox._util.matrix import standardize
+from selcox._util.columns import standardize
+from selcox._util.labels import quoted
 from selcox._util.text import spelled
 from selcox.data.table import chunks
 from selcox.design.advice import confirm, leave_out_or_confirm
@@ -58,22 +59,16 @@ def _shares_times(values: Floats, stop: Floats) -> bool:
     return bool((ratios[span:] - ratios[:-span] <= 1e-6 * ratios[span:]).any())
 
 
-def _correlations(matrix: Any, spread: Floats, targets: list[Any]) -> Floats:
+def _correlations(matrix: Any, targets: list[Any]) -> Floats:
     """Correlate each target (a row of the result) with each column."""
     unit = np.array(targets, dtype=np.float64)
     for target in unit:
         target -= target.mean()
         target /= np.ptp(target) or np.inf
         target /= np.linalg.norm(target) or np.inf
-    if sparse.issparse(matrix):
-        n = matrix.shape[0]
-        return unit @ standardize(matrix, np.full(n, 1 / n))[0] / np.sqrt(n)
-    result = np.empty((len(unit), matrix.shape[1]))
-    for run in chunks(*matrix.shape):
-        part = matrix[:, run] - matrix[:, run].mean(axis=0)
-        part /= spread[run]
-        result[:, run] = unit @ part / np.sqrt(np.einsum("ij,ij->j", part, part))
-    return result
+    runs = [slice(None)] if sparse.issparse(matrix) else chunks(*matrix.shape)
+    products = [unit @ standardize(matrix[:, run])[0] for run in runs]
+    return np.hstack(products) / np.sqrt(matrix.shape[0])
 
 
 def check_candidates(design: Design, spread: Floats, plan: Plan) -> set[str]:
@@ -84,10 +79,10 @@ def check_candidates(design: Design, spread: Floats, plan: Plan) -> set[str]:
         return reported
     # Rows that freq_weights has repeated share their identifier by design.
     given = np.flatnonzero(np.diff(design.rows, prepend=-1))
-    status, time = _correlations(matrix, spread, [outcome.event, outcome.stop])
+    status, time = _correlations(matrix, [outcome.event, outcome.stop])
     if outcome.start is not None:
         spans = [outcome.start, outcome.stop - outcome.start]
-        entry, length = _correlations(matrix, spread, spans)
+        entry, length = _correlations(matrix, spans)
         # With age as the time scale, age at entry follows the stop but is baseline.
         time = np.maximum(np.where(entry > time, 0, time), length)
     chance = 6 / np.sqrt(n + 9)
@@ -111,47 +106,54 @@ def check_candidates(design: Design, spread: Floats, plan: Plan) -> set[str]:
     for name, j in columns.items():
         values, likeness = design.column(j)[given], abs(status[j])
         if likeness > max(_LIKE_STATUS, chance):
+            kind = "like_status"
             reason = f"is nearly the status (correlation {status[j]:.2f})"
         elif name in times:
+            kind = "like_time"
             reason = f"is nearly the follow-up time (correlation {time[j]:.2f})"
         elif name in stset and spread[j] > 0:
+            kind = "from_stset"
             reason = "has a name that Stata's stset gives to part of an outcome"
         elif (
             times
             and likeness > max(_LIKE_OTHER_STATUS, chance / 2)
             and len(np.unique(values)) == 2
         ):
+            kind = "like_other_status"
             reason = (
                 "looks like the status of another outcome (correlation "
                 f"{status[j]:.2f} with this one)"
             )
         elif name in telling and spread[j] > 0:
-            reason = "has the name of an outcome"
+            kind, reason = "named_as_outcome", "has the name of an outcome"
         elif _may_identify(name, values, spread[j], design) and _is_identifier(
             name, values, design.n_data
         ):
             if design.cluster is None and len(np.unique(values)) < len(values):
                 reported.add(name)
-                plan.notes.add(_repeated_identifier(name, plan))
+                _warn_of_repeated_identifier(name, plan)
                 continue
-            reason = "looks like a row identifier"
+            kind, reason = "like_identifier", "looks like a row identifier"
         else:
             continue
         reported.add(name)
         plan.notes.add(
-            f"{name!r} {reason}, so it is probably no baseline covariate. "
-            f"{leave_out_or_confirm(plan, name)} if it is one."
+            kind,
+            f"{quoted(name)} {reason}, so it is probably no baseline covariate.",
+            advice=f"{leave_out_or_confirm(plan, name)} if it is one.",
         )
     return reported
 
 
-def _repeated_identifier(name: str, plan: Plan) -> str:
+def _warn_of_repeated_identifier(name: str, plan: Plan) -> None:
     formula = plan.array_width is None
     cluster = f"cluster({spelled(name)})" if formula else f"cluster={name!r}"
-    return (
-        f"{name!r} looks like an identifier that several rows share, so it is probably "
-        f"no baseline covariate. If those rows belong together, add "
-        f"{cluster}; if it is a covariate, {confirm(plan)}."
+    plan.notes.add(
+        "repeated_identifier",
+        f"{quoted(name)} looks like an identifier that several rows share, so it is "
+        "probably no baseline covariate.",
+        advice=f"If those rows belong together, add {cluster}; if it is a covariate, "
+        f"{confirm(plan)}.",
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Floats, dense
+from selcox._util.labels import quoted
 from selcox.design.advice import leave_out_or_confirm
 from selcox.design.design import Design
 from selcox.design.plan import Plan
@@ -58,17 +59,18 @@ def check_exposure_forms(design: Design, plan: Plan, reported: set[str]) -> None
             term = next(term for term in design.terms if j in term.columns)
             if term.name not in plan.by_dot or term.name in reported:
                 continue
-            column = design.column(j)
+            column, own, other = design.column(j), quoted(name), quoted(term.name)
             if _is_cut(column, exposure):
-                relation = f"{term.name!r} seems to be made from the exposure {name!r}"
+                relation = f"{other} seems to be made from the exposure {own}"
             elif _is_cut(exposure, column):
-                relation = f"The exposure {name!r} seems to be cut from {term.name!r}"
+                relation = f"The exposure {own} seems to be cut from {other}"
             else:
                 continue
             plan.notes.add(
-                f"{relation}, so adjusting for {term.name!r} would take away much of "
-                f"the exposure's effect. {leave_out_or_confirm(plan, term.name)} if "
-                "that is meant."
+                "form_of_exposure",
+                f"{relation}, so adjusting for {other} would take away much of the "
+                "exposure's effect.",
+                advice=f"{leave_out_or_confirm(plan, term.name)} if that is meant.",
             )
 
 

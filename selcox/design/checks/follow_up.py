@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints, dense
+from selcox._util.labels import blank, quoted
 from selcox._util.text import spelled
 from selcox.data.column import Column
 from selcox.design.advice import leave_out_or_confirm
@@ -74,10 +75,12 @@ def check_end_in_terms(design: Design, plan: Plan, rows: Ints) -> None:
         used = sorted(end.intersection(variables(part.tree))) if part.tree else []
         if used and _looks_ahead(part, used, design, plan, rows):
             plan.notes.add(
-                f"{part.name} uses {used[0]!r}, which is not known until the row's "
-                "follow-up ends, so the outcome explains itself and the hazard ratios "
-                "are wrong. Remove it. For an exposure effect that changes with time, "
-                "use periods= of triple_cox, or split the rows at every event time."
+                "looks_ahead",
+                f"{blank(part.name)} uses {quoted(used[0])}, which is not known until "
+                "the row's follow-up ends, so the outcome explains itself and the "
+                "hazard ratios are wrong.",
+                advice="Remove it. For an exposure effect that changes with time, use "
+                "periods= of triple_cox, or split the rows at every event time.",
             )
 
 
@@ -137,9 +140,11 @@ def check_date_pairs(
         if found > max(needed, 6 / np.sqrt(len(rows) + 9)):
             reported = {*reported, end}
             plan.notes.add(
-                f"{end!r} minus {begin!r} follows the follow-up time (rank correlation "
-                f"{found:.2f}), as two dates or ages would, so {end!r} is probably no "
-                f"baseline covariate. {leave_out_or_confirm(plan, end)} if it is one."
+                "date_pair",
+                f"{quoted(end)} minus {quoted(begin)} follows the follow-up time (rank "
+                f"correlation {found:.2f}), as two dates or ages would, so "
+                f"{quoted(end)} is probably no baseline covariate.",
+                advice=f"{leave_out_or_confirm(plan, end)} if it is one.",
             )
 
 
@@ -157,8 +162,10 @@ def check_passed_over(design: Design, plan: Plan, rows: Ints) -> None:
             continue
         in_response = users[name] == "the response uses"
         plan.notes.add(
-            f"{name!r} is not among the covariates: '.' leaves out what {users[name]}. "
-            f"If it is a baseline covariate, add '+ {spelled(name)}'; if not, "
+            "passed_over",
+            f"{quoted(name)} is not among the covariates: '.' leaves out what "
+            f"{users[name]}.",
+            advice=f"If it is a baseline covariate, add '+ {spelled(name)}'; if not, "
             f"'- {spelled(name)}' confirms that.",
             warning=in_response and _goes_with_exposure(column, design),
         )

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, dense
+from selcox._util.labels import quoted
 from selcox._util.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
-from selcox._util.text import abridged, show
+from selcox._util.text import abridged, brief, show
 from selcox.design.advice import leave_out, too_flexible
 from selcox.design.design import Design, lower_order
 from selcox.design.parts import Term
@@ -195,13 +196,17 @@ def redundant_columns(
                 # A modifier may well be written twice, as m and as factor(m).
                 respelled = term.variables == first.variables and first in kept
                 copies[named(term) and not respelled].append(
-                    f"{term.name!r} (as {first.name!r})"
+                    f"{quoted(term.name)} (as {quoted(first.name)})"
                 )
     for warning in (True, False):
         if names := sorted(constant[warning]):
-            listed = abridged([show(name) for name in names], 10)
-            plan.notes.add(f"Left out, being constant: {listed}.", warning=warning)
+            listed = abridged([quoted(brief(name)) for name in names], 10)
+            plan.notes.add(
+                "constant", f"Left out, being constant: {listed}.", warning=warning
+            )
         if pairs := sorted(copies[warning]):
             listed = abridged(pairs, 10)
-            plan.notes.add(f"Left out, being duplicates: {listed}.", warning=warning)
+            plan.notes.add(
+                "duplicates", f"Left out, being duplicates: {listed}.", warning=warning
+            )
     return dropped

@@ -48,14 +48,22 @@ def check_subjects(design: Design, notes: Notes) -> None:
         if design.cluster is None:
             harm = f"robust standard errors, {harm}"
         notes.add(
+            "subjects_unknown",
             "Rows start where others stop, but each row counts as a subject, so "
-            f"{harm} may be wrong. Add id=, with the column that identifies subjects."
+            f"{harm} may be wrong.",
+            advice="Add id=, with the column that identifies subjects.",
         )
     elif design.subject is not None:
         notes.add(
+            "subjects_by_cluster",
             "Rows of a cluster that continue each other with the same values count as "
-            "one subject. Add id= to name the subjects.",
+            "one subject.",
+            advice="Add id= to name the subjects.",
             warning=False,
         )
     elif np.isin(outcome.start, outcome.stop).any():
-        notes.add("Without id=, each row counts as a subject.", warning=False)
+        notes.add(
+            "rows_as_subjects",
+            "Without id=, each row counts as a subject.",
+            warning=False,
+        )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats
+from selcox._util.labels import quoted
 from selcox._util.limits import MAX_DOT_LEVELS, MAX_LEVELS
 from selcox._util.notes import Notes
 from selcox._util.text import abridged, listing, spelled
@@ -48,9 +49,11 @@ def _check_numbers_as_text(name: str, column: Column, notes: Notes) -> None:
     if few and not strays:
         if len(labels) > 2:
             notes.add(
-                f"{name!r} holds numbers as text ({listing(labels)}) and is treated as "
-                f"a factor, as in R. Write factor({spelled(name)}) to confirm that, or "
-                "convert it with pd.to_numeric."
+                "numbers_as_text",
+                f"{quoted(name)} holds numbers as text ({listing(labels)}) and is "
+                "treated as a factor, as in R.",
+                advice=f"Write factor({spelled(name)}) to confirm that, or convert it "
+                "with pd.to_numeric.",
             )
     elif not words or share >= 0.9 or (not few and numeric.mean() >= 0.5):
         raise DataError(
@@ -123,16 +126,17 @@ def check_missing_codes(design: Design, ranges: Ranges, notes: Notes) -> None:
         if source.kind == "number":
             variables[name] = source.values[~source.missing]
     found = [
-        f"{name!r} ({code:g})"
+        f"{quoted(name)} ({code:g})"
         for name, values in sorted(variables.items())
         for code in (values.min(initial=0), values.max(initial=0))
         if is_missing_code(code, values) and _enters_as_number(design, name)
     ]
     if found:
         notes.add(
+            "missing_code",
             "A value far from all others looks like a code for missing in "
-            f"{abridged(found, 5)}, but counts as a number. If it means "
-            "missing, replace it with NaN."
+            f"{abridged(found, 5)}, but counts as a number.",
+            advice="If it means missing, replace it with NaN.",
         )
 
 
@@ -153,7 +157,9 @@ def check_shift(table: Table, notes: Notes) -> None:
     last = next(reversed(table.positions))
     if not last.startswith("Unnamed: ") and pd.isna(table.raw(last)).all():
         notes.add(
-            f"The last column, {last!r}, is empty and the rows have labels such as "
-            f"{listing(index[:2].tolist())}. If the file's rows end in a separator, "
-            "every column has moved to the wrong name: read it with index_col=False."
+            "columns_shifted",
+            f"The last column, {quoted(last)}, is empty and the rows have labels such "
+            f"as {listing(index[:2].tolist())}.",
+            advice="If the file's rows end in a separator, every column has moved to "
+            "the wrong name: read it with index_col=False.",
         )

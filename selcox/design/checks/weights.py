@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from selcox._util.arrays import dense
+from selcox._util.labels import quoted
 from selcox._util.notes import Notes
 from selcox.design.design import Design
 
@@ -21,9 +22,11 @@ def check_weights(design: Design, name: str, notes: Notes) -> None:
         return
     if _COUNT_NAME.fullmatch(name) or _looks_collapsed(design):
         notes.add(
-            f"The weights {name!r} look like counts of equal subjects, but weights= "
-            "takes each row as one sampled subject, so selection and standard errors "
-            "would be wrong. For counts use freq_weights= instead."
+            "weights_like_counts",
+            f"The weights {quoted(name)} look like counts of equal subjects, but "
+            "weights= takes each row as one sampled subject, so selection and "
+            "standard errors would be wrong.",
+            advice="For counts use freq_weights= instead.",
         )
 
 

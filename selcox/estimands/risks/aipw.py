@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from selcox._util.arrays import Floats
+from selcox._util.labels import blank
 from selcox._util.notes import Note, tell
 from selcox.cox.augmentation import LEAST_CHANCE, Endings, pseudo_outcomes
 from selcox.cox.fit import find_basis, fit_cox
@@ -86,7 +87,7 @@ class DoublyRobust:
     def estimate(
         self, level: int, times: Floats
     ) -> tuple[Floats, Floats, list[Floats]]:
-        """Return what `standardize` does, for the doubly robust estimate."""
+        """Return what `standardized_risks` does, for the doubly robust estimate."""
         population, model = self._population, self._propensity
         value = population.exposure.values[level]
         own, shares = self._level[value.example], population.shares
@@ -178,10 +179,11 @@ def _check_weights(weights: Floats, label: object) -> None:
     if share > _EXTREME_SHARE and share * len(weights) > _EXTREME_MULTIPLE:
         tell(
             Note(
-                f"One subject holds {share:.0%} of the weight of level {label}: its "
-                "exposure, or its staying uncensored, was very unlikely. The doubly "
-                "robust estimate is then unstable. See plot_overlap(), or choose "
-                "earlier times.",
+                "extreme_weight",
+                f"One subject holds {share:.0%} of the weight of level {blank(label)}: "
+                "its exposure, or its staying uncensored, was very unlikely. The "
+                "doubly robust estimate is then unstable.",
                 DataWarning,
+                advice="See plot_overlap(), or choose earlier times.",
             )
         )

@@ -1,13 +1,13 @@
 """Each cause's Cox model, as a source of hazards and of influence."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from selcox._util.arrays import Floats, Ints
-from selcox._util.notes import tell
+from selcox._util.notes import tell, unlike
 from selcox.cox.covariance import adjusted_scores
 from selcox.cox.fit import find_basis
 from selcox.cox.incidence import Steps
@@ -89,10 +89,9 @@ def find_causes(population: Population) -> list[Cause]:
     models = [(fit.params, fit.likelihood, fit.design.offset)]
     if fit.design.outcome.competing is not None:
         _, likelihood, fitted = fit_competing(fit)
-        said = {note.pattern for note in fit.notes}
-        for note in fitted.notes:
-            if note.category and note.footnote and note.pattern not in said:
-                tell(replace(note, text=OF_COMPETING + note.text))
+        for note in unlike(fitted.notes, fit.notes):
+            if note.category and note.footnote:
+                tell(note.under(OF_COMPETING))
         params = np.zeros(len(fit.params))
         params[fitted.columns] = fitted.params
         models.append((params, likelihood, None))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats
-from selcox._util.labels import Labels
+from selcox._util.labels import Blanks
 from selcox._util.notes import Note, tell
 from selcox._util.text import abridged
 from selcox.cox.covariance import COV_TYPES
@@ -30,7 +30,7 @@ class Correction:
 
 
 def _name(population: Population, value: Value) -> str:
-    return Labels().within(((population.exposure.name, value.label),))
+    return Blanks().within(((population.exposure.name, value.label),))
 
 
 def observed_at(population: Population, times: Floats) -> Bools:
@@ -39,7 +39,12 @@ def observed_at(population: Population, times: Floats) -> Bools:
     population.warn_if_cut_short(times)
     if (times > outcome.stop.max()).any():
         last = outcome.stop.max()
-        tell(Note(f"Follow-up ends at time {last:.6g}, so later times have no risks."))
+        tell(
+            Note(
+                "past_follow_up",
+                f"Follow-up ends at time {last:.6g}, so later times have no risks.",
+            )
+        )
     known = np.tile((times <= population.horizon)[:, None], len(values))
     for own, value in zip(known.T, values, strict=True):
         end = np.inf if value.rows is None else outcome.stop[value.rows].max()
@@ -47,18 +52,21 @@ def observed_at(population: Population, times: Floats) -> Bools:
             own[times > end] = False
             tell(
                 Note(
+                    "level_past_follow_up",
                     f"Nobody with {_name(population, value)} is followed past "
-                    f"{end:.6g}."
+                    f"{end:.6g}.",
                 )
             )
         if not _predictable(population, value):
             own[:] = False
-            message = (
+            note = Note(
+                "level_not_at_risk",
                 f"There is no risk for {_name(population, value)}: in some subgroup or "
-                "period nobody at risk has that value. Choose the other subjects with "
-                "subset=, or merge the groups."
+                "period nobody at risk has that value.",
+                DataWarning,
+                advice="Choose the other subjects with subset=, or merge the groups.",
             )
-            tell(Note(message, DataWarning))
+            tell(note)
     return known
 
 
@@ -87,11 +95,13 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
         own[:] = np.searchsorted(np.sort(outcome.stop[lent]), times, "right")
         name = f" with {_name(population, value)}" if lent is events else ""
         if len(none := times[started & (own == 0)]):
-            message = (
+            note = Note(
+                "no_events_yet",
                 f"Nobody{name} has had the event by {none.max():.6g}, so the risk up "
-                "to then is not estimable. It need not be 0."
+                "to then is not estimable. It need not be 0.",
+                DataWarning,
             )
-            tell(Note(message, DataWarning))
+            tell(note)
         if value.rows is not None:
             until = times if own_events else _period_ends(fit.design, times)
             _warn_of_few(outcome.stop[events], until, population, value)
@@ -103,9 +113,10 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
         if not any(unseen):
             tell(
                 Note(
+                    "risk_taken_as_certain",
                     "A hazard ratio in some group is 0 or infinite, as when the group "
                     "has no events. Its risk there is taken as certain, so the "
-                    "intervals may be too narrow."
+                    "intervals may be too narrow.",
                 )
             )
         known &= population.exposure.kind == "levels"
@@ -124,12 +135,14 @@ def _warn_of_few(
     counts = np.searchsorted(np.sort(event_times), until, "right")
     if len(few := until[(counts > 0) & (counts < _FEW_EVENTS)]):
         when = f" by {few.max():.6g}" if np.isfinite(few.max()) else ""
-        message = (
+        note = Note(
+            "few_events_yet",
             f"Fewer than {_FEW_EVENTS} subjects with {_name(population, value)} have "
             f"had the event{when}, so their intervals{when and ' up to then'} may be "
-            "too narrow. A difference in risk can then be a false finding."
+            "too narrow. A difference in risk can then be a false finding.",
+            ValidityWarning,
         )
-        tell(Note(message, ValidityWarning))
+        tell(note)
 
 
 def level_corrections(population: Population) -> tuple[Correction, Correction]:
@@ -154,7 +167,7 @@ def level_corrections(population: Population) -> tuple[Correction, Correction]:
     df = df.reshape(shape).min(axis=2)
     if len(hopeless := np.flatnonzero(df.min(axis=0) < HOPELESS_DF)):
         names = abridged([_name(population, values[i]) for i in hopeless], 8)
-        tell(Note(too_few_units(f"the risk with {names}")))
+        tell(too_few_units(f"the risk with {names}"))
     alone, contrasted = (
         Correction([COV_TYPES[i] for i in own], own_df)
         for own, own_df in zip(strength, df, strict=True)

@@ -13,16 +13,17 @@ from selcox._util.notes import Note, tell
 from selcox.cox.blocks import cut
 from selcox.cox.covariance import LEVERAGE_POWER, MAX_LEVERAGE
 from selcox.coxph.fitted import Fit
+from selcox.coxph.pooling import rubin
 from selcox.coxph.sandwich import sampling_units, strata_are_units
 from selcox.coxph.wald import wald_table
 from selcox.data.column import read_numbers
 from selcox.errors import DataWarning, SelcoxError
-from selcox.estimands.pooling import rubin, shared_at
+from selcox.estimands.pooling import shared_at
 from selcox.estimands.risks.aipw import DoublyRobust
 from selcox.estimands.risks.causes import find_causes
 from selcox.estimands.risks.evidence import has_events, level_corrections, observed_at
 from selcox.estimands.risks.population import Population, find_population
-from selcox.estimands.risks.standardized import standardize
+from selcox.estimands.risks.standardized import standardized_risks
 from selcox.estimands.variables import At, Variables
 
 ESTIMATORS = ("standardized", "aipw")
@@ -66,9 +67,10 @@ def absolute_tables(
     if origin > 0:
         tell(
             Note(
+                "conditional_on_entry",
                 f"Nobody is observed before the first entry at {origin:.6g}, so all "
                 "figures are conditional on being free of the event until then. The "
-                f"restricted mean includes those {origin:.6g} units of time."
+                f"restricted mean includes those {origin:.6g} units of time.",
             )
         )
     df = np.append(each[0]["risks"]["df"], each[0]["differences"]["df"])
@@ -144,12 +146,14 @@ def _raw_tables(
     means[:, observed & ~certain] = np.maximum(means[:, observed & ~certain], 0.0)
     known = observed & certain
     if (impossible := known & (np.abs(means[0] - 0.5) > 0.5 + 1e-9)).any():
-        message = (
+        note = Note(
+            "impossible_risk",
             "A doubly robust risk lies outside 0 to 1, as happens when a few subjects "
-            "carry its weight, and so has no interval. Choose other times, or "
-            'estimator="standardized".'
+            "carry its weight, and so has no interval.",
+            DataWarning,
+            advice='Choose other times, or estimator="standardized".',
         )
-        tell(Note(message, DataWarning))
+        tell(note)
         known &= ~impossible
     covs[:, :, ~(known[:, :, None] & known[:, None, :])] = np.nan
     # At the first event's own time, no time has been lost yet.
@@ -195,7 +199,7 @@ def _estimate(
     """Return (2, times, levels) risks and times lost, and the levels' covariances."""
     fit, causes = population.fit, find_causes(population)
     levels, units = range(len(population.exposure.values)), sampling_units(fit.design)
-    of_level: Any = partial(standardize, population, causes)
+    of_level: Any = partial(standardized_risks, population, causes)
     leverage = 0.0
     if estimator == "aipw":
         robust = DoublyRobust(population, causes)

@@ -101,11 +101,12 @@ class Population:
         if ((times > self.horizon) & (times <= design.outcome.stop.max())).any():
             tell(
                 Note(
+                    "stratum_ends",
                     f"Follow-up of some stratum ends at {self.horizon:.6g}, so later "
-                    "risks are unknown and NaN. To go further, make the variable a "
-                    "covariate, or with matched sets a cluster(), in place of "
-                    "strata().",
+                    "risks are unknown and NaN.",
                     DataWarning,
+                    advice="To go further, make the variable a covariate, or with "
+                    "matched sets a cluster(), in place of strata().",
                 )
             )
 
@@ -125,26 +126,34 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
             "not part of the strata or the offset."
         )
     if not subjects_known(design):
-        message = (
+        note = Note(
+            "curves_of_rows",
             "Some rows start where others stop, and the curves count each row as a "
-            "subject. If subjects have several rows, fit with id=."
+            "subject.",
+            DataWarning,
+            advice="If subjects have several rows, fit with id=.",
         )
-        tell(Note(message, DataWarning))
+        tell(note)
     if ignored := [
         name for name in at or () if name not in (values.name, *variables.reads(group))
     ]:
-        message = (
+        note = Note(
+            "at_ignored",
             f"Risks are averaged over all subjects as they are, so at[{ignored[0]!r}] "
-            "has no effect. For a subgroup's risks, fit it with subset=."
+            "has no effect.",
+            DataWarning,
+            advice="For a subgroup's risks, fit it with subset=.",
         )
-        tell(Note(message, DataWarning))
+        tell(note)
     if design.recurrent:
-        message = (
+        note = Note(
+            "recurrent_events",
             "Some subjects are followed beyond an event, so these figures are not "
-            "risks of a first event, and overstate those. For such risks, fit each "
-            "subject's rows up to their first event."
+            "risks of a first event, and overstate those.",
+            DataWarning,
+            advice="For such risks, fit each subject's rows up to their first event.",
         )
-        tell(Note(message, DataWarning))
+        tell(note)
     _check_constant(fit, variables, group)
     if design.outcome.competing is None:
         warn_of_other_causes(design.outcome)

@@ -94,7 +94,7 @@ def adjusted_survival(
     return pd.DataFrame(curves, pd.Index(shown, name="time"), levels)
 
 
-def standardize(
+def standardized_risks(
     population: Population, causes: list[Cause], level: int, times: Floats
 ) -> tuple[Floats, Floats, list[Floats]]:
     """Return the mean risks and times lost, as in `Paths.at`, and what moves them.

@@ -137,8 +137,9 @@ class Evaluator:
             and (lost := self._undefined & value.missing).any()
         ):
             self._warn(
+                "undefined",
                 f"the result is undefined for {lost.sum()} rows, as for 0/0 or the log "
-                "of a negative number, so they count as missing"
+                "of a negative number, so they count as missing",
             )
         return value, frozen
 
@@ -177,9 +178,9 @@ class Evaluator:
         """Tell whether the caller's scope gives a name a value."""
         return self._scope(name) is not _ABSENT
 
-    def _warn(self, problem: str) -> None:
+    def _warn(self, kind: str, problem: str) -> None:
         if self._notes is not None:
-            self._notes.add(f"In {self._text}, {problem}.")
+            self._notes.add(kind, f"In {self._text}, {problem}.", subject=(self._text,))
 
     def _evaluate(self, node: Node, *, setting: bool = False) -> Evaluated:
         kind, detail, *children = node
@@ -278,16 +279,18 @@ class Evaluator:
     def _check_match(self, symbol: str, left: Any, right: Any, result: Any) -> None:
         if absent := operators.absent_labels(left, right):
             self._warn(
+                "no_match",
                 f"no row has the value {listing(absent)}; the values are "
-                f"{listing(left.labels)}"
+                f"{listing(left.labels)}",
             )
         if isinstance(left, Column) and self._notes is not None:
             # Whatever is spelled otherwise would silently count as no match.
             check_spelling(f"The variable in {self._text}", left, self._notes)
         if symbol == "%in%" and result.missing.any():
             self._warn(
+                "missing_in_match",
                 f"{result.missing.sum()} missing values stay missing, whereas R's %in% "
-                "would count them as FALSE"
+                "would count them as FALSE",
             )
 
     def _python(self, kind: str, detail: Any, values: Sequence[Any]) -> Any:
@@ -406,5 +409,5 @@ class Evaluator:
         except operators.NeedsNumbers as error:
             raise self._not_numbers(error.column, [done]) from None
         if "warning" in state:
-            self._warn(state.pop("warning"))
+            self._warn("basis", state.pop("warning"))
         return self._combine("learned", (name, state), [done])

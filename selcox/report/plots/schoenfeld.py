@@ -13,11 +13,10 @@ from selcox._util.arrays import Floats
 from selcox._util.labels import Labels, bare_name
 from selcox._util.numbers import p_clause
 from selcox.coxph.fitted import Fit
-from selcox.coxph.proportional import residual_table
+from selcox.coxph.pooling import rubin
+from selcox.coxph.proportional import pooled_trends, residual_table
 from selcox.coxph.sandwich import sampling_units
 from selcox.errors import SelcoxError
-from selcox.estimands.pooling import rubin
-from selcox.estimands.trends import pooled_trends
 from selcox.report.plots.canvas import COLOURS, GREY, INK, add_legend, axes, literal
 
 if TYPE_CHECKING:

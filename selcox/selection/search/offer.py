@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints, dense
+from selcox._util.columns import standardize
 from selcox.cox.blocks import FEW_CELLS, cut
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import build_likelihood
@@ -139,14 +140,10 @@ def _most_bent(design: Design, lines: list[Term]) -> list[Term]:
     responses = np.hstack([weighted_response(target, n) for target in targets])
     shares = joined.subjects.shares / len(joined.subjects)
 
-    def standard(values: Floats) -> Floats:
-        values = values - shares @ values
-        return values / np.maximum(np.sqrt(shares @ values**2), 1e-300)
-
     columns, strength = np.array([t.columns.start for t in lines]), np.zeros(len(lines))
     for block in cut(len(lines), max(FEW_CELLS // n, 1)):
-        values = standard(dense(joined.matrix[:, columns[block]]))
-        for shape in values, standard(np.minimum(values**2, 9.0)):
+        values = standardize(dense(joined.matrix[:, columns[block]]), shares)[0]
+        for shape in values, standardize(np.minimum(values**2, 9.0), shares)[0]:
             strength[block] += np.sum((responses.T @ shape) ** 2, axis=0)
     return [lines[j] for j in np.sort(np.argsort(-strength)[:_CURVES])]
 
@@ -201,7 +198,7 @@ class Candidates:
         return ranked[: np.searchsorted(widths, min(room, 3 * self.most), "right")]
 
     def _columns(self, terms: list[int]) -> Floats:
-        columns = [j for i in sorted(terms) for j in self.design.terms[i].columns]
+        columns = self.design.columns_of(terms)
         return np.asarray(self.scaled.matrix[:, columns])[self.places]
 
     def _features_of(self, terms: list[int]) -> Iterator[Feature]:

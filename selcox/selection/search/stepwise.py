@@ -9,14 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from selcox._util.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    beyond,
-    orthonormal,
-    orthonormalizing,
-)
+from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.columns import StratumMeans, beyond, orthonormal, orthonormalizing
 from selcox.cox.blocks import FEW_CELLS, cut
 from selcox.design.forms import Form
 from selcox.design.interactions import Feature, product_of
@@ -64,16 +58,12 @@ class Target:
     strata: Ints
 
     @cached_property
-    def _means(self) -> sparse.csr_array | Floats:
-        shares = self.weights / np.bincount(self.strata, self.weights)[self.strata]
-        if not self.strata.any():
-            return shares[None]
-        return sparse.csr_array((shares, (self.strata, np.arange(len(shares)))))
+    def _means(self) -> StratumMeans:
+        return StratumMeans(self.strata, self.weights)
 
     def prepare(self, columns: Floats) -> Floats:
         """Centre (m, j) values within the strata, and weight them for plain sums."""
-        means = self._means @ columns
-        centred = columns - (means[self.strata] if len(means) > 1 else means)
+        centred = columns - self._means(columns)
         centred *= np.sqrt(self.weights)[:, None]
         return centred
 

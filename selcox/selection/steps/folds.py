@@ -119,9 +119,12 @@ def fold_cautions(design: Design, scaled: Scaled, folds: Ints) -> list[Note]:
     of_cluster[:, cluster] = folds
     if (of_cluster[:, cluster] == folds).all():
         return []
-    message = (
+    note = Note(
+        "folds_split_clusters",
         f"folds puts rows of one cluster of {design.cluster.name} in different folds, "
-        "so the held-out rows are not independent. Pass a count, a group splitter such "
-        "as GroupKFold, or labels that are constant within clusters."
+        "so the held-out rows are not independent.",
+        DataWarning,
+        advice="Pass a count, a group splitter such as GroupKFold, or labels that are "
+        "constant within clusters.",
     )
-    return [Note(message, DataWarning)]
+    return [note]

@@ -11,7 +11,6 @@ from selcox.selection.steps.problems import Problem
 from selcox.selection.steps.scaling import Scaled
 
 #: The reasons for which the censoring step has nothing to model.
-NO_CENSORING = ("no row is censored", "all censoring is at the end of follow-up")
 
 
 @dataclass(frozen=True)
@@ -79,15 +78,18 @@ def censored_rows(design: Design) -> Bools:
     return censored if outcome.competing is None else censored & ~outcome.competing
 
 
-def _censoring(given: Inputs) -> list[Problem]:
-    design, outcome = given.design, given.design.outcome
-    censored = censored_rows(design)
-    obstacle = ""
+def no_censoring(design: Design) -> str:
+    """Say why there is no censoring to model; or return "" if there is some."""
+    censored, stop = censored_rows(design), design.outcome.stop
     if not censored.any():
-        obstacle = NO_CENSORING[0]
-    elif outcome.stop[censored].min() == outcome.stop.max():
-        obstacle = NO_CENSORING[1]
-    scaled = given.scaled
+        return "no row is censored"
+    at_the_end = stop[censored].min() == stop.max()
+    return "all censoring is at the end of follow-up" if at_the_end else ""
+
+
+def _censoring(given: Inputs) -> list[Problem]:
+    design, scaled = given.design, given.scaled
+    censored, obstacle = censored_rows(design), no_censoring(design)
     return [
         problems.cox_problem(design, scaled, "censoring", censored, obstacle=obstacle)
     ]

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.labels import blank
 from selcox._util.matrix import Matrix, mix_columns
+from selcox._util.notes import Note
 from selcox.coxph.model import CoxPH
 from selcox.design.design import Design, lower_order
 from selcox.lasso.crossval import PATH_TOLERANCE, Trace, settle, trace_path
@@ -16,7 +18,7 @@ from selcox.lasso.losses import CoxLoss
 from selcox.lasso.newton import Solution, solve_alone
 from selcox.lasso.penalty import Groups
 from selcox.selection.settings import Rule
-from selcox.selection.step import Step
+from selcox.selection.step import Step, step_title
 from selcox.selection.steps.problems import Problem
 
 _ZERO = 1e-8  # of a standardized coefficient
@@ -166,24 +168,28 @@ class Lasso:
         vars(self).pop("_matrix", None)  # makes room for the final fit
         terms = self._covariates(problem.groups.norms(coefs) > _ZERO)
         folds = None if rule == "fixed" else self._folds
-        note = ""
+        note = None
         if folds is not None and folds.max(axis=1).min() + 1 < self._wanted_folds:
-            note = (
-                f"{self._title()} used {folds.max(axis=1).min() + 1} folds, as each "
-                f"fold must hold one of the {problem.cases_are}."
+            note = self._note(
+                "fewer_folds",
+                f"used {folds.max(axis=1).min() + 1} folds, as each fold must hold "
+                f"one of the {problem.cases_are}.",
             )
         step = self._record(rule, penalty, terms, trace, folds, converged, note)
         return Choice(step, terms, coefs)
 
     def _skip(self, reason: str) -> Choice:
         terms = frozenset(self._design.kept)
-        note = f"{self._title()} was skipped and selects nothing: {reason}."
+        note = self._note("step_skipped", f"was skipped and selects nothing: {reason}.")
         step = self._record("skipped", np.nan, terms, None, None, True, note)
         return Choice(step, terms, np.zeros(self._problem.groups.bounds[-1]))
 
-    def _title(self) -> str:
-        target = f" for {self._problem.target}" if self._name == "exposure" else ""
-        return f"The {self._name} step{target}"
+    def _note(self, kind: str, words: str) -> Note:
+        target = self._problem.target
+        if self._name == "exposure":
+            words = f"for {blank(target)} {words}"
+        before = step_title(self._name)
+        return Note(kind, words, subject=(target,), footnote=False, before=before)
 
     def _covariates(self, nonzero: Bools) -> frozenset[int]:
         return chosen_terms(
@@ -198,7 +204,7 @@ class Lasso:
         trace: Trace | None,
         folds: Ints | None,
         converged: bool,
-        note: str,
+        note: Note | None,
     ) -> Step:
         problem, names = self._problem, self._design.terms
         labels = np.full((self._n, 1 if folds is None else len(folds)), -1)
@@ -222,7 +228,7 @@ class Lasso:
             grid=np.empty(0) if trace is None else trace.grid,
             folds=labels[:, 0] if labels.shape[1] == 1 else labels,
             converged=bool(converged),
-            note=note,
+            _note=note,
             _curve=curve,
             _path=path,
             _path_terms=tuple(names[term].name for term in on_path),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.columns import StratumMeans
 from selcox._util.matrix import Matrix, Sparse, take_rows
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import Evaluation, build_likelihood
@@ -21,7 +22,6 @@ from selcox.selection.exposure_sample import (
     exposure_changes,
     exposure_sample,
     exposure_strata,
-    stratum_means,
 )
 from selcox.selection.steps.scaling import Scaled, Target
 
@@ -180,7 +180,7 @@ def baseline_problems(design: Design, scaled: Scaled, family: str) -> Iterator[P
             loss = partial(LogisticLoss, exposed.astype(float), weights)
         else:
             if strata is not None:
-                values = values - stratum_means(values, strata, weights)
+                values = values - StratumMeans(strata, weights)(values)
             loss = partial(LinearLoss, values, weights)
         name = "binomial" if logistic else "gaussian"
         yield Problem(
@@ -208,15 +208,15 @@ def _is_logistic(target: Target, family: str, centred: bool) -> bool:
 
 def centre_within(matrix: Matrix, strata: Ints, weights: Floats) -> Matrix:
     """Take the strata's means out of every column but the last, the intercept."""
+    means_of = StratumMeans(strata, weights)
     if not isinstance(matrix, Sparse):
         matrix = matrix.copy(order="F")
         for column in matrix.T[:-1]:
-            column -= stratum_means(column, strata, weights)
+            column -= means_of(column)
         return matrix
     rows = np.arange(len(strata))
-    shares = weights / np.bincount(strata, weights)[strata]
     members = sparse.csr_array((np.ones(len(rows)), (rows, strata)))
-    means = sparse.csr_array((shares, (strata, rows))) @ matrix.stored
+    means = sparse.csr_array(means_of.averaging) @ matrix.stored
     # The stored ones, which come last, now serve the intercept alone.
     means.data[means.indices == means.shape[1] - 1] = 0.0
     mix = matrix.mix.copy()

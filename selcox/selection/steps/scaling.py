@@ -8,22 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints, dense
-from selcox._util.matrix import (
-    Matrix,
-    Sparse,
-    joined_columns,
-    row_products,
-    standardize,
-)
+from selcox._util.columns import orthonormalizing, standardize
+from selcox._util.matrix import Matrix, Sparse, joined_columns, row_products
 from selcox.cox.blocks import cut
 from selcox.data.column import Column
 from selcox.design.design import Design, constant_within, lower_order
 from selcox.lasso.penalty import Groups
 
 _BLOCK_CELLS = 2**17
-_RANK_TOLERANCE = 1e-9
 # A term of several columns stays sparse if at most this share of its cells is filled.
 _SPARSE_TERM = 0.25
+_RANK_TOLERANCE = 1e-9
 _SPARSE_RANK_TOLERANCE = 1e-11  # of squared lengths
 
 
@@ -186,7 +181,7 @@ def _scale_dense(source: Floats, order: Ints, shares: Floats) -> Floats:
     columns[p] = 1.0
     for block in cut(p, max(1, _BLOCK_CELLS // n)):
         source.T[block].take(order, axis=1, out=columns[block], mode="clip")
-        _standardize(columns[block], shares)
+        standardize(columns[block].T, shares, overwrite=True)
     return columns
 
 
@@ -204,27 +199,20 @@ def _rotate(matrix: Sparse, terms: list[range], shares: Floats) -> tuple[Sparse,
     p, blocks, ranks = matrix.shape[1], {}, []
     for columns in terms:
         block = slice(columns.start, columns.stop)
-        squares, vectors = np.linalg.eigh(matrix[:, block].gram(shares))
-        kept = squares > _SPARSE_RANK_TOLERANCE
-        rotation = vectors / np.sqrt(np.where(kept, squares, np.inf))
+        rotation = orthonormalizing(
+            matrix[:, block].gram(shares), _SPARSE_RANK_TOLERANCE, pad=True
+        )
         blocks[columns] = matrix.mix[:, block] @ sparse.csc_array(rotation[:, ::-1])
-        ranks.append(max(kept.sum(), 1))
+        ranks.append(max(rotation.any(axis=0).sum(), 1))
     # The last stored column is all ones.
     blocks[range(p, p)] = sparse.csc_array(([1.0], ([p], [0])), (p + 1, 1))
     return Sparse(matrix.stored, _replace_columns(matrix.mix, blocks)), np.array(ranks)
 
 
-def _standardize(columns: Floats, shares: Floats) -> Floats:
-    """Centre and scale the rows of a (k, n) array in place."""
-    columns -= (columns @ shares)[:, None]
-    spread = np.sqrt(columns**2 @ shares)
-    columns /= np.where(spread > 0, spread, 1.0)[:, None]
-    return columns
-
-
 def _orthonormal(columns: Floats, shares: Floats) -> tuple[Floats, int]:
     """Return an orthonormal basis of the span, padded with zeros, and its rank."""
-    columns = _standardize(columns.copy(), shares)
+    columns = standardize(columns.T, shares)[0].T
+    # `orthonormalizing` squares the columns, which would lose a raw cubic in the year.
     triangle = np.linalg.qr((columns * np.sqrt(shares)).T, mode="r")
     _, lengths, rotation = np.linalg.svd(triangle, full_matrices=False)
     rank = np.count_nonzero(lengths > _RANK_TOLERANCE)
@@ -272,7 +260,7 @@ def _targets(
     return [
         Target(
             name,
-            _standardize(values[None].copy(), shares)[0],
+            standardize(values[:, None], shares)[0][:, 0],
             len(np.unique(values)) == 2,
             column,
         )
