@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from selcox import _migrations, datasets
 from selcox._version import __version__
-from selcox.api import compare, triple_cox
+from selcox.analyses.comparison import Comparison, compare
+from selcox.analyses.impute import impute
+from selcox.analyses.report.call import StudyReport, study_report
+from selcox.analyses.scan.call import Scan, scan
+from selcox.analyses.subgroups import Subgroups, subgroups
+from selcox.analyses.table_one import BaselineTable, baseline_table
+from selcox.api import triple_cox
 from selcox.coxph.model import CoxPH
 from selcox.coxph.prediction import Prediction
 from selcox.coxph.results import CoxPHResults
@@ -18,22 +24,13 @@ from selcox.errors import (
     SelcoxWarning,
     ValidityWarning,
 )
-from selcox.missing_data import impute
+from selcox.features.risks.absolute_effects import AbsoluteEffects
+from selcox.features.stability import Stability
+from selcox.features.summary_table import SummaryTable, summary_table
 from selcox.model import TripleCox
-from selcox.outputs.absolute import AbsoluteEffects
-from selcox.outputs.baseline_table import BaselineTable
-from selcox.outputs.comparison import Comparison
-from selcox.outputs.hazard_table import SummaryTable, summary_table
-from selcox.outputs.scan import Scan
-from selcox.outputs.selected import PooledResults, TripleCoxResults, pool
-from selcox.outputs.study import StudyReport
-from selcox.outputs.subgroup_table import Subgroups
-from selcox.report.stability import Stability
-from selcox.scan_analysis import scan
+from selcox.pooled import PooledResults, pool
+from selcox.results import TripleCoxResults
 from selcox.selection.step import Step
-from selcox.subgroup_analysis import subgroups
-from selcox.table_one import baseline_table
-from selcox.whole_study import study_report
 
 if TYPE_CHECKING:
     from selcox import simulate

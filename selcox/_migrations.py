@@ -21,6 +21,10 @@ from selcox._util import storage
 from selcox._util.labels import Labels, blank, quoted
 from selcox._util.notes import Note
 from selcox._util.storage import State
+from selcox.analyses.report.call import StudyReport
+from selcox.analyses.scan.call import ScanTable
+from selcox.analyses.subgroups import Subgroups
+from selcox.analyses.table_one import BaselineTable
 from selcox.coxph.model import CoxPH
 from selcox.coxph.prediction import Prediction
 from selcox.coxph.regularized import RegularizedCoxResults
@@ -30,24 +34,21 @@ from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.parts import Levels, Outcome, Periods, Term
 from selcox.design.subjects import overlapping
-from selcox.estimands.contrasts import Contrast
-from selcox.estimands.effects import Effects
-from selcox.estimands.rates import Rate
+from selcox.features.adapters import MaketablesView, SummaryColView, as_text
+from selcox.features.contrasts import Contrast
+from selcox.features.forest import Entry, Forest
+from selcox.features.hazard_ratios import Effects
+from selcox.features.rates import Rate
+from selcox.features.risks.absolute_effects import AbsoluteEffects
+from selcox.features.stability import Stability
+from selcox.features.style import Style
+from selcox.features.summary_table import SummaryTable
 from selcox.formula.coding import Factor
 from selcox.model import TripleCox
-from selcox.outputs.absolute import AbsoluteEffects
-from selcox.outputs.baseline_table import BaselineTable
-from selcox.outputs.hazard_table import SummaryTable
-from selcox.outputs.scan import ScanTable
-from selcox.outputs.selected import PooledResults, TripleCoxResults
-from selcox.outputs.study import StudyReport
-from selcox.outputs.subgroup_table import Subgroups
+from selcox.pooled import PooledResults
 from selcox.render.grid import Grid, Line
 from selcox.render.summary import Summary
-from selcox.report.adapters import MaketablesView, SummaryColView, as_text
-from selcox.report.hazard_table import Style
-from selcox.report.plots.forest import Entry, Forest
-from selcox.report.stability import Stability
+from selcox.results import TripleCoxResults
 from selcox.selection.methods import METHODS
 from selcox.selection.step import Step, step_title
 
@@ -210,13 +211,6 @@ class _SummaryBlock:
         object.__setattr__(self, "__class__", Grid)
 
 
-class _Attributes:
-    """Stands in for any class within the fit that a view of format 3 holds."""
-
-    def __new__(cls, *fields: Any) -> "_Attributes":
-        return super().__new__(cls)
-
-
 _STATES: dict[type, Callable[[Any], State]] = {
     Note: _note,
     CoxPH: _model,
@@ -239,7 +233,6 @@ _PICKLES: dict[Any, Callable[[Any, State], None]] = {
 _MOVED: dict[str, list[Any]] = {
     "absolute": [AbsoluteEffects],
     "cox.prediction": [Prediction],
-    "cox.sampling": [("Units", _Attributes)],
     "cox.storage": [storage.restore],
     "cox.summary": [Summary, ("_Table", _SummaryBlock)],
     "design.design": [Levels, Outcome, Periods, Term],

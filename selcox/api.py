@@ -1,15 +1,11 @@
 """The analysis in one call."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-from selcox.errors import SelcoxError
 from selcox.model import Names, Penalty
-from selcox.outputs.comparison import Comparison
-from selcox.outputs.selected import TripleCoxResults
 from selcox.request import Request, run
-from selcox.selection.methods import DEFAULT_METHOD, check_methods
+from selcox.results import TripleCoxResults
+from selcox.selection.methods import DEFAULT_METHOD
 from selcox.selection.settings import DEFAULT
 
 
@@ -146,38 +142,3 @@ def triple_cox(
     """
     request = Request.among(locals())
     return run(request, formula, request.data_sets(formula, data))[request.method]
-
-
-def compare(
-    formula: str,
-    data: Any,
-    methods: str | Sequence[str] | None = None,
-    *,
-    n_jobs: int | None = None,
-    progress: bool | None = None,
-    **options: Any,
-) -> Comparison:
-    """Apply several methods to the same rows and folds; shared lassos run once.
-
-    Parameters
-    ----------
-    formula, data
-        As for `triple_cox`.
-    methods : list of str, optional
-        By default ``"crude"``, ``"post_lasso"``, ``"poor_man"``, ``"triple"``,
-        ``"guarded"`` and, if there are more events than columns, ``"full"``.
-    n_jobs, progress, **options
-        Any other arguments of `triple_cox`, but not `method`.
-
-    Returns
-    -------
-    Comparison
-        A mapping from method to results, with ``summary()`` and ``tidy()``. Each
-        result equals that of `triple_cox` with the same arguments.
-    """
-    if "method" in options:
-        raise SelcoxError("compare has no argument method. Pass a list as methods.")
-    request = Request.read("compare", options, n_jobs=n_jobs, progress=progress)
-    named = () if methods is None else tuple(check_methods(methods))
-    request = replace(request, methods=named)
-    return Comparison(run(request, formula, request.data_sets(formula, data)))

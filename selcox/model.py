@@ -15,8 +15,8 @@ from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
 from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
-from selcox.outputs.selected import TripleCoxResults
 from selcox.request import Request, fit_design
+from selcox.results import TripleCoxResults
 from selcox.selection.methods import DEFAULT_METHOD
 from selcox.selection.settings import (
     DEFAULT,

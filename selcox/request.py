@@ -14,10 +14,10 @@ from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.options import DESIGN_ARGUMENTS, DesignOptions
 from selcox.errors import DataError, SelcoxError
-from selcox.estimands.pooling import check_poolable
 from selcox.formula.expr.scope import caller_context
 from selcox.imputation.imputer import DATA_SETS, ITERATIONS, Imputer
-from selcox.outputs.selected import PooledResults, TripleCoxResults
+from selcox.pooled import PooledResults, check_poolable
+from selcox.results import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import DEFAULT_METHOD, METHODS, usual_comparison
 from selcox.selection.record import Record

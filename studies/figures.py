@@ -5,7 +5,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from selcox.simulate.heatmap import draw_heatmap
+from selcox.simulate.study import draw_heatmap
 from studies.definitions import DESIGNS, METHODS, SIZES
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"

@@ -4,6 +4,7 @@ import ast
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from importlib import metadata
 from pathlib import Path
 
@@ -15,10 +16,9 @@ PACKAGE = Path(selcox.__file__).parent
 # From the bottom up. A module may import its own layer and those before it.
 LAYERS = [
     "_version", "errors", "_util", "render", "data", "formula", "design", "cox",
-    "lasso", "coxph", "selection", "imputation", "scanning", "estimands", "report",
-    "outputs", "model", "request", "api", "missing_data", "scan_analysis",
-    "table_one", "subgroup_analysis", "study", "whole_study", "transformer",
-    "datasets", "simulate", "_moved", "__init__",
+    "lasso", "coxph", "selection", "imputation", "features", "results", "pooled",
+    "request", "model", "api", "analyses", "transformer", "datasets", "simulate",
+    "_migrations", "__init__",
 ]  # fmt: skip
 
 
@@ -87,22 +87,39 @@ def imported_modules(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def test_no_modules_import_each_other():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    needs = {
+        name: modules.keys()
+        & {
+            x
+            for one in imported_at_run_time(path)
+            for x in (one, one.rsplit(".", 1)[0])
+        }
+        for name, path in modules.items()
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) == len(modules)
+
+
+def imported_at_run_time(path):
+    for node in ast.parse(path.read_text(encoding="utf-8")).body:
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
 def files(place):
     found = [*PACKAGE.glob(f"{place}/**/*.py"), *PACKAGE.glob(f"{place}.py")]
     assert found
     return found
 
 
-FITTING = [
-    *["selcox.cox.fit", "selcox.lasso", "selcox.coxph.estimate.estimate"],
-    *["selcox.selection.selector", "selcox.coxph.model"],
-]
 NUMERICS = ["scipy", "selcox.cox.", "selcox.lasso", "selcox.coxph.estimate.estimate"]
 ENTRY_POINTS = [x.stem for x in PACKAGE.glob("[a-z]*.py") if x.stem != "errors"]
 MUST_NOT_IMPORT = {
-    **dict.fromkeys([*ENTRY_POINTS, "outputs", "study"], NUMERICS),
-    "report": [*FITTING, "selcox.selection.analysis", "selcox.coxph.results"],
-    "estimands": ["matplotlib", "selcox.render"],
+    **dict.fromkeys(ENTRY_POINTS, NUMERICS),
     "lasso": ["pandas", "selcox.design"],
     "cox": [
         *["pandas", "selcox.design", "selcox.formula", "selcox.data"],
@@ -118,18 +135,6 @@ def test_a_place_imports_nothing_of_another_job(place):
     banned = tuple(MUST_NOT_IMPORT[place])
     names = [(path.name, n) for path in files(place) for n in imported_modules(path)]
     assert not [(file, name) for file, name in names if name.startswith(banned)]
-
-
-def test_reports_read_no_private_attribute_and_refit_nothing():
-    found = [
-        (path.name, ast.unparse(node))
-        for path in files("report")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Attribute)
-        and ast.unparse(node.value) != "self"
-        and re.fullmatch(r"_[a-z].*|refit|fit", node.attr)
-    ]
-    assert not found
 
 
 def test_the_formula_language_knows_no_exposure_or_survival():

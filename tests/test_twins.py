@@ -81,9 +81,9 @@ def test_every_public_name_is_in_a_table_or_exempt():
     public = {k for k in selcox.__all__ if inspect.isfunction(getattr(selcox, k))}
     public |= set(inspect.getfullargspec(selcox.triple_cox).kwonlyargs)
     public |= {k for k in dir(selcox.TripleCoxResults) if k[0] != "_"}
-    for kind in selcox.PooledResults, selcox.Comparison:
-        own = [k for k in dir(kind) if k[0] != "_"]
-        public |= {f"{kind.__name__}.{k}" if k in vars(kind) else k for k in own}
+    public |= {k for k in dir(selcox.PooledResults) if k[0] != "_"}
+    own = [k for k in dir(selcox.Comparison) if k[0] != "_"]
+    public |= {f"Comparison.{k}" if k in vars(selcox.Comparison) else k for k in own}
     assert not public - listed - exempt
     assert not exempt - public
 
@@ -110,3 +110,21 @@ def test_a_false_twin_is_caught(monkeypatch):
     assert nudged.startswith("nudged, tidy: ('log_hr', 'a') is")
     assert "ZeroDivisionError" in crashed
     assert "only the twin refuses" in refused
+
+
+def test_twins_must_refuse_for_the_same_reason(monkeypatch):
+    def refuses(result, case):
+        return result.hazard_ratios(alpha=5) if case.handle is same else result.tidy(0)
+
+    def refuses_otherwise(result, case):
+        return result.plot_cv() if case.handle is same else result.tidy(0)
+
+    def same(result):
+        return result
+
+    monkeypatch.setitem(TWINS, "marked", Twin(lambda case: replace(case, handle=same)))
+    monkeypatch.setitem(OUTPUTS, "alike", Output(refuses))
+    monkeypatch.setitem(OUTPUTS, "unlike", Output(refuses_otherwise))
+    trial = twins.Trial(0, ("full",), ("marked",), ("alike", "unlike"))
+    (fault,) = twins.run(trial).faults
+    assert fault.startswith("marked, unlike: they refuse for different reasons")

@@ -7,8 +7,7 @@ import pandas as pd
 
 from selcox._util.arrays import Floats
 from selcox._util.notes import texts
-from selcox._util.numbers import format_number, format_p, format_ratio
-from selcox._util.text import abridged
+from selcox._util.text import abridged, format_number, format_p, format_ratio
 from selcox.coxph.fitted import Fit
 from selcox.errors import SelcoxError
 from selcox.render.summary import Summary

@@ -11,7 +11,7 @@ from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
 from selcox._util.labels import blank
 from selcox._util.notes import Note, muted, tell, told_once
-from selcox._util.numbers import p_clause
+from selcox._util.text import p_clause
 from selcox.cox import proportional
 from selcox.cox.units import Shares
 from selcox.coxph.fitted import Fit

@@ -10,8 +10,7 @@ from selcox._util.labels import blank, blank_list
 from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.fit import CoxFit
-from selcox.coxph.coarse_times import tie_cautions
-from selcox.coxph.exposure_checks import level_cautions, line_cautions
+from selcox.coxph.cautions import level_cautions, line_cautions, tie_cautions
 from selcox.coxph.sandwich import (
     HOPELESS_DF,
     Sandwich,

@@ -12,8 +12,7 @@ from selcox._util.arrays import Floats, Ints
 from selcox._util.notes import tell
 from selcox.data.column import as_factor, vector
 from selcox.data.spelling import check_spelling
-from selcox.design.checks.candidates import check_candidates
-from selcox.design.checks.exposure_forms import check_exposure_forms
+from selcox.design.checks.candidates import check_candidates, check_exposure_forms
 from selcox.design.checks.follow_up import (
     check_date_pairs,
     check_end_in_terms,
@@ -22,8 +21,11 @@ from selcox.design.checks.follow_up import (
 from selcox.design.checks.redundancy import check_offset, measure, redundant_columns
 from selcox.design.checks.stray_rows import check_totals
 from selcox.design.checks.subjects import check_subjects
-from selcox.design.checks.suspects import check_missing_codes, check_shift
-from selcox.design.checks.weights import check_weights
+from selcox.design.checks.suspects import (
+    check_missing_codes,
+    check_shift,
+    check_weights,
+)
 from selcox.design.columns import Layout, make_layout
 from selcox.design.cuts import link_equal_rows
 from selcox.design.design import Design, constant_within

@@ -1,13 +1,16 @@
-"""Forms in which candidates may act beside their straight lines, as further terms."""
+"""Curves, products and rules: the forms in which candidates may also act."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from selcox._util.arrays import Floats, side_by_side
+from selcox._util.arrays import Floats, Ints, side_by_side
 from selcox._util.text import unused
 from selcox.data.column import Column
 from selcox.design.design import Design
@@ -128,3 +131,135 @@ def with_forms(offer: Offer, forms: Sequence[Form]) -> Offer:
         sources=sources,
     )
     return replace(offer, design=design, trees=trees)
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """One side of an interaction: a number, or the indicator of a factor's level.
+
+    Attributes
+    ----------
+    term : Term
+        The candidate that it comes from.
+    name : str
+    tree : Node
+    values : (n,) array
+    levels : tuple
+        Of an indicator, its level; and then the other one, if there are only two.
+    """
+
+    term: Term
+    name: str
+    tree: Node
+    values: Floats
+    levels: tuple[object, ...] = ()
+
+    @cached_property
+    def _distinct(self) -> tuple[Floats, Ints]:
+        # Values that differ only by rounding, as after a change of units, are one.
+        ordered = np.unique(self.values)
+        apart = np.diff(ordered) > 1e-13 * np.abs(ordered).max()
+        distinct = ordered[np.append(apart, True)]
+        return distinct, np.searchsorted(distinct, self.values)
+
+    @property
+    def ranks(self) -> Ints:
+        """Each row's position among the distinct values."""
+        return self._distinct[1]
+
+    def whole(self) -> "Piece":
+        """Return it as a factor of a product."""
+        if not self.levels:
+            return Piece(self, self.name, self.tree, self.values)
+        return replace(self.cut(0, True), text=f"{self.name}[{self.levels[0]}]")
+
+    def cut(self, rank: int, above: bool) -> "Piece":
+        """Return the condition that it lies above a rank, or else that it does not."""
+        if not self.levels:
+            low, high = self._distinct[0][rank : rank + 2].tolist()
+            symbol, limit = ">" if above else "<=", _shortest_between(low, high)
+            value: object = float(limit)
+            text = f"{symbol} {limit}"
+            if self._distinct[0].tolist() == [0, 1]:
+                text = f"== {int(above)}"
+        else:
+            symbol = "==" if above or len(self.levels) == 2 else "!="
+            value = self.levels[0 if above else -1]
+            text = (
+                f'{symbol} "{value}"' if isinstance(value, str) else f"{symbol} {value}"
+            )
+        tree = ("fold", (symbol,), self.tree, ("const", value))
+        holds = 1.0 * ((self.ranks > rank) == above)
+        return Piece(self, f"{self.name} {text}", tree, holds)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A feature or a condition on it: its text, its frozen tree and its values."""
+
+    feature: Feature
+    text: str
+    tree: Node
+    values: Floats
+
+
+def product_of(first: Feature, second: Feature) -> Form:
+    """Return the product of two features."""
+    return _form([first.whole(), second.whole()], ":", "*")
+
+
+def rule_of(conditions: Sequence[Piece], needed: int) -> Form:
+    """Return the indicator that at least so many of the conditions hold."""
+    if needed == len(conditions):
+        return _form(conditions, " & ", "*")
+    total = _form(conditions, ", ", "+")
+    return replace(
+        total,
+        name=f"{needed} of ({total.name})",
+        values=(total.values >= needed).astype(float),
+        tree=("fold", (">=",), total.tree, ("const", float(needed))),
+    )
+
+
+def _form(pieces: Sequence[Piece], joint: str, operator: str) -> Form:
+    # By name, so that the order of the data's columns is moot.
+    pieces = sorted(pieces, key=lambda piece: (piece.feature.name, "<=" in piece.text))
+    combine = np.prod if operator == "*" else np.sum
+    values = combine([piece.values for piece in pieces], axis=0)[:, None]
+    first, *others = (piece.tree for piece in pieces)
+    return Form(
+        joint.join(piece.text for piece in pieces),
+        tuple(dict.fromkeys(piece.feature.term for piece in pieces)),
+        values,
+        ("fold", (operator,) * len(others), first, *others) if others else first,
+    )
+
+
+def _shortest_between(low: float, high: float) -> str:
+    """Write a number that parts two neighbouring values, in as few digits as can be."""
+    if low.is_integer() and high.is_integer() and abs(low) < 1e15:
+        return str(int(low))
+    size = max(abs(low), abs(high))
+    for decimals in count(-math.ceil(math.log10(size))):
+        for value in low, (low + high) / 2:
+            if low <= (rounded := round(value, decimals)) < high:
+                return repr(rounded + 0.0).removesuffix(".0")
+    raise AssertionError
+
+
+def features_of(design: Design, term: Term) -> Iterator[Feature]:
+    """Yield what a term of one factor gives to interactions."""
+    name, tree = term.name, ("term", term.name)
+    if (levels := design.levels.get(name)) is not None:
+        labels = levels.labels
+        for j in range(two := len(labels) == 2, len(labels)):
+            own = labels[::-1] if two else (labels[j],)
+            yield Feature(term, name, tree, 1.0 * (levels.codes == j), own)
+    elif len(term.columns) == 1:
+        yield Feature(term, name, tree, design.column(term.columns.start))
+    elif len(term.variables) == 1:  # a spline or a polynomial
+        (name,) = term.variables
+        source = design.sources[name]
+        plain = source.kind == "number" and source.values.ndim == 1
+        if plain and np.isfinite(source.values).all():
+            yield Feature(term, name, ("column", name), source.values)

@@ -12,12 +12,11 @@ from selcox.design.encoder import Encoder
 from selcox.design.score import Score
 from selcox.design.varying import Offer
 from selcox.errors import ConvergenceWarning, DataError, SelcoxError
-from selcox.selection.cautions import validity_cautions
+from selcox.selection.cautions import overlap_cautions, validity_cautions
 from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
 from selcox.selection.guarded import guarded_selection
 from selcox.selection.methods import METHODS, Method
-from selcox.selection.overlap import overlap_cautions
 from selcox.selection.selector import Selector, Selectors
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step

@@ -23,8 +23,11 @@ from selcox._util.columns import (
     standardize,
 )
 from selcox.design.design import Design, lower_order
-from selcox.selection.exposure_sample import exposure_sample, exposure_strata
-from selcox.selection.least_squares import products_within
+from selcox.selection.exposure_sample import (
+    exposure_sample,
+    exposure_strata,
+    products_within,
+)
 from selcox.selection.search.stepwise import evidence
 
 # A term that predicts the exposure by so many standard errors is not shrunk.

@@ -1,5 +1,6 @@
 """The arguments of a fit, checked."""
 
+import inspect
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -44,21 +45,6 @@ class Settings:
 
 #: Every signature takes its defaults from here.
 DEFAULT = Settings()
-#: The arguments of `triple_cox` that `check_settings` takes.
-FIT_ARGUMENTS = frozenset(
-    [
-        "penalty",
-        "L1_wt",
-        "folds",
-        "repeats",
-        "exposure_family",
-        "ties",
-        "cov_type",
-        "seed",
-        "early_stop",
-        "nonlinear",
-    ]
-)
 
 
 def check_settings(
@@ -101,6 +87,10 @@ def check_settings(
         early_stop=bool(early_stop),
         nonlinear=check_nonlinear(nonlinear),
     )
+
+
+#: The arguments of `triple_cox` that `check_settings` takes.
+FIT_ARGUMENTS = frozenset(inspect.signature(check_settings).parameters)
 
 
 def check_nonlinear(nonlinear: Any) -> bool | str | None:

@@ -13,7 +13,7 @@ from statsmodels.duration.hazard_regression import PHReg
 import selcox
 from selcox import CoxPH
 
-REFERENCE = Path(__file__).parent.parent / "estimands/reference"
+REFERENCE = Path(__file__).parent.parent / "features/reference"
 R = json.loads((REFERENCE / "paper.json").read_text())
 DATA = pd.DataFrame(json.loads((REFERENCE / "risks.json").read_text())["data"])
 DATA = DATA.assign(pair=DATA.index // 2, site=DATA.index % 10)

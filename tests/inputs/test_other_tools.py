@@ -1,6 +1,5 @@
 """Libraries that call selcox, and limits and faults of the machine."""
 
-import shutil
 import subprocess
 import sys
 
@@ -8,6 +7,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from cautions import needs_latex
 from numpy.testing import assert_allclose
 from sklearn.model_selection import LeaveOneOut
 from statsmodels.duration.hazard_regression import PHReg
@@ -124,7 +124,7 @@ def test_latex_keeps_letters_and_signs():
     assert escape_latex("Ж") == "(U+0416)"
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@needs_latex
 def test_every_character_compiles_in_a_bare_article(tmp_path):
     characters = filter(str.isprintable, map(chr, range(sys.maxunicode // 8)))
     forms = {form for form in map(escape_latex, characters) if "(U+" not in form}

@@ -1,8 +1,8 @@
-import shutil
 import subprocess
 
 import pandas as pd
 import pytest
+from cautions import needs_latex
 
 from selcox.render.summary import Summary
 
@@ -32,7 +32,7 @@ def test_html_is_escaped(summary):
     assert summary.as_html().count("&lt;b&gt;x&lt;/b&gt;") == 4
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+@needs_latex
 def test_latex_compiles(summary, tmp_path):
     body = summary.as_latex()
     source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"

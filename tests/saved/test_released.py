@@ -1,6 +1,7 @@
 """What earlier releases saved and pickled still opens, and gives their numbers."""
 
 import gzip
+import io
 import json
 import pickle
 import runpy
@@ -15,7 +16,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import selcox
-from selcox.cox.incidence import Steps
 
 REFERENCE = Path(__file__).parent / "reference"
 MAKE = runpy.run_path(str(REFERENCE / "make.py"))
@@ -64,30 +64,12 @@ def words(printable):
     return " ".join(str(printable).split())
 
 
-@pytest.fixture(autouse=True)
-def whole_steps(request, monkeypatch):
-    """Format 2's release took tied events in one step, which overstated incidences."""
-    path = getattr(request.node, "callspec", None) and request.node.callspec.params.get(
-        "path"
-    )
-    if path and path.parent.name.startswith("version_2"):
-        monkeypatch.setattr(
-            Steps,
-            "chances",
-            lambda self, k, risks: (risks[:, None] * self.sizes[k], 1.0),
-        )
-
-
 def check(path, value):
-    expected = json.loads((path.parent / "numbers.json").read_text())[name_of(path)]
-    found, expected = np.array(numbers(name_of(path), value)), np.array(expected)
-    if name_of(path) == "periods" and path.parent.name == "version_2":
-        # tidy() gave the seven numbers at which an infinite coefficient had stopped.
-        row = np.flatnonzero(np.isnan(found) & ~np.isnan(expected))
-        assert len(row) == 7
-        assert expected[row[0]] < -15
-        expected[row] = np.nan
-    assert_allclose(found, expected, rtol=1e-7, atol=1e-12)
+    expected = json.loads((path.parent / "numbers.json").read_text())
+    if (corrected := path.parent / "corrected.json").exists():
+        expected |= json.loads(corrected.read_text())
+    found = numbers(name_of(path), value)
+    assert_allclose(found, expected[name_of(path)], rtol=1e-7, atol=1e-12)
 
 
 def test_every_kind_is_stored():
@@ -165,7 +147,11 @@ def test_pickled_risks_print_and_draw(path):
     assert "Restricted mean differences" in str(effects.summary())
     ax = effects.plot(ax=Figure().add_subplot())
     ends = sorted(line.get_ydata()[-1] for line in ax.lines)
-    assert_allclose(ends, sorted(effects.risks.loc[60, "estimate"]), rtol=1e-7)
+    expected = effects.risks.loc[60, "estimate"]
+    if path == REFERENCE / "version_2/risks.pickle.gz":  # It is drawn as corrected.
+        corrected = json.loads((path.parent / "corrected.json").read_text())
+        expected = np.reshape(corrected["periods"][-8:], (2, 4))[:, 0]
+    assert_allclose(ends, sorted(expected), rtol=1e-7)
 
 
 @stored("subgroups", "pooled_subgroups", "rates")
@@ -199,3 +185,31 @@ def test_a_pickle_opens_before_selcox_is_imported():
     path = REFERENCE / "version_1/prediction.pickle.gz"
     output = subprocess.check_output([sys.executable, "-c", code, path], text=True)
     assert "predicted_values" in output
+
+
+def test_pickle_finds_every_name_that_a_release_can_write():
+    """A view of format 3 holds a whole fit, with any part that it had computed."""
+    for line in (REFERENCE / "pickled_names.txt").read_text().split():
+        assert callable(pickle.Unpickler(io.BytesIO()).find_class(*line.split(":")))
+
+
+def test_an_old_module_holds_only_what_pickles_need():
+    assert not hasattr(selcox, "tables")
+    assert not hasattr(sys.modules["selcox.tables"], "summary_table")
+
+
+@stored("noted", "crowded", "competing")
+def test_old_notes_merge_when_pooled(path):
+    res = load(path)
+    summary = words(selcox.pool([res, load(path)]).summary())
+    assert "A note like this" not in summary
+    for note in res._fit.all_notes:
+        assert summary.count(words(note.text)) == 1
+
+
+@stored("report")
+def test_a_pickled_report_writes_its_files(path):
+    report = load(path)
+    report.to_html(page := io.BytesIO())
+    report.to_word(io.BytesIO())
+    assert "25 of 100 rows have missing values" in page.getvalue().decode()

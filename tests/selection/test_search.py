@@ -11,12 +11,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import selcox
 from selcox._util.labels import Labels
-from selcox.design.forms import with_forms
-from selcox.design.interactions import (
-    _shortest_between,
-    features_of,
-    rule_of,
-)
+from selcox.design.forms import _shortest_between, features_of, rule_of, with_forms
 from selcox.design.varying import Offer
 
 FORMULA = "Surv(time, status) ~ a + ."

@@ -1,4 +1,4 @@
-"""Every fifth Rotterdam patient, as estimands/reference/make.R prepares them."""
+"""Every fifth Rotterdam patient, as features/reference/make.R prepares them."""
 
 import json
 from pathlib import Path
@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import selcox
 
-ANSWERS = Path(__file__).parent.parent / "estimands/reference/answers.json"
+ANSWERS = Path(__file__).parent.parent / "features/reference/answers.json"
 
 
 @pytest.fixture(scope="session")

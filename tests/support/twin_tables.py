@@ -13,7 +13,7 @@ import twin_cases as cases
 from twin_cases import CODES, DRIFTS, give, relevel
 
 import selcox
-from selcox.study.draft import Draft
+from selcox.analyses.report.draft import Draft
 
 
 class Option:
@@ -419,6 +419,8 @@ OUTPUTS = {
     "PooledResults.joint_test": slow(lambda r, c: whole_test(c.pooled, c)),
     "PooledResults.absolute_effects": slow(lambda r, c: risks(c.pooled, c), "time"),
     "PooledResults.adjusted_survival": slow(lambda r, c: survival(c.pooled, c), "time"),
+    "PooledResults.conf_int": slow(lambda r, c: c.pooled.conf_int(), "coding"),
+    "PooledResults.survival_curves": slow(lambda r, c: curves(c.pooled, c)),
     "PooledResults.test_ph": slow(lambda r, c: c.pooled.test_ph().iloc[-1]),
     "PooledResults.selection": slow(lambda r, c: by_variables(c.pooled.selection)),
     "PooledResults.balance": slow(
@@ -442,7 +444,7 @@ EXEMPT = {
     "only ends a path later, at several times the cost": "early_stop",
     "makes ties depend on rounding, so that twins may differ": "timefix",
     "is a twin": "save load",
-    "repeats an argument": "method PooledResults.method",
+    "repeats an argument": "method results",
     "is read by every output": "triple_cox",
     "draws at random, row by row": "get_distribution",
     "refuses": "remove_data",
@@ -456,14 +458,7 @@ EXEMPT = {
     ),
     "draws or prints a table that is compared": (
         "plot_forest plot_balance plot_cv plot_path plot_selection "
-        "PooledResults.summary PooledResults.methods_text PooledResults.selected "
-        "PooledResults.plot_forest PooledResults.plot_balance "
-        "PooledResults.plot_selection "
         "Comparison.summary Comparison.plot_forest"
-    ),
-    "pools a plot that is compared": (
-        "PooledResults.plot_survival PooledResults.plot_overlap "
-        "PooledResults.plot_dose_response PooledResults.plot_schoenfeld"
     ),
     "belongs to statsmodels or to Mapping": "initialize get items keys values",
 }

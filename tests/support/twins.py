@@ -127,15 +127,26 @@ def _attempt(function, *arguments):
 
 
 def _unlike_failures(ours, theirs, twin):
-    """Return what is wrong, unless both refuse or the twin may refuse alone."""
+    """Return what is wrong, unless both refuse alike or the twin may refuse alone."""
     for value in ours, theirs:
         if isinstance(value, Exception) and not isinstance(value, SelcoxError):
             return "".join(traceback.format_exception(value, limit=-3))
     if not isinstance(theirs, SelcoxError):
         return f"only the original refuses: {ours}"
-    if isinstance(ours, SelcoxError) or re.search(twin.refusal, str(theirs)):
+    if re.search(twin.refusal, str(theirs)):
         return None
-    return f"only the twin refuses: {theirs}"
+    if not isinstance(ours, SelcoxError):
+        return f"only the twin refuses: {theirs}"
+    if _raised_at(ours) != _raised_at(theirs):
+        return f"they refuse for different reasons: {ours} Against: {theirs}"
+    return None
+
+
+def _raised_at(error):
+    """The line that refused tells the reason, whatever names and figures it quotes."""
+    while isinstance(error.__context__, SelcoxError):
+        error = error.__context__
+    return traceback.extract_tb(error.__traceback__)[-1][:2]
 
 
 def _cells(value, wording, label=()):

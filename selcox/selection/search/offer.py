@@ -21,8 +21,15 @@ from selcox.cox.risksets import build_risk_sets
 from selcox.coxph.competing import with_other_event
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
-from selcox.design.forms import Form, Forms, curve_of, straight_lines, with_forms
-from selcox.design.interactions import Feature, features_of
+from selcox.design.forms import (
+    Feature,
+    Form,
+    Forms,
+    curve_of,
+    features_of,
+    straight_lines,
+    with_forms,
+)
 from selcox.design.parts import Term
 from selcox.design.varying import Offer
 from selcox.selection.exposure_sample import (

@@ -12,8 +12,7 @@ import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.jit import kernel
-from selcox.design.forms import Form
-from selcox.design.interactions import Feature, rule_of
+from selcox.design.forms import Feature, Form, rule_of
 
 _MOST_LIMITS = 4
 # A feature with more distinct values is first tried at so many quantiles.

@@ -12,8 +12,7 @@ from scipy import sparse
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.columns import StratumMeans, beyond, orthonormal, orthonormalizing
 from selcox.cox.blocks import FEW_CELLS, cut
-from selcox.design.forms import Form
-from selcox.design.interactions import Feature, product_of
+from selcox.design.forms import Feature, Form, product_of
 from selcox.selection.search.rules import Limit, Rule, Rules, counting
 
 # Each step starts from so many of the leading limits, and pursues its best starts.

@@ -7,6 +7,11 @@ Run it once for each format, with that release and the oldest dependencies insta
 Newer pandas and numpy read the pickles of older ones, but not the other way round.
 A folder that has been released is never written again. So the kinds of `more`, which
 version_2 lacks, are in version_2_more; release 1.1.0 made both.
+
+If a later release corrects what a stored result gives, store its numbers beside the
+first ones. Release 1.2.0 did so for infinite coefficients and tied competing events:
+
+    python tests/saved/reference/make.py version_2 periods
 """
 
 import gzip
@@ -366,6 +371,13 @@ def numbers(name, value):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", selcox.SelcoxWarning)
     folder = Path(__file__).parent / sys.argv[1]
+    if corrected := sys.argv[2:]:
+        stored = {x: (folder / f"{x}.pickle.gz").read_bytes() for x in corrected}
+        new = {
+            k: numbers(k, pickle.loads(gzip.decompress(v))) for k, v in stored.items()
+        }
+        (folder / "corrected.json").write_text(json.dumps(new))
+        sys.exit()
     folder.mkdir()
     kept = more() if folder.name == "version_2_more" else analyses()
     for name, value in kept.items():

@@ -1,0 +1,1 @@
+"""The calls beside `triple_cox` that make fits of their own."""

@@ -1,0 +1,1 @@
+"""The report of a whole study: one module for each section."""

@@ -1,0 +1,230 @@
+"""The fits of a report, and what every section needs to know of the study."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from selcox._util.labels import Labels
+from selcox._util.notes import Note, muted, texts
+from selcox._util.text import enumeration
+from selcox.analyses.report.follow_up import (
+    describe_follow_up,
+    is_case_control,
+    usual_time,
+)
+from selcox.coxph.fitted import Fit
+from selcox.coxph.pooling import notes_of
+from selcox.coxph.proportional import test_trends
+from selcox.design.checks.subjects import subjects_known
+from selcox.errors import SelcoxError
+from selcox.features.risks.intervals import read_times
+from selcox.features.style import Style, per_year
+from selcox.features.variables import Variables
+from selcox.features.words import in_words
+from selcox.request import Request, run
+from selcox.results import TripleCoxResults
+from selcox.selection.methods import METHODS
+from selcox.selection.record import record_of
+
+INTERACTIONS, COMPLETE_ROWS = "Curves and interactions", "Complete rows"
+
+
+class Analyses:
+    """Fit the main analysis, and with the same lassos that of another method.
+
+    Attributes
+    ----------
+    main : TripleCoxResults or PooledResults
+    fits : list of Fit
+        Those of the main analysis.
+    analysed : table
+        The data, or their first imputation.
+    notes : list of Note
+        What `triple_cox` would warn of or print.
+    """
+
+    def __init__(self, request: Request, formula: str, data: Any) -> None:
+        self.request, self.formula, self.data = request, formula, data
+        self._method = "triple" if request.method == "guarded" else "guarded"
+        self._other: TripleCoxResults | SelcoxError
+        with muted() as told:
+            sets = request.data_sets(formula, data)
+            try:
+                both = self._fit(request, sets, [request.method, self._method])
+                self.main, self._other = both
+            except SelcoxError as error:  # The other method must not stop the report.
+                (self.main,) = self._fit(request, sets, [request.method])
+                self._other = error
+        self.fits, self.analysed = self.main._fits, sets[0]
+        # An imputation's warnings are only remarks in its analyses.
+        warned = {
+            (note.key, note.words): note.category for note in told if note.category
+        }
+        self.notes: list[Note] = [
+            replace(x, category=warned.get((x.key, x.words), x.category))
+            for x in notes_of(self.fits)
+        ]
+
+    def _fit(
+        self, request: Request, sets: Sequence[Any], methods: Sequence[str]
+    ) -> list[TripleCoxResults]:
+        request = replace(request, methods=tuple(methods))
+        return list(run(request, self.formula, sets).values())
+
+    def alternatives(self) -> Iterator[tuple[str, Callable[[], TripleCoxResults]]]:
+        """Yield each sensitivity analysis: its name, and the call that makes it."""
+        yield METHODS[self._method].title.capitalize(), self._other_method
+        request = self.request
+        forms = METHODS[request.method].forms(request.settings)
+        if request.method != "crude" and forms != "interactions":
+            searching = replace(
+                request,
+                options=replace(request.options, nonlinear="interactions"),
+                settings=replace(request.settings, nonlinear="interactions"),
+            )
+            yield INTERACTIONS, partial(self._anew, searching)
+        if len(self.fits) > 1:
+            dropping = replace(request.options, missing="drop")
+            yield COMPLETE_ROWS, partial(self._anew, replace(request, options=dropping))
+
+    def _other_method(self) -> TripleCoxResults:
+        if isinstance(self._other, SelcoxError):
+            raise self._other
+        return self._other
+
+    def _anew(self, request: Request) -> TripleCoxResults:
+        """Analyse anew. The imputation models must hold any curves too."""
+        sets = request.data_sets(self.formula, self.data)
+        return self._fit(request, sets, [request.method])[0]
+
+
+@dataclass(frozen=True)
+class Wishes:
+    """The arguments of `study_report` that `triple_cox` does not have."""
+
+    times: Any
+    by: Sequence[str]
+    labels: Labels
+    rates: Any
+    median: Any
+    estimator: str
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """One of the study's exposures.
+
+    Attributes
+    ----------
+    name, label : str
+        Of its term, such as ``log(dose)``.
+    axis : str
+        The label of the variable at whose values a curve or a risk is given.
+    kind : str
+        That of its `ValueSet`.
+    suffix : str
+        What sets its parts' keys apart from those of other exposures.
+    """
+
+    name: str
+    label: str
+    axis: str
+    kind: str
+    suffix: str
+
+
+class Context:
+    """The main analysis, and the facts and names that several sections share.
+
+    Attributes
+    ----------
+    times : array_like
+        Of the risks.
+    given, labels : Labels
+        The user's with the unit of time; and those with words for the terms.
+    adjusted : str
+        "Adjusted", or "Unadjusted" if the final model has no covariates.
+    followed : bool
+        Whether the rows tell how long each subject was followed.
+    trends : DataFrame or SelcoxError
+        The test of proportional hazards, or why there is none.
+    trend_notes : list of Note
+        They bear on tables that come before that test.
+    """
+
+    def __init__(self, analyses: Analyses, wishes: Wishes) -> None:
+        self.analyses, self.wishes = analyses, wishes
+        self.result, self.fits = analyses.main, analyses.fits
+        self.design, self.per_year = self.fits[0].design, per_year(wishes.rates)
+        self.ends = describe_follow_up(self.design)
+        self.case_control = is_case_control(self.design)
+        self.followed = subjects_known(self.design) and not self.case_control
+        self.trends, self.trend_notes = _test_trends(self.fits, wishes.estimator)
+
+        variables = Variables(self.fits[0], None)
+        found = {
+            variables.name(x): variables.values_of(x) for x in variables.exposures()
+        }
+        self.times = wishes.times
+        if self.times is None:
+            values = (value for each in found.values() for value in each.values)
+            levels = [value.rows for value in values if value.rows is not None]
+            self.times = usual_time(self.design, self.per_year, levels)
+
+        adjusts = any(x.adjusts for fit in self.fits if (x := record_of(fit)))
+        self.adjusted = "Adjusted" if adjusts else "Unadjusted"
+        self.given = with_unit(wishes.labels, self.times, wishes.rates, self.per_year)
+        self.labels = labels = in_words(self.fits, self.given).with_defaults(
+            {"Adjusted risk": f"{self.adjusted} risk"}
+        )
+        self.style = Style(labels, 0.05, 2)
+        self.exposures = [
+            Exposure(name, labels(name), labels(own.name), own.kind, suffix)
+            for name, own in found.items()
+            for suffix in [f": {name}" if len(found) > 1 else ""]
+        ]
+
+    @property
+    def exposure(self) -> str:
+        """The labels of all the exposures."""
+        return enumeration([each.label for each in self.exposures])
+
+    @property
+    def trend_texts(self) -> list[str]:
+        """The `trend_notes` as footnotes."""
+        return texts(self.trend_notes, self.labels)
+
+    def plot(self, method: Callable[..., Any], exposure: Exposure) -> Callable[[], Any]:
+        """Return the call that makes a result's plot of one exposure."""
+        return partial(method, exposure=exposure.name, labels=self.labels.given)
+
+
+def _test_trends(
+    fits: Sequence[Fit], estimator: str
+) -> tuple[pd.DataFrame | SelcoxError, list[Note]]:
+    or_risks = "" if estimator == "aipw" else ', or pass estimator="aipw" for the risks'
+    try:
+        with muted() as told:
+            return test_trends(fits, "km", or_risks), list(told)
+    except SelcoxError as error:
+        return error, []
+
+
+def with_unit(labels: Labels, times: Any, rates: Any, per_year: float | None) -> Labels:
+    """Give the times and their axis the unit that `rates` names."""
+    if not isinstance(rates, str) or per_year is None:
+        return labels
+    unit = rates.lower()
+    named: dict[Any, str] = {"Time": f"Time ({unit})"}
+    named["Restricted mean to"] = f"Restricted mean ({unit}) to"
+    for time in read_times(times).tolist():
+        years = time / per_year
+        # No whole number of days or weeks makes a year.
+        number, name = (
+            (years, "years") if time % 1 and not years % 0.5 else (time, unit)
+        )
+        named["Time", time] = f"{number:,.10g} {name[:-1] if number == 1 else name}"
+    return labels.with_defaults(named)

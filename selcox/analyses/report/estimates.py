@@ -1,0 +1,128 @@
+"""A report's sections on the exposure's effect."""
+
+from selcox._util.notes import muted, tell
+from selcox.analyses.report.context import Context
+from selcox.analyses.report.draft import Draft
+from selcox.analyses.subgroups import analyse_subgroups
+from selcox.coxph.competing import OF_COMPETING
+from selcox.design.design import Design
+from selcox.features.summary_table import summary_table
+from selcox.render.document import Heading
+
+IMPUTED_ANEW = (
+    "The data were imputed anew with the subgroups' interactions, so the overall "
+    "estimate can differ a little from that of the main table."
+)
+DOSE_LEGEND = (
+    "The curve has the shape that the model gives the exposure; only a spline or a "
+    "polynomial lets the data choose the shape. The band holds pointwise 95% "
+    "confidence intervals, the dot marks the reference value, and the grey bars show "
+    "where the subjects lie."
+)
+FOREST_LEGEND = (
+    "Squares are hazard ratios (HR), and lines their 95% confidence intervals "
+    "(CI). Judge a difference between subgroups by the p for interaction."
+)
+
+
+def write_hazard_ratios(study: Context, draft: Draft) -> None:
+    """Give the main table, and that of a competing event."""
+    draft.write(Heading("Hazard ratios"))
+    labels = study.labels.given
+    rates, what = study.wishes.rates or True, "Event rates and hazard ratios"
+    if study.case_control:
+        rates, what = None, "Hazard ratios"
+    with muted() as told:
+        table = summary_table(study.result, labels=labels, rates=rates)
+    draft.note([*told, *table._doubts])
+    draft.table("main", table, f"{what}, by {study.exposure}", study.trend_texts)
+    if study.design.outcome.competing is None:
+        return
+    with draft.part("competing", "the competing event", OF_COMPETING):
+        table = summary_table(study.result.competing, labels=labels, rates=rates)
+        caption = f"{what} of the competing event, by {study.exposure}"
+        tell(*table._doubts)
+        draft.table("competing", table, caption)
+
+
+def write_risks(study: Context, draft: Draft) -> None:
+    """Give the absolute risks and their curves."""
+    draft.write(Heading("Absolute risks"))
+    robust, chosen = study.wishes.estimator == "aipw", study.wishes.times is not None
+    notes = [] if robust else study.trend_texts
+    if not chosen:
+        notes.append("The time was chosen from the length of follow-up.")
+    for exposure in study.exposures:
+        key, by = f"risks{exposure.suffix}", f"by {exposure.axis}"
+        with draft.part(key, f"absolute risks {by}", asked=chosen or robust):
+            table = study.result.absolute_effects(
+                study.times,
+                exposure=exposure.name,
+                estimator=study.wishes.estimator,
+                labels=study.labels.given,
+            )
+            caption = f"{study.adjusted} risks and restricted means, {by}"
+            draft.table(key, table, caption, notes)
+        if key in draft.tables:
+            with draft.part(key, "the curves of risk"):
+                legend = risk_legend(study.design, exposure.kind)
+                draft.figure(key, table.plot, f"{study.adjusted} risk, {by}", legend)
+
+
+def write_dose_response(study: Context, draft: Draft) -> None:
+    """Draw the hazard ratio along each continuous exposure."""
+    what = "a dose-response curve"
+    if not (continuous := [x for x in study.exposures if x.kind == "curve"]):
+        draft.leave_out("dose_response", what, "The exposure is not continuous.")
+        return
+    draft.write(Heading("Dose and response"))
+    for exposure in continuous:
+        key = f"dose_response{exposure.suffix}"
+        with draft.part(key, f"{what} of {exposure.axis}"):
+            draw = study.plot(study.result.plot_dose_response, exposure)
+            caption = f"{study.adjusted} hazard ratio along {exposure.axis}"
+            draft.figure(key, draw, caption, DOSE_LEGEND)
+
+
+def write_subgroups(study: Context, draft: Draft) -> None:
+    """Give the subgroups' table and forest plot."""
+    key, analyses, by = "subgroups", study.analyses, study.wishes.by
+    if not by:
+        draft.leave_out(key, key, "None were asked for; name their variables in by=.")
+        return
+    draft.write(Heading("Subgroups"))
+    per = "per unit of" if study.exposures[0].kind == "curve" else "for"
+    caption = f"Hazard ratios {per} {study.exposure} in subgroups"
+    # The imputation models must hold the subgroups' interactions.
+    whole = None if analyses.request.options.imputes else study.result
+    with draft.part(key, key, "In the subgroups: ", asked=True):
+        table = analyse_subgroups(
+            analyses.request,
+            analyses.formula,
+            analyses.data,
+            by,
+            study.style,
+            "",
+            whole,
+        )
+        tell(*table._doubts)
+        draft.table(key, table, caption, [IMPUTED_ANEW] if study.fits[1:] else [])
+    if key in draft.tables:
+        with draft.part(key, "the forest plot"):
+            draft.figure(key, table.plot_forest, caption, FOREST_LEGEND)
+
+
+def risk_legend(design: Design, kind: str) -> str:
+    """Explain the curves of risk of an exposure of this kind."""
+    risk = "risk" if design.outcome.competing is None else "cumulative incidence"
+    legend = (
+        f"Each curve is the {risk} of the event, if all subjects had that value of "
+        "the exposure throughout. The bands hold pointwise 95% confidence intervals."
+    )
+    if design.recurrent:
+        legend += (
+            " As events can recur, the curves overstate the risk of a first event."
+        )
+    if kind == "levels":
+        legend += " The numbers at risk are as observed, without weights."
+    return legend

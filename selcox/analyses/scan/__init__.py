@@ -1,0 +1,1 @@
+"""Many exposures or outcomes: what they share, one row's fit, and the results."""

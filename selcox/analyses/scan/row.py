@@ -1,0 +1,290 @@
+"""One exposure's analysis: its lasso, its fit and its p-value."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from selcox._util.arrays import Floats, Ints, dense
+from selcox._util.columns import standardize
+from selcox._util.labels import blank
+from selcox._util.limits import MAX_MAGNITUDE, MIN_RANGE
+from selcox._util.notes import Note
+from selcox._util.text import show
+from selcox.analyses.scan.background import EXPOSURE, Background
+from selcox.analyses.scan.choice import choose, with_candidates
+from selcox.analyses.scan.markers import Marker
+from selcox.cox.climb import climb
+from selcox.cox.fit import Basis, CoxFit, find_basis, fit_at, fit_cox
+from selcox.cox.likelihood import Likelihood
+from selcox.coxph.estimate import design_likelihood, estimate
+from selcox.coxph.standard_errors import StandardErrors, robust_covariance
+from selcox.design.checks.suspects import is_missing_code
+from selcox.design.design import Design
+from selcox.design.rows import lopsided, loses_events
+from selcox.design.varying import Offer
+from selcox.errors import DataError, DataWarning, SelcoxError
+from selcox.selection.analysis import unconverged
+
+#: Smaller p-values of Wald's test are checked against the saddlepoint's.
+TAIL_BELOW = 0.05
+# The share of an exposure's information that covariates may take without a warning.
+_NEARLY_ALL = 0.98
+_LITTLE_OVERLAP = Note(
+    "little_overlap",
+    "The covariates nearly determine the exposure, so the estimate rests on the "
+    "model's form.",
+    DataWarning,
+)
+
+
+@dataclass(frozen=True)
+class Row:
+    """What a scan found for one exposure or outcome; NaN if it is not estimable.
+
+    Attributes
+    ----------
+    log_hr, se : float
+        Per unit.
+    df : float
+    log_p : float
+    spread : float
+        The exposure's standard deviation; 1 for text or a factor.
+    n, events : int
+        Subjects and events that have a value.
+    terms, forms : list of str
+        The chosen terms, and the curves, products and rules among them.
+    notes : list of Note
+    """
+
+    log_hr: float = np.nan
+    se: float = np.nan
+    df: float = np.inf
+    log_p: float = np.nan
+    spread: float = np.nan
+    n: int = 0
+    events: int = 0
+    terms: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    forms: list[str] = field(default_factory=list)
+
+    def to_state(self) -> dict[str, Any]:
+        """Describe the row in plain values."""
+        return {**vars(self), "notes": [note.to_state() for note in self.notes]}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Self:
+        """Undo `to_state`."""
+        return cls(**{**state, "notes": list(map(Note.from_state, state["notes"]))})
+
+    def failing(self, reason: object) -> "Row":
+        """Return the same counts without an estimate."""
+        # An error names the exposure's column, but the row's name comes before it.
+        cause = re.sub(
+            rf"(the exposure )?{re.escape(EXPOSURE)}", "the exposure", str(reason)
+        )
+        note = Note(
+            "not_estimable", f"Not estimable. {cause}", DataWarning, subject=(cause,)
+        )
+        return Row(
+            n=self.n,
+            events=self.events,
+            terms=self.terms,
+            forms=self.forms,
+            notes=[note],
+        )
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """An exposure in standard units: the one column of a `frame` of `known` rows."""
+
+    frame: Design
+    known: Ints
+    centre: float
+    spread: float
+
+
+def analyse(background: Background, marker: Marker) -> Row:
+    """Analyse one exposure. Whatever goes wrong ends in the row's note."""
+    if marker.values is None:
+        return Row().failing(marker.obstacle)
+    frame, present = background.frame, ~np.isnan(marker.values)
+    row = Row(
+        n=frame.subjects.count(present), events=int(frame.outcome.event[present].sum())
+    )
+    try:
+        with np.errstate(all="ignore"):
+            exposure = prepare_exposure(background, marker.values)
+            notes = list(_suspicions(frame, marker.values, exposure.known))
+            if marker.levels:
+                compared = " with ".join(map(show, reversed(marker.levels)))
+                words = f"The hazard ratio compares {compared}."
+                notes.append(Note("levels_compared", words, subject=(compared,)))
+            choice = choose(background, exposure.frame, exposure.known)
+            shared = Offer(with_candidates(background, exposure.frame, exposure.known))
+            offer, final = choice.adjust(background, shared)
+            terms = [offer.design.terms[i] for i in sorted(final.covariates)]
+            names, forms = [t.name for t in terms], [t.name for t in terms if t.learned]
+            if choice.selection is not None and not choice.selection.trace.converged:
+                notes.append(unconverged("exposure"))
+            row = replace(row, terms=names, forms=forms, notes=[*notes, *final.notes])
+            row = _fitted(background, exposure, final.design, row)
+            return replace(row, spread=1.0) if marker.levels else row
+    except (SelcoxError, np.linalg.LinAlgError) as error:
+        return row.failing(error)
+
+
+def prepare_exposure(background: Background, values: Floats) -> Prepared:
+    """Take an exposure's complete rows, and scale it as a subject's variable."""
+    frame, known = background.frame, np.flatnonzero(~np.isnan(values))
+    if not len(known):
+        raise DataError("The exposure has no values.")
+    if len(known) < len(values):
+        frame, values = frame.take_rows(known), values[known]
+    if not (size := np.abs(values).max()) <= MAX_MAGNITUDE:
+        raise DataError(
+            f"The exposure has infinite values, or ones beyond {MAX_MAGNITUDE:g}. "
+            "Correct them or make them missing."
+        )
+    if np.ptp(values) <= max(1e-14 * size, MIN_RANGE):
+        raise DataError("The exposure is constant.")
+    if not frame.outcome.event.any():
+        raise DataError("The exposure is missing in every row that has an event.")
+    rows, shares = frame.standing_for(values)
+    centre, count = float(shares @ values[rows]), len(frame.subjects)
+    spread = float(np.sqrt(shares @ (values[rows] - centre) ** 2))
+    scaled = replace(frame, matrix=((values - centre) / spread)[:, None])
+    vars(scaled)["subjects"] = frame.subjects  # which is costly to find again
+    return Prepared(scaled, known, centre, spread * np.sqrt(count / max(count - 1, 1)))
+
+
+def _suspicions(frame: Design, values: Floats, known: Ints) -> Iterator[Note]:
+    event, seen = frame.outcome.event, values[known]
+    if any(is_missing_code(float(code), seen) for code in (seen.min(), seen.max())):
+        yield Note(
+            "missing_code",
+            "A value of the exposure, such as -9 or 999, lies far from all others and "
+            "counts as a number.",
+            DataWarning,
+            advice="If it means missing, replace it with NaN.",
+        )
+    sizes, kept = (np.bincount(x, minlength=2) for x in (event, event[known]))
+    gone, share = sizes[1] - kept[1], 1 - len(known) / len(event)
+    if frame.subjects.split and loses_events(gone, sizes[1], share):
+        yield Note(
+            "follow_up_cut_short",
+            "The exposure's gaps drop far more of the events than of the rows, as "
+            "when the last visit's tests were not done, so the hazard ratio may be "
+            "wrong.",
+            DataWarning,
+            advice="Fill them in from the subject's row before.",
+        )
+    elif lopsided(sizes, sizes - kept):
+        yield Note(
+            "missing_by_outcome",
+            "Whether the exposure is missing depends on the outcome, so its complete "
+            "rows may give a wrong hazard ratio.",
+            DataWarning,
+            advice="A case-cohort sample needs weights=.",
+        )
+
+
+def _fitted(
+    background: Background, exposure: Prepared, design: Design, row: Row
+) -> Row:
+    frame, likelihood = exposure.frame, design_likelihood(design, background.ties)
+    matrix = np.array(dense(design.matrix), order="C")
+    standardize(matrix[:, 1:], overwrite=True)
+    offset, fit = np.zeros(len(matrix)) if frame.offset is None else frame.offset, None
+    if matrix.shape[1] < row.events:
+        fit = climb(likelihood.at(offset), matrix, offset, np.zeros(matrix.shape[1]))
+    if fit is None:
+        design = replace(design, matrix=np.asfortranarray(matrix))
+        fit, variance, df, notes = _with_care(design, likelihood, background.errors)
+    else:
+        cov, errors, notes = robust_covariance(
+            frame, fit.first_alone(), np.arange(1), np.ones(1, bool), background.errors
+        )
+        variance, df = cov[0, 0], errors.df
+    degrees = np.inf if df is None else float(df[0])
+    z = abs(fit.params[0]) / np.sqrt(variance)
+    log_p = np.log(2) + (
+        special.log_ndtr(-z) if df is None else np.log(special.stdtr(degrees, -z))
+    )
+    if log_p < np.log(TAIL_BELOW):
+        robust = background.errors.asked != "nonrobust"
+        log_p = max(log_p, tail_log_p(fit, offset, variance, robust))
+    inverse = fit.inverse_information
+    if np.linalg.inv(inverse)[0, 0] * inverse[0, 0] * (1 - _NEARLY_ALL) > 1:
+        notes.append(_LITTLE_OVERLAP)
+    # The exposure was divided by its spread without the correction for its mean.
+    unit = exposure.spread * np.sqrt(max(row.n - 1, 1) / row.n)
+    return replace(
+        row,
+        log_hr=float(fit.params[0] / unit),
+        se=float(np.sqrt(variance) / unit),
+        df=degrees,
+        log_p=float(log_p),
+        spread=float(exposure.spread),
+        notes=[*row.notes, *map(_worded, notes)],
+    )
+
+
+def _with_care(
+    design: Design, likelihood: Likelihood, errors: StandardErrors
+) -> tuple[CoxFit, float, Floats | None, list[Note]]:
+    """Fit as a single analysis does, which allows for aliased and infinite terms."""
+    matrix, fitted = design.matrix, estimate(design, likelihood, None, errors)
+    if not fitted.converged:
+        raise DataError("The fit did not converge. Look for extreme values.")
+    if fitted.unknown[0]:
+        raise DataError(
+            "The coefficient is infinite, as when no carrier has the event."
+        )
+    k, kept = len(fitted.columns), np.ascontiguousarray(matrix[:, fitted.columns])
+    predictor = kept @ fitted.params + (0.0 if design.offset is None else design.offset)
+    basis = Basis(np.arange(k), kept, np.eye(k), np.ones(k))
+    fit = fit_at(likelihood, basis, fitted.params, predictor)
+    # A covariate without a finite coefficient does the exposure's no harm.
+    notes = [note for note in fitted.notes if note.footnote or EXPOSURE in note.subject]
+    return fit, fitted.cov[0, 0], fitted.errors.df, notes
+
+
+def _worded(note: Note) -> Note:
+    words = note.words.replace(blank(EXPOSURE), "the exposure")
+    return replace(note, words=words, footnote=True)
+
+
+def tail_log_p(
+    fit: CoxFit, offset: Floats | float, variance: float, robust: bool
+) -> float:
+    """Return the log p-value of the first coefficient, which has that `variance`."""
+    point, by_model = fit.evaluation, fit.inverse_information[0, 0]
+    if robust:  # A sandwich that is smaller than the events allow is so by chance.
+        weights = point.likelihood.weights[point.likelihood.risk.event_rows]
+        variance = max(variance, by_model * (weights @ weights) / weights.sum())
+    deviance = 2 * (point.loglike - _without_first(fit, offset))
+    root = np.sqrt(max(deviance, 0.0) * by_model / variance)
+    wald = abs(fit.params[0]) / np.sqrt(variance)
+    if root > 1:
+        root += np.log(wald / root) / root
+    return min(float(np.log(2) + special.log_ndtr(-root)), 0.0)
+
+
+def _without_first(fit: CoxFit, offset: Floats | float) -> float:
+    """Return the highest log-likelihood with the first coefficient at 0."""
+    likelihood, inverse = fit.evaluation.likelihood, fit.inverse_information
+    matrix = np.ascontiguousarray(fit.basis.matrix[:, 1:])
+    start = fit.params[1:] - inverse[1:, 0] / inverse[0, 0] * fit.params[0]
+    information: Any = np.linalg.inv(inverse)[1:, 1:]
+    null = climb(
+        likelihood.at(matrix @ start + offset), matrix, offset, start, information
+    )
+    if null is None:
+        offsets = np.broadcast_to(offset, len(matrix))
+        null = fit_cox(likelihood, find_basis(likelihood, matrix), offsets)
+    return null.evaluation.loglike

@@ -1,0 +1,133 @@
+"""Warnings on data for which even a sound covariance gives a poor interval."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from selcox._util.arrays import Floats, Ints
+from selcox._util.labels import blank_list
+from selcox._util.notes import Note
+from selcox.cox.curvature import curvature_chisq
+from selcox.cox.likelihood import Likelihood
+from selcox.coxph.sandwich import Sandwich
+from selcox.design.design import Design
+from selcox.design.parts import Term
+from selcox.errors import DataWarning, ValidityWarning
+
+#: A level with fewer events than this, but with some, gives too many false findings.
+FEW_AT_A_LEVEL = 2.5
+ROUGH = "is a rough approximation, and can give a false finding"
+# A wrong line shortens the interval only if a long tail decides its slope.
+_SKEWED, _BENT = 1.5, stats.chi2.isf(0.01, 1)
+# The advice to use a spline needs this many distinct values.
+_FOR_A_CURVE = 4
+# At about these shares of ties, a log hazard ratio is 5% too close to 0.
+_MOST_FOR_EFRON, _MOST_FOR_BRESLOW = 0.25, 0.08
+
+
+def level_cautions(design: Design) -> list[Note]:
+    """Warn of an exposure that has a level with one or two events."""
+    names = [
+        term.name
+        for term in _main_terms(design)
+        if any(0 < events < FEW_AT_A_LEVEL for events in _level_events(design, term))
+    ]
+    if not names:
+        return []
+    note = Note(
+        "few_at_a_level",
+        f"A level of {blank_list(names, 8)} has only one or two events. A Wald "
+        f"interval or test that involves this level {ROUGH}.",
+        ValidityWarning,
+        footnote=False,
+    )
+    # Tables name the level, also within a subgroup.
+    return [note]
+
+
+def _main_terms(design: Design) -> list[Term]:
+    return [x for x in design.terms[: design.n_exposure_terms] if len(x.factors) == 1]
+
+
+def _level_events(design: Design, term: Term) -> Ints:
+    event = design.outcome.event
+    if term.categorical:
+        return np.bincount(design.levels[term.categorical[0]].codes[event])
+    values = design.column(term.columns.start)
+    highest = values == values.max()
+    binary = len(term.columns) == 1 and (highest | (values == values.min())).all()
+    return np.bincount(highest[event]) if binary else np.zeros(0, np.int64)
+
+
+def line_cautions(sandwich: Sandwich, outlived: Ints) -> list[Note]:
+    """Warn of an exposure whose extreme values decide a line that fits badly.
+
+    `outlived` are the columns whose slope a few long survivors hold.
+    """
+    design, bent = sandwich.design, []
+    for term in _lines(design):
+        values, held = design.column(term.columns.start), term.columns.start in outlived
+        if not held and abs(_skewness(design, values)) < _SKEWED:
+            continue
+        distinct, places = np.unique(values, return_inverse=True)
+        if len(distinct) >= _FOR_A_CURVE and _is_bent(sandwich, places, held):
+            bent.append(term)
+    if not bent:
+        return []
+    plain = all(term.variables == (term.name,) for term in bent)
+    note = Note(
+        "wrong_line",
+        f"The hazard ratio of {blank_list([term.name for term in bent], 8)} depends on "
+        "the subjects with extreme values, and a straight line seems to fit badly. "
+        "Its interval may be too short.",
+        DataWarning,
+        advice=f"Check those values, or use {'a logarithm or ' if plain else ''}a "
+        "spline.",
+    )
+    return [note]
+
+
+def _lines(design: Design) -> Iterator[Term]:
+    """Yield the numeric terms, but not those that make a curve together."""
+    terms = _main_terms(design)
+    uses = Counter(name for term in terms for name in term.variables)
+    for term in terms:
+        alone = all(uses[name] == 1 for name in term.variables)
+        if alone and len(term.columns) == 1 and not term.categorical:
+            yield term
+
+
+def _skewness(design: Design, values: Floats) -> float:
+    rows, shares = design.standing_for(values)
+    centred = values[rows] - shares @ values[rows]
+    centred /= np.abs(centred).max() or 1.0
+    squares = shares * centred * centred
+    return float(squares @ centred / max(squares.sum() ** 1.5, 1e-300))
+
+
+def _is_bent(sandwich: Sandwich, places: Ints, held: bool) -> bool:
+    """Test whether the ranks add to the line.
+
+    If a few subjects have `held` the slope, their residuals blunt the robust test.
+    """
+    rows, shares = sandwich.design.standing_for(places)
+    each = np.bincount(places[rows], shares, places.max() + 1)
+    ranks = (np.cumsum(each) - each / 2)[places] - 0.5
+    robust, by_model = curvature_chisq(sandwich.fit, ranks, sandwich.groupings)
+    return robust > _BENT or (held and by_model > _BENT)
+
+
+def tie_cautions(likelihood: Likelihood) -> list[Note]:
+    """Warn if an event is commonly tied with many of the others at risk."""
+    share, efron = likelihood.tied_share, likelihood.removed is not None
+    if share <= (_MOST_FOR_EFRON if efron else _MOST_FOR_BRESLOW):
+        return []
+    message = (
+        f"The times are coarse: at an average event, {share:.0%} of the others at risk "
+        f"have the event too. {'Efron' if efron else 'Breslow'}'s method for ties then "
+        "pulls hazard ratios towards 1. Use finer times if you have them."
+    )
+    advice = "" if efron else 'The bias is smaller with ties="efron".'
+    return [Note("coarse_times", message, DataWarning, advice)]

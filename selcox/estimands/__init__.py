@@ -1,1 +1,0 @@
-"""Estimates with their errors: hazard ratios by level, risks, E-values."""

@@ -1,1 +1,0 @@
-"""Absolute risks by exposure level, with their influence functions."""

@@ -1,0 +1,1 @@
+"""What a result can give: one module computes, words and draws each feature."""

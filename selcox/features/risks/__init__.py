@@ -1,0 +1,1 @@
+"""Absolute risks, restricted means and their curves."""

@@ -1,0 +1,132 @@
+"""Each cause's Cox model, as a source of hazards and of influence."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from selcox._util.arrays import Floats, Ints
+from selcox._util.notes import tell, unlike
+from selcox.cox.covariance import adjusted_scores
+from selcox.cox.fit import find_basis
+from selcox.cox.incidence import Steps
+from selcox.cox.likelihood import Evaluation
+from selcox.coxph.competing import OF_COMPETING, fit_competing
+from selcox.coxph.fitted import Fit
+from selcox.features.risks.population import Population
+
+
+@dataclass(frozen=True)
+class Cause:
+    """A model of one way to end, on the k columns of a fit.
+
+    `rest` is each row's predictor less `Population.columns`, on the scale of `point`.
+    """
+
+    fit: Fit
+    params: Floats
+    point: Evaluation
+    rest: Floats
+
+    def steps(self, stratum: int) -> tuple[slice, Floats, Floats]:
+        """Return a stratum's places among the event times, those, and the hazards.
+
+        The last is (2, times): the sizes and the parts of `Steps`.
+        """
+        risk = self.point.likelihood.risk
+        places = slice(*np.searchsorted(risk.stratum, [stratum, stratum + 1]))
+        return places, risk.times[places], self._hazard[:, places]
+
+    @cached_property
+    def _hazard(self) -> Floats:
+        likelihood, hazard = self.point.likelihood, self.point.hazard
+        sizes = likelihood.risk.sum_tied(hazard)
+        if likelihood.removed is None:
+            return np.array([sizes, np.ones_like(sizes)])
+        return np.array([sizes, np.bincount(likelihood.risk.event_time)])
+
+    def hazard_influence(self, by_step: Floats) -> tuple[Floats, Floats]:
+        """Turn (times, q) derivatives in the hazard's steps into two others.
+
+        Those are the (rows, q) influence through the baseline hazard, and the (k, q)
+        derivative in the coefficients, on which that hazard depends.
+        """
+        point, likelihood = self.point, self.point.likelihood
+        risk = likelihood.risk
+        by_event = by_step[risk.event_time]
+        per_weight = by_event * (point.hazard / likelihood.event_weights)[:, None]
+        rows = -point.integrate(per_weight)
+        weighted = rows * likelihood.weights[:, None]
+        slopes = weighted.T @ self.fit.design.matrix
+        tied = np.bincount(risk.event_time)[:, None]
+        rows[risk.event_rows] += (risk.sum_tied(per_weight) / tied)[risk.event_time]
+        return rows * likelihood.weights[:, None], slopes.T
+
+    def coefficient_influence(
+        self, slopes: Floats, unit: Ints | None, cov_type: str
+    ) -> Floats:
+        """Turn (k, q) derivatives in the coefficients into each unit's influence."""
+        fit, point = self.fit, self.point
+        if not len(slopes):
+            return np.zeros(slopes.shape[1])
+        if fit.scores is not None:
+            slopes = fit.scores.mixing.T @ slopes
+        basis = find_basis(point.likelihood, fit.free().design.matrix)
+        inverse = linalg.pinvh(point.information(basis.matrix), rtol=1e-14)
+        directions = inverse @ basis.transform.T @ slopes[basis.columns]
+        if cov_type in ("HC0", "nonrobust"):  # no leverage, so q columns suffice
+            return adjusted_scores(
+                point, basis.matrix @ directions, inverse, "HC0", unit
+            )
+        scores = adjusted_scores(point, basis.matrix, inverse, cov_type, unit)
+        return scores @ directions
+
+
+def find_causes(population: Population) -> list[Cause]:
+    """Return the event's model, and the competing event's if there is one."""
+    fit = population.fit
+    models = [(fit.params, fit.likelihood, fit.design.offset)]
+    if fit.design.outcome.competing is not None:
+        _, likelihood, fitted = fit_competing(fit)
+        for note in unlike(fitted.notes, fit.notes):
+            if note.category and note.footnote:
+                tell(note.under(OF_COMPETING))
+        params = np.zeros(len(fit.params))
+        params[fitted.columns] = fitted.params
+        models.append((params, likelihood, None))
+    causes = []
+    for params, likelihood, offset in models:
+        known, others = 0.0 if offset is None else offset, params.copy()
+        others[population.columns] = 0.0
+        point = likelihood.at(fit.design.matrix @ params + known)
+        rest = fit.design.matrix @ others + known - point.shift
+        causes.append(Cause(fit, params, point, rest))
+    return causes
+
+
+def merge_steps(
+    causes: list[Cause], stratum: int, after: float, until: float
+) -> tuple[Steps, list[tuple[slice, Ints]]]:
+    """Return a stratum's steps between two times.
+
+    The list tells, for each cause, which of its event times stand where in the grid.
+    """
+    each = []
+    for span, own, hazard in (cause.steps(stratum) for cause in causes):
+        first, end = np.searchsorted(own, [after, max(after, until)], "right")
+        each.append(
+            (
+                slice(span.start + first, span.start + end),
+                own[first:end],
+                hazard[:, first:end],
+            )
+        )
+    times = np.unique(np.concatenate([own for _, own, _ in each]))
+    grid = np.append(-1.0, times)  # before all follow-up
+    steps, places = np.zeros((len(causes), 2, len(grid))), []
+    for row, (span, own, hazard) in zip(steps, each, strict=True):
+        where = np.searchsorted(grid, own)
+        row[:, where] = hazard
+        places.append((span, where))
+    return Steps(grid, steps[:, 0], steps[:, 1]), places

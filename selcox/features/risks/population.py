@@ -1,0 +1,199 @@
+"""The subjects over whom risks are averaged, and what must hold of them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from selcox._util.arrays import Floats, Ints, dense
+from selcox._util.notes import Note, tell
+from selcox._util.text import abridged
+from selcox.coxph.competing import warn_of_other_causes
+from selcox.coxph.fitted import Fit
+from selcox.design.checks.subjects import subjects_known
+from selcox.errors import DataWarning, SelcoxError
+from selcox.features.variables import At, Group, Value, ValueSet, Variables
+
+
+@dataclass(frozen=True)
+class Population:
+    """One row for each of n subjects, and the exposure's values to give them in turn.
+
+    Attributes
+    ----------
+    rows : (n,) int array
+        Each subject's first row in the design.
+    shares : (n,) array
+        The weights, with sum 1.
+    strata : (n,) int array
+    horizon : float
+        The last time at which every stratum is under observation.
+    """
+
+    fit: Fit
+    variables: Variables
+    group: Group
+    exposure: ValueSet
+    rows: Ints
+    shares: Floats
+    strata: Ints
+    horizon: float
+
+    @property
+    def exposed(self) -> list[int]:
+        """The model's columns that depend on the exposure."""
+        return self.variables.columns(self.group)
+
+    @property
+    def columns(self) -> list[int]:
+        """Those, and then the covariates' columns that depend on the period."""
+        design = self.fit.design
+        name, covariates = (
+            design.periods and design.periods.name,
+            design.terms[design.n_exposure_terms :],
+        )
+        return self.exposed + [
+            j for t in covariates if name in t.factors for j in t.columns
+        ]
+
+    @cached_property
+    def _covariates_by_period(self) -> Floats:
+        """The latter, for each subject in every period, reached or not."""
+        design, columns = self.fit.design, self.columns[len(self.exposed) :]
+        assert design.periods is not None
+        encoder = self.fit.encoder.take_columns(design.column_names[j] for j in columns)
+        encoder = replace(encoder, offsets=(), stratum_labels=None)
+        frame, name = design.frame().iloc[self.rows], design.periods.name
+        frames = (frame.assign(**{name: label}) for label in design.levels[name].labels)
+        return np.stack([encoder.transform(one).matrix for one in frames], axis=1)
+
+    @property
+    def has_competing_event(self) -> bool:
+        """Whether the risks are cumulative incidences."""
+        return self.fit.design.outcome.competing is not None
+
+    def encode(self, value: Value | None) -> Floats:
+        """Return `columns` at a value or as seen, as (n or 1, periods, columns)."""
+        design, given = self.fit.design, [] if value is None else [value]
+        if value is None and design.periods is None:
+            return dense(design.matrix[:, self.columns][self.rows])[:, None]
+        settings = [given]
+        if design.periods is not None:
+            name = design.periods.name
+            labels = design.levels[name].labels
+            settings = [[*given, Value(label, {name: label})] for label in labels]
+        each = [self.variables.encode(self.group, x, self.rows) for x in settings]
+        encoded = np.stack(each, axis=1)
+        if len(self.columns) == len(self.exposed):
+            return encoded
+        return np.concatenate([encoded, self._covariates_by_period], axis=2)
+
+    def as_contrasts(self, encoded: Floats) -> Floats:
+        """Write rows of `columns` as (m, k) weights of all the coefficients."""
+        weights = np.zeros((encoded.size // len(self.columns), len(self.fit.params)))
+        weights[:, self.columns] = encoded.reshape(len(weights), -1)
+        return weights
+
+    def warn_if_cut_short(self, times: Floats) -> None:
+        """Say why times within the follow-up have no result."""
+        design = self.fit.design
+        if ((times > self.horizon) & (times <= design.outcome.stop.max())).any():
+            tell(
+                Note(
+                    "stratum_ends",
+                    f"Follow-up of some stratum ends at {self.horizon:.6g}, so later "
+                    "risks are unknown and NaN.",
+                    DataWarning,
+                    advice="To go further, make the variable a covariate, or with "
+                    "matched sets a cluster(), in place of strata().",
+                )
+            )
+
+
+def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
+    """Choose the exposure and the subjects, or say why risks are not defined."""
+    if fit.refusal:
+        raise SelcoxError(fit.refusal)
+    design, variables = fit.design, Variables(fit, at)
+    group = variables.one_exposure(exposure)
+    if design.periods is not None and len(variables.exposures()) > 1:
+        raise SelcoxError("With periods=, risks need a model of one exposure variable.")
+    values = variables.values_of(group)
+    if not values.values or set(variables.reads(group)) & set(design.always_read):
+        raise SelcoxError(
+            f"There are no curves by {values.name}: it must be one variable that is "
+            "not part of the strata or the offset."
+        )
+    if not subjects_known(design):
+        note = Note(
+            "curves_of_rows",
+            "Some rows start where others stop, and the curves count each row as a "
+            "subject.",
+            DataWarning,
+            advice="If subjects have several rows, fit with id=.",
+        )
+        tell(note)
+    if ignored := [
+        name for name in at or () if name not in (values.name, *variables.reads(group))
+    ]:
+        note = Note(
+            "at_ignored",
+            f"Risks are averaged over all subjects as they are, so at[{ignored[0]!r}] "
+            "has no effect.",
+            DataWarning,
+            advice="For a subgroup's risks, fit it with subset=.",
+        )
+        tell(note)
+    if design.recurrent:
+        note = Note(
+            "recurrent_events",
+            "Some subjects are followed beyond an event, so these figures are not "
+            "risks of a first event, and overstate those.",
+            DataWarning,
+            advice="For such risks, fit each subject's rows up to their first event.",
+        )
+        tell(note)
+    _check_constant(fit, variables, group)
+    if design.outcome.competing is None:
+        warn_of_other_causes(design.outcome)
+    rows = design.subjects.first
+    weights = np.ones(len(rows)) if design.weights is None else design.weights[rows]
+    strata = (
+        np.zeros(len(design.rows), np.int64)
+        if design.strata is None
+        else design.strata.codes
+    )
+    ends = np.full(strata.max() + 1, -np.inf)
+    np.maximum.at(ends, strata, design.outcome.stop)
+    shares = weights / weights.sum()
+    return Population(
+        fit, variables, group, values, rows, shares, strata[rows], ends.min()
+    )
+
+
+def _check_constant(fit: Fit, variables: Variables, group: Group) -> None:
+    """Refuse anything but the exposure that changes while a subject is followed."""
+    design = fit.design
+    subjects = design.subjects
+    if not subjects.split:
+        return
+    fixed = {*variables.reads(group), design.periods and design.periods.name}
+    frame = design.frame()
+    changing = [
+        name
+        for name, values in frame.items()
+        if name not in fixed and subjects.changes(values.to_numpy())
+    ]
+    strata = None if design.strata is None else design.strata.codes
+    others: dict[str, Any] = {"the stratum": strata, "the offset": design.offset}
+    for what, values in others.items():
+        if not changing and values is not None and subjects.changes(values):
+            changing.append(what)
+    if changing:
+        raise SelcoxError(
+            f"There are no adjusted risks or curves: {abridged(changing, 5)} changes "
+            "within subjects, and its course under another exposure is unknown. Use "
+            "one row for each subject, with baseline values; for an effect that "
+            "changes with time, add periods=."
+        )

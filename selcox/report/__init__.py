@@ -1,1 +1,0 @@
-"""Words, tables and pictures of the numbers that the layers below compute."""

@@ -1,1 +1,0 @@
-"""Many exposures, or many outcomes, each with its own adjustment set."""

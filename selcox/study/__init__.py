@@ -1,1 +1,0 @@
-"""Compose the analyses, tables and figures of a whole study into one document."""
