@@ -3,7 +3,7 @@
 Formats 1, 2 and 3 are those of releases 1.0, 1.1 and 1.2. A file holds a plain state,
 and so does the pickle of a `Storable`. Any other pickle holds the name of a class and
 its attributes. Each function here takes one of those in any format, and returns it in
-the current one. A new field that has a default needs no function.
+the current one.
 """
 
 import re
@@ -216,7 +216,7 @@ _STATES: dict[type, Callable[[Any], State]] = {
     CoxPH: _model,
     CoxPHResults: _results,
     TripleCoxResults: _selected_results,
-    PooledResults: dict,
+    PooledResults: dict,  # It holds other results, which upgrade themselves.
 }
 _PICKLES: dict[Any, Callable[[Any, State], None]] = {
     Design: _pickled_design,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import pandas as pd
 
@@ -18,9 +18,6 @@ from selcox.results import TripleCoxResults
 from selcox.selection.record import (
     record_of,
 )
-
-if TYPE_CHECKING:
-    pass
 
 
 def _of_one_fit(name: str) -> Any:
@@ -51,7 +48,7 @@ class PooledResults(Summarized, TripleCoxResults):
     ----------
     params, bse, tvalues, pvalues : Series
         Of the exposure's columns, as each data set has covariates of its own; of all
-        columns if plain Cox models were pooled.
+        columns if plain Cox models were pooled, or if there was nothing to impute.
     nobs, nevents : int
         Of the first data set.
     """
@@ -150,6 +147,8 @@ def _must_agree(fit: Fit) -> dict[str, Any]:
         "their competing event": fit.design.outcome.competing_name,
         "whether they have strata": fit.design.strata is None,
         "whether they have weights": fit.design.weights is None,
+        "whether they have clusters": fit.design.cluster is None,
+        "whether they have an offset": fit.design.offset is None,
         "the exposure's columns": columns,
         "the coding of the exposure. Give it the same levels, knots and scale in all": [
             as_lists([factor.tree, factor.labels]) for factor in factors

@@ -46,7 +46,7 @@ class Request:
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
-        """Check those of a function's arguments that `triple_cox` has too."""
+        """Take and check the arguments that `triple_cox` has; ignore any others."""
         method = arguments.get("method", DEFAULT_METHOD)
         methods = (check_choice("method", method, tuple(METHODS)),)
         of_fit = {k: v for k, v in arguments.items() if k in FIT_ARGUMENTS}
@@ -72,7 +72,7 @@ class Request:
         return self.methods[0]
 
     def design(self, formula: str, data: Any) -> tuple[Design, Encoder]:
-        """Check one data set. If the data are to be imputed, that has been done."""
+        """Build the design of one data set. Any imputation must be done already."""
         options = self.options
         if options.imputes:
             options = replace(options, missing="drop")
@@ -88,7 +88,8 @@ class Request:
         if not imputer.incomplete:
             return [data]
         if not any(variable.unknown.any() for variable in imputer.incomplete):
-            return [imputer.with_placeholders()]  # The subjects' other rows tell all.
+            # Every gap can be filled from another row of the same subject.
+            return [imputer.with_placeholders()]
         with muted():  # Faults in the data are reported before the long wait.
             self.design(formula, imputer.with_placeholders())
         arguments = self.settings.seed, self.n_jobs, self.progress

@@ -12,7 +12,7 @@ from selcox._util.notes import tell, told_once
 from selcox.coxph.competing import fit_competing
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.model import CoxPH
-from selcox.coxph.pooling import mean_curves
+from selcox.coxph.pooling import curve_times, mean_curves
 from selcox.coxph.results import CoxPHResults
 from selcox.design.design import Design
 from selcox.errors import SelcoxError
@@ -139,8 +139,8 @@ class TripleCoxResults(CoxPHResults):
     def competing(self) -> "TripleCoxResults":
         """The results for the competing event, with the same adjustment terms.
 
-        Its ``"outcome"`` step is the lasso of that event, and its ``"competing"`` step
-        that of this one.
+        In those results, the step ``"outcome"`` is the competing event's lasso, and the
+        step ``"competing"`` is the main event's.
         """
         design, likelihood, fitted = fit_competing(self._fit)
         model = CoxPH._from_design(
@@ -239,7 +239,7 @@ class TripleCoxResults(CoxPHResults):
         DataFrame
             Times by levels. With `competing`, one minus the cumulative incidence.
         """
-        fits = self._fits
+        fits, times = self._fits, curve_times(self._fits, times)
         with told_once():
             at = shared_at(fits, at, exposure, ratios=False)
             return mean_curves(

@@ -155,3 +155,22 @@ def test_compare_pools_each_method(monkeypatch):
 def test_a_view_holds_no_rows(pooled):
     for view in pooled.for_summary_col(), pooled.for_maketables():
         assert len(pickle.dumps(view)) < 8 * len(DATA)
+
+
+def test_curves_have_the_event_times_of_every_data_set():
+    each = [selcox.triple_cox(FORMULA, x, method="full") for x in (DATA, DATA[60:])]
+    with pytest.warns(selcox.DataWarning, match="differ in their rows"):
+        pooled = selcox.pool(each)
+    times = np.unique(DATA["time"][DATA["status"] == 1])
+    expected = np.mean([x.survival_curves(NEW, times) for x in each], axis=0)
+    assert_allclose(pooled.survival_curves(NEW), expected)
+    expected = np.mean([x.adjusted_survival(times) for x in each], axis=0)
+    assert_allclose(pooled.adjusted_survival(), expected)
+
+
+@pytest.mark.parametrize("term", ["cluster(year)", "offset(meno)"])
+def test_other_models_are_not_pooled(term):
+    formulas = FORMULA, f"{FORMULA} + {term}"
+    each = [selcox.triple_cox(x, DATA, method="full") for x in formulas]
+    with pytest.raises(selcox.SelcoxError, match=f"whether they have .*{term[:6]}"):
+        selcox.pool(each)

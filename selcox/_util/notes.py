@@ -66,7 +66,7 @@ class Note:
 
     @property
     def key(self) -> tuple[str, tuple[str, ...]]:
-        """What like notes share. Their figures may differ."""
+        """Notes are alike if they share this, even if their figures differ."""
         return self.kind, self.subject
 
     def show(self, labels: Labels | None = None, advice: bool = True) -> str:
@@ -118,13 +118,14 @@ class Notes:
     ) -> None:
         """Record a warning about the data, or else a `detail`."""
         category = DataWarning if warning else None
-        note = Note(kind, words, category, advice, subject, footnote=warning)
-        self._by_text[note.text] = note
+        self.extend([Note(kind, words, category, advice, subject, footnote=warning)])
 
     def extend(self, notes: Iterable[Note]) -> None:
-        """Record finished notes."""
+        """Record finished notes. Of two that read the same, a warning stays."""
         for note in notes:
-            self._by_text.setdefault(note.text, note)
+            known = self._by_text.setdefault(note.text, note)
+            if note.category and not known.category:
+                self._by_text[note.text] = note
 
     def __len__(self) -> int:
         return len(self._by_text)
@@ -246,7 +247,7 @@ def collecting() -> Iterator[Notes]:
 
 @contextmanager
 def told_once() -> Iterator[None]:
-    """Of like notes, such as those of imputed data sets, pass on the first."""
+    """Warn only once of each kind and subject, as over imputed data sets."""
     with muted() as notes:
         yield
     tell(*first_of_each(notes))

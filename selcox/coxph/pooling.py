@@ -5,15 +5,16 @@ covariates of its own.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from selcox._util.arrays import Bools, Floats
+from selcox._util.labels import quoted
 from selcox._util.notes import Note, of_data_sets
-from selcox._util.text import listing
+from selcox._util.text import abridged
 from selcox.coxph.fitted import Fit
 from selcox.coxph.inference import (
     Estimates,
@@ -23,7 +24,7 @@ from selcox.coxph.inference import (
     joint_covariance,
     joint_test,
 )
-from selcox.coxph.prediction import Prediction
+from selcox.coxph.prediction import Prediction, read_times
 from selcox.coxph.wald import ratio_table, wald_statistic
 from selcox.errors import DataWarning, SelcoxError
 
@@ -168,6 +169,12 @@ def pooled_prediction(each: Sequence[Prediction], pred_type: str) -> Prediction:
     return Prediction(mean, pd.Series(np.sqrt(total), index))
 
 
+def curve_times(fits: Sequence[Fit], times: Any) -> Any:
+    """Return the times asked for; by default the event times of any data set."""
+    each = (read_times(fit.design, None) for fit in fits)
+    return np.unique(np.concatenate(list(each))) if times is None else times
+
+
 def mean_curves(each: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Average the fits' survival curves."""
     return sum(each[1:], each[0]) / len(each)
@@ -187,7 +194,7 @@ def unlike_designs(fits: Sequence[Fit]) -> list[Note]:
     if len(names := {d.strata.name for d in designs if d.strata}) > 1:
         note = Note(
             "unlike_strata",
-            f"The results have different strata: {listing(sorted(names))}.",
+            f"The results have different strata: {abridged(list(map(quoted, sorted(names))), 6)}.",
             DataWarning,
             advice="Unless each data set was matched by itself, give all the same "
             "strata().",

@@ -21,6 +21,7 @@ from selcox.coxph.estimate import Estimate
 from selcox.coxph.fitted import Fit
 from selcox.coxph.pooling import (
     coefficients,
+    curve_times,
     mean_curves,
     pooled_prediction,
     pooled_tidy,
@@ -460,6 +461,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         strata, offset : array_like, optional
             For rows that do not hold their own.
         """
+        times = curve_times(self._fits, times)
         each = self._rows(new_data, strata, offset, transform=True)
         warn_of_other_causes(self._fits[0].design.outcome)
         return mean_curves(

@@ -21,7 +21,7 @@ def group_tests(variables: Sequence[Variables], group: Group) -> tuple[float, fl
 
 
 def _constraints_of(variables: Variables, group: Group) -> tuple[Floats, Floats]:
-    """Return those of no effect, and of no effect modification; none if not needed."""
+    """Return the constraints of no effect, and those of no effect modification."""
     identity = np.eye(len(variables.design.column_names))
     columns, terms = variables.columns(group), variables.terms(group)
     mixed = [j for t in terms if not group.issuperset(t.factors) for j in t.columns]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,6 @@ from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
 from selcox.features.contrasts import Contrast
 from selcox.features.rates import rate_limits
-
-if TYPE_CHECKING:
-    pass
 
 NOT_ESTIMABLE = "NE"
 _PER_YEAR = {"days": 365.25, "weeks": 365.25 / 7, "months": 12.0, "years": 1.0}

@@ -193,7 +193,7 @@ def _finding(design: Design, term: Term, explained: Floats, sizes: Floats) -> st
 
 
 def _could_have_had_either(design: Design, level: Ints, sizes: Floats) -> Floats:
-    """Return that share of those at level 0 and at level 1, by a logistic model."""
+    """Return each level's share of subjects who could well have had either level."""
     rows, shares = design.standing_for(level)
     fewest = min(design.subjects.count(level == value) for value in (0, 1))
     level = level[rows]

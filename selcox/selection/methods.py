@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from selcox._util.arguments import check_choice
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design
 from selcox.errors import SelcoxError
-from selcox.selection.settings import Rule, Settings
+from selcox.selection.settings import PenaltyRule, Settings
 from selcox.selection.steps.kinds import KINDS
 
 
@@ -37,10 +38,10 @@ class Method:
 
     title: str
     kinds: tuple[str, ...] = ()
-    penalties: Mapping[str, Rule] = field(default_factory=dict)
+    penalties: Mapping[str, PenaltyRule] = field(default_factory=dict)
     nonlinear: bool | str = False
     cov_type: str = "HC0"
-    final: str = "union"
+    final: Literal["union", "guarded", "one_step", "all", "none"] = "union"
     events_per_candidate: float = 0.0
     valid: bool = True
     remark: str = ""
@@ -66,7 +67,7 @@ class Method:
         """Return the covariance to ask for: the user's, or else the method's."""
         return StandardErrors.of(settings.cov_type, self.cov_type)
 
-    def rule(self, kind: str, settings: Settings) -> Rule:
+    def rule(self, kind: str, settings: Settings) -> PenaltyRule:
         """Return a step's penalty: the user's, or else the method's."""
         name = KINDS[kind].step
         return settings.penalties.get(name, self.penalties.get(name, "1se"))

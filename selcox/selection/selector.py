@@ -123,7 +123,7 @@ class Selector:
         steps: Collection[str],
         refitted: frozenset[int] = frozenset(),
     ) -> Choices:
-        """Fit those of some steps that a method has, side by side, at its penalties."""
+        """Fit the named steps side by side, skipping any that the method lacks."""
         kinds = [k for k in method.kinds_for(self.design) if KINDS[k].step in steps]
         choices: Choices = {KINDS[kind].step: [] for kind in kinds}
 

@@ -19,7 +19,7 @@ from selcox.design.design import Design, align_rows
 from selcox.errors import SelcoxError
 
 #: A penalty: ``"1se"``, ``"min"`` or a number.
-Rule = str | float
+PenaltyRule = str | float
 STEP_NAMES = ("outcome", "censoring", "exposure", "competing")
 
 
@@ -31,7 +31,7 @@ class Settings:
     `nonlinear` are None unless the user set them. Otherwise the method decides.
     """
 
-    penalties: Mapping[str, Rule] = field(default_factory=dict)
+    penalties: Mapping[str, PenaltyRule] = field(default_factory=dict)
     l1_share: float = 1.0
     folds: Any = 20
     repeats: int = 1
@@ -131,7 +131,7 @@ def _count_folds(folds: Any, design: Design) -> int:
     return 1
 
 
-def _check_penalties(penalty: Any) -> dict[str, Rule]:
+def _check_penalties(penalty: Any) -> dict[str, PenaltyRule]:
     if penalty is None:
         return {}
     if not isinstance(penalty, Mapping):
@@ -142,7 +142,7 @@ def _check_penalties(penalty: Any) -> dict[str, Rule]:
     }
 
 
-def _check_rule(rule: Any) -> Rule:
+def _check_rule(rule: Any) -> PenaltyRule:
     if isinstance(rule, str) and rule.removeprefix("lambda.") in ("1se", "min"):
         return rule.removeprefix("lambda.")
     if is_number(rule) and 0 <= rule < math.inf:

@@ -29,7 +29,7 @@ class Adjusted:
         The one to which the estimate's columns refer.
     estimate : Estimate
     score : Score or None
-        That of guarded selection.
+        The exposure score, which only guarded selection has.
     notes : tuple of Note
     """
 

@@ -316,7 +316,7 @@ def test_characters_that_the_font_lacks_are_noted(data):
 
 @pytest.mark.usefixtures("unseen")
 @pytest.mark.parametrize(("cap", "text"), [(6, "6.00 months"), (24, "2.00 years")])
-@deserved("Only one or two events")
+@deserved("Only one or two events|Fewer than 5 subjects")
 def test_a_short_follow_up_is_not_given_in_years(data, cap, text):
     data = data.assign(status=data["status"] * (data["time"] < cap))
     formula = f"Surv(pmin(time, {cap}), status) ~ meno"
@@ -410,7 +410,7 @@ def risk_in_footnote(rows, **options):
 
 @pytest.mark.usefixtures("unseen")
 @TREND
-@deserved("Rows start where others stop")
+@deserved("(Rows|Some rows) start where others stop")
 def test_the_risk_behind_the_e_values_does_not_depend_on_the_rows(data):
     whole = risk_in_footnote(data.assign(start=0))
     assert risk_in_footnote(in_pieces(data)) == whole

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import selcox
 from selcox.cox import covariance
-from selcox.lasso import crossval as in_turn
+from selcox.lasso import in_turn
 
 FORMULA = "Surv(time, status) ~ a + ."
 

@@ -16,7 +16,7 @@ from selcox.lasso.many import SharedGrams
 from selcox.lasso.newton import solve_alone
 from selcox.selection.exposure_sample import exposure_changes, exposure_sample
 from selcox.selection.selector import Selector
-from selcox.selection.settings import Rule
+from selcox.selection.settings import PenaltyRule
 from selcox.selection.steps.problems import centre_within
 
 
@@ -48,11 +48,11 @@ class ExposureLasso:
     frame : Design
         The same rows in the given `order`.
     order : (n,) int array
-    rule : Rule
+    rule : PenaltyRule
     """
 
     def __init__(
-        self, selector: Selector, frame: Design, order: Ints, rule: Rule
+        self, selector: Selector, frame: Design, order: Ints, rule: PenaltyRule
     ) -> None:
         self.groups, self.rule = selector.scaled.groups, rule
         self._matrix, self._places = selector.scaled.matrix, selector.places[order]

@@ -30,7 +30,7 @@ class Cause:
     rest: Floats
 
     def steps(self, stratum: int) -> tuple[slice, Floats, Floats]:
-        """Return a stratum's places among the event times, those, and the hazards.
+        """Return a stratum's slice of all event times, its times and its hazards.
 
         The last is (2, times): the sizes and the parts of `Steps`.
         """

@@ -124,7 +124,7 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
 
 
 def _period_ends(design: Design, times: Floats) -> Floats:
-    """Return the time up to which a level's events tell its hazard ratio at each."""
+    """Return the end of each time's period; infinity for the last period."""
     cuts = design.periods.cuts if design.periods else ()
     return np.append(cuts, np.inf)[np.searchsorted(cuts, times)]
 

@@ -166,7 +166,7 @@ def _raw_tables(
     def table(
         estimate: Floats, variances: Floats, contrast: bool = False
     ) -> pd.DataFrame:
-        """Give each level its own of the (cov_types, times, levels) variances."""
+        """Pick for each level the variance of that level's `cov_type`."""
         correction = contrasted if contrast else alone
         own = [cov_types.index(cov_type) for cov_type in correction.cov_types]
         variances = variances[own, :, range(len(labels))].T

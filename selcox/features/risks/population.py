@@ -47,7 +47,7 @@ class Population:
 
     @property
     def columns(self) -> list[int]:
-        """Those, and then the covariates' columns that depend on the period."""
+        """The `exposed` columns, then the covariates' that depend on the period."""
         design = self.fit.design
         name, covariates = (
             design.periods and design.periods.name,

@@ -26,7 +26,7 @@ _FURTHER = 0.7
 
 
 class Limit(NamedTuple):
-    """That a feature lies above a rank, or else that it does not."""
+    """A condition: a feature lies above a cut, or else at or below it."""
 
     feature: int
     cut: int
@@ -38,7 +38,7 @@ class Limit(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """That at least `needed` of the limits hold."""
+    """A condition: at least `needed` of the limits hold."""
 
     limits: tuple[Limit, ...]
     needed: int

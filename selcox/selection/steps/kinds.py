@@ -10,8 +10,6 @@ from selcox.selection.steps import problems
 from selcox.selection.steps.problems import Problem
 from selcox.selection.steps.scaling import Scaled
 
-#: The reasons for which the censoring step has nothing to model.
-
 
 @dataclass(frozen=True)
 class Inputs:

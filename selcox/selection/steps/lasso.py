@@ -17,7 +17,7 @@ from selcox.lasso.crossval import PATH_TOLERANCE, Trace, settle, trace_path
 from selcox.lasso.losses import CoxLoss
 from selcox.lasso.newton import Solution, solve_alone
 from selcox.lasso.penalty import Groups
-from selcox.selection.settings import Rule
+from selcox.selection.settings import PenaltyRule
 from selcox.selection.step import Step, step_title
 from selcox.selection.steps.problems import Problem
 
@@ -79,9 +79,9 @@ class Lasso:
         self._folds = None if problem.obstacle else problem.adapt_folds(folds)
         self._traces: dict[float | None, Trace] = {}
         self._settled: dict[str, Trace] = {}
-        self._choices: dict[Rule, Choice] = {}
+        self._choices: dict[PenaltyRule, Choice] = {}
 
-    def choose(self, rule: Rule) -> Choice:
+    def choose(self, rule: PenaltyRule) -> Choice:
         """Fit at the penalty ``"1se"``, ``"min"`` or a number."""
         if rule not in self._choices:
             self._choices[rule] = self._choose(rule)
@@ -101,7 +101,7 @@ class Lasso:
     def _matrix(self) -> Matrix:
         return self._problem.matrix()
 
-    def _choose(self, rule: Rule) -> Choice:
+    def _choose(self, rule: PenaltyRule) -> Choice:
         trace = self._trace(rule)
         if isinstance(trace, str):
             return self._skip(trace)
@@ -109,7 +109,7 @@ class Lasso:
             return self._fit(trace, trace.grid[trace.choose(rule)], rule)
         return self._fit(trace, rule, "fixed")
 
-    def _trace(self, rule: Rule) -> Trace | str:
+    def _trace(self, rule: PenaltyRule) -> Trace | str:
         """Return the path that settles a rule, or why there is none."""
         fixed = None if isinstance(rule, str) else rule
         if obstacle := self._obstacle(cross_validated=fixed is None):
