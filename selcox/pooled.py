@@ -122,9 +122,8 @@ def pool(results: Iterable[CoxPHResults]) -> PooledResults:
         raise SelcoxError(
             "pool needs a list of two or more results, one for each imputed data set."
         )
-    pooled = PooledResults([result.results[0] for result in fits])
-    check_poolable(pooled._fits)
-    return pooled
+    check_poolable([result._fits[0] for result in fits])
+    return PooledResults([result.results[0] for result in fits])
 
 
 def check_poolable(fits: Sequence[Fit]) -> None:

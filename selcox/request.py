@@ -112,9 +112,9 @@ def run(
             except DataError as error:
                 where = f" (in data set {len(each) + 1} of {len(sets)})"
                 raise DataError(f"{error}{where}" if each else error) from None
-        pooled = {name: PooledResults([one[name] for one in each]) for name in each[0]}
-        for results in pooled.values():
-            check_poolable(results._fits)
+        for name in each[0]:
+            check_poolable([one[name]._fit for one in each])
+    pooled = {name: PooledResults([one[name] for one in each]) for name in each[0]}
     tell(*(note for results in pooled.values() for note in notes_of(results._fits)))
     return dict(pooled)
 

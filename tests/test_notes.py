@@ -3,7 +3,7 @@
 import pytest
 
 import selcox
-from selcox._util.labels import Labels, blank, quoted
+from selcox._util.labels import Labels, blank, blank_level, quoted
 from selcox._util.notes import Note, of_data_sets, of_rows, texts, unlike
 
 
@@ -18,6 +18,8 @@ def test_labels_reach_the_words_and_leave_the_advice_as_code():
     assert rare("y").show(labels, advice=False) == "'y' has 1 events."
     columns = Note("k", f"{blank('size[T.>50]')} and {blank('grade[T.3]')}")
     assert columns.show(labels) == "size: Large and grade[T.3]"
+    level = Note("k", blank_level("size", ">50"))
+    assert (level.text, level.show(labels)) == ("size: >50", "size: Large")
 
 
 def test_like_notes_of_data_sets_merge_whatever_their_figures():

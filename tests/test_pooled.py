@@ -2,6 +2,7 @@
 
 import inspect
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -174,3 +175,18 @@ def test_other_models_are_not_pooled(term):
     each = [selcox.triple_cox(x, DATA, method="full") for x in formulas]
     with pytest.raises(selcox.SelcoxError, match=f"whether they have .*{term[:6]}"):
         selcox.pool(each)
+
+
+def test_models_of_other_widths_are_refused_by_name():
+    terms = "chemo + age", "chemo + age + nodes"
+    each = [selcox.CoxPH.from_formula(f"Surv(time, status) ~ {x}", DATA) for x in terms]
+    with pytest.raises(selcox.SelcoxError, match="differ in the exposure's columns"):
+        selcox.pool(model.fit() for model in each)
+
+
+def test_no_text_gives_the_degrees_of_freedom_from_before_pooling(sets):
+    options = {"method": "full", "cluster": np.arange(len(DATA)) % 12}
+    pooled = selcox.pool(selcox.triple_cox(FORMULA, x, **options) for x in sets)
+    text = " ".join([*selcox.summary_table(pooled).notes, pooled.methods_text()])
+    assert "referred to the t distribution" in text
+    assert not re.search(r"\d degrees of freedom", text)

@@ -47,6 +47,11 @@ def quoted(name: object) -> str:
     return blank(f"\x01{name}")
 
 
+def blank_level(name: str, level: object) -> str:
+    """Mark a variable's level, to be shown as in "size: large"."""
+    return blank(f"{name}\x1f{Labels().level(name, level)}")
+
+
 def blanks(text: str) -> dict[str, str]:
     """Return the marks in a text, by their names."""
     return {match[2]: match[0] for match in _BLANK.finditer(text)}
@@ -188,9 +193,12 @@ class Labels:
         return fill(text, self.term)
 
     def own(self, name: str) -> str:
-        """Return the label of a term or a column if the user gave one; or its name."""
-        label = self.column(name)
-        return name if label == Labels().column(name) else label
+        """Return the user's label of a term, a column or a level; or else its name."""
+        variable, is_level, level = name.partition("\x1f")
+        if is_level:
+            return f"{self.own(variable)}: {self._level_named(variable, level)}"
+        label = self.column(name) if self._given else name
+        return name if label in (name, Labels().column(name)) else label
 
     def within(self, levels: Within) -> str:
         """Name a combination of the effect modifiers' levels."""
@@ -221,6 +229,3 @@ class Blanks(Labels):
         return blank(name)
 
     term = __call__
-
-    def _named_level(self, name: str, level: object) -> str:
-        return f"{blank(name)}: {blank(Labels().level(name, level))}"

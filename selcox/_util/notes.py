@@ -72,7 +72,7 @@ class Note:
     def show(self, labels: Labels | None = None, advice: bool = True) -> str:
         """Write the note with the user's labels, and with or without its advice."""
         parts = self.before + self.words, self.advice if advice else "", self.after
-        return fill(" ".join(filter(None, parts)), labels.own if labels else str)
+        return fill(" ".join(filter(None, parts)), (labels or Labels()).own)
 
     @property
     def text(self) -> str:

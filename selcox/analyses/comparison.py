@@ -9,6 +9,7 @@ import pandas as pd
 from selcox._util import storage
 from selcox._util.labels import LabelMap
 from selcox._util.notes import texts
+from selcox._util.text import count
 from selcox.coxph.pooling import notes_of
 from selcox.errors import SelcoxError
 from selcox.features.footnotes import each_once
@@ -59,7 +60,8 @@ class Comparison(storage.Saveable, Summarized, Mapping[str, TripleCoxResults]):
             One minus the confidence level.
         """
         summary = Summary("Cox model: methods compared")
-        terms = pd.Series({method: len(x.selected) for method, x in self.items()})
+        counts = {k: [len(r.selected) for r in x.results] for k, x in self.items()}
+        terms = pd.Series({k: round(sum(x) / len(x)) for k, x in counts.items()})
         tables = {
             k: estimates_table(x._fits, alpha, x._pooled) for k, x in self.items()
         }
@@ -67,7 +69,14 @@ class Comparison(storage.Saveable, Summarized, Mapping[str, TripleCoxResults]):
         for column in stacked.index.unique(0):
             table = stacked.loc[column].assign(terms=terms)
             summary.add_df(table.rename_axis(index=column))
-        lines = readings(next(iter(self.values()))._fits[0])
+        first = next(iter(self.values()))
+        lines = readings(first._fits[0])
+        if first._pooled:
+            lines.append(
+                f"Each method is pooled over {count(len(first.results), 'data set')}, "
+                "and its terms are their mean. FMI is the fraction of missing "
+                "information."
+            )
         if any(table["HR"].isin(["0", "inf"]).any() for table in tables.values()):
             lines.append("A hazard ratio of 0 or inf has an infinite coefficient.")
         notes = {method: texts(notes_of(x._fits)) for method, x in self.items()}

@@ -14,7 +14,6 @@ from scipy import stats
 from selcox._util.arrays import Bools, Floats
 from selcox._util.labels import quoted
 from selcox._util.notes import Note, of_data_sets
-from selcox._util.text import abridged
 from selcox.coxph.fitted import Fit
 from selcox.coxph.inference import (
     Estimates,
@@ -191,10 +190,10 @@ def unlike_designs(fits: Sequence[Fit]) -> list[Note]:
     if rows := _unlike_rows(fits):
         return rows
     notes, designs = [], [fit.design for fit in fits]
-    if len(names := {d.strata.name for d in designs if d.strata}) > 1:
+    if len(names := sorted({d.strata.name for d in designs if d.strata})) > 1:
         note = Note(
             "unlike_strata",
-            f"The results have different strata: {abridged(list(map(quoted, sorted(names))), 6)}.",
+            f"The results have different strata: {', '.join(map(quoted, names))}.",
             DataWarning,
             advice="Unless each data set was matched by itself, give all the same "
             "strata().",

@@ -251,14 +251,16 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             Use the t distribution. By default as the attribute `use_t` says.
         """
         constraints = read_constraints(r_matrix, list(self.params.index))
-        return hypotheses.each(self._tested(cov_p, use_t), *constraints, use_t)
+        return hypotheses.each(
+            self._tested(cov_p, use_t, "t_test"), *constraints, use_t
+        )
 
-    def _tested(self, cov_p: Any, use_t: bool | None) -> list[Fit]:
+    def _tested(self, cov_p: Any, use_t: bool | None, test: str) -> list[Fit]:
         """Return the fits with the covariance and distribution that a test asks for."""
         as_fitted = use_t is None or bool(use_t) == bool(self.use_t)
         if cov_p is None and as_fitted:
             return self._fits
-        one = self._one("A test with another covariance or distribution", "t_test")
+        one = self._one("A test with another covariance or distribution", test)
         fit = one._fit
         if cov_p is not None:
             errors = replace(fit.errors, by_contrast=False)
@@ -290,7 +292,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             If False the statistic is a 1 x 1 array.
         """
         constraints = read_constraints(r_matrix, list(self.params.index))
-        fits = self._tested(cov_p, use_f)
+        fits = self._tested(cov_p, use_f, "wald_test")
         use_f = (self.use_t or None) if use_f is None else use_f
         return hypotheses.joint(
             fits, *constraints, invcov, df_constraints, use_f, scalar

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Bools, Ints
-from selcox._util.labels import quoted
+from selcox._util.labels import fill, quoted
 from selcox._util.limits import MAX_MAGNITUDE
 from selcox._util.notes import Note
 from selcox._util.text import listing, show
@@ -234,8 +234,9 @@ class Gaps:
         """Return the positions of the complete rows, and how many are not."""
         lost = int(self.lost.sum())
         ranked = sorted(self.counts.items(), key=lambda item: (-item[1], item[0]))
-        worst = ", ".join(f"{name!r} ({count})" for name, count in ranked[:5])
-        found = f"{lost} of {self._n} rows have missing values, most in {worst}."
+        worst = ", ".join(f"{quoted(name)} ({count})" for name, count in ranked[:5])
+        words = f"{lost} of {self._n} rows have missing values, most in {worst}."
+        found = fill(words, str)
         if lost and missing == "raise":
             raise DataError(
                 f"{found} Pass missing='drop' to analyse the complete rows."
@@ -258,7 +259,7 @@ class Gaps:
         if lost > _NOTABLE_LOSS * self._n:
             self._plan.notes.add(
                 "rows_dropped",
-                f"{found} Those rows ({lost / self._n:.0%}) are dropped.",
+                f"{words} Those rows ({lost / self._n:.0%}) are dropped.",
                 advice="" if self.by_outcome else self._advice(ranked[0][0]),
                 subject=(f"{lost} rows",),
             )

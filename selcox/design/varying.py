@@ -14,11 +14,11 @@ import numpy as np
 
 from selcox._util.arrays import Floats, dense, side_by_side
 from selcox._util.columns import orthonormalizing
-from selcox._util.labels import blank_list
+from selcox._util.labels import blank_level
 from selcox._util.limits import MAX_PRODUCT_CELLS
 from selcox._util.matrix import row_products
 from selcox._util.notes import Note
-from selcox._util.text import unused
+from selcox._util.text import abridged, unused
 from selcox.design.design import Design, lower_order
 from selcox.design.encoder import Encoder
 from selcox.design.parts import Term
@@ -195,7 +195,7 @@ def offer_products(design: Design) -> Offer:
         return offer
     note = Note(
         "small_groups",
-        f"With under {LEAST_EVENTS} events, {blank_list(small, 8)} must share the "
+        f"With under {LEAST_EVENTS} events, {abridged(small, 8)} must share the "
         "covariates' effects with the largest group.",
     )
     return replace(offer, notes=[note])
@@ -245,7 +245,9 @@ def _modifiers(design: Design, factor: str, small: list[str]) -> Iterator[Modifi
     time = np.bincount(codes, (outcome.stop * outcome.event)[: len(codes)])
     # The data choose the base, so that the reference level cannot matter.
     others = sorted(np.lexsort([time, events])[:-1].tolist())
-    small += [f"{factor}: {labels[j]}" for j in others if events[j] < LEAST_EVENTS]
+    small += [
+        blank_level(factor, labels[j]) for j in others if events[j] < LEAST_EVENTS
+    ]
     enough = [j for j in others if events[j] >= LEAST_EVENTS]
     if factor in design.levels:
         yield from (_level(design, factor, j) for j in enough)

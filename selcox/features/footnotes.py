@@ -86,12 +86,14 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
     return note
 
 
-def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
+def model_sentence(
+    fits: Sequence[Fit], labels: Labels, df: Floats | None = None
+) -> str:
     """Describe the strata, ties and standard errors, to follow "Cox model".
 
     `df` are those of the numbers at hand; by default the reported coefficients'.
     """
-    in_table = df is not None
+    fit, in_table = fits[0], df is not None
     design, df = fit.design, fit.df[fit.reported] if df is None else df[~np.isnan(df)]
     degrees = degrees_of_freedom(df)
     # With one column, every number has the coefficient's correction.
@@ -100,12 +102,15 @@ def model_sentence(fit: Fit, labels: Labels, df: Floats | None = None) -> str:
     )
     cov_type = fit.errors.asked if varies else fit.cov_type
     errors = errors_phrase(design, cov_type, fit.errors.by_strata, labels)
+    # Pooling lowers the degrees of freedom, so those of the fits would mislead.
+    shown = "" if fits[1:] else degrees
     if degrees and varies:
         # Each table gives those of its own numbers, which need not be coefficients.
-        errors += correction_phrase(degrees if in_table else "")
+        errors += correction_phrase(shown if in_table else "")
     elif degrees:
         corrected = f", corrected for {FEW_UNITS}," if fit.few_units else ""
-        errors += f"{corrected} referred to the t distribution ({degrees})"
+        errors += f"{corrected} referred to the t distribution"
+        errors += shown and f" ({shown})"
     return model_phrase(design, fit.ties, errors, labels)
 
 
@@ -176,7 +181,7 @@ def model_note(
     """Say what kind of model it is, and what its counts mean; `df` are the table's."""
     design = fits[0].design
     kind = "Cause-specific Cox" if design.outcome.cause_specific else "Cox"
-    sentences = [f"{kind} model {model_sentence(fits[0], labels, df)}."]
+    sentences = [f"{kind} model {model_sentence(fits, labels, df)}."]
     if len(fits) > 1:
         sentences.append(
             f"Pooled over {len(fits)} imputed data sets by Rubin's rules"

@@ -83,7 +83,7 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
         sentences.append("Curves of the continuous candidates were offered too.")
 
     terms = enumeration(selected_names(records, labels))
-    model = f"a Cox model {model_sentence(fits[0], labels)}"
+    model = f"a Cox model {model_sentence(fits, labels)}"
     if method.final == "one_step":
         sentences.append(
             f"The lassos selected {terms or 'no covariates'}. The estimate is one "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from selcox._util.arrays import Floats, Ints
-from selcox._util.labels import blank_list
+from selcox._util.labels import blank, blank_list
 from selcox._util.notes import Note
 from selcox.cox.units import event_information, has_small_strata
 from selcox.coxph.estimate import Estimate
@@ -171,7 +171,7 @@ def _finding(design: Design, term: Term, explained: Floats, sizes: Floats) -> st
         two = len(np.unique(design.column(j))) <= 2
         if explained[j] >= (_NEARLY_ALL if two else _NEARLY_ALL_OF_A_NUMBER):
             name = design.column_names[j]
-            return f"explain {explained[j]:.0%} of the variation in {name}"
+            return f"explain {explained[j]:.0%} of the variation in {blank(name)}"
     if levels := design.levels.get(term.name):
         labels, codes = levels.labels, levels.codes
         groups = {f"{term.name}[{x}]": codes == i for i, x in enumerate(labels)}
@@ -185,8 +185,8 @@ def _finding(design: Design, term: Term, explained: Floats, sizes: Floats) -> st
             shares := _could_have_had_either(design, 1 * members, sizes)
         ).max() < _ENOUGH:
             return (
-                f"all but decide who has {name}. Only {shares[1]:.0%} of those who "
-                f"have it, and {shares[0]:.0%} of the others, could well have had "
+                f"all but decide who has {blank(name)}. Only {shares[1]:.0%} of those "
+                f"who have it, and {shares[0]:.0%} of the others, could well have had "
                 "either"
             )
     return ""

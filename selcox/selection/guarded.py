@@ -77,7 +77,7 @@ def guarded_selection(selector: Selector, method: Method) -> Adjusted:
     choices = select(selector, method)
     chosen = {step: union(choices, step) for step in choices}
     uncut, minor = _without_periods(selector), selector.forms.minor
-    final = adjustment(selector.design, chosen, uncut, minor)
+    final = adjustment(selector.offer, chosen, uncut, minor)
     likelihood = design_likelihood(final.design, selector.settings.ties)
     fitted = estimate(final.design, likelihood, None, method.errors(selector.settings))
     return Adjusted(
@@ -86,13 +86,14 @@ def guarded_selection(selector: Selector, method: Method) -> Adjusted:
 
 
 def adjustment(
-    design: Design, chosen: Mapping[str, Terms], uncut: Offer, minor: Sequence[Form]
+    offered: Offer, chosen: Mapping[str, Terms], uncut: Offer, minor: Sequence[Form]
 ) -> Adjustment:
     """Decide which terms get coefficients, and put the others into the score.
 
-    `chosen` holds each step's terms of the `design`. The score combines the `minor`
+    `chosen` holds each step's terms among the `offered`. The score combines the `minor`
     forms and the terms of `uncut`, which offers the same design without any periods.
     """
+    design = offered.design
     kept = frozenset(design.kept)
     endings = kept.union(*(x for step, x in chosen.items() if step != "exposure"))
     every = endings.union(*chosen.values())
@@ -110,6 +111,7 @@ def adjustment(
     own = next(
         (x for x in sets if design.width(x) * _EVENTS_PER_COLUMN <= events), kept
     )
+    own -= _crowded_products(offered, own)
     if exposure_changes(design) and not own >= (lines := _lines(design)):
         fits = design.width(lines | own) <= min(
             events / _IF_CHANGING, MAX_SCORE_COLUMNS
@@ -121,6 +123,20 @@ def adjustment(
     if final.periods is not None and final.piece_period is None:
         final = split_design(final)
     return Adjustment(every | own, score.added_to(final), score, tuple(notes))
+
+
+def _crowded_products(offer: Offer, own: Terms) -> Terms:
+    """Find the products with a subgroup or period whose events cannot carry them."""
+    design, crowded = offer.design, set[int]()
+    end = len(design.terms)
+    for modifier, bases in reversed(offer.crossed):
+        products = own.intersection(range(end - len(bases), end))
+        end -= len(bases)
+        values, group = np.unique(modifier.values[:, 0], return_inverse=True)
+        events = np.bincount(group, design.outcome.event).min()
+        if len(values) == 2 and design.width(products) * _EVENTS_PER_COLUMN > events:
+            crowded |= products
+    return frozenset(crowded)
 
 
 def _score_coefs(ridge: Ridge, free: Terms, own: Terms, whole: Design) -> Floats:

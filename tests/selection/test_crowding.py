@@ -59,3 +59,20 @@ def test_terms_keep_their_own_coefficients_with_three_events_a_column(events, ow
     expected = PHReg(data["time"], columns, data["status"], ties="efron").fit()
     assert_allclose(result.params["dose"], np.asarray(expected.params)[0], rtol=1e-6)
     assert_allclose(result.llf, expected.llf, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("events", "own"), [(14, False), (40, True)])
+def test_a_subgroups_products_need_its_own_events(events, own):
+    rng, n = np.random.default_rng(0), 600
+    data = pd.DataFrame(rng.normal(size=(n, 6))).add_prefix("x")
+    data = data.assign(dose=rng.normal(size=n), m=np.arange(n) < 60)
+    data["time"] = rng.exponential(size=n)
+    data["status"] = (np.arange(n) < events) | ~data["m"]
+    formula = "Surv(time, status) ~ dose * m + ."
+    result = selcox.triple_cox(formula, data, nonlinear=False, penalty=1e-5)
+    products = {f"x{j}:m" for j in range(6)}
+    assert products <= set(result.selected)
+    assert (
+        sum(name.startswith("x") and ":" in name for name in result.params.index)
+        == 6 * own
+    )

@@ -62,7 +62,7 @@ class Choice:
             return offer, Adjustment(terms, design.take_terms(terms), score, ())
         chosen = {k: frozenset(i + 1 for i in v) for k, v in background.chosen.items()}
         chosen["exposure"] = self.exposure_terms(design)
-        return offer, adjustment(design, chosen, offer, self.forms.minor)
+        return offer, adjustment(offer, chosen, offer, self.forms.minor)
 
 
 def on_rows(forms: Sequence[Form], rows: Ints) -> list[Form]:

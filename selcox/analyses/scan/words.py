@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.labels import Blanks, Labels
-from selcox._util.text import count, enumeration, format_small_p
+from selcox._util.text import count, enumeration, format_small_p, plural
 from selcox._version import __version__
 from selcox.analyses.scan.findings import CORRECTIONS, Findings
 from selcox.analyses.scan.row import TAIL_BELOW
@@ -134,8 +134,8 @@ def _adjustment(findings: Findings, labels: Labels) -> str:
     offered = count(len(findings.written), "candidate term")
     if any(row.forms for row in findings.rows.values()):
         offered += " and their curves, products and rules"
-    text = f"for {sizes} terms, chosen for each {findings.of} by {method.title}"
-    text += f" from {offered}"
+    text = f"for {sizes} {plural('term', max(ends))}, chosen for each {findings.of}"
+    text += f" by {method.title} from {offered}"
     if "score" in findings.words:
         text += ", and for a score of all other candidates"
     return text + (f", and always for {enumeration(kept)}" if kept else "")

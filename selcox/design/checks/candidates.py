@@ -112,7 +112,7 @@ def check_candidates(design: Design, spread: Floats, plan: Plan) -> set[str]:
     }
     for name, j in columns.items():
         values, likeness = design.column(j)[given], abs(status[j])
-        if likeness > max(_LIKE_STATUS, chance):
+        if likeness > max(_LIKE_STATUS, chance, time[j]):
             kind = "like_status"
             reason = f"is nearly the status (correlation {status[j]:.2f})"
         elif name in times:

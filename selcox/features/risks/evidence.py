@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from selcox._util.arrays import Bools, Floats
-from selcox._util.labels import Blanks
+from selcox._util.labels import blank_level
 from selcox._util.notes import Note, tell
 from selcox._util.text import abridged
 from selcox.cox.covariance import COV_TYPES
@@ -30,7 +30,7 @@ class Correction:
 
 
 def _name(population: Population, value: Value) -> str:
-    return Blanks().within(((population.exposure.name, value.label),))
+    return blank_level(population.exposure.name, value.label)
 
 
 def observed_at(population: Population, times: Floats) -> Bools:

@@ -170,11 +170,11 @@ class Lasso:
         folds = None if rule == "fixed" else self._folds
         note = None
         if folds is not None and folds.max(axis=1).min() + 1 < self._wanted_folds:
-            note = self._note(
-                "fewer_folds",
-                f"used {folds.max(axis=1).min() + 1} folds, as each fold must hold "
-                f"one of the {problem.cases_are}.",
-            )
+            used, cluster = folds.max(axis=1).min() + 1, self._design.cluster
+            reason = f"each fold must hold one of the {problem.cases_are}"
+            if cluster is not None and used == len(cluster.labels):
+                reason = "there are no more clusters"
+            note = self._note("fewer_folds", f"used {used} folds, as {reason}.")
         step = self._record(rule, penalty, terms, trace, folds, converged, note)
         return Choice(step, terms, coefs)
 
