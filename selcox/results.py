@@ -4,9 +4,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from selcox._util import storage
+from selcox._util.arrays import Bools
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import tell, told_once
 from selcox.coxph.competing import fit_competing
@@ -70,7 +72,8 @@ class TripleCoxResults(CoxPHResults):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        On the log-hazard scale in the data's units, exposure columns first.
+        On the log-hazard scale in the data's units, exposure columns first. After
+        selection, the other columns' `tvalues`, `pvalues` and ``conf_int()`` are NaN.
     model : CoxPH
         The final model.
     """
@@ -92,6 +95,12 @@ class TripleCoxResults(CoxPHResults):
     @property
     def _record(self) -> Record:
         return self._fit.record
+
+    @property
+    def _chosen(self) -> Bools:
+        fit, record = self._fits[0], record_of(self._fits[0])
+        adjusts = np.arange(len(self.params)) >= fit.design.n_exposure_columns
+        return adjusts & bool(record and record.steps)
 
     def _selected(self, what: str) -> tuple[Self, ...]:
         """Return each data set's result, unless plain Cox models were pooled."""

@@ -1,6 +1,6 @@
 """`subgroups`: the exposure's effect within subgroups, as a table and a forest plot."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -27,7 +27,13 @@ from selcox.features.footnotes import (
 )
 from selcox.features.forest import Entry, Forest, compared, draw_forest, entry_of
 from selcox.features.hazard_ratios import Effects, pooled_effects
-from selcox.features.style import NOT_ESTIMABLE, Style, column_title, count_title
+from selcox.features.style import (
+    NOT_ESTIMABLE,
+    Style,
+    column_title,
+    count_title,
+    lacks_a_number,
+)
 from selcox.features.variables import Variables
 from selcox.formula.expr.evaluate import Evaluator, variables
 from selcox.formula.expr.scope import caller_context
@@ -36,7 +42,7 @@ from selcox.render.grid import Grid, Line
 from selcox.render.table import Exportable
 from selcox.request import Request, run
 from selcox.results import TripleCoxResults
-from selcox.selection.record import record_of, subgroups_differ
+from selcox.selection.record import record_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -164,12 +170,8 @@ def analyse_subgroups(
         results = {"Overall": analyse(formula) if whole is None else whole}
         overall = results["Overall"]._fits[0]
         term, context = _exposure_term(overall), caller_context()
-        stratified = subgroups_differ(overall)
-        candidates = record.candidates if (record := record_of(overall)) else ()
         formulas = {
-            str(name): interaction_formula(
-                formula, term, name, sets[0], context, stratified, candidates
-            )
+            str(name): interaction_formula(formula, term, name, sets[0], context)
             for name in as_names(by)
         }
         models: dict[str, Effects | str] = {}
@@ -228,13 +230,8 @@ def interaction_formula(
     by: Any,
     data: Any,
     context: Mapping[str, Any],
-    stratified: bool,
-    candidates: Collection[str],
 ) -> str:
-    """Add the exposure's interaction with a column or an expression, and its strata.
-
-    `candidates` are the terms of the formula as it stands.
-    """
+    """Add the exposure's interaction with a column or an expression."""
     text, found, column, tree = read_subgroups(by, data, context)
     if not set(variables(tree)).isdisjoint(exposure.variables):
         raise SelcoxError(f"{text} depends on the exposure, so it makes no subgroups.")
@@ -243,11 +240,6 @@ def interaction_formula(
         if exposure.variables == (exposure.name,)
         else exposure.name
     )
-    if stratified:
-        formula += f"\n + strata({text})"
-        # The dot leaves out what strata() reads, but age still confounds in age > 65.
-        lost = [name for name in variables(tree) if name in candidates and not found]
-        formula += "".join(f" + {spelled(name)}" for name in lost)
     if (
         column.kind == "number"
         and len(as_factor(column, text).without_unused().labels) > 2
@@ -342,7 +334,7 @@ def _notes(
     overall: Effects, models: Models, style: Style, lines: list[Line]
 ) -> list[str]:
     labels, key = style.labels, "HR, hazard ratio; CI, confidence interval"
-    if any(NOT_ESTIMABLE in line.cells[1:] for line in lines):
+    if any(lacks_a_number(line.cells[1:]) for line in lines):
         key += f"; {NOT_ESTIMABLE}, not estimable"
     fitted = {
         n: m
@@ -352,11 +344,11 @@ def _notes(
     record, own = record_of(overall.fits[0]), "its interaction"
     if record is not None and record.steps:
         own += " and its own choice of covariates"
-    if subgroups_differ(overall.fits[0]):
-        own += (
-            ". Its subgroups have their own baseline hazards, and the covariates' "
-            "effects may differ between them"
-        )
+    designs = [model.fits[0].design for model in fitted.values()]
+    if len({design.strata and design.strata.name for design in designs}) > 1:
+        own += ". Its subgroups have their own baseline hazards"
+        if record is not None and record.method != "crude":
+            own += ", and the covariates' effects may differ between them"
     notes = [
         f"{key}. Each variable has a model of its own, with {own}. "
         "The p-values are not corrected for multiple tests.",

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from selcox._util.labels import quoted
 from selcox._util.notes import Note, tell
 from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import (
@@ -58,21 +57,26 @@ def fit_other_event(
     return design, likelihood, fitted
 
 
+def check_causes_declared(outcome: Outcome) -> None:
+    """Refuse risks and curves that may take another cause for censoring."""
+    if outcome.competing is None and outcome.cause_column:
+        raise SelcoxError(
+            f"There are no risks or curves: {outcome.cause_column!r} has further "
+            "values. If any of them is another cause, taking it for censoring would "
+            "overstate the risk. Mark such values with competing=, or pass "
+            "competing=False if they are all censoring."
+        )
+
+
 def warn_of_other_causes(outcome: Outcome) -> None:
     """Warn that a curve takes competing events for censoring, if there are any."""
-    problem = "takes competing events for censoring, and so overstates the risk."
+    check_causes_declared(outcome)
     if outcome.competing is not None:
-        advice = "For cumulative incidences use absolute_effects after triple_cox."
-        words = f"The curve of one cause's hazard {problem}"
-        tell(Note("curve_of_one_cause", words, DataWarning, advice))
-    elif outcome.cause_column:
-        tell(
-            Note(
-                "undeclared_causes",
-                f"{quoted(outcome.cause_column)} has further values that may be other "
-                f"causes. This result {problem}",
-                DataWarning,
-                advice="Mark them with competing=, or pass competing=False if they "
-                "are all censoring.",
-            )
+        note = Note(
+            "curve_of_one_cause",
+            "The curve of one cause's hazard takes competing events for censoring, and "
+            "so overstates the risk.",
+            DataWarning,
+            "For cumulative incidences use absolute_effects after triple_cox.",
         )
+        tell(note)

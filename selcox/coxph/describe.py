@@ -64,6 +64,7 @@ def fit_table(fit: Fit, alpha: float) -> pd.DataFrame:
 
 def hazard_ratio_table(tidy: pd.DataFrame, alpha: float, use_t: bool) -> pd.DataFrame:
     """Format ``tidy(alpha, logs=True)`` as text, blanking those not estimated."""
+    void = tidy["lower"].isna().to_numpy()
     blank, tidy = ~(tidy["se"].to_numpy() > 0), tidy.fillna(0.0)
     logs = tidy[["log_hr", "lower", "upper"]].to_numpy()
     ratios = [format_ratio(row, 3) for row in logs]
@@ -76,13 +77,14 @@ def hazard_ratio_table(tidy: pd.DataFrame, alpha: float, use_t: bool) -> pd.Data
         "t" if use_t else "z": [f"{x:.2f}" for x in tidy["z"]],
     }
     text = pd.DataFrame(table, tidy.index)
+    text.iloc[void, [1, 2]] = "NE"
     text.iloc[blank] = "-"
     return text
 
 
 def degrees_of_freedom(df: Floats) -> str:
     """Write the range of those that are finite; nothing for the normal distribution."""
-    if not len(df := df[np.isfinite(df)]):
+    if not len(df := df[np.isfinite(df) & (df > 0)]):
         return ""
     ends = (f"{x:,.1f}".removesuffix(".0") for x in (df.min(), df.max()))
     span = " to ".join(dict.fromkeys(ends))

@@ -19,8 +19,9 @@ from selcox.coxph.standard_errors import (
     StandardErrors,
     robust_covariance,
 )
+from selcox.data.column import Column
 from selcox.design.advice import too_flexible
-from selcox.design.design import Design
+from selcox.design.design import Design, constant_within
 from selcox.errors import ConvergenceWarning, DataError, DataWarning
 
 TIES = ("efron", "breslow")
@@ -96,12 +97,12 @@ def estimate(
     # The exposure's aliased columns stay, as contrasts are written in all of them.
     columns = np.union1d(basis.columns, asked[asked < design.n_exposure_columns])
     notes = []
-    if len(columns) < len(asked):
+    if aliased := _unexpected(design, np.setdiff1d(asked, columns)):
         notes.append(
             detail(
                 "aliased",
                 "Left out, because constant among those at risk or determined by "
-                f"other columns: {_marked(design, np.setdiff1d(asked, columns))}.",
+                f"other columns: {_marked(design, aliased)}.",
             )
         )
 
@@ -146,6 +147,19 @@ def estimate(
         undetermined=undetermined,
         notes=(*notes, *cautions),
     )
+
+
+def _unexpected(design: Design, aliased: Ints) -> list[int]:
+    """Pass over an effect modifier's own columns, where the strata hold its effect."""
+    modifiers = {name for each in design.modifiers for name in each}
+    terms = design.terms if modifiers else ()
+    held = {j for term in terms if modifiers >= set(term.factors) for j in term.columns}
+    return [
+        j
+        for j in aliased.tolist()
+        if j not in held
+        or not constant_within(Column("number", design.column(j)), design.strata)
+    ]
 
 
 def estimate_with_scores(

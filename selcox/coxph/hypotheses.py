@@ -129,7 +129,8 @@ def term_constraints(
 def test_each(
     results: Any, named: Sequence[tuple[str, Any]], scalar: bool
 ) -> WaldTestResults:
-    """Make a joint test of each set of constraints."""
+    """Make a joint test of each set of constraints; None gives a row of NaN."""
+    named, names = [x for x in named if x[1] is not None], [name for name, _ in named]
     tests = [results.wald_test(constraints, scalar=scalar) for _, constraints in named]
     by_f = results.use_t or any(test.distribution == "F" for test in tests)
     rows = []
@@ -143,6 +144,7 @@ def test_each(
         rows.append([statistic, float(test.pvalue), *df])
     header = ["statistic", "pvalue", "df_constraint", *(["df_denom"] if by_f else [])]
     table = pd.DataFrame(rows, [name for name, _ in named], header)
+    table = table if len(table) == len(names) else table.reindex(names)
     return WaldTestResults(None, "F" if by_f else "chi2", None, table=table)
 
 

@@ -61,7 +61,10 @@ def estimate_contrasts(fit: Fit, weights: Floats) -> Estimates:
     if fit.judges_contrasts and len(mixed):
         free = fit.in_free(weights[mixed])
         support = fit.sandwich.support(free)
-        variance[mixed], df[mixed] = fit.sandwich.variances(free, support), support.df
+        variance[mixed], df[mixed] = (
+            fit.sandwich.variances(free, support),
+            support.usable_df,
+        )
     numbers = weights @ fit.params, np.sqrt(variance), df
     return Estimates(*(np.where(known, values, np.nan) for values in numbers))
 
@@ -72,7 +75,7 @@ def corrections(fit: Fit, weights: Floats) -> tuple[list[str], Floats]:
         df = fit.df[weights.any(axis=0)].min(initial=fit.df[0])
         return [fit.cov_type] * len(weights), np.full(len(weights), df)
     support = fit.sandwich.support(fit.in_free(weights))
-    return support.cov_types, support.df
+    return support.cov_types, support.usable_df
 
 
 def joint_covariance(fit: Fit, constraints: Floats) -> tuple[Floats, float]:

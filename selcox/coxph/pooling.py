@@ -48,11 +48,13 @@ def rubin(fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     total = np.mean(errors**2, axis=0) + between
     share = between / np.where(total > 0, total, np.nan)
     complete = np.fmin(complete_df(fits), own_df.min(axis=0))
+    void, complete = complete == 0, np.where(complete == 0, np.nan, complete)
     floored = np.maximum(share, _LEAST_MISSING_SHARE)
     observed = (complete + 1) / (complete + 3) * complete * (1 - floored)
     df = np.maximum(1 / (floored**2 / (m - 1) + 1 / observed), 1.0)
     table = {"estimate": estimates.mean(axis=0), "se": np.sqrt(total), "df": df}
     table["fmi"] = share + (1 - share) * 2 / (df + 3)
+    table["df"] = np.where(void, 0.0, df)
     return pd.DataFrame(table, tables[0].index)
 
 
@@ -125,6 +127,8 @@ def pooled_test(
     between = sum(wald_statistic(one - mean, within)[0] for one in estimates) / (m - 1)
     increase = (1 + 1 / m) * between / k
     complete = min(complete_df(fits), *own_df)
+    if not complete:
+        return JointTest()
     ratio, df = chisq / k / (1 + increase), _reiter_df(k, m, increase, complete)
     return JointTest(ratio, k, df, float(stats.f.sf(ratio, k, df)))
 

@@ -10,8 +10,9 @@ from statsmodels.duration.hazard_regression import PHRegResults, rv_discrete_flo
 from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
 
 from selcox._util import storage
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Bools, Floats
 from selcox._util.notes import Note, told_once
+from selcox._util.text import abridged
 from selcox.cox.baseline import CumulativeHazard
 from selcox.cox.likelihood import Evaluation
 from selcox.coxph import hypotheses, proportional
@@ -171,7 +172,23 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         return pd.Series(coefficients(self._fits).df, self.params.index, copy=True)
 
     def _wald(self, alpha: float = 0.05) -> pd.DataFrame:
-        return wald_table(self.params, self.bse, self.df.to_numpy(), alpha)
+        errors = self.bse.mask(self._chosen)
+        return wald_table(self.params, errors, self.df.to_numpy(), alpha)
+
+    @property
+    def _chosen(self) -> Bools:
+        """The coefficients that have no valid test, as the data chose the model."""
+        return np.zeros(len(self.params), bool)
+
+    def _constraints(self, given: Any) -> tuple[Floats, Floats]:
+        matrix, values = read_constraints(given, list(self.params.index))
+        if len(names := self.params.index[matrix.any(axis=0) & self._chosen]):
+            raise SelcoxError(
+                f"There is no valid test of {abridged(list(names), 5)}: after "
+                "selection only the exposure has one. To test another variable, make "
+                "it the exposure."
+            )
+        return matrix, values
 
     @property
     def bse(self) -> pd.Series:
@@ -185,7 +202,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     @property
     def tvalues(self) -> pd.Series:
         """Log hazard ratios divided by their standard errors."""
-        return self.params / self.bse
+        return self.params / self.bse.mask(self._chosen)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -250,7 +267,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         use_t : bool, optional
             Use the t distribution. By default as the attribute `use_t` says.
         """
-        constraints = read_constraints(r_matrix, list(self.params.index))
+        constraints = self._constraints(r_matrix)
         return hypotheses.each(
             self._tested(cov_p, use_t, "t_test"), *constraints, use_t
         )
@@ -291,7 +308,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         scalar : bool
             If False the statistic is a 1 x 1 array.
         """
-        constraints = read_constraints(r_matrix, list(self.params.index))
+        constraints = self._constraints(r_matrix)
         fits = self._tested(cov_p, use_f, "wald_test")
         use_f = (self.use_t or None) if use_f is None else use_f
         return hypotheses.joint(
@@ -324,7 +341,8 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             skip_single,
             combine_terms or (),
         )
-        return hypotheses.test_each(self, [*groups, *(extra_constraints or ())], scalar)
+        valid = [(k, None if v[:, self._chosen].any() else v) for k, v in groups]
+        return hypotheses.test_each(self, [*valid, *(extra_constraints or ())], scalar)
 
     def t_test_pairwise(
         self,

@@ -107,6 +107,11 @@ class Support:
         return np.where(self.few, np.maximum(self.count - 1, 1.0), np.inf)
 
     @property
+    def usable_df(self) -> Floats:
+        """The `df`, but 0 for one or two units: no interval or p-value has 0 df."""
+        return np.where(self.df < HOPELESS_DF, 0.0, self.df)
+
+    @property
     def strongest(self) -> str:
         """The covariance that serves all the contrasts."""
         return max(self.cov_types, key=COV_TYPES.index)

@@ -40,7 +40,8 @@ class StandardErrors:
     by_strata : bool
         Whether small strata counted as the independent units.
     df : (k,) array or None
-        If any has few units, each coefficient's degrees of freedom.
+        If any has few units, each coefficient's degrees of freedom. They are 0 where
+        no interval can be trusted, and every interval and p-value is then NaN.
     by_contrast : bool
         Whether each contrast is judged by its own units. If not, it takes the one
         covariance, and the fewest df among its coefficients.
@@ -84,8 +85,8 @@ def robust_covariance(
         outlived = columns[judged][support.outlived]
         if support.few.any():
             # Coefficients that are not reported get the reported ones' smallest.
-            df = np.full(len(columns), support.df.min())
-            df[judged] = support.df
+            df = np.full(len(columns), support.usable_df.min())
+            df[judged] = support.usable_df
             made = replace(made, cov_type=support.strongest, df=df)
             own = sandwich.variances(np.eye(len(columns))[judged], support)
             largest = np.diag(sandwich.cov(made.cov_type))[judged]
@@ -107,6 +108,9 @@ def robust_covariance(
                 f"The model-based standard errors ignore the {ignored}.",
             )
         ]
+    failed = any(note.kind in ("collapsed_error", "few_clusters") for note in cautions)
+    if wanted.adapts and (failed or not fit.converged):
+        made = replace(made, df=np.zeros(len(columns)), by_contrast=False)
     return cov, made, [*cautions, *level_cautions(design), *coarse]
 
 
@@ -173,8 +177,8 @@ def too_few_units(what: str, category: type[SelcoxWarning] | None = None) -> Not
     """Say that an estimate has fewer than `HOPELESS_DF` degrees of freedom."""
     words = (
         f"The estimate of {what} rests on only one or two independent units, such as "
-        "events, clusters, exposed subjects, extreme values or huge weights. No robust "
-        "interval or p-value is to be trusted then."
+        "events, clusters, exposed subjects, extreme values or huge weights. So it "
+        "has no interval or p-value."
     )
     return Note("too_few_units", words, category)
 

@@ -12,6 +12,7 @@ from selcox._util.arrays import Floats, Ints
 from selcox._util.notes import tell
 from selcox.data.column import as_factor, vector
 from selcox.data.spelling import check_spelling
+from selcox.design.baselines import find_strata
 from selcox.design.checks.candidates import check_candidates, check_exposure_forms
 from selcox.design.checks.follow_up import (
     check_date_pairs,
@@ -30,7 +31,7 @@ from selcox.design.columns import Layout, make_layout
 from selcox.design.cuts import link_equal_rows
 from selcox.design.design import Design, constant_within
 from selcox.design.encoder import WIDE, Encoder, Expression, cross_groups
-from selcox.design.grouping import find_grouping, identifiers, levels_of
+from selcox.design.grouping import find_grouping, identifiers
 from selcox.design.imputed import imputation_of
 from selcox.design.parts import Levels, Outcome, Term
 from selcox.design.periods import read_periods
@@ -212,13 +213,14 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
     positions = rows if table.origin is None else table.origin[rows]
     check_totals(plan, positions)
     outcome = read_outcome(plan, rows, positions)
-    strata, grouping = levels_of(plan.strata, rows), find_grouping(plan, rows, outcome)
+    grouping, written = find_grouping(plan, rows, outcome), list(plan.strata)
+    strata = find_strata(plan, rows, grouping)
     layout = make_layout(plan, plain, rows, strata)
     if plan.exposure and not layout.n_exposure_terms:
         raise DataError(
             f"The exposure {min(plan.exposure)!r} does not vary in any term."
         )
-    for part in plan.strata:
+    for part in written:
         check_spelling(part.name, part.column.take(rows).without_unused(), plan.notes)
     encoder = _encoder(plan, layout, strata)
     trees = [tree for _, tree in (*encoder.strata, *encoder.offsets)]

@@ -13,7 +13,10 @@ from selcox._util.text import EXAMPLE, brief, spelled
 from selcox.data.alignment import for_table, group_columns
 from selcox.data.column import Column, read
 from selcox.data.table import Table
+from selcox.design.design import constant_within
+from selcox.design.encoder import cross_groups
 from selcox.design.options import DesignOptions
+from selcox.design.parts import Levels
 from selcox.design.response import Variable, surv_arguments
 from selcox.errors import FormulaError
 from selcox.formula.expr.evaluate import SPECIALS, Evaluator, repeatable, variables
@@ -133,8 +136,26 @@ class Plan:
         return [*self.response.values(), *parts, *self.freq_weights, *self.competing]
 
     def _taken(self) -> set[str]:
-        trees = [variable.tree for variable in self.others() if variable.tree]
-        return {name for tree in trees for name in variables(tree)}
+        """Return the variables that ``.`` leaves out, as they play another part."""
+        # Age still confounds within the strata of age > 50.
+        return {
+            name
+            for part in self.others()
+            for name in (variables(part.tree) if part.tree else ())
+            if not (
+                any(part is x for x in self.strata) and self._varies_in_strata(name)
+            )
+        }
+
+    def _varies_in_strata(self, name: str) -> bool:
+        if ("column", name) in (part.tree for part in self.strata):
+            return False
+        column = self.evaluator.variable(name)
+        strata = cross_groups([part.column for part in self.strata])
+        known = np.flatnonzero(~strata.missing & ~column.missing)
+        levels = Levels("", strata.labels, strata.values[known])
+        usable = column.kind != "date" and len(known) > 0
+        return usable and not constant_within(column.take(known), levels)
 
     def evaluate(self, node: Node, text: str = "", *, groups: bool = False) -> Variable:
         """Evaluate an expression, as other imputed copies of the table did."""

@@ -14,7 +14,7 @@ def e_values(effects: Effects, rare: bool, alpha: float) -> pd.DataFrame:
     table = effects.frame(alpha)[[not c.is_reference for c in effects.contrasts]]
     hr, lower, upper = table["hr"], table["hr_lower"], table["hr_upper"]
     # An interval that holds 1 needs no confounding to be explained away.
-    beyond_one = pd.Series(1.0, hr.index).clip(lower, upper).where(hr.notna())
+    beyond_one = pd.Series(1.0, hr.index).clip(lower, upper).where(lower.notna())
     columns = {
         "hr": hr,
         "nearer_limit": lower.where(hr > 1, upper),

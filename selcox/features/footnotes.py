@@ -225,7 +225,9 @@ def effect_notes(effects: Effects, labels: Labels) -> list[Note]:
             words += " The test of interaction compares the other groups."
         notes.append(Note("not_estimable", words, DataWarning, subject=(*reasons,)))
     hopeless = np.flatnonzero(
-        (numbers.get("own_df", numbers["df"]) < HOPELESS_DF) & (numbers["se"] > 0)
+        (numbers.get("own_df", numbers["df"]) < HOPELESS_DF)
+        & (numbers["se"] > 0)
+        & effects.fits[0].errors.by_contrast
     )
     rough = [
         _group_name(contrast, labels)

@@ -54,7 +54,8 @@ class Style:
         hr, lower, upper = format_ratio(
             row[["log_hr", "lower", "upper"]], self.decimals
         )
-        return f"{hr} ({lower}, {upper})"
+        limits = NOT_ESTIMABLE if np.isnan(row["lower"]) else f"{lower}, {upper}"
+        return f"{hr} ({limits})"
 
 
 def count_title(designs: Sequence[Design]) -> str:
@@ -80,3 +81,8 @@ def per_year(rates: Any) -> float | None:
     if rates is None or (is_number(rates) and 0 < rates < float("inf")):
         return rates
     return _PER_YEAR[check_choice("rates", rates, tuple(_PER_YEAR))]
+
+
+def lacks_a_number(cells: Sequence[str]) -> bool:
+    """Tell whether any cell's estimate or interval is not estimable."""
+    return any(x == NOT_ESTIMABLE or x.endswith(f"({NOT_ESTIMABLE})") for x in cells)

@@ -32,6 +32,7 @@ from selcox.features.style import (
     column_title,
     count_title,
     heading,
+    lacks_a_number,
     per_year,
 )
 from selcox.features.variables import At, Variables
@@ -227,7 +228,7 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
     for line in lines:
         line.cells.extend([""] * (len(header) - len(line.cells)))
     key = "HR, hazard ratio; CI, confidence interval"
-    if any(NOT_ESTIMABLE in line.cells[counted.stop :] for line in lines):
+    if any(lacks_a_number(line.cells[counted.stop :]) for line in lines):
         key += f"; {NOT_ESTIMABLE}, not estimable, as when a level has no events"
     if crude and not merged:
         key += ". The p-values are those of the adjusted HR"

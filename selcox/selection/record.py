@@ -9,7 +9,6 @@ import pandas as pd
 
 from selcox._util.notes import Note
 from selcox.coxph.fitted import Fit
-from selcox.coxph.sandwich import strata_are_units
 from selcox.data.state import pick
 from selcox.design.design import Design
 from selcox.errors import ValidityWarning
@@ -194,15 +193,6 @@ def choice_shares(records: Sequence[Record]) -> pd.DataFrame:
 def record_of(fit: Fit) -> Record | None:
     """Return how the covariates were chosen; None for a plain Cox model."""
     return fit.record if isinstance(fit, SelectedFit) else None
-
-
-def subgroups_differ(fit: Fit) -> bool:
-    """Tell whether such an analysis gives subgroups baseline hazards of their own."""
-    record = record_of(fit)
-    if record is None or not record.steps or fit.design.shared_effects:
-        return False
-    # Further strata would break up matched sets, which have baselines of their own.
-    return not strata_are_units(fit.design, fit.likelihood.risk)
 
 
 def carried_over(notes: Sequence[Note], event: str) -> list[Note]:

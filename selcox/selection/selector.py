@@ -193,7 +193,7 @@ class Selectors:
 
     def of(self, method: Method) -> Selector:
         """Return the selector of all the terms that a method can adjust for."""
-        products = offer_products if method.kinds else margins_by_period
+        products = margins_by_period if method.final == "none" else offer_products
         return self._selector(method.forms(self._settings), products)
 
     def without_products(self, method: Method) -> Selector:

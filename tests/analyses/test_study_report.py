@@ -410,7 +410,7 @@ def risk_in_footnote(rows, **options):
 
 @pytest.mark.usefixtures("unseen")
 @TREND
-@deserved("(Rows|Some rows) start where others stop")
+@deserved("Rows start where others stop")
 def test_the_risk_behind_the_e_values_does_not_depend_on_the_rows(data):
     whole = risk_in_footnote(data.assign(start=0))
     assert risk_in_footnote(in_pieces(data)) == whole

@@ -57,7 +57,9 @@ DAMAGE = {
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_an_empty_cell_leaves_the_other_subgroups_whole(damage, order):
     data = DAMAGE[damage](cohort())
-    result = quietly("a * g + x", coded(data, order), cov_type="nonrobust")
+    result = quietly(
+        "a * g + x", coded(data, order), cov_type="nonrobust", shared_effects=True
+    )
     table = by_subgroup(result).xs("1", level="level")
     assert table.loc["g: A", ["hr", "se", "hr_upper", "p"]].isna().all()
 
@@ -240,7 +242,7 @@ def test_a_level_without_events_spares_the_others_risks():
 
 
 @pytest.mark.parametrize("order", ORDERS)
-def test_a_subgroup_within_one_cluster_gets_a_wide_interval(order):
+def test_a_subgroup_within_one_cluster_has_no_interval(order):
     data = coded(cohort(), order).assign(site=np.arange(600) // 24)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*only one or two independent units")
@@ -250,7 +252,8 @@ def test_a_subgroup_within_one_cluster_gets_a_wide_interval(order):
         for x in (result, full("a * g + x", data, cov_type="nonrobust"))
     )
     assert ours["se"] == pytest.approx(naive["se"])
-    assert ours["p"] > 0.3
+    assert ours[["hr_lower", "hr_upper", "p"]].isna().all()
+    assert f"{ours['hr']:.2f} (NE)" in str(selcox.summary_table(result))
     assert "a: 1 in g: A rests on only one" in " ".join(
         selcox.summary_table(result).notes
     )

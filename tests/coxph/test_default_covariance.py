@@ -158,7 +158,8 @@ def test_an_extreme_value_at_the_first_event_is_one_unit(value):
     params = result.params.to_numpy()  # PHReg's own search fails on these data.
     assert_allclose(stock.score(params), 0, atol=1e-4)
     assert_allclose(result.bse["z"] ** 2, np.linalg.inv(-stock.hessian(params))[0, 0])
-    assert result.tidy()["p"].item() > 0.05
+    assert result.tidy()[["hr_lower", "hr_upper", "p"]].isna().all(axis=None)
+    assert str(result.summary()).count(" NE ") == 2
 
 
 def test_a_long_survivor_with_an_extreme_value_is_corrected_and_named():
@@ -173,3 +174,21 @@ def test_a_long_survivor_with_an_extreme_value_is_corrected_and_named():
     assert full("dose", data, cov_type="HC0").bse["dose"] < moved
     assert result.cov_type == "HC2.5"
     assert result.conf_int().loc["dose", 1] > without.params[0]
+
+
+def test_what_cannot_be_trusted_has_no_interval_unless_the_covariance_is_named():
+    model = selcox.CoxPH.from_formula("Surv(time, dead) ~ a + x + z", DATA)
+    calls = {
+        "did not converge": {"maxiter": 1},
+        "only 3 clusters": {"groups": np.arange(len(DATA)) % 3},
+    }
+    for reason, options in calls.items():
+        with pytest.warns(selcox.SelcoxWarning, match=reason):
+            default, named = (model.fit(cov_type=x, **options) for x in (None, "HC0"))
+        assert_allclose(default.params, named.params)
+        assert named.conf_int().notna().all(axis=None)
+        for result in default, selcox.pool([default, default]):
+            assert result.conf_int().isna().all(axis=None)
+            assert np.isnan(result.t_test("a = x").pvalue)
+            assert np.isnan(result.wald_test("a = 0, x = 0").pvalue)
+            assert "(NE)" in str(selcox.summary_table(result))

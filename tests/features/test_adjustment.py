@@ -29,7 +29,8 @@ def forms(result):
 )
 def test_a_star_marks_exactly_what_has_no_coefficient(terms, options, by):
     result = fit(terms, **options)
-    own = {term.name for term in result._fit.design.terms}
+    # A modifier's own effect is in its levels' baseline hazards.
+    own = {term.name for term in result._fit.design.terms} | {by}
     rows = {name: cell.split(", ") for name, cell in forms(result).items()}
     assert any("*" in form for cells in rows.values() for form in cells)
     for name in rows.keys() & set(DATA):

@@ -10,7 +10,7 @@ from selcox import SelcoxError
 
 
 def test_adjusted_survival_equals_r(fit, r):
-    result = fit("chemo * age + nodes + strata(meno)", weights="w")
+    result = fit("chemo * age + nodes + strata(meno)", weights="w", shared_effects=True)
     curves = result.adjusted_survival([12, 60, 120, 1000])
     assert curves.columns.tolist() == [0, 1]
     assert_allclose(curves.iloc[:3].T, r["survival"], 1e-6)

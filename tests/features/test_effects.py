@@ -44,7 +44,12 @@ def test_levels_with_strata_offset_weights_clusters_and_ties(fit, r, size):
 )
 def test_effect_within_each_level_of_a_modifier(fit, r, terms):
     result, answers = (
-        fit(f"{terms} + age + nodes", exposure="chemo", cov_type="HC0"),
+        fit(
+            f"{terms} + age + nodes",
+            exposure="chemo",
+            cov_type="HC0",
+            shared_effects=True,
+        ),
         r["modifier"],
     )
     if "relevel" in terms:
@@ -56,11 +61,11 @@ def test_effect_within_each_level_of_a_modifier(fit, r, terms):
 
 
 def test_slope_within_each_level(fit, r):
-    check(fit("log(age) * size + nodes"), r["slopes"])
+    check(fit("log(age) * size + nodes", shared_effects=True), r["slopes"])
 
 
 def test_continuous_modifier(fit, r, data):
-    result = fit("chemo * age + nodes")
+    result = fit("chemo * age + nodes", shared_effects=True)
     agree(result.hazard_ratios(at={"age": [45]}).iloc[1:], r["continuous_modifier"])
     quartiles = data["age"].quantile([0.25, 0.5, 0.75])
     within = result.hazard_ratios().index.unique("within")

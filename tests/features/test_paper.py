@@ -105,7 +105,9 @@ def test_overlap_needs_levels(ax):
 @pytest.fixture(scope="module")
 def groups():
     formula = RESPONSE + "a + g + x"
-    return selcox.subgroups(formula, DATA, by=["g", "x > 0"], method="full")
+    return selcox.subgroups(
+        formula, DATA, by=["g", "x > 0"], method="full", shared_effects=True
+    )
 
 
 def test_subgroups_equal_coxph(groups):
@@ -123,7 +125,7 @@ def test_the_interaction_has_a_column_of_its_own(groups, ax):
     cells = groups.to_frame().filter(like="interaction").iloc[:, 0]
     assert cells.iloc[:3].tolist() == ["", p, ""]
     assert cells.iloc[1] in texts(groups.plot_forest(ax))
-    table = selcox.summary_table(full("a * g + x")).to_frame()
+    table = selcox.summary_table(full("a * g + x", shared_effects=True)).to_frame()
     assert cells.iloc[1] in table.filter(like="interaction").to_numpy()
 
 
@@ -150,7 +152,7 @@ def test_users_text_stays_text(hostile, tmp_path):
 
 
 def test_periods_equal_survsplit():
-    result = full("Surv(month, dead) ~ a + x + z", periods=[2, 6])
+    result = full("Surv(month, dead) ~ a + x + z", periods=[2, 6], shared_effects=True)
     assert_allclose(result.params, RISKS["periods"]["coef"], 1e-6)
     assert_allclose(result.bse, RISKS["periods"]["se"], 1e-6)
     table = result.hazard_ratios()
@@ -199,7 +201,7 @@ def imputed():
     [("joint", "g + x + z", "g"), ("interaction", "a * g + x", "a:g")],
 )
 def test_pooled_tests_equal_d1(name, terms, row):
-    pooled = selcox.pool([full(terms, data) for data in imputed()])
+    pooled = selcox.pool([full(terms, data, shared_effects=True) for data in imputed()])
     assert pooled.joint_test().loc[row].to_dict() == pytest.approx(R[name], rel=1e-6)
     p = pooled.hazard_ratios()[f"p_{name}"].iloc[0]
     assert p == pytest.approx(R[name]["p"], rel=1e-6)

@@ -29,7 +29,7 @@ def test_forest_of_methods(compared, ax):
 
 
 def test_forest_of_subgroups(fit, r, ax):
-    fit("chemo * size + age + nodes").plot_forest(ax=ax)
+    fit("chemo * size + age + nodes", shared_effects=True).plot_forest(ax=ax)
     drawn = [line.get_xdata()[0] for line in ax.lines[2::2]]
     assert_allclose(drawn, r["modifier"]["adjusted"]["hr"], 1e-6)
     assert texts(ax.get_yticklabels())[-1] == "size: >50"

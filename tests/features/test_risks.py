@@ -46,7 +46,11 @@ def compare(effects, name, rtol, se_rtol):
     ("name", "formula", "options"),
     [
         ("plain", PLAIN, {}),
-        ("modified", "Surv(time, dead) ~ a * x + z + strata(s)", {}),
+        (
+            "modified",
+            "Surv(time, dead) ~ a * x + z + strata(s)",
+            {"shared_effects": True},
+        ),
         ("factor", "Surv(time, dead) ~ g + x + z", {}),
         ("competing", FIRST, COMPETING),
     ],
@@ -228,13 +232,15 @@ def test_curves_are_one_minus_the_risks():
     assert_allclose(res.adjusted_survival(TIMES), 1 - risks)
 
 
-def test_other_causes_that_are_not_declared_warn():
+def test_other_causes_that_are_not_declared_refuse():
     res = full(FIRST)
     for call in res.absolute_effects, res.adjusted_survival:
-        with pytest.warns(DataWarning, match="Mark them with competing="):
+        with pytest.raises(SelcoxError, match="Mark such values with competing="):
             call(5)
-    with pytest.warns(DataWarning, match="overstates the risk"):
+    with pytest.raises(SelcoxError, match="competing=False"):
         res.survival_curves(DATA[:2], 5)
+    with pytest.warns(DataWarning, match="overstates the risk"):
+        full(FIRST, **COMPETING).survival_curves(DATA[:2], 5)
     assert "cause-specific" in res.methods_text()
     quiet = full(FIRST, competing=False)
     assert quiet.adjusted_survival(5).notna().all(axis=None)
@@ -326,3 +332,16 @@ def test_the_correction_brings_aipws_errors_near_the_jackknife():
     jackknife = np.sqrt(99 * np.var(left_out))
     plain, corrected = (difference(data, cov_type=x)["se"] for x in ("HC0", "HC2.5"))
     assert abs(corrected - jackknife) < abs(plain - jackknife) / 2
+
+
+def test_risks_refuse_rows_whose_subjects_are_not_named():
+    late = DATA.assign(start=DATA["time"] / 2, person=DATA.index)
+    rows = pd.concat([late.assign(start=0, time=late["start"], dead=0), late])
+    formula = "Surv(start, time, dead) ~ a + x + z"
+    with pytest.warns(DataWarning, match="Add id="):
+        unnamed = full(formula, rows)
+    with pytest.raises(SelcoxError, match="Fit with id="):
+        unnamed.absolute_effects(TIMES)
+    named = full(formula, rows, id="person").absolute_effects(TIMES).risks
+    assert_allclose(named["estimate"], R["ate"]["plain"]["risks"]["estimate"], 1e-6)
+    assert len(full(formula, rows, id=range(len(rows))).absolute_effects(TIMES).risks)

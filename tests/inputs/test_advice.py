@@ -124,12 +124,6 @@ def test_the_dot_passes_over_baseline_age(data):
     assert not warned("Surv(age, exit_age, status) ~ chemo + .", data)
 
 
-def test_the_summary_names_what_coarse_strata_take_from_the_dot(data, fit, said):
-    result = fit("chemo + strata(age > 50) + strata(factor(meno)) + .", data)
-    assert "'age' is not among the covariates" in said(result)
-    assert "'meno' is not among" not in said(result)
-
-
 @pytest.mark.parametrize("formula", [USUAL, "Surv(time, status) ~ chemo + .^2"])
 @pytest.mark.parametrize(("known_for", "say"), [(1, warned), (0, refusal)])
 def test_a_column_that_is_missing_by_outcome(formula, known_for, say, data):

@@ -39,7 +39,8 @@ def assert_equals_r(estimate):
 
 @pytest.mark.parametrize("name", [name for name in R if name != "empty level"])
 def test_without_selection_the_answer_is_rs(name, fit, r_case, assert_equals_r):
-    assert_equals_r(fit(*r_case(name), method="full", cov_type="HC0"), name)
+    options = {"method": "full", "cov_type": "HC0", "shared_effects": True}
+    assert_equals_r(fit(*r_case(name), **options), name)
 
 
 @pytest.mark.parametrize(

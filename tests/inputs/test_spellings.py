@@ -67,7 +67,7 @@ def test_strata_in_interactions(terms, data):
     ],
 )
 def test_the_effect_within_each_stratum(terms, data, fit):
-    result = fit(f"{terms} + age", data, method="full")
+    result = fit(f"{terms} + age", data, method="full", shared_effects=True)
     ratios = result.hazard_ratios()["hr"].to_numpy()
     assert_allclose(
         np.log(ratios[ratios != 1]), R["chemo:strata(meno) + age"][1:], 1e-6
@@ -77,7 +77,9 @@ def test_the_effect_within_each_stratum(terms, data, fit):
 
 def test_a_stratum_written_first_is_not_the_exposure(data, fit):
     terms = "factor(meno):arm + strata(meno) + age"
-    ratios = fit(terms, data, exposure="arm", method="full").hazard_ratios()
+    ratios = fit(
+        terms, data, exposure="arm", method="full", shared_effects=True
+    ).hazard_ratios()
     assert_allclose(ratios["log_hr"][1::2], R["chemo:strata(meno) + age"][1:], 1e-6)
 
 

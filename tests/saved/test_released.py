@@ -7,6 +7,7 @@ import pickle
 import runpy
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,8 @@ def words(printable):
 
 
 def check(path, value):
+    if name_of(path) == "model":  # The upgrading page's step to the old number.
+        value._design = replace(value._design, shared_effects=True)
     expected = json.loads((path.parent / "numbers.json").read_text())
     if (corrected := path.parent / "corrected.json").exists():
         expected |= json.loads(corrected.read_text())

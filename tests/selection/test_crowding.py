@@ -69,7 +69,9 @@ def test_a_subgroups_products_need_its_own_events(events, own):
     data["time"] = rng.exponential(size=n)
     data["status"] = (np.arange(n) < events) | ~data["m"]
     formula = "Surv(time, status) ~ dose * m + ."
-    result = selcox.triple_cox(formula, data, nonlinear=False, penalty={"outcome": 1e-5})
+    result = selcox.triple_cox(
+        formula, data, nonlinear=False, penalty={"outcome": 1e-5}
+    )
     products = {f"x{j}:m" for j in range(6)}
     assert products <= set(result.selected)
     assert (

@@ -77,7 +77,8 @@ def test_periods_equal_a_fit_in_each(method):
 def test_shared_effects_blame_the_exposure(by, terms, options):
     data = cohort(by)
     shared = fit(terms, data, shared_effects=True, **options)
-    assert_allclose(shared.params, fit(terms, data, method="full", **options).params)
+    full = fit(terms, data, method="full", shared_effects=True, **options)
+    assert_allclose(shared.params, full.params)
     assert ratios(shared)["p_interaction"].iloc[0] < 1e-6
 
 
@@ -98,8 +99,9 @@ def test_predictions_follow_after_loading(tmp_path):
     fit("a * g + x", data).save(tmp_path / "fit")
     result = selcox.TripleCoxResults.load(tmp_path / "fit")
     b = 1.0 * (data["g"] == "B")
-    columns = np.column_stack([data.a, data.a * b, b, data.x, data.x * b])
-    expected = columns @ PHReg(data["time"], columns, data["status"]).fit().params
+    columns = np.column_stack([data.a, data.a * b, data.x, data.x * b])
+    stock = PHReg(data["time"], columns, data["status"], strata=b)
+    expected = columns @ stock.fit().params
     found = result.predict(data.drop(columns=["time", "status"])).predicted_values
     assert_allclose(found, expected, atol=1e-6)
 
@@ -139,12 +141,15 @@ def test_a_small_subgroup_shares_the_largest_ones_effects():
     assert_allclose(ratios(result.results["g"])["log_hr"].iloc[:2], expected, atol=0.01)
 
 
-def test_methods_that_choose_nothing_fit_the_formula():
-    compared = selcox.compare(
-        RESPONSE + "a * g + x", cohort("g"), ["full", "guarded"], nonlinear=False
-    )
-    assert list(compared["full"].params.index) == ["a", "a:g[T.B]", "g[T.B]", "x"]
-    assert compared["guarded"].selected == ["g", "x", "x:g"]
+@pytest.mark.parametrize(
+    ("by", "terms", "options"),
+    [("g", "a * g + x", {}), ("period", "a + x", {"periods": [CUT]})],
+)
+def test_the_full_model_has_the_products_too(by, terms, options):
+    data = cohort(by)
+    expected = [one.params[0] for one in separate_fits(data, by)]
+    found = ratios(fit(terms, data, method="full", **options))
+    assert_allclose(found["log_hr"], expected, rtol=1e-6)
 
 
 def test_a_sparse_design_stays_sparse():
@@ -172,7 +177,8 @@ def test_products_that_the_events_cannot_carry_are_given_up():
     with pytest.warns(selcox.ValidityWarning, match="too few events to let"):
         result = fit("a * g + .", data, **options)
     assert_allclose(
-        result.params, fit("a * g + .", data, **options, shared_effects=True).params
+        result.params,
+        fit("a * g + . + strata(g)", data, **options, shared_effects=True).params,
     )
 
 

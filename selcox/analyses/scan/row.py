@@ -211,6 +211,8 @@ def _fitted(
         )
         variance, df = cov[0, 0], errors.df
     degrees = np.inf if df is None else float(df[0])
+    if not degrees:
+        raise DataError("Too few independent units or events carry the information.")
     z = abs(fit.params[0]) / np.sqrt(variance)
     log_p = np.log(2) + (
         special.log_ndtr(-z) if df is None else np.log(special.stdtr(degrees, -z))

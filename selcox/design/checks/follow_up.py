@@ -149,25 +149,20 @@ def check_date_pairs(
 
 
 def check_passed_over(design: Design, plan: Plan, rows: Ints) -> None:
-    """Say that ``.`` lacks a baseline variable, as the time or the strata use it."""
+    """Say that ``.`` lacks a baseline variable, as the response uses it."""
     if plan.mentioned is None:
         return
-    users = dict.fromkeys(_response_variables(plan)[1], "the response uses")
-    for part in plan.strata:
-        if part.tree and part.tree[0] != "column":
-            users |= dict.fromkeys(variables(part.tree), "strata() uses")
-    for name in sorted(users.keys() - plan.mentioned - plan.exposure):
+    for name in sorted(_response_variables(plan)[1] - plan.mentioned - plan.exposure):
         column = plan.evaluator.variable(name).take(rows)
         if column.kind == "date" or constant_within(column, design.strata):
             continue
-        in_response = users[name] == "the response uses"
         plan.notes.add(
             "passed_over",
-            f"{quoted(name)} is not among the covariates: '.' leaves out what "
-            f"{users[name]}.",
+            f"{quoted(name)} is not among the covariates: '.' leaves out what the "
+            "response uses.",
             advice=f"If it is a baseline covariate, add '+ {spelled(name)}'; if not, "
             f"'- {spelled(name)}' confirms that.",
-            warning=in_response and _goes_with_exposure(column, design),
+            warning=_goes_with_exposure(column, design),
         )
 
 

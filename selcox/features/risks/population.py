@@ -9,7 +9,7 @@ import numpy as np
 from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.notes import Note, tell
 from selcox._util.text import abridged
-from selcox.coxph.competing import warn_of_other_causes
+from selcox.coxph.competing import check_causes_declared
 from selcox.coxph.fitted import Fit
 from selcox.design.checks.subjects import subjects_known
 from selcox.errors import DataWarning, SelcoxError
@@ -126,14 +126,11 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
             "not part of the strata or the offset."
         )
     if not subjects_known(design):
-        note = Note(
-            "curves_of_rows",
-            "Some rows start where others stop, and the curves count each row as a "
-            "subject.",
-            DataWarning,
-            advice="If subjects have several rows, fit with id=.",
+        raise SelcoxError(
+            "There are no risks or curves: rows start where others stop, and each "
+            "would count as a subject. Fit with id=, the column that identifies "
+            "subjects; if every row is a subject, with id=range(len(data))."
         )
-        tell(note)
     if ignored := [
         name for name in at or () if name not in (values.name, *variables.reads(group))
     ]:
@@ -155,8 +152,7 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
         )
         tell(note)
     _check_constant(fit, variables, group)
-    if design.outcome.competing is None:
-        warn_of_other_causes(design.outcome)
+    check_causes_declared(design.outcome)
     rows = design.subjects.first
     weights = np.ones(len(rows)) if design.weights is None else design.weights[rows]
     strata = (
