@@ -1,6 +1,7 @@
 """Groups that get baseline hazards of their own, though no ``strata()`` names them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -100,4 +101,12 @@ def _subgroups(plan: Plan, rows: Ints) -> Iterator[Variable]:
             values = factor.column.values[rows]
             two_valued = values.ndim == 1 and len(np.unique(values)) == 2
             if factor.tree and (factor.column.categorical or two_valued):
-                yield plan.evaluate(factor.tree, name, groups=True)
+                yield _in_label_order(plan.evaluate(factor.tree, name, groups=True))
+
+
+def _in_label_order(variable: Variable) -> Variable:
+    """Drawn folds follow the order of the strata, which no reference level may move."""
+    column = variable.column
+    labels = tuple(sorted(column.labels, key=str))
+    codes = column.lookup([labels.index(label) for label in column.labels], -1)
+    return replace(variable, column=replace(column, values=codes, labels=labels))

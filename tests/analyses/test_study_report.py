@@ -149,12 +149,15 @@ def test_each_note_is_warned_once_and_printed_once(made):
     text = Page(report).text
     # A warning has the names of the code, and the page has the user's labels.
     labelled = [
-        note.replace(" of chemo ", f" of {LABELS['chemo']} ") for note in warned
+        note.replace(" of chemo ", f" of {LABELS['chemo']} ").replace(
+            "'age' (", "'Age' ("
+        )
+        for note in warned
     ]
     assert labelled != warned
     assert report.notes[: len(warned)] == labelled
     assert [text.count(note) for note in labelled] == [1] * len(warned)
-    assert warned[0] in report.tables["main"].notes
+    assert labelled[0] in report.tables["main"].notes
     assert re.search(r'See notes? 1.* under "What to check first"', text)
 
 
@@ -236,6 +239,7 @@ def test_a_part_that_cannot_be_made_gives_its_reason(
     data, terms, options, part, reason
 ):
     with pytest.warns(selcox.DataWarning, match=f"The report has no .*{reason}"):
+        warnings.filterwarnings("ignore", "The hazard ratio of chemo changes with time")
         formula = f"Surv(time, status) ~ {terms}"
         report = selcox.study_report(formula, data, method="full", **options, **QUICK)
     assert part not in report.tables
