@@ -34,7 +34,7 @@ from selcox.features.joint_tests import term_tests
 from selcox.features.methods_text import methods_text
 from selcox.features.risks.absolute_effects import AbsoluteEffects
 from selcox.features.risks.curves import draw_curves
-from selcox.features.risks.intervals import whole_curves
+from selcox.features.risks.intervals import check_estimator, whole_curves
 from selcox.features.risks.standardized import adjusted_survival
 from selcox.features.schoenfeld import draw_schoenfeld
 from selcox.features.selection_plots import (
@@ -230,7 +230,12 @@ class TripleCoxResults(CoxPHResults):
         return e_values(pooled_effects(self._fits, at), rare, alpha)
 
     def adjusted_survival(
-        self, times: Any = None, *, exposure: str | None = None, at: At = None
+        self,
+        times: Any = None,
+        *,
+        exposure: str | None = None,
+        at: At = None,
+        estimator: str | None = None,
     ) -> pd.DataFrame:
         """Return the mean predicted survival, had everyone had each exposure level.
 
@@ -242,17 +247,20 @@ class TripleCoxResults(CoxPHResults):
             Which one, if there are several; the others stay as observed.
         at : mapping, optional
             The exposure's values; by default its levels or its quartiles.
+        estimator : "standardized", optional
+            As for `absolute_effects`.
 
         Returns
         -------
         DataFrame
             Times by levels. With `competing`, one minus the cumulative incidence.
         """
+        estimator = check_estimator(estimator, ["standardized"])
         fits, times = self._fits, curve_times(self._fits, times)
         with told_once():
             at = shared_at(fits, at, exposure, ratios=False)
             return mean_curves(
-                [adjusted_survival(x, times, exposure, at) for x in fits]
+                [adjusted_survival(x, times, exposure, at, estimator) for x in fits]
             )
 
     def absolute_effects(
@@ -260,7 +268,7 @@ class TripleCoxResults(CoxPHResults):
         times: Any,
         *,
         at: At = None,
-        estimator: str = "standardized",
+        estimator: str | None = None,
         alpha: float = 0.05,
         exposure: str | None = None,
         labels: LabelMap = None,
@@ -274,9 +282,10 @@ class TripleCoxResults(CoxPHResults):
             Past the end of follow-up, of any stratum, the results are NaN.
         at, exposure
             As for `adjusted_survival`. The first value in `at` is the reference.
-        estimator : {"standardized", "aipw"}
-            The mean of the final model's predictions; or the doubly robust estimate,
-            which needs no proportional hazards for the exposure.
+        estimator : {"standardized", "aipw"}, optional
+            By default, the mean prediction of a model in which the exposure's effect
+            may change with time. ``"standardized"`` takes the final model as it is, and
+            ``"aipw"`` is the doubly robust estimate.
         alpha, labels, title
             As for `summary_table`.
 
@@ -439,6 +448,7 @@ class TripleCoxResults(CoxPHResults):
         *,
         exposure: str | None = None,
         at: At = None,
+        estimator: str | None = None,
         at_risk: bool = True,
         unadjusted: bool = False,
         labels: LabelMap = None,
@@ -448,13 +458,14 @@ class TripleCoxResults(CoxPHResults):
 
         Parameters
         ----------
-        exposure, at
+        exposure, at, estimator
             As for `adjusted_survival`.
         at_risk, unadjusted, labels, ax
             As for `AbsoluteEffects.plot`.
         """
+        estimator = check_estimator(estimator, ["standardized"])
         with told_once():
-            populations, risks = whole_curves(self._fits, exposure, at)
+            populations, risks = whole_curves(self._fits, exposure, at, estimator)
         return draw_curves(
             populations, risks, "survival", at_risk, unadjusted, Labels(labels), ax
         )

@@ -4,7 +4,8 @@ Unless a design says otherwise there are 800 rows and 30 candidates, of which 8
 confound, and the exposure lowers the hazard by 40%.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -37,6 +38,8 @@ class Setting:
     bend: float = 0.0
     #: The log odds of exposure of an average subject.
     odds: float = 0.0
+    #: The size of a stratum that is too small for a baseline hazard at each level.
+    stratum: int = 0
 
     def hazards(self, data: pd.DataFrame, a: Any) -> list[np.ndarray]:
         """Return the event's early and late hazard, and that of the competing cause."""
@@ -81,6 +84,14 @@ BLIND = {
     ),
 }
 
+# For the default estimator. Nothing was tuned on these.
+_CROSSING = Setting(p=11, early=np.log(2), late=np.log(0.4), bend=0.1)
+CROSSING = {
+    "Crossing hazards": _CROSSING,
+    "The same, with a competing cause": replace(_CROSSING, competing=0.4),
+    "The same, with a stratum of 35": replace(_CROSSING, stratum=35),
+}
+
 
 @cache
 def truth(setting: Setting) -> tuple[float, float]:
@@ -100,20 +111,25 @@ def truth(setting: Setting) -> tuple[float, float]:
     return gap[-1], -trapezoid(gap, grid)
 
 
-def one_run(setting: Setting, random: Random) -> list[dict[str, Any]]:
+def one_run(
+    estimators: Sequence[str | None], setting: Setting, random: Random
+) -> list[dict[str, Any]]:
     data = setting.draw(random)
     options = {"competing": "other"} if setting.competing else {}
     data = data if options else data.drop(columns="other")
     seed = int(random.integers(2**32))
-    result = selcox.triple_cox(PLAIN, data, method="guarded", seed=seed, **options)
+    formula = PLAIN
+    if setting.stratum:
+        formula, data["site"] = f"{PLAIN} + strata(site)", data.index < setting.stratum
+    result = selcox.triple_cox(formula, data, method="guarded", seed=seed, **options)
     rows = []
-    for estimator in "standardized", "aipw":
+    for estimator in estimators:
         effects = result.absolute_effects(HORIZON, estimator=estimator)
         for name, true in zip(QUANTITIES, truth(setting), strict=True):
             found = getattr(effects, name).iloc[0]
             rows.append(
                 {
-                    "estimator": estimator,
+                    "estimator": estimator or "default",
                     "quantity": name,
                     "error": found["estimate"] - true,
                     "covered": bool(found["lower"] <= true <= found["upper"]),
@@ -123,11 +139,17 @@ def one_run(setting: Setting, random: Random) -> list[dict[str, Any]]:
 
 
 def risks(
-    designs: dict[str, Setting], n_jobs: int, runs: int = 500, seed: int = 0
+    designs: dict[str, Setting],
+    estimators: Sequence[str | None],
+    n_jobs: int,
+    runs: int = 500,
+    seed: int = 0,
 ) -> pd.DataFrame:
     """Return the coverage in percent and, in brackets, the bias."""
-    cells = [Cell({"design": k}, partial(one_run, v)) for k, v in designs.items()]
-    checkpoint, shared = CHECKPOINTS / "risks.jsonl", selcox.__version__
+    cells = [
+        Cell({"design": k}, partial(one_run, estimators, v)) for k, v in designs.items()
+    ]
+    checkpoint, shared = CHECKPOINTS / "risks.jsonl", [selcox.__version__, estimators]
     rows = pd.DataFrame(run_cells(cells, runs, seed, shared, checkpoint, n_jobs, None))
     means = rows.groupby(["design", "estimator", "quantity"], sort=False).mean()
     text = means.apply(lambda x: f"{100 * x['covered']:.1f} ({x['error']:.3f})", axis=1)

@@ -1,8 +1,7 @@
-"""The competing event's model, and the warning for risks that ignore such events."""
+"""The competing event's model, and the check that no such event goes undeclared."""
 
 from dataclasses import replace
 
-from selcox._util.notes import Note, tell
 from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import (
     Estimate,
@@ -13,7 +12,7 @@ from selcox.coxph.estimate import (
 from selcox.coxph.fitted import Fit
 from selcox.design.design import Design
 from selcox.design.parts import Outcome
-from selcox.errors import DataError, DataWarning, SelcoxError
+from selcox.errors import DataError, SelcoxError
 
 #: The start of a note on the competing event's model.
 OF_COMPETING = "For the competing event: "
@@ -68,15 +67,9 @@ def check_causes_declared(outcome: Outcome) -> None:
         )
 
 
-def warn_of_other_causes(outcome: Outcome) -> None:
-    """Warn that a curve takes competing events for censoring, if there are any."""
-    check_causes_declared(outcome)
-    if outcome.competing is not None:
-        note = Note(
-            "curve_of_one_cause",
-            "The curve of one cause's hazard takes competing events for censoring, and "
-            "so overstates the risk.",
-            DataWarning,
-            "For cumulative incidences use absolute_effects after triple_cox.",
-        )
-        tell(note)
+def causes_of(design: Design) -> list[Design]:
+    """Return the design, and the same for any competing event."""
+    competing = design.outcome.competing
+    if competing is None or not competing.any():
+        return [design]
+    return [design, with_other_event(design)]

@@ -10,6 +10,9 @@ from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, Ints
 from selcox._util.notes import Note, tell
 from selcox.cox.baseline import cumulative_hazard
+from selcox.cox.fit import find_basis, fit_cox
+from selcox.cox.incidence import Steps, chunks, follow
+from selcox.coxph.competing import check_causes_declared, with_other_event
 from selcox.coxph.objective import Objective
 from selcox.data.alignment import per_row
 from selcox.data.column import read, read_numbers, vector
@@ -204,10 +207,68 @@ def predict_rows(
         with np.errstate(over="ignore"):
             return Prediction(pd.Series(np.exp(predictor), rows.index))
     times = model._design.outcome.as_observed(_times(model, rows, endog))[:, None]
-    hazards = model._hazards(params)
-    hazard = cumulative_hazard(hazards, rows.require_strata(), times, predictor)[:, 0]
-    values = hazard if pred_type == "cumhaz" else np.exp(-hazard)
-    return Prediction(pd.Series(values, rows.index))
+    if pred_type == "surv":
+        values = _survival(model, params, rows, times)
+    else:
+        hazard = cumulative_hazard(
+            model._hazards(params), rows.require_strata(), times, predictor
+        )
+        values = _within_follow_up(model._design, rows, times, hazard)
+    return Prediction(pd.Series(values[:, 0], rows.index))
+
+
+def _within_follow_up(
+    design: Design, rows: Rows, times: Floats, values: Floats
+) -> Floats:
+    """Put NaN at the (rows, t) times that lie past the follow-up of a row's stratum."""
+    strata = (
+        np.zeros(len(design.rows), int)
+        if design.strata is None
+        else design.strata.codes
+    )
+    ends = pd.Series(design.outcome.stop).groupby(strata).max().to_numpy()
+    return np.where(times > ends[rows.require_strata(), None], np.nan, values)
+
+
+def _survival(model: Objective, params: Any, rows: Rows, times: Floats) -> Floats:
+    """Return the chance not to have had the event, at each of (rows, t) times."""
+    design, strata = model._design, rows.require_strata()
+    check_causes_declared(design.outcome)
+    if design.outcome.competing is not None and design.outcome.competing.any():
+        values = 1 - _incidence(model, params, rows, times)
+    else:
+        hazards, predictor = model._hazards(params), rows.predictor(params)
+        values = np.exp(-cumulative_hazard(hazards, strata, times, predictor))
+    return _within_follow_up(design, rows, times, values)
+
+
+def _incidence(model: Objective, params: Any, rows: Rows, times: Floats) -> Floats:
+    """Return the cumulative incidence, from a model of each cause."""
+    other = model._from_design(
+        with_other_event(model._design), model._encoder, model.ties
+    )
+    basis, coefs = find_basis(other._likelihood, other._matrix), np.zeros(len(params))
+    coefs[basis.columns] = fit_cox(other._likelihood, basis).params
+    predictors = np.column_stack([rows.predictor(params), rows.matrix @ coefs])
+    hazards = model._hazards(params), other._hazards(coefs)
+    strata, risks = rows.require_strata(), np.full(times.shape, np.nan)
+    known = (strata >= 0) & ~np.isnan(predictors).any(axis=1)
+    for stratum in np.unique(strata[known]):
+        own = np.flatnonzero(known & (strata == stratum))
+        centre = predictors[own].mean(axis=0)
+        grid = np.unique(np.concatenate([[-1.0], *(x[stratum].times for x in hazards)]))
+        sizes, parts = np.zeros((2, 2, len(grid)))
+        for k, cause in enumerate([model, other]):
+            hazard, risk = hazards[k][stratum], cause._likelihood.risk
+            at = np.searchsorted(grid, hazard.times)
+            sizes[k, at] = np.diff(np.exp(hazard.logs + centre[k]))
+            tied = np.bincount(risk.event_time)[risk.stratum == stratum]
+            parts[k, at] = tied if model.ties == "efron" else 1
+        for run in (own[block] for block in chunks(len(own), len(grid))):
+            paths = follow(predictors[run] - centre, Steps(grid, sizes, parts))
+            last = np.searchsorted(grid, times[run], "right") - 1
+            risks[run] = np.take_along_axis(paths.risk, last, axis=1)
+    return np.where(np.isnan(times), np.nan, risks)
 
 
 def _times(model: Objective, rows: Rows, endog: Any) -> Floats:
@@ -236,6 +297,5 @@ def survival_curves(
     every = np.broadcast_to(
         model._design.outcome.as_observed(grid), (len(rows.index), len(grid))
     )
-    hazards, predictor = model._hazards(params), rows.predictor(params)
-    hazard = cumulative_hazard(hazards, rows.require_strata(), every, predictor)
-    return pd.DataFrame(np.exp(-hazard.T), pd.Index(grid, name="time"), rows.index)
+    curves = _survival(model, params, rows, every)
+    return pd.DataFrame(curves.T, pd.Index(grid, name="time"), rows.index)

@@ -19,8 +19,6 @@ from selcox.coxph.sandwich import has_dependence, sampling_units
 from selcox.design.cuts import only_cut
 from selcox.errors import DataError, DataWarning, SelcoxError, ValidityWarning
 
-_OR_RISKS = ', or report risks from absolute_effects(times, estimator="aipw")'
-
 
 def _transformed_times(fit: Fit, transform: str) -> Floats:
     if not len(fit.params) or not np.diag(fit.cov).all():
@@ -127,29 +125,16 @@ def residual_table(fit: Fit, transform: str, by_term: bool) -> pd.DataFrame:
     return pd.DataFrame(values, index, list(labels))
 
 
-def test_trends(
-    fits: Sequence[Fit], transform: str, or_risks: str = _OR_RISKS
-) -> pd.DataFrame:
-    """Test proportional hazards, and say what to do if the exposure's test fails.
-
-    `or_risks` ends that advice, where risks without the assumption can be had.
-    """
+def test_trends(fits: Sequence[Fit], transform: str) -> pd.DataFrame:
+    """Test proportional hazards, and say what to do if the exposure's test fails."""
     trends = partial(pooled_trends, fits, transform)
     with told_once():
         table = trends(others_vary=False)
-        _advise(fits[0], table, trends, or_risks)
+        _advise(fits[0], table, trends)
     return table
 
 
-def _has_levels(fit: Fit) -> bool:
-    design = fit.design
-    two_values = len(np.unique(design.column(0))) == 2
-    return two_values or design.terms[0].name in design.levels
-
-
-def _advise(
-    fit: Fit, table: pd.DataFrame, trends: Callable[..., pd.DataFrame], or_risks: str
-) -> None:
+def _advise(fit: Fit, table: pd.DataFrame, trends: Callable[..., pd.DataFrame]) -> None:
     exposure = table["p"].iloc[: fit.design.n_exposure_terms]
     if not (exposure < 0.05).any():
         return
@@ -171,13 +156,11 @@ def _advise(
     advice = "Cut follow-up with periods="
     if fit.design.periods is not None:
         advice = "Give periods= more cut points"
-    elif fit.design.outcome.start is None and _has_levels(fit):
-        advice += or_risks
     note = Note(
         "hazard_ratio_changes",
         f"The hazard ratio of {blank(name)} changes with time "
         f"({p_clause(exposure.min())}), so the estimate is an average over follow-up.",
         ValidityWarning,
-        advice=f"{advice}.",
+        advice=f"{advice}, or report absolute risks.",
     )
     tell(note)

@@ -16,7 +16,6 @@ from selcox._util.text import abridged
 from selcox.cox.baseline import CumulativeHazard
 from selcox.cox.likelihood import Evaluation
 from selcox.coxph import hypotheses, proportional
-from selcox.coxph.competing import warn_of_other_causes
 from selcox.coxph.describe import summarize_plain
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.fitted import Fit
@@ -428,7 +427,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             If False, `exog` holds the model's columns, those of `params`.
         pred_type : {"lhr", "hr", "cumhaz", "surv"}
             The linear predictor with the offset, not centred; its exponential; the
-            cumulative hazard from the start of time; or the survival probability.
+            cumulative hazard from the start of time; or the value of `survival_curves`.
 
         Returns
         -------
@@ -444,8 +443,6 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             )
             for x, rows in self._rows(exog, strata, offset, transform)
         ]
-        if pred_type.lower() == "surv":
-            warn_of_other_causes(self._fits[0].design.outcome)
         return pooled_prediction(each, pred_type)
 
     def _rows(
@@ -472,18 +469,19 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     ) -> pd.DataFrame:
         """Return survival curves as R's ``survfit`` does: times by rows of `new_data`.
 
+        With `competing`, they are one minus the cumulative incidence.
+
         Parameters
         ----------
         new_data : DataFrame or array_like
             As `exog` in `predict`.
         times : array_like, optional
-            By default the event times. A curve is flat after its last event.
+            By default the event times. A curve is NaN past its stratum's follow-up.
         strata, offset : array_like, optional
             For rows that do not hold their own.
         """
         times = curve_times(self._fits, times)
         each = self._rows(new_data, strata, offset, transform=True)
-        warn_of_other_causes(self._fits[0].design.outcome)
         return mean_curves(
             [survival_curves(x.model, x.params, rows, times) for x, rows in each]
         )

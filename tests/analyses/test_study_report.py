@@ -467,11 +467,14 @@ def test_limits_stay_within_what_is_possible(data):
     few = data["time"].mask(data["status"] == 0).nsmallest(150).index[[0, 5, 149]]
     data = data.assign(x=data.index.isin(few), entry=50, exit=50 + data["time"])
     result = selcox.triple_cox("Surv(entry, exit, status) ~ x", data)
-    table, ends = result.absolute_effects(62), ["lower", "upper"]
+    table, ends = (
+        result.absolute_effects(62, estimator="standardized"),
+        ["lower", "upper"],
+    )
     assert table.differences[ends].to_numpy().tolist() == [[-1, 1]]
     assert table.restricted_means[ends].iloc[1].tolist() == [50, 62]
     assert table.restricted_mean_differences[ends].to_numpy().tolist() == [[-12, 12]]
-    first = result.absolute_effects(data["exit"][few[0]])
+    first = result.absolute_effects(data["exit"][few[0]], estimator="standardized")
     assert first.restricted_mean_differences["p"].isna().all()
 
 

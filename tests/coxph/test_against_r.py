@@ -69,7 +69,10 @@ def test_equals_r(case):
     mean_offset = np.average(data["o"], weights=model.weights) * case["offset"]
     assert_allclose(hazard * np.exp(mean_offset), case["basehaz"], rtol=FIT["rtol"])
     curves = res.survival_curves(data.iloc[[1, 30]], case["times"])
-    assert_allclose(curves, case["curves"], **FIT)
+    # R was told to extend each curve past the follow-up of its stratum.
+    ends = data.groupby(data["s"] * case["strata"])["stop"].transform("max")
+    past = np.c_[case["times"]] > ends.iloc[[1, 30]].to_numpy()
+    assert_allclose(curves, np.where(past, np.nan, case["curves"]), **FIT)
 
     if case["weights"] or case["cluster"]:
         res = naive  # R's test takes weights for counts, and ignores clusters.

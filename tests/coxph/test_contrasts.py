@@ -149,7 +149,10 @@ def test_a_spline_is_judged_where_it_is_read():
     ratios, expected = (x.hazard_ratios(at=at)["hr_upper"] for x in (ours, plain))
     assert ratios.iloc[1] == pytest.approx(expected.iloc[1])
     assert ratios.iloc[2] > 1.05 * expected.iloc[2]
-    risks, expected = (x.absolute_effects(3, at=at).differences for x in (ours, plain))
+    risks, expected = (
+        x.absolute_effects(3, at=at, estimator="standardized").differences
+        for x in (ours, plain)
+    )
     assert_allclose(risks.iloc[0], expected.iloc[0])
     assert risks["upper"].iloc[1] > expected["upper"].iloc[1]
 

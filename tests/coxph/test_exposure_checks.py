@@ -139,7 +139,7 @@ def test_with_periods_a_risk_rests_on_the_events_of_its_period():
     cut = np.sort(data["time"][data["dead"] & (data["a"] == 1)])[3] * 1.0001
     result = full("a + x", data, periods=[cut])
     with pytest.warns(selcox.ValidityWarning, match=f"had the event by {cut:.6g}"):
-        result.absolute_effects(cut * 0.9)
+        result.absolute_effects(cut * 0.9, estimator="standardized")
     assert "Fewer" not in str(result.absolute_effects(1.0))
 
 
@@ -153,7 +153,9 @@ def test_cumulative_incidences_repeat_the_competing_models_warning():
     )
     result = full("dose + x", data, competing="other")
     with pytest.warns(selcox.DataWarning, match=f"^For the competing event.*{BENT}"):
-        assert BENT in " ".join(result.absolute_effects(0.5).notes)
+        assert BENT in " ".join(
+            result.absolute_effects(0.5, estimator="standardized").notes
+        )
 
 
 def at_visits(events):

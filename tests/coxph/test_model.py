@@ -156,7 +156,7 @@ def test_rows_that_are_never_at_risk_change_nothing(cohort):
     assert_allclose(res.tidy(), expected.tidy())
     assert res.nobs == len(data) + 8
     assert res.baseline_cumulative_hazard_function[-1](100) == 0
-    assert_allclose(res.survival_curves(eventless), 1)
+    assert_allclose(res.survival_curves(eventless, eventless["stop"].max()), 1)
     assert_allclose(res.survival_curves(data), expected.survival_curves(data))
 
 

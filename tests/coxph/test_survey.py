@@ -164,7 +164,7 @@ def design_se(slopes):
 
 
 def assert_absolute_effects_equal_r(res, part):
-    effects = res.absolute_effects(R["absolute"]["time"])
+    effects = res.absolute_effects(R["absolute"]["time"], estimator="standardized")
     risk0, risk1, mean0, mean1 = R["absolute"][part]["estimates"]
     by_risk0, by_risk1, by_mean0, by_mean1 = np.transpose(R["absolute"][part]["slopes"])
     ratio = risk1 / risk0

@@ -11,7 +11,7 @@ from selcox import SelcoxError
 
 def test_adjusted_survival_equals_r(fit, r):
     result = fit("chemo * age + nodes + strata(meno)", weights="w", shared_effects=True)
-    curves = result.adjusted_survival([12, 60, 120, 1000])
+    curves = result.adjusted_survival([12, 60, 120, 1000], estimator="standardized")
     assert curves.columns.tolist() == [0, 1]
     assert_allclose(curves.iloc[:3].T, r["survival"], 1e-6)
     assert curves.loc[1000].isna().all()
@@ -23,7 +23,7 @@ def test_adjusted_survival_equals_r(fit, r):
 )
 def test_adjusted_survival_is_the_mean_prediction(fit, data, terms, name, values):
     result = fit(terms)
-    curves = result.adjusted_survival(at={name: values})
+    curves = result.adjusted_survival(at={name: values}, estimator="standardized")
     for value in values:
         each = result.survival_curves(data.assign(**{name: value}))
         assert_allclose(curves[value], each.mean(axis=1))
@@ -35,7 +35,7 @@ def test_splitting_follow_up_leaves_the_curves_unchanged(fit, long):
     assert_allclose(split, fit("chemo + nodes").adjusted_survival(), 1e-8)
     with pytest.warns(selcox.DataWarning, match="Add id="):
         unclustered = fit(formula, long)
-    with pytest.warns(selcox.DataWarning, match="each row as a subject"):
+    with pytest.raises(SelcoxError, match="Fit with id="):
         unclustered.adjusted_survival(60)
 
 

@@ -34,7 +34,9 @@ def words(printable):
 
 
 def test_a_warning_reaches_every_summary_and_table_once(tmp_path):
-    result, said = heard(selcox.triple_cox, FORMULA, cohort(), method="triple")
+    result, said = heard(
+        selcox.triple_cox, FORMULA, cohort(), method="triple", competing=False
+    )
     assert said.count(FEW_EVENTS) == said.count(IDENTIFIER) == 1
     result.save(tmp_path / "fit")
     for each in (
@@ -44,10 +46,10 @@ def test_a_warning_reaches_every_summary_and_table_once(tmp_path):
     ):
         table, said = heard(selcox.summary_table, each)
         assert not said
-        risks, said = heard(each.absolute_effects, 1)
-        assert said.count("competing events") == 1
+        risks, said = heard(each.absolute_effects, 1e-9)
+        assert said.count("with a: 1 has had the event") == 1
         assert FEW_EVENTS not in said
-        assert words(risks).count("competing events") == 1
+        assert words(risks).count("with a: 1 has had the event") == 1
         pooled = selcox.pool([each] * 3)
         tables = (
             table,

@@ -168,7 +168,7 @@ def test_periods_equal_survsplit():
 def test_a_failed_test_of_proportional_hazards_gives_advice_that_works():
     rng = np.random.default_rng(0)
     data = DATA.assign(time=rng.weibull(np.where(DATA["a"], 0.6, 1.6)), dead=1)
-    with pytest.warns(selcox.ValidityWarning, match='periods=.*"aipw"'):
+    with pytest.warns(selcox.ValidityWarning, match="periods=.*absolute risks"):
         full("a + x", data).test_ph()
     early, late = full("a + x", data, periods=[0.5]).params[:2]
     assert early > 0 > late

@@ -56,12 +56,21 @@ def compare(effects, name, rtol, se_rtol):
     ],
 )
 def test_standardized_risks_equal_ate(name, formula, options):
-    compare(full(formula, **options).absolute_effects(TIMES), name, 1e-6, 0.02)
+    compare(
+        full(formula, **options).absolute_effects(TIMES, estimator="standardized"),
+        name,
+        1e-6,
+        0.02,
+    )
 
 
 def test_with_heavy_ties_risks_equal_ate_and_errors_are_near_the_jackknife():
     """There riskRegression's errors are up to a tenth below the jackknife's."""
-    tied = full("Surv(month, dead) ~ a + x + z").absolute_effects(TIMES).risks
+    tied = (
+        full("Surv(month, dead) ~ a + x + z")
+        .absolute_effects(TIMES, estimator="standardized")
+        .risks
+    )
     assert_allclose(tied["estimate"], R["ate"]["tied"]["risks"]["estimate"], 1e-6)
 
     def risks(data):
@@ -76,7 +85,12 @@ def test_the_competing_cause_has_its_own_results():
     other = full(FIRST, **COMPETING).competing
     assert_allclose(other.params, R["other_cause"]["coef"], 1e-6)
     assert_allclose(other.bse, R["other_cause"]["se"], 1e-6)
-    compare(other.absolute_effects(TIMES), "other_cause", 1e-6, 0.02)
+    compare(
+        other.absolute_effects(TIMES, estimator="standardized"),
+        "other_cause",
+        1e-6,
+        0.02,
+    )
     with pytest.raises(SelcoxError, match="without competing="):
         full(PLAIN).competing  # noqa: B018
 
@@ -239,8 +253,6 @@ def test_other_causes_that_are_not_declared_refuse():
             call(5)
     with pytest.raises(SelcoxError, match="competing=False"):
         res.survival_curves(DATA[:2], 5)
-    with pytest.warns(DataWarning, match="overstates the risk"):
-        full(FIRST, **COMPETING).survival_curves(DATA[:2], 5)
     assert "cause-specific" in res.methods_text()
     quiet = full(FIRST, competing=False)
     assert quiet.adjusted_survival(5).notna().all(axis=None)
@@ -342,6 +354,19 @@ def test_risks_refuse_rows_whose_subjects_are_not_named():
         unnamed = full(formula, rows)
     with pytest.raises(SelcoxError, match="Fit with id="):
         unnamed.absolute_effects(TIMES)
-    named = full(formula, rows, id="person").absolute_effects(TIMES).risks
+    named = (
+        full(formula, rows, id="person")
+        .absolute_effects(TIMES, estimator="standardized")
+        .risks
+    )
     assert_allclose(named["estimate"], R["ate"]["plain"]["risks"]["estimate"], 1e-6)
     assert len(full(formula, rows, id=range(len(rows))).absolute_effects(TIMES).risks)
+
+
+def test_predicted_curves_are_one_minus_the_cumulative_incidence():
+    result = full(FIRST, **COMPETING)
+    curves = [result.survival_curves(DATA.assign(a=a), TIMES) for a in (0, 1)]
+    risks = 1 - np.array([each.mean(axis=1) for each in curves]).T.ravel()
+    assert_allclose(risks, R["ate"]["competing"]["risks"]["estimate"], 1e-6)
+    single = result.predict(TIMES[0], DATA.assign(a=1), pred_type="surv")
+    assert_allclose(single, curves[1].iloc[0])

@@ -89,7 +89,11 @@ def test_format_version_1():
     res = loaded["triple"]
     terms = " + ".join(["chemo * meno", *res.selected])
     refit = selcox.triple_cox(
-        f"Surv(time, status) ~ {terms}", DATA, method="full", cov_type="HC0"
+        f"Surv(time, status) ~ {terms}",
+        DATA,
+        method="full",
+        cov_type="HC0",
+        shared_effects=True,
     )
     assert_frame_equal(res.hazard_ratios(), refit.hazard_ratios(), rtol=1e-6)
     assert_frame_equal(

@@ -124,10 +124,13 @@ def test_risks_follow_each_periods_effects():
         for time in times
         for a in (0, 1)
     ]
-    assert_allclose(result.absolute_effects(times).risks["estimate"], expected, 1e-5)
     assert_allclose(
-        1 - result.adjusted_survival(times).to_numpy().ravel(), expected, 1e-5
+        result.absolute_effects(times, estimator="standardized").risks["estimate"],
+        expected,
+        1e-5,
     )
+    curves = result.adjusted_survival(times, estimator="standardized")
+    assert_allclose(1 - curves.to_numpy().ravel(), expected, 1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:The coefficient of the exposure a.g.T.tiny")

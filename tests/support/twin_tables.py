@@ -231,7 +231,7 @@ def drawn(draw):
     return {"xy": np.sort(np.vstack(points), axis=0), "title": ax.get_title()}
 
 
-def risks(result, case, estimator="standardized"):
+def risks(result, case, estimator=None):
     effects = result.absolute_effects(
         case.times, at=case.at, exposure=case.focus, estimator=estimator
     )
@@ -389,6 +389,9 @@ OUTPUTS = {
         lambda r: r.t_test(np.ones(len(r.params))).summary_frame(), "coding covariates"
     ),
     "absolute_effects": Output(risks, "time"),
+    "absolute_effects standardized": slow(
+        partial(risks, estimator="standardized"), "time"
+    ),
     "absolute_effects aipw": slow(partial(risks, estimator="aipw"), "time"),
     "adjusted_survival": Output(survival, "time"),
     # The exposure's model has a tiny ridge, which follows the coding.

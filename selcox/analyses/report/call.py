@@ -3,7 +3,6 @@
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
-from selcox._util.arguments import check_choice
 from selcox._util.batches import progress_bar
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import muted, tell
@@ -22,7 +21,8 @@ from selcox.analyses.subgroups import read_subgroups
 from selcox.design.design import Design
 from selcox.design.plan import as_names
 from selcox.errors import SelcoxError
-from selcox.features.risks.intervals import ESTIMATORS, read_times
+from selcox.features.risks.flexible import FLEXIBLE
+from selcox.features.risks.intervals import check_estimator, read_times
 from selcox.features.style import per_year
 from selcox.formula.expr.scope import caller_context
 from selcox.render import markup, word
@@ -50,6 +50,8 @@ _STEPS = {
 _ESTIMATORS = {
     "standardized": "by averaging the model's predictions over all subjects at each "
     "value of the exposure",
+    FLEXIBLE: "by averaging predictions over all subjects at each value of the "
+    "exposure, whose effect could change with time as the table's footnote says",
     "aipw": "by augmented inverse probability weighting",
 }
 _ALTERNATIVES = {
@@ -132,7 +134,7 @@ def study_report(
     title: str = "Study report",
     rates: str | float | None = None,
     median: str | Sequence[str] | bool = False,
-    estimator: str = "standardized",
+    estimator: str | None = None,
     **options: Any,
 ) -> StudyReport:
     """Analyse a study, and gather its notes, methods, tables and figures.
@@ -157,7 +159,7 @@ def study_report(
         rates are per 1,000 person-years; without, per 1,000 of the formula's unit.
     median : str, list of str or bool
         The variables that Table 1 gives as medians, as for `baseline_table`.
-    estimator : {"standardized", "aipw"}
+    estimator : {"standardized", "aipw"}, optional
         Of the absolute risks, as for `TripleCoxResults.absolute_effects`.
     **options
         Other arguments of `triple_cox`, such as `method`, `weights` and `missing`.
@@ -173,7 +175,7 @@ def study_report(
             'and missing="impute".'
         )
     # A slip in an argument must be an error now, and not a missing part later.
-    estimator = check_choice("estimator", estimator, ESTIMATORS)
+    check_estimator(estimator)
     times = None if times is None else read_times(times)
     wishes = Wishes(times, as_names(by), Labels(labels), rates, median, estimator)
     per_year(rates)
@@ -212,7 +214,8 @@ def describe_methods(study: Context, draft: Draft) -> list[str]:
         for name, _ in study.analyses.alternatives()
         if f"sensitivity: {name}" not in draft.left_out
     ]
-    kinds, estimator = {x.kind for x in study.exposures}, study.wishes.estimator
+    kinds = {x.kind for x in study.exposures}
+    estimator = check_estimator(study.wishes.estimator)
     further = further_methods(made, study.design, kinds, estimator, alternatives)
     return [first, further, *(f"Reference: {each}" for each in references)]
 

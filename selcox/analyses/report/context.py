@@ -110,7 +110,7 @@ class Wishes:
     labels: Labels
     rates: Any
     median: Any
-    estimator: str
+    estimator: str | None
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ class Context:
         self.ends = describe_follow_up(self.design)
         self.case_control = is_case_control(self.design)
         self.followed = subjects_known(self.design) and not self.case_control
-        self.trends, self.trend_notes = _test_trends(self.fits, wishes.estimator)
+        self.trends, self.trend_notes = _test_trends(self.fits)
 
         variables = Variables(self.fits[0], None)
         found = {
@@ -202,13 +202,10 @@ class Context:
         return partial(method, exposure=exposure.name, labels=self.labels.given)
 
 
-def _test_trends(
-    fits: Sequence[Fit], estimator: str
-) -> tuple[pd.DataFrame | SelcoxError, list[Note]]:
-    or_risks = "" if estimator == "aipw" else ', or pass estimator="aipw" for the risks'
+def _test_trends(fits: Sequence[Fit]) -> tuple[pd.DataFrame | SelcoxError, list[Note]]:
     try:
         with muted() as told:
-            return test_trends(fits, "km", or_risks), list(told)
+            return test_trends(fits, "km"), list(told)
     except SelcoxError as error:
         return error, []
 

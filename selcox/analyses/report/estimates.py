@@ -6,6 +6,7 @@ from selcox.analyses.report.draft import Draft
 from selcox.analyses.subgroups import analyse_subgroups
 from selcox.coxph.competing import OF_COMPETING
 from selcox.design.design import Design
+from selcox.features.risks.intervals import check_estimator
 from selcox.features.summary_table import summary_table
 from selcox.render.document import Heading
 
@@ -48,8 +49,14 @@ def write_hazard_ratios(study: Context, draft: Draft) -> None:
 def write_risks(study: Context, draft: Draft) -> None:
     """Give the absolute risks and their curves."""
     draft.write(Heading("Absolute risks"))
-    robust, chosen = study.wishes.estimator == "aipw", study.wishes.times is not None
-    notes = [] if robust else study.trend_texts
+    estimator, chosen = (
+        check_estimator(study.wishes.estimator),
+        study.wishes.times is not None,
+    )
+    robust, notes = (
+        estimator == "aipw",
+        study.trend_texts if estimator == "standardized" else [],
+    )
     if not chosen:
         notes.append("The time was chosen from the length of follow-up.")
     for exposure in study.exposures:

@@ -15,8 +15,13 @@ from selcox.coxph.pooling import notes_of
 from selcox.coxph.results import CoxPHResults
 from selcox.features.footnotes import adjustment_note, model_note
 from selcox.features.risks.curves import draw_curves
-from selcox.features.risks.intervals import absolute_tables, plotted_times
-from selcox.features.risks.population import find_population
+from selcox.features.risks.flexible import FLEXIBLE, population_for
+from selcox.features.risks.intervals import (
+    absolute_tables,
+    check_estimator,
+    plotted_times,
+)
+from selcox.features.risks.population import Population
 from selcox.features.style import NOT_ESTIMABLE
 from selcox.features.variables import At, ValueSet
 from selcox.render.grid import Grid, Line
@@ -63,12 +68,13 @@ class AbsoluteEffects(Exportable):
         *,
         exposure: str | None,
         at: At,
-        estimator: str,
+        estimator: str | None,
         alpha: float,
         labels: LabelMap,
         title: str,
     ) -> None:
         self._results, self._labels = tuple(results), labels
+        estimator = check_estimator(estimator)
         self._request = exposure, at, estimator, alpha
         fits = [result._fit for result in results]
         with collecting() as told, told_once():
@@ -81,7 +87,12 @@ class AbsoluteEffects(Exportable):
         )
         self.restricted_mean_differences = tables["restricted_mean_differences"]
         self._until = min(self.risks.index[-1][0], population.horizon)
-        words = estimator.lower(), Labels(labels), alpha, printable(str(title))
+        words = (
+            _method(population, estimator),
+            Labels(labels),
+            alpha,
+            printable(str(title)),
+        )
         super().__init__(
             arrange_absolute(tables, population.exposure, fits, df, told, *words)
         )
@@ -124,7 +135,7 @@ class AbsoluteEffects(Exportable):
         """
         fits = [result._fit for result in self._results]
         with muted():  # The table has given every warning.
-            population = find_population(fits[0], *self._request[:2])
+            population = population_for(fits[0], *self._request[:3])
             times = plotted_times(population, self._until)
             populations, tables, _ = absolute_tables(fits, times, *self._request)
         names = Labels(self._labels if labels is None else labels)
@@ -133,13 +144,26 @@ class AbsoluteEffects(Exportable):
         )
 
 
+def _method(population: Population, estimator: str) -> str:
+    """Say how the risks were estimated."""
+    if estimator != FLEXIBLE:
+        return _ESTIMATORS[estimator]
+    if population.levels is not None:
+        freedom = "gives each level its own baseline hazard"
+    elif periods := population.fit.design.periods:
+        freedom = f"has a hazard ratio for each of {len(periods.cuts) + 1} periods"
+    else:
+        freedom = "has a constant hazard ratio, as the data allow no other"
+    return f"{_ESTIMATORS['standardized']} For them the model {freedom}."
+
+
 def arrange_absolute(
     tables: Mapping[str, pd.DataFrame],
     exposure: ValueSet,
     fits: Sequence[Fit],
     df: Floats,
     told: Iterable[Note],
-    estimator: str,
+    method: str,
     labels: Labels,
     alpha: float,
     title: str,
@@ -198,7 +222,7 @@ def arrange_absolute(
         )
     notes = [
         f"{key}. The p-values are those of the differences.",
-        f"{_ESTIMATORS[estimator]} {meaning}",
+        f"{method} {meaning}",
         adjustment_note(fits, labels, ""),
         model_note(fits, labels, df, counts=False),
         *footnotes([*told, *notes_of(fits)], labels),

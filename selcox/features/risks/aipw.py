@@ -75,7 +75,7 @@ class DoublyRobust:
             return None
         # An event comes before a censoring at the same time.
         stop = np.where(self._ended, np.nextafter(stop, -np.inf), stop)
-        risk = build_risk_sets(stop, censored, None, self._population.strata)
+        risk = build_risk_sets(stop, censored, None, self._population.row_strata)
         likelihood = build_likelihood(risk, design.weights, "efron")
         if censored.sum() <= 2 * design.matrix.shape[1]:  # too few for a regression
             design = design.take_columns([])
@@ -134,11 +134,11 @@ class DoublyRobust:
             np.zeros((len(m.point.likelihood.risk.times), q)) for m in self.models
         ]
         leaving = self._censoring.rest if self._censoring else np.zeros(n)
-        for (block,) in blocks(
-            population, self._causes, population.encode(value), times.max()
-        ):
+        for (block,) in blocks(population, self._causes, value, times.max()):
             grid = _grid(outcome.stop[block.members], times)
-            own = [m.steps(population.strata[block.members[0]]) for m in self.models]
+            own = [
+                m.steps(population.row_strata[block.members[0]]) for m in self.models
+            ]
             # Each step of a hazard moves to the next time of the grid, or past its end.
             places = [np.searchsorted(grid, moments) for _, moments, _ in own]
             steps, total = (

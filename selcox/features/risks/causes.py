@@ -9,25 +9,35 @@ from scipy import linalg
 from selcox._util.arrays import Floats, Ints
 from selcox._util.notes import tell, unlike
 from selcox.cox.covariance import adjusted_scores
-from selcox.cox.fit import find_basis
+from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.incidence import Steps
-from selcox.cox.likelihood import Evaluation
-from selcox.coxph.competing import OF_COMPETING, fit_competing
+from selcox.cox.likelihood import Evaluation, Likelihood, build_likelihood
+from selcox.cox.risksets import build_risk_sets
+from selcox.coxph.competing import OF_COMPETING, causes_of, fit_competing
 from selcox.coxph.fitted import Fit
+from selcox.design.design import Design
 from selcox.features.risks.population import Population
+
+# The coefficients, the likelihood and the offset.
+_Model = tuple[Floats, Likelihood, Floats | None]
 
 
 @dataclass(frozen=True)
 class Cause:
     """A model of one way to end, on the k columns of a fit.
 
-    `rest` is each row's predictor less `Population.columns`, on the scale of `point`.
+    `rest` is each row's predictor less `Population.columns`.
     """
 
     fit: Fit
     params: Floats
     point: Evaluation
     rest: Floats
+
+    def shift(self, stratum: int) -> float:
+        """Return what takes a predictor to the scale of a stratum's hazard steps."""
+        shift, strata = self.point.shift, self.point.likelihood.risk.strata
+        return shift[np.argmax(strata == stratum)] if np.ndim(shift) else shift
 
     def steps(self, stratum: int) -> tuple[slice, Floats, Floats]:
         """Return a stratum's slice of all event times, its times and its hazards.
@@ -73,6 +83,8 @@ class Cause:
         if fit.scores is not None:
             slopes = fit.scores.mixing.T @ slopes
         basis = find_basis(point.likelihood, fit.free().design.matrix)
+        if not len(basis.columns):
+            return np.zeros(slopes.shape[1])
         inverse = linalg.pinvh(point.information(basis.matrix), rtol=1e-14)
         directions = inverse @ basis.transform.T @ slopes[basis.columns]
         if cov_type in ("HC0", "nonrobust"):  # no leverage, so q columns suffice
@@ -87,7 +99,9 @@ def find_causes(population: Population) -> list[Cause]:
     """Return the event's model, and the competing event's if there is one."""
     fit = population.fit
     models = [(fit.params, fit.likelihood, fit.design.offset)]
-    if fit.design.outcome.competing is not None:
+    if population.levels is not None:
+        models = [_with_baselines(population, one) for one in causes_of(fit.design)]
+    elif population.has_competing_event:
         _, likelihood, fitted = fit_competing(fit)
         for note in unlike(fitted.notes, fit.notes):
             if note.category and note.footnote:
@@ -100,9 +114,22 @@ def find_causes(population: Population) -> list[Cause]:
         known, others = 0.0 if offset is None else offset, params.copy()
         others[population.columns] = 0.0
         point = likelihood.at(fit.design.matrix @ params + known)
-        rest = fit.design.matrix @ others + known - point.shift
+        rest = fit.design.matrix @ others + known
         causes.append(Cause(fit, params, point, rest))
     return causes
+
+
+def _with_baselines(population: Population, design: Design) -> _Model:
+    """Fit a cause with a baseline hazard for each level, in place of its effect."""
+    outcome, fit = design.outcome, population.fit
+    risk = build_risk_sets(
+        outcome.stop, outcome.event, outcome.start, population.baselines
+    )
+    likelihood = build_likelihood(risk, design.weights, fit.ties)
+    basis = find_basis(likelihood, design.matrix)
+    params = np.zeros(len(fit.params))
+    params[basis.columns] = fit_cox(likelihood, basis, design.offset).params
+    return params, likelihood, design.offset
 
 
 def merge_steps(

@@ -45,16 +45,18 @@ def observed_at(population: Population, times: Floats) -> Bools:
                 f"Follow-up ends at time {last:.6g}, so later times have no risks.",
             )
         )
+    apart = population.levels is not None and population.row_strata.any()
+    where = " in some stratum" if apart else ""
     known = np.tile((times <= population.horizon)[:, None], len(values))
     for own, value in zip(known.T, values, strict=True):
-        end = np.inf if value.rows is None else outcome.stop[value.rows].max()
+        end = population.end_of(value)
         if own[times > end].any():
             own[times > end] = False
             tell(
                 Note(
                     "level_past_follow_up",
                     f"Nobody with {_name(population, value)} is followed past "
-                    f"{end:.6g}.",
+                    f"{end:.6g}{where}.",
                 )
             )
         if not _predictable(population, value):
@@ -106,7 +108,7 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
             until = times if own_events else _period_ends(fit.design, times)
             _warn_of_few(outcome.stop[events], until, population, value)
     known = (counts > 0) | ~started[:, None]
-    if fit.infinite[population.exposed].any():
+    if population.levels is None and fit.infinite[population.exposed].any():
         unseen = [
             v.rows is not None and not outcome.event[v.rows].any() for v in values
         ]

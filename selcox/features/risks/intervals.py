@@ -9,7 +9,7 @@ import pandas as pd
 
 from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats
-from selcox._util.notes import Note, tell
+from selcox._util.notes import Note, muted, tell
 from selcox.cox.blocks import cut
 from selcox.cox.covariance import LEVERAGE_POWER, MAX_LEVERAGE
 from selcox.coxph.fitted import Fit
@@ -22,7 +22,8 @@ from selcox.features.hazard_ratios import shared_at
 from selcox.features.risks.aipw import DoublyRobust
 from selcox.features.risks.causes import find_causes
 from selcox.features.risks.evidence import has_events, level_corrections, observed_at
-from selcox.features.risks.population import Population, find_population
+from selcox.features.risks.flexible import FLEXIBLE, population_for
+from selcox.features.risks.population import Population
 from selcox.features.risks.standardized import standardized_risks
 from selcox.features.variables import At, Variables
 
@@ -30,6 +31,13 @@ ESTIMATORS = ("standardized", "aipw")
 # More steps than this cannot be told apart on a page.
 _MAX_STEPS = 200
 _CELLS_AT_ONCE = 4_000_000
+
+
+def check_estimator(estimator: Any, choices: Sequence[str] = ESTIMATORS) -> str:
+    """Return the estimator that the user named, or else `FLEXIBLE`."""
+    return (
+        FLEXIBLE if estimator is None else check_choice("estimator", estimator, choices)
+    )
 
 
 def read_times(times: Any) -> Floats:
@@ -51,14 +59,14 @@ def absolute_tables(
     alpha: float,
 ) -> tuple[list[Population], dict[str, pd.DataFrame], Floats]:
     """Return each fit's population, the (pooled) tables, and the first fit's df."""
-    estimator = check_choice("estimator", estimator, ESTIMATORS)
     asked = read_times(times)
     if strata_are_units(fits[0].design, fits[0].likelihood.risk):
         raise SelcoxError(
             "Small strata, such as matched sets, are too small to give baseline risks. "
-            "For risks in a matched cohort, fit with cluster() in place of strata()."
+            "For risks in a matched cohort, fit with cluster() in place of strata(). "
+            "Hospitals can be covariates instead, as in '+ C(site) + cluster(site)'."
         )
-    populations = find_populations(fits, exposure, at)
+    populations = find_populations(fits, exposure, at, estimator)
     each = [_raw_tables(population, asked, estimator) for population in populations]
     tables, origin = {}, fits[0].design.origin
     for name in each[0]:
@@ -78,14 +86,14 @@ def absolute_tables(
 
 
 def find_populations(
-    fits: Sequence[Fit], exposure: str | None, at: At
+    fits: Sequence[Fit], exposure: str | None, at: At, estimator: str
 ) -> list[Population]:
     """Return each fit's population, all with the same values of the exposure."""
     if len(fits) > 1:
         variables = Variables(fits[0], at)
         name = variables.name(variables.one_exposure(exposure))
         at = shared_at(fits, at, name, ratios=False)
-    populations = [find_population(fit, exposure, at) for fit in fits]
+    populations = [population_for(fit, exposure, at, estimator) for fit in fits]
     if len({tuple(v.label for v in one.exposure.values) for one in populations}) > 1:
         raise SelcoxError(
             "The imputed data sets have different levels of the exposure. Choose the "
@@ -103,26 +111,24 @@ def plotted_times(population: Population, until: float) -> Floats:
         even = np.linspace(first, until, _MAX_STEPS)
         times = times[np.maximum(np.searchsorted(times, even, "right") - 1, 0)]
     # A step is drawn up to the next time, so each level's end must be among them.
-    ends = np.array(
-        [
-            outcome.stop[v.rows].max()
-            for v in population.exposure.values
-            if v.rows is not None
-        ]
-    )
+    ends = np.array(list(map(population.end_of, population.exposure.values)))
     ends = ends[ends < until]
     return np.unique([first, *times, *ends, *(ends + (until - ends) * 1e-6), until])
 
 
 def whole_curves(
-    fits: Sequence[Fit], exposure: str | None, at: At
+    fits: Sequence[Fit], exposure: str | None, at: At, estimator: str
 ) -> tuple[list[Population], pd.DataFrame]:
     """Return the risks over all of follow-up, with 95% limits where there are any."""
-    populations = find_populations(fits, exposure, at)
+    populations = find_populations(fits, exposure, at, estimator)
     shortest = min(populations, key=lambda population: population.horizon)
     shortest.warn_if_cut_short(fits[0].design.outcome.stop)
     times = plotted_times(shortest, shortest.horizon)
-    each = [_raw_tables(one, times, "standardized")["risks"] for one in populations]
+    with muted() as told:
+        each = [_raw_tables(one, times, estimator)["risks"] for one in populations]
+    # Every curve starts with few events, so judge their number at its end alone.
+    tell(*(x for x in told if x.kind not in ("no_events_yet", "few_events_yet")))
+    has_events(shortest, times[-1:], own_events=False)
     risks = _with_intervals("risks", rubin(fits, each), 0.05, fits[0].design.origin)
     return populations, risks[["estimate"]] if fits[0].errors.by_strata else risks
 
@@ -141,7 +147,8 @@ def _raw_tables(
         observed_at(population, times)
         & (times >= population.fit.design.origin)[:, None]
     )
-    certain = has_events(population, times, estimator == "aipw")
+    own_events = estimator == "aipw" or population.levels is not None
+    certain = has_events(population, times, own_events)
     means[:, ~observed] = np.nan
     means[:, observed & ~certain] = np.maximum(means[:, observed & ~certain], 0.0)
     known = observed & certain

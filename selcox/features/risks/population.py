@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.notes import Note, tell
@@ -26,9 +27,12 @@ class Population:
         Each subject's first row in the design.
     shares : (n,) array
         The weights, with sum 1.
-    strata : (n,) int array
+    row_strata : int array
+        The stratum of each of the design's rows.
     horizon : float
         The last time at which every stratum is under observation.
+    levels : int array or None
+        Each row's level, if the levels have baseline hazards of their own.
     """
 
     fit: Fit
@@ -37,8 +41,32 @@ class Population:
     exposure: ValueSet
     rows: Ints
     shares: Floats
-    strata: Ints
+    row_strata: Ints
     horizon: float
+    levels: Ints | None = None
+
+    @property
+    def baselines(self) -> Ints:
+        """The baseline hazard of each of the design's rows."""
+        if self.levels is None:
+            return self.row_strata
+        return self.row_strata * (self.levels.max() + 1) + self.levels
+
+    def baselines_at(self, value: Value) -> Ints:
+        """Return each subject's baseline hazard, had they had this value."""
+        strata = self.row_strata[self.rows]
+        if self.levels is None:
+            return strata
+        return strata * (self.levels.max() + 1) + self.levels[value.example]
+
+    def end_of(self, value: Value) -> float:
+        """Return the time up to which all of a level's baseline hazards are known."""
+        if value.rows is None:
+            return np.inf
+        stop = pd.Series(self.fit.design.outcome.stop[value.rows])
+        if self.levels is None:
+            return float(stop.max())
+        return float(stop.groupby(self.row_strata[value.rows]).max().min())
 
     @property
     def exposed(self) -> list[int]:
@@ -105,8 +133,9 @@ class Population:
                     f"Follow-up of some stratum ends at {self.horizon:.6g}, so later "
                     "risks are unknown and NaN.",
                     DataWarning,
-                    advice="To go further, make the variable a covariate, or with "
-                    "matched sets a cluster(), in place of strata().",
+                    advice="To go further, make the variable a covariate, as in "
+                    "'+ C(site)', or with matched sets a cluster(), in place of "
+                    "strata().",
                 )
             )
 
@@ -163,9 +192,7 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
     ends = np.full(strata.max() + 1, -np.inf)
     np.maximum.at(ends, strata, design.outcome.stop)
     shares = weights / weights.sum()
-    return Population(
-        fit, variables, group, values, rows, shares, strata[rows], ends.min()
-    )
+    return Population(fit, variables, group, values, rows, shares, strata, ends.min())
 
 
 def _check_constant(fit: Fit, variables: Variables, group: Group) -> None:

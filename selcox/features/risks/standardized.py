@@ -19,8 +19,9 @@ from selcox.coxph.fitted import Fit
 from selcox.coxph.prediction import read_times
 from selcox.features.risks.causes import Cause, find_causes, merge_steps
 from selcox.features.risks.evidence import observed_at
-from selcox.features.risks.population import Population, find_population
-from selcox.features.variables import At
+from selcox.features.risks.flexible import population_for
+from selcox.features.risks.population import Population
+from selcox.features.variables import At, Value
 
 
 @dataclass(frozen=True)
@@ -46,22 +47,23 @@ class Block:
 
 
 def blocks(
-    population: Population, causes: list[Cause], encoded: Floats, until: float
+    population: Population, causes: list[Cause], value: Value, until: float
 ) -> Iterator[list[Block]]:
     """Yield each stratum's blocks, one for each period."""
-    periods, keys = population.fit.design.periods, population.strata
+    periods, keys = population.fit.design.periods, population.baselines_at(value)
     edges = [-np.inf, *(periods.cuts if periods else ()), np.inf]
     effects = np.column_stack([cause.params[population.columns] for cause in causes])
     rest = np.column_stack([cause.rest[population.rows] for cause in causes])
-    predictors = rest[:, None] + encoded @ effects
+    predictors = rest[:, None] + population.encode(value) @ effects
     order = np.argsort(keys, kind="stable")
     for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
         course, reached = [], np.ones(len(members))
+        shifts = [cause.shift(keys[members[0]]) for cause in causes]
         for period, (after, end) in enumerate(pairwise(edges)):
             steps, places = merge_steps(
                 causes, keys[members[0]], after, min(end, until)
             )
-            own = predictors[members, period]
+            own = predictors[members, period] - shifts
             course.append(Block(members, own, steps, places, reached))
             if end < np.inf:
                 reached = reached * survival_and_slopes(own, steps, own[:, :0])[0]
@@ -69,10 +71,10 @@ def blocks(
 
 
 def adjusted_survival(
-    fit: Fit, times: Any, exposure: str | None, at: At
+    fit: Fit, times: Any, exposure: str | None, at: At, estimator: str
 ) -> pd.DataFrame:
     """Return one minus the mean risk, with a row for each time."""
-    population = find_population(fit, exposure, at)
+    population = population_for(fit, exposure, at, estimator)
     causes, values = find_causes(population), population.exposure.values
     shown = read_times(fit.design, times)
     asked = fit.design.outcome.as_observed(shown)
@@ -81,8 +83,7 @@ def adjusted_survival(
     curves = np.full((len(asked), len(values)), np.nan)
     curves[known] = 1.0
     for curve, value in zip(curves.T, values, strict=True):
-        encoded = population.encode(value)
-        courses = blocks(population, causes, encoded, asked[known].max(initial=0.0))
+        courses = blocks(population, causes, value, asked[known].max(initial=0.0))
         for block in chain.from_iterable(courses):
             shares = population.shares[block.members] * block.reached
             risks = mean_risks(block.predictors, shares, block.steps)
@@ -118,13 +119,14 @@ def predictions(
 ) -> tuple[Floats, Floats, list[Floats]]:
     """Return each subject's predictions, and how the models move ``shares @`` those."""
     matrix = population.fit.design.matrix
-    encoded = population.encode(population.exposure.values[level])
+    value = population.exposure.values[level]
+    encoded = population.encode(value)
     n, q, columns = matrix.shape[0], 2 * len(times), population.columns
     values = np.empty((len(shares), q))
     by_predictor = np.zeros((len(causes), n, q))
     by_step = [np.zeros((len(c.point.likelihood.risk.times), q)) for c in causes]
     by_effect = np.zeros((len(causes), len(columns), q))
-    for course in blocks(population, causes, encoded, times.max()):
+    for course in blocks(population, causes, value, times.max()):
         members = course[0].members
         own_columns = encoded[members] if len(encoded) > 1 else encoded
         # From the last period back: what a subject who reaches one can still expect.

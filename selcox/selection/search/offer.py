@@ -18,7 +18,7 @@ from selcox.cox.blocks import FEW_CELLS, cut
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
-from selcox.coxph.competing import with_other_event
+from selcox.coxph.competing import causes_of
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
 from selcox.design.forms import (
@@ -83,14 +83,6 @@ def _strata(design: Design) -> Ints:
     return np.zeros(len(design.rows), int) if strata is None else strata
 
 
-def _causes(design: Design) -> list[Design]:
-    """Return the design, and the same for any competing event."""
-    competing = design.outcome.competing
-    if competing is None or not competing.any():
-        return [design]
-    return [design, with_other_event(design)]
-
-
 def exposure_target(design: Design) -> Target:
     """Return the subjects' exposure."""
     terms = design.terms[: design.n_exposure_terms]
@@ -142,7 +134,10 @@ def weighted_response(target: Target, n: int) -> Floats:
 def _most_bent(design: Design, lines: list[Term]) -> list[Term]:
     """Find the lines which, or whose squares, go most with the event or exposure."""
     joined = join_cuts(design)[0]
-    n, targets = len(joined.rows), [event_target(cause)[0] for cause in _causes(joined)]
+    n, targets = (
+        len(joined.rows),
+        [event_target(cause)[0] for cause in causes_of(joined)],
+    )
     targets += [exposure_target(joined)] if design.n_exposure_terms else []
     responses = np.hstack([weighted_response(target, n) for target in targets])
     shares = joined.subjects.shares / len(joined.subjects)
@@ -222,7 +217,7 @@ class Candidates:
     def _events(self) -> list[tuple[Target, Floats]]:
         """The `event_target` of the strongest covariates, for each common cause."""
         found = []
-        for design in _causes(self.joined):
+        for design in causes_of(self.joined):
             if (events := design.outcome.event.sum()) >= _LEAST_EVENTS:
                 terms = self._leading(event_target(design)[0], events / 5)
                 found.append(event_target(design, self._columns(terms)))

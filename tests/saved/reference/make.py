@@ -42,6 +42,8 @@ RICH = (
 SIMPLE = "Surv(time, status) ~ chemo + size + age + nodes"
 UNTIDY = "Surv(time, cause == 1) ~ chemo + age + nodes + same"
 SMALL = DATA.iloc[::2]
+# Up to release 1.2, this was the default. Leave it out to run such a release.
+AS_FITTED = {"estimator": "standardized"}
 FILES = (
     *("triple", "plain", "comparison", "pooled", "periods", "crowded", "sparse"),
     *("matched", "few_clusters", "split", "noted", "refit", "competing"),
@@ -281,7 +283,10 @@ def of_risks(x):
 NUMBERS = {
     "triple": lambda x: [*of_a_fit(x), x.hazard_ratios(), x.selection],
     "plain": of_a_fit,
-    "comparison": lambda x: [x.tidy(), x["crude"].adjusted_survival([30, 60])],
+    "comparison": lambda x: [
+        x.tidy(),
+        x["crude"].adjusted_survival([30, 60], **AS_FITTED),
+    ],
     "pooled": lambda x: [x.tidy(), x.hazard_ratios()],
     "table": lambda x: [x.estimates],
     "summary": lambda x: [x.as_text().count("chemo"), x.as_html().count("<tr>")],
@@ -295,7 +300,7 @@ NUMBERS = {
     "periods": lambda x: [
         x.hazard_ratios(),
         x.competing.tidy(),
-        x.absolute_effects(60).risks,
+        x.absolute_effects(60, **AS_FITTED).risks,
     ],
     "crowded": lambda x: [x.tidy(), x.params, x.test_ph()],
     "sparse": lambda x: [x.tidy(), x.df, x.martingale_residuals],

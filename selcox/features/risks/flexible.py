@@ -1,0 +1,100 @@
+"""The model of the default risks, in which the exposure's effect may change with time.
+
+Each level of the exposure gets a baseline hazard of its own. Where the levels cannot
+carry one, or the exposure is continuous, it gets a hazard ratio in each of some
+periods. The covariates are those of the final model.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from selcox._util.arrays import Floats, Ints
+from selcox.coxph.estimate import design_likelihood, estimate
+from selcox.coxph.fitted import Fit
+from selcox.design.periods import read_periods, split_design
+from selcox.design.varying import margins_by_period
+from selcox.errors import DataError
+from selcox.features.risks.population import Population, find_population
+from selcox.features.variables import At
+
+#: The estimator that the user did not name.
+FLEXIBLE = "flexible"
+# Beside strata, a baseline hazard needs so many subjects of the level in each stratum.
+_SUBJECTS_PER_BASELINE = 20
+# A period needs so many events at each level, or for each of the exposure's columns.
+_EVENTS_PER_PERIOD, _MOST_PERIODS = 40, 8
+
+
+def population_for(
+    fit: Fit, exposure: str | None, at: At, estimator: str
+) -> Population:
+    """Return the subjects, with the model from which an estimator takes their risks."""
+    population = find_population(fit, exposure, at)
+    # The scores of formats 2 and 3 tie coefficients together, which no refit keeps.
+    if estimator != FLEXIBLE or fit.scores is not None:
+        return population
+    if (levels := _levels_with_baselines(population)) is not None:
+        return replace(population, levels=levels)
+    if not len(cuts := _cuts(population)):
+        return population
+    with suppress(DataError):  # Some periods lack a contrast of the exposure.
+        return find_population(_by_period(fit, cuts), exposure, at)
+    return population
+
+
+def _levels_with_baselines(population: Population) -> Ints | None:
+    """Return each row's level, if all levels are seen from each stratum's start."""
+    design, variables = population.fit.design, population.variables
+    if population.exposure.kind != "levels":
+        return None
+    levels = np.unique(variables.own_values(population.group), return_inverse=True)[1]
+    strata, count = population.row_strata, levels.max() + 1
+    cells, outcome = strata * count + levels, design.outcome
+    sizes = np.bincount(cells[population.rows], minlength=(strata.max() + 1) * count)
+    if design.subjects.changes(levels) or (
+        strata.any() and sizes.min() < _SUBJECTS_PER_BASELINE
+    ):
+        return None
+    if outcome.start is not None:
+        early = outcome.start < outcome.stop[outcome.event].min()
+        if len(np.unique(cells[early])) < len(sizes):
+            return None
+    return levels
+
+
+def _cuts(population: Population) -> Floats:
+    """Return times that part the events equally; none if the model cannot be cut."""
+    fit, values = population.fit, population.exposure.values
+    several = len(population.variables.exposures()) > 1
+    if fit.design.periods is not None or several:
+        return np.empty(0)
+    outcome = fit.design.outcome
+    times = np.sort(outcome.stop[outcome.event])
+    events = [int(outcome.event[v.rows].sum()) for v in values if v.rows is not None]
+    fewest = min([len(times) // fit.design.n_exposure_columns, *events])
+    count = min(fewest // _EVENTS_PER_PERIOD, _MOST_PERIODS)
+    cuts = np.unique(times[np.arange(1, count) * len(times) // max(count, 1)])
+    return cuts[(cuts > 0) & (cuts < times[-1])]
+
+
+def _by_period(fit: Fit, cuts: Floats) -> Fit:
+    """Fit the same covariates, with the exposure's effect in each period."""
+    periods = read_periods(cuts, fit.design)
+    offer = margins_by_period(
+        replace(fit.design, periods=periods, shared_effects=False)
+    )
+    design = offer.design
+    design = split_design(design) if design.piece_period is None else design
+    likelihood = design_likelihood(design, fit.ties)
+    fitted = estimate(design, likelihood, None, fit.errors)
+    names = [design.column_names[j] for j in fitted.columns]
+    return Fit.of(
+        fitted,
+        design=design.take_columns(names),
+        encoder=offer.encoder(fit.encoder, design).take_columns(names),
+        likelihood=likelihood,
+        ties=fit.ties,
+        given_df=fit.given_df,
+    )
