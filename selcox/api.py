@@ -21,7 +21,7 @@ def triple_cox(
     folds: Any = DEFAULT.folds,
     repeats: int = DEFAULT.repeats,
     exposure_family: str = DEFAULT.exposure_family,
-    ties: str = DEFAULT.ties,
+    ties: str | None = DEFAULT.ties,
     cov_type: str | None = None,
     weights: Any = None,
     cluster: Any = None,
@@ -71,8 +71,9 @@ def triple_cox(
         Fold assignments to average the cross-validation curves over.
     exposure_family : {"auto", "binomial", "gaussian"}
         For the baseline exposure step; "auto" is binomial for a two-valued column.
-    ties : {"efron", "breslow"}
-        For the unpenalized fits. The lassos use Breslow's rule.
+    ties : {"efron", "breslow", "grouped"}, optional
+        For the unpenalized fits. By default Efron's rule, or the likelihood for grouped
+        times if the times are coarse. The lassos use Breslow's rule.
     cov_type : {"HC0", "HC2", "HC2.5", "HC3", "nonrobust"}, optional
         ``"HC0"`` is R's ``robust = TRUE``. The default is that or the method's own, but
         small strata then count as the units, and few units get a correction.

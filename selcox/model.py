@@ -6,9 +6,8 @@ from typing import Any, NoReturn, Self
 
 from statsmodels.base.model import Model
 
-from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
-from selcox.coxph.estimate import TIES
+from selcox.coxph.estimate import check_ties
 from selcox.design.build import build_design, design_from_arrays
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
@@ -56,7 +55,7 @@ class TripleCox(Model):
         entry: Any = None,
         strata: Any = None,
         offset: Any = None,
-        ties: str = DEFAULT.ties,
+        ties: str | None = DEFAULT.ties,
         missing: str = "drop",
         *,
         exposure: Any = None,
@@ -84,7 +83,7 @@ class TripleCox(Model):
         *,
         exposure: Names = None,
         keep: Names = None,
-        ties: str = DEFAULT.ties,
+        ties: str | None = DEFAULT.ties,
         weights: Any = None,
         cluster: Any = None,
         id: Any = None,
@@ -116,11 +115,11 @@ class TripleCox(Model):
         return model
 
     def _attach(
-        self, design: Design, encoder: Encoder, options: DesignOptions, ties: str
+        self, design: Design, encoder: Encoder, options: DesignOptions, ties: str | None
     ) -> None:
         self._nonlinear = check_nonlinear(options.nonlinear)
         self._design, self._encoder = design, encoder
-        self.ties = check_choice("ties", ties, TIES)
+        self.ties = check_ties(ties)
         self.endog = design.outcome.stop
 
     @cached_property
@@ -161,7 +160,7 @@ class TripleCox(Model):
         ----------
         method, penalty, L1_wt, folds, repeats, exposure_family, cov_type
             As for `triple_cox`.
-        ties : {"efron", "breslow"}, optional
+        ties : {"efron", "breslow", "grouped"}, optional
             By default the model's.
         seed, early_stop, n_jobs, progress
             As for `triple_cox`.

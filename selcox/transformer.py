@@ -47,7 +47,7 @@ class TripleSelector(SelectorMixin, BaseEstimator):
         folds: Any = DEFAULT.folds,
         repeats: int = DEFAULT.repeats,
         exposure_family: str = DEFAULT.exposure_family,
-        ties: str = DEFAULT.ties,
+        ties: str | None = DEFAULT.ties,
         seed: int = DEFAULT.seed,
         n_jobs: int | None = None,
     ) -> None:

@@ -42,6 +42,7 @@ DIRECT = {
     "rare": partial(contrasts.false_findings, "rare", contrasts.RARE),
     "lines": lines.lines,
     "ties": ties.ties,
+    "visits": ties.visits,
     "ph": partial(contrasts.false_findings, "ph", contrasts.PROPORTIONAL),
     "modification": modification.modification,
     "blame": modification.blame,

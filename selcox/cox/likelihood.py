@@ -38,12 +38,20 @@ class Likelihood:
     event_weights : (d,) array
     removed : (d,) array or None
         Share of the tied events' risk that each event leaves out; None if none does.
+    ties : str
     """
 
     risk: RiskSets
     weights: Floats
     event_weights: Floats
     removed: Floats | None
+    ties: str
+
+    @property
+    def parts(self) -> Floats:
+        """The number of parts in which each event time's hazard is taken."""
+        tied = np.bincount(self.risk.event_time).astype(float)
+        return tied if self.ties == "efron" else np.ones_like(tied)
 
     @cached_property
     def total_weight(self) -> float:
@@ -91,18 +99,6 @@ class Likelihood:
         return sums
 
 
-def build_likelihood(risk: RiskSets, weights: Floats | None, ties: str) -> Likelihood:
-    """Set up the likelihood for ``"efron"`` or ``"breslow"`` ties."""
-    weights = np.ones(len(risk.event)) if weights is None else weights
-    time = risk.event_time
-    tied = np.bincount(time)[time]
-    removed = None
-    if ties == "efron" and len(risk.times) < len(time):
-        removed = (np.arange(len(time)) - risk.first_event[time]) / tied
-    mean_weight = risk.sum_tied(weights[risk.event_rows])[time] / tied
-    return Likelihood(risk, weights, mean_weight, removed)
-
-
 class Evaluation:
     """The likelihood at one linear predictor.
 
@@ -117,6 +113,8 @@ class Evaluation:
         ``exp(linear_predictor - shift)``.
     hazard : (d,) array
         Each event's step in the cumulative hazard of a row with relative risk 1.
+    observed : (d,) array
+        What each event counts for: 1, unless times are grouped.
     loglike : float
         Minus infinity where a whole risk set underflows.
     """
@@ -132,6 +130,11 @@ class Evaluation:
         shifted = linear_predictor - self.shift
         self.relative_risk = np.exp(shifted)
         self._weighted_risk = likelihood.weights * self.relative_risk
+        self._find_hazard(shifted)
+
+    def _find_hazard(self, shifted: Floats) -> None:
+        likelihood = self.likelihood
+        self.observed = np.ones(len(likelihood.event_weights))
         denominator = likelihood.sum_per_event(self._weighted_risk)
         self._denominator = np.maximum(denominator, 1e-290)
         self.hazard = likelihood.event_weights / self._denominator
@@ -164,7 +167,9 @@ class Evaluation:
     @cached_property
     def martingale_residuals(self) -> Floats:
         """Observed minus expected events, not weighted."""
-        return self.likelihood.risk.event - self.expected
+        residuals = -self.expected
+        residuals[self.likelihood.risk.event_rows] += self.observed
+        return residuals
 
     def means(self, matrix: Matrix) -> Floats:
         """Return the (d, k) risk-weighted means of the columns at each event."""
@@ -276,7 +281,7 @@ class Evaluation:
             missed = (once * means[several] - twice * tied) @ root.T
             rows = risk.event_rows[events]
             products[rows] -= _dot_rows(matrix[rows], missed[place])
-        products += risk.dot_while_at_risk(matrix, steps @ root.T)
+        products += self._dot_while_at_risk(matrix, steps @ root.T)
         traces = (
             self.integrate(stretch**2 * squares) - 2 * self.relative_risk * products
         )
@@ -284,6 +289,9 @@ class Evaluation:
             columns = matrix[block] @ root
             traces[block] += self.expected[block] * _dot_rows(columns, columns)
         return likelihood.weights * traces
+
+    def _dot_while_at_risk(self, rows: Floats, values: Floats) -> Floats:
+        return self.likelihood.risk.dot_while_at_risk(rows, values)
 
     def _sum_at_risk(self, matrix: Matrix) -> Floats:
         risk, weights = self.likelihood.risk, self._weighted_risk
@@ -302,7 +310,8 @@ class Evaluation:
         With Breslow's ties, those of a `Sparse` matrix are one too.
         """
         risk = self.likelihood.risk
-        if not isinstance(matrix, Sparse) or self.likelihood.removed is not None:
+        whole = self.likelihood.removed is None and self.likelihood.ties != "grouped"
+        if not (isinstance(matrix, Sparse) and whole):
             residuals = _by_blocks(self._schoenfeld_residuals, matrix, len(self.hazard))
             return np.asfortranarray(residuals)
         sums, merged = risk.merge(self._weighted_risk)
@@ -336,7 +345,7 @@ class Evaluation:
     def times_scores(self, values: Floats, matrix: Matrix) -> Floats:
         """Return ``values.T`` times the weighted score residuals, unformed."""
         likelihood, rows = self.likelihood, self.likelihood.risk.event_rows
-        at_events = scale_rows(likelihood.weights[rows], values[rows])
+        at_events = scale_rows(likelihood.weights[rows] * self.observed, values[rows])
         shares = scale_rows(1 / self._denominator, self._average_tied(at_events))
         product = -self.times_information(values)
         product -= scale_rows(self._weighted_risk, likelihood.sum_per_row(shares))
@@ -344,7 +353,8 @@ class Evaluation:
         return product.T @ matrix
 
     def _departures(self, matrix: Floats, means: Floats) -> Floats:
-        return matrix[self.likelihood.risk.event_rows] - self._average_tied(means)
+        own = matrix[self.likelihood.risk.event_rows]
+        return scale_rows(self.observed, own - self._average_tied(means))
 
     def _average_tied(self, values: Floats) -> Floats:
         """Average (d, k) values over tied events, if their denominators differ."""

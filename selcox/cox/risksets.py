@@ -105,14 +105,28 @@ class RiskSets:
             self, event=np.zeros(count, bool), pieces=pieces, chains=chains
         )
 
-    def spans(self) -> tuple[Floats, Floats]:
-        """Return each row's first and last event time at risk; inf and -inf if none."""
+    def _places(self) -> tuple[Ints, Ints]:
+        """Return the positions in `times` of each row's span; m and -1 if none."""
         rows, ends = self.pieces
         anchors = np.repeat(self.chains[2], self.chains[1] - self.chains[0])
-        first, last = np.full((2, len(self.event)), [[np.inf], [-np.inf]])
-        np.minimum.at(first, rows, self.times[np.minimum(ends, anchors)])
-        np.maximum.at(last, rows, self.times[np.maximum(ends, anchors)])
+        first, last = np.full((2, len(self.event)), [[len(self.times)], [-1]])
+        np.minimum.at(first, rows, np.minimum(ends, anchors))
+        np.maximum.at(last, rows, np.maximum(ends, anchors))
         return first, last
+
+    def spans(self) -> tuple[Floats, Floats]:
+        """Return each row's first and last event time at risk; inf and -inf if none."""
+        first, last = self._places()
+        return np.append(self.times, np.inf)[first], np.append(self.times, -np.inf)[
+            last
+        ]
+
+    def of_survivors(self) -> "RiskSets":
+        """Return the risk sets less the rows whose event comes at that time."""
+        first, last = self._places()
+        opens = np.append(np.diff(self.stratum, prepend=-1) != 0, False)
+        pieces, chains = _cut_into_chains(first, last - self.event, opens[first])
+        return replace(self, pieces=pieces, chains=chains)
 
 
 def build_risk_sets(

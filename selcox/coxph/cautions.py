@@ -11,6 +11,7 @@ from selcox._util.labels import blank_list
 from selcox._util.notes import Note
 from selcox.cox.curvature import curvature_chisq
 from selcox.cox.likelihood import Likelihood
+from selcox.cox.ties import calls_for_grouped
 from selcox.coxph.sandwich import Sandwich
 from selcox.design.design import Design
 from selcox.design.parts import Term
@@ -24,7 +25,7 @@ _SKEWED, _BENT = 1.5, stats.chi2.isf(0.01, 1)
 # The advice to use a spline needs this many distinct values.
 _FOR_A_CURVE = 4
 # At about these shares of ties, a log hazard ratio is 5% too close to 0.
-_MOST_FOR_EFRON, _MOST_FOR_BRESLOW = 0.25, 0.08
+_MOST_TIED = {"efron": 0.25, "breslow": 0.08, "grouped": 1.0}
 
 
 def level_cautions(design: Design) -> list[Note]:
@@ -121,8 +122,8 @@ def _is_bent(sandwich: Sandwich, places: Ints, held: bool) -> bool:
 
 def tie_cautions(likelihood: Likelihood) -> list[Note]:
     """Warn if an event is commonly tied with many of the others at risk."""
-    share, efron = likelihood.tied_share, likelihood.removed is not None
-    if share <= (_MOST_FOR_EFRON if efron else _MOST_FOR_BRESLOW):
+    share, efron = likelihood.tied_share, likelihood.ties == "efron"
+    if share <= _MOST_TIED[likelihood.ties]:
         return []
     message = (
         f"The times are coarse: at an average event, {share:.0%} of the others at risk "
@@ -130,4 +131,6 @@ def tie_cautions(likelihood: Likelihood) -> list[Note]:
         "pulls hazard ratios towards 1. Use finer times if you have them."
     )
     advice = "" if efron else 'The bias is smaller with ties="efron".'
+    if calls_for_grouped(likelihood):
+        advice = 'Leave out ties=, and the fit takes ties="grouped".'
     return [Note("coarse_times", message, DataWarning, advice)]

@@ -42,7 +42,7 @@ def fit_competing(fit: Fit) -> tuple[Design, Likelihood, Estimate]:
 
 
 def fit_other_event(
-    design: Design, first: Estimate, ties: str
+    design: Design, first: Estimate, ties: str | None
 ) -> tuple[Design, Likelihood, Estimate]:
     """Do that for the `first` estimate, of all the columns of a design."""
     design = with_other_event(design)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from selcox._util.labels import blank_list
 from selcox._util.notes import Note, detail
 from selcox._util.text import abridged
 from selcox.cox.fit import Basis, CoxFit, find_basis, fit_cox
-from selcox.cox.likelihood import Likelihood, build_likelihood
+from selcox.cox.likelihood import Likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.cox.ties import TIES, build_likelihood
 from selcox.coxph.estimability import Estimability, rare_codes, slopes_of
 from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import (
@@ -24,7 +26,6 @@ from selcox.design.advice import too_flexible
 from selcox.design.design import Design, constant_within
 from selcox.errors import ConvergenceWarning, DataError, DataWarning
 
-TIES = ("efron", "breslow")
 _MAX_NAMES = 8
 _SEE_TABLE = "summary_table() gives the hazard ratios that can be estimated."
 _SPARED = "The exposure is still estimated. No action is needed."
@@ -70,12 +71,17 @@ class Estimate:
         return self.infinite | self.undetermined
 
 
-def design_likelihood(design: Design, ties: str) -> Likelihood:
+def check_ties(ties: Any) -> str | None:
+    """Return a rule for ties, or None if the data are to decide."""
+    return None if ties is None else check_choice("ties", ties, TIES)
+
+
+def design_likelihood(design: Design, ties: str | None) -> Likelihood:
     """Set up the partial likelihood of a design's outcome."""
     outcome = design.outcome
     strata = None if design.strata is None else design.strata.codes
     risk = build_risk_sets(outcome.stop, outcome.event, outcome.start, strata)
-    return build_likelihood(risk, design.weights, check_choice("ties", ties, TIES))
+    return build_likelihood(risk, design.weights, check_ties(ties))
 
 
 def estimate(

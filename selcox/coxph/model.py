@@ -60,7 +60,8 @@ class CoxPH(Storable, Objective):
         Each stratum has its own baseline hazard.
     offset : (n,) array_like, optional
         Added to the log hazard.
-    ties : {"efron", "breslow"}
+    ties : {"efron", "breslow", "grouped"}, optional
+        By default Efron's rule, or for coarse times the likelihood for grouped times.
     missing : {"drop", "raise"}
         What to do with incomplete rows.
     weights : (n,) array_like, optional
@@ -95,7 +96,7 @@ class CoxPH(Storable, Objective):
         entry: Any = None,
         strata: Any = None,
         offset: Any = None,
-        ties: str = "efron",
+        ties: str | None = None,
         missing: str = "drop",
         *,
         weights: Any = None,
@@ -132,7 +133,7 @@ class CoxPH(Storable, Objective):
         strata: Any = None,
         offset: Any = None,
         subset: Any = None,
-        ties: str = "efron",
+        ties: str | None = None,
         missing: str = "drop",
         *,
         weights: Any = None,
@@ -157,7 +158,7 @@ class CoxPH(Storable, Objective):
             As for `triple_cox`.
         subset : array_like of bool, optional
             The rows to use.
-        ties : {"efron", "breslow"}
+        ties : {"efron", "breslow", "grouped"}, optional
         missing : {"drop", "raise"}
         timefix : bool
         """

@@ -9,13 +9,12 @@ import pandas as pd
 from scipy import sparse
 from statsmodels.duration.hazard_regression import PHReg
 
-from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats, dense
 from selcox._util.columns import standardize
 from selcox._util.matrix import mix_columns
 from selcox.cox.baseline import CumulativeHazard, baseline_hazards
 from selcox.cox.likelihood import Evaluation, Likelihood
-from selcox.coxph.estimate import TIES, design_likelihood
+from selcox.coxph.estimate import design_likelihood
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.parts import Levels
@@ -71,7 +70,7 @@ class Objective(PHReg):
         cls,
         design: Design,
         encoder: Encoder,
-        ties: str,
+        ties: str | None,
         likelihood: Likelihood | None = None,
     ) -> Self:
         """Return the model of a checked design, whose likelihood may be at hand."""
@@ -90,13 +89,12 @@ class Objective(PHReg):
         self,
         design: Design,
         encoder: Encoder,
-        ties: str,
+        ties: str | None,
         likelihood: Likelihood | None = None,
     ) -> None:
-        self.ties = check_choice("ties", ties, TIES)
         self._design, self._encoder = design, encoder
         likelihood = likelihood or design_likelihood(design, ties)
-        outcome = design.outcome
+        self.ties, outcome = likelihood.ties, design.outcome
         self._attach(outcome.stop, design.matrix, design.offset, likelihood)
         self.status, self.entry = outcome.event.astype(float), outcome.start
         self.weights = design.weights

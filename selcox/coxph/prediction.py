@@ -262,8 +262,7 @@ def _incidence(model: Objective, params: Any, rows: Rows, times: Floats) -> Floa
             hazard, risk = hazards[k][stratum], cause._likelihood.risk
             at = np.searchsorted(grid, hazard.times)
             sizes[k, at] = np.diff(np.exp(hazard.logs + centre[k]))
-            tied = np.bincount(risk.event_time)[risk.stratum == stratum]
-            parts[k, at] = tied if model.ties == "efron" else 1
+            parts[k, at] = cause._likelihood.parts[risk.stratum == stratum]
         for run in (own[block] for block in chunks(len(own), len(grid))):
             paths = follow(predictors[run] - centre, Steps(grid, sizes, parts))
             last = np.searchsorted(grid, times[run], "right") - 1

@@ -146,6 +146,8 @@ def errors_phrase(
 def model_phrase(design: Design, ties: str, errors: str, labels: Labels) -> str:
     """Describe a design's strata, ties and weights, and then its `errors`."""
     features = [f"{ties.capitalize()}'s method for ties"]
+    if ties == "grouped":
+        features = ["Prentice and Gloeckler's likelihood for grouped times"]
     if design.weights is not None:
         features.append("sampling weights")
     if design.freq_weights:

@@ -15,8 +15,9 @@ from scipy.special import expit
 from selcox._util.arrays import Floats, Ints
 from selcox._util.matrix import Matrix
 from selcox.cox.blocks import gram
-from selcox.cox.likelihood import Evaluation, Likelihood, build_likelihood
+from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.cox.risksets import RiskSets
+from selcox.cox.ties import build_likelihood
 from selcox.lasso.simd import LANES
 
 # Losses of the held-out units and their weights, for one fold assignment.

@@ -14,7 +14,7 @@ from selcox._util.arguments import check_choice, check_count, is_number
 from selcox._util.limits import MAX_FOLD_CELLS, MAX_FOLDS
 from selcox._util.notes import muted
 from selcox.cox.covariance import COV_TYPES
-from selcox.coxph.estimate import TIES
+from selcox.coxph.estimate import check_ties
 from selcox.design.design import Design, align_rows
 from selcox.errors import SelcoxError
 
@@ -36,7 +36,7 @@ class Settings:
     folds: Any = 20
     repeats: int = 1
     exposure_family: str = "auto"
-    ties: str = "efron"
+    ties: str | None = None
     cov_type: str | None = None
     seed: int = 0
     early_stop: bool = True
@@ -54,7 +54,7 @@ def check_settings(
     folds: Any = DEFAULT.folds,
     repeats: int = DEFAULT.repeats,
     exposure_family: str = DEFAULT.exposure_family,
-    ties: str = DEFAULT.ties,
+    ties: str | None = DEFAULT.ties,
     cov_type: str | None = None,
     seed: int = DEFAULT.seed,
     early_stop: bool = DEFAULT.early_stop,
@@ -81,7 +81,7 @@ def check_settings(
         folds=folds,
         repeats=repeats,
         exposure_family=check_choice("exposure_family", exposure_family, families),
-        ties=check_choice("ties", ties, TIES),
+        ties=check_ties(ties),
         cov_type=cov_type,
         seed=check_count("seed", seed, 0),
         early_stop=bool(early_stop),

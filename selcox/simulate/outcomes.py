@@ -9,8 +9,8 @@ from selcox._util.arrays import Bools, Floats, Ints
 from selcox.cox.baseline import CumulativeHazard, baseline_hazards
 from selcox.cox.covariance import holds_several_subjects
 from selcox.cox.fit import find_basis, fit_cox
-from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.cox.ties import build_likelihood
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
 from selcox.selection.steps.kinds import censored_rows

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.cox.ties import build_likelihood
 
 
 def risk_sets(data):

@@ -8,8 +8,9 @@ from scipy import sparse
 from selcox._util.columns import standardize
 from selcox._util.matrix import in_single_precision
 from selcox.cox.fit import find_basis, fit_cox
-from selcox.cox.likelihood import Evaluation, build_likelihood
+from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import build_risk_sets
+from selcox.cox.ties import build_likelihood
 from selcox.lasso.products import gradients
 from selcox.lasso.simd import LANES
 

@@ -175,7 +175,7 @@ def test_coarse_times_are_named(ties, most):
         result = full("a", at_visits(most + 1), ties=ties)
     note = selcox.summary_table(result).notes[-1]
     assert f"{ties.capitalize()}'s method for ties then pulls" in note
-    assert ('ties="efron"' in note) == (ties == "breslow")
+    assert ('ties="efron"' if ties == "breslow" else "Leave out ties=") in note
 
 
 def test_sampled_survivors_count_by_their_weights():

@@ -131,6 +131,10 @@ def delay_entry(case):
     return assign(with_start(case), start=case.data.entry)
 
 
+def see_at_visits(case):
+    return assign(case, time=3 * np.ceil(case.data.time / 3))
+
+
 def lose_values(case):
     return assign(
         case,

@@ -59,6 +59,8 @@ OPTIONS = {
     "matched": Option("strata", terms=["strata(set)"]),
     "few_clusters": Option("cluster", cluster="clinic"),
     "many_clusters": Option("cluster", terms=["cluster(family)"]),
+    "hospitals": Option("cluster", terms=["(. - .)", "cluster(clinic)"]),
+    "visits": Option(change=cases.see_at_visits),
     "survey": Option(survey_strata="region"),
     "weights": Option(weights="w"),
     "counts": Option(freq_weights="k"),
@@ -123,7 +125,7 @@ def selects_by_column(options):
 
 def folds_follow_strata(options):
     """Drawn folds order tied rows by the labels of their strata."""
-    return "full" not in options and bool(options & {"matched", "strata"})
+    return "full" not in options and bool(options & {"matched", "strata", "hospitals"})
 
 
 def recoded(rewrite, needs, alters=""):
@@ -136,7 +138,7 @@ def counts_weights(options):
 
 
 GRADED = "factor factor_by_factor"
-GROUPED = "matched few_clusters many_clusters survey"
+GROUPED = "matched hospitals few_clusters many_clusters survey"
 MODIFIED = "binary_by_factor slope_by_factor factor_by_factor"
 # These notes count rows, not subjects.
 LEFT_OUT = (

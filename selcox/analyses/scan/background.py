@@ -54,7 +54,7 @@ class Background:
     frame: Design
     order: Ints
     method: str
-    ties: str
+    ties: str | None
     errors: StandardErrors
     searches: bool
     chosen: dict[str, frozenset[int]]

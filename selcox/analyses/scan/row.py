@@ -39,6 +39,10 @@ _LITTLE_OVERLAP = Note(
     "model's form.",
     DataWarning,
 )
+_GROUPED = Note(
+    "grouped_times",
+    "The times are coarse, so the fit has the likelihood for grouped times.",
+)
 
 
 @dataclass(frozen=True)
@@ -223,6 +227,8 @@ def _fitted(
     inverse = fit.inverse_information
     if np.linalg.inv(inverse)[0, 0] * inverse[0, 0] * (1 - _NEARLY_ALL) > 1:
         notes.append(_LITTLE_OVERLAP)
+    if likelihood.ties == "grouped" and background.ties is None:
+        notes.append(_GROUPED)
     # The exposure was divided by its spread without the correction for its mean.
     unit = exposure.spread * np.sqrt(max(row.n - 1, 1) / row.n)
     return replace(

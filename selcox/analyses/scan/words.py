@@ -39,8 +39,8 @@ _TAIL = (
 def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
     """Write the phrases that need the data, with blanks for their names."""
     labels, method, outcome = Blanks(), METHODS[name], design.outcome
-    risk = design_likelihood(design, settings.ties).risk
-    by_strata = settings.cov_type is None and strata_are_units(design, risk)
+    likelihood = design_likelihood(design, settings.ties)
+    by_strata = settings.cov_type is None and strata_are_units(design, likelihood.risk)
     errors = errors_phrase(
         design, settings.cov_type or method.cov_type, by_strata, labels
     )
@@ -49,8 +49,10 @@ def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
     # The outcomes of a scan may differ in that.
     specific = outcome.cause_specific and not design.n_exposure_terms
     kind = "cause-specific Cox" if specific else "Cox"
+    # So may their times, and the rows' notes then say which are grouped.
+    ties = settings.ties or ("efron" if design.n_exposure_terms else likelihood.ties)
     words = {
-        "model": f"{kind} model {model_phrase(design, settings.ties, errors, labels)}",
+        "model": f"{kind} model {model_phrase(design, ties, errors, labels)}",
         "counted": count_title([design]),
         "weighted": "" if design.weights is None else "Counts are not weighted.",
         "lassos": "the event, the competing event and censoring",

@@ -10,8 +10,8 @@ from selcox._util.notes import Note, tell
 from selcox.cox.augmentation import LEAST_CHANCE, Endings, pseudo_outcomes
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.incidence import Steps, chunks
-from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.cox.ties import build_likelihood
 from selcox.errors import DataWarning, SelcoxError
 from selcox.features.propensity import MAX_STRATA, exposure_levels, propensity_of
 from selcox.features.risks.causes import Cause

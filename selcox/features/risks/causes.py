@@ -11,8 +11,9 @@ from selcox._util.notes import tell, unlike
 from selcox.cox.covariance import adjusted_scores
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.incidence import Steps
-from selcox.cox.likelihood import Evaluation, Likelihood, build_likelihood
+from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.cox.ties import build_likelihood
 from selcox.coxph.competing import OF_COMPETING, causes_of, fit_competing
 from selcox.coxph.fitted import Fit
 from selcox.design.design import Design
@@ -51,10 +52,7 @@ class Cause:
     @cached_property
     def _hazard(self) -> Floats:
         likelihood, hazard = self.point.likelihood, self.point.hazard
-        sizes = likelihood.risk.sum_tied(hazard)
-        if likelihood.removed is None:
-            return np.array([sizes, np.ones_like(sizes)])
-        return np.array([sizes, np.bincount(likelihood.risk.event_time)])
+        return np.array([likelihood.risk.sum_tied(hazard), likelihood.parts])
 
     def hazard_influence(self, by_step: Floats) -> tuple[Floats, Floats]:
         """Turn (times, q) derivatives in the hazard's steps into two others.
@@ -70,7 +68,8 @@ class Cause:
         weighted = rows * likelihood.weights[:, None]
         slopes = weighted.T @ self.fit.design.matrix
         tied = np.bincount(risk.event_time)[:, None]
-        rows[risk.event_rows] += (risk.sum_tied(per_weight) / tied)[risk.event_time]
+        own = (risk.sum_tied(per_weight) / tied)[risk.event_time]
+        rows[risk.event_rows] += point.observed[:, None] * own
         return rows * likelihood.weights[:, None], slopes.T
 
     def coefficient_influence(

@@ -16,8 +16,8 @@ from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.columns import standardize
 from selcox.cox.blocks import FEW_CELLS, cut
 from selcox.cox.fit import find_basis, fit_cox
-from selcox.cox.likelihood import build_likelihood
 from selcox.cox.risksets import build_risk_sets
+from selcox.cox.ties import build_likelihood
 from selcox.coxph.competing import causes_of
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design

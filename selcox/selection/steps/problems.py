@@ -11,8 +11,9 @@ from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.columns import StratumMeans
 from selcox._util.matrix import Matrix, Sparse, take_rows
 from selcox.cox.fit import find_basis, fit_cox
-from selcox.cox.likelihood import Evaluation, build_likelihood
+from selcox.cox.likelihood import Evaluation
 from selcox.cox.risksets import RiskSets, build_risk_sets
+from selcox.cox.ties import build_likelihood
 from selcox.design.design import Design
 from selcox.errors import SelcoxError
 from selcox.lasso.folds import merge_empty_folds
@@ -115,7 +116,9 @@ def cox_problem(
     )
 
 
-def _refit(design: Design, scaled: Scaled, columns: Ints, ties: str) -> Evaluation:
+def _refit(
+    design: Design, scaled: Scaled, columns: Ints, ties: str | None
+) -> Evaluation:
     """Fit the event on some columns without a penalty."""
     risk = _sorted_risk_sets(design, scaled, design.outcome.event)
     offset = _sorted_offset(scaled, design.offset)
@@ -129,7 +132,7 @@ def _refit(design: Design, scaled: Scaled, columns: Ints, ties: str) -> Evaluati
 
 
 def schoenfeld_problems(
-    design: Design, scaled: Scaled, refitted: Ints, ties: str
+    design: Design, scaled: Scaled, refitted: Ints, ties: str | None
 ) -> Iterator[Problem]:
     """Linear lassos of the exposure's Schoenfeld residuals on the covariates'."""
     refit = _refit(design, scaled, refitted, ties)
