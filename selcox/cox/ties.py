@@ -111,7 +111,7 @@ class _GroupedEvaluation(Evaluation):
         ratios = np.maximum(self.relative_risk[rows], _TINY)
         others = likelihood.survivors.sum_at_risk(self._weighted_risk)
         # Where all have the event, a trace of a survivor keeps the hazard finite.
-        trace = 1e-12 * risk.sum_tied(weights) ** 2 / risk.sum_tied(weights / ratios)
+        trace = 1e-20 * risk.sum_tied(weights) ** 2 / risk.sum_tied(weights / ratios)
         others = np.where(others > 0, others, trace)
         steps = _solve_hazards(risk, weights, ratios, others)
         own = np.clip(steps[time] * ratios, _TINY, 600)

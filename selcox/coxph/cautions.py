@@ -25,7 +25,9 @@ _SKEWED, _BENT = 1.5, stats.chi2.isf(0.01, 1)
 # The advice to use a spline needs this many distinct values.
 _FOR_A_CURVE = 4
 # At about these shares of ties, a log hazard ratio is 5% too close to 0.
-_MOST_TIED = {"efron": 0.25, "breslow": 0.08, "grouped": 1.0}
+_MOST_TIED = {"efron": 0.25, "breslow": 0.08}
+# The share of the subjects who may be at risk for only a part of some interval.
+_MOST_PARTIAL = 0.05
 
 
 def level_cautions(design: Design) -> list[Note]:
@@ -120,8 +122,10 @@ def _is_bent(sandwich: Sandwich, places: Ints, held: bool) -> bool:
     return robust > _BENT or (held and by_model > _BENT)
 
 
-def tie_cautions(likelihood: Likelihood) -> list[Note]:
-    """Warn if an event is commonly tied with many of the others at risk."""
+def tie_cautions(design: Design, likelihood: Likelihood) -> list[Note]:
+    """Warn if times are too coarse for the likelihood."""
+    if likelihood.ties == "grouped":
+        return _partial_intervals(design, likelihood)
     share, efron = likelihood.tied_share, likelihood.ties == "efron"
     if share <= _MOST_TIED[likelihood.ties]:
         return []
@@ -134,3 +138,23 @@ def tie_cautions(likelihood: Likelihood) -> list[Note]:
     if calls_for_grouped(likelihood):
         advice = 'Leave out ties=, and the fit takes ties="grouped".'
     return [Note("coarse_times", message, DataWarning, advice)]
+
+
+def _partial_intervals(design: Design, likelihood: Likelihood) -> list[Note]:
+    """Warn if many count as at risk for a whole interval, but are not."""
+    outcome, visits, counts = design.outcome, likelihood.risk.times, {}
+    if outcome.competing is not None:
+        seen = np.isin(outcome.stop[outcome.competing], visits)
+        counts["have a competing event"] = seen.sum()
+    if outcome.start is not None:
+        entries = outcome.start[design.subjects.first]
+        counts["enter"] = np.sum(~np.isin(entries, [entries.min(), *visits]))
+    many = [k for k, n in counts.items() if n > _MOST_PARTIAL * len(design.subjects)]
+    if not many or likelihood.tied_share <= _MOST_TIED["breslow"]:
+        return []
+    message = (
+        f"The times are coarse, and subjects who {' or '.join(many)} between two "
+        "visits count as at risk for the whole interval. If the exposure is related to "
+        "that, the hazard ratio is biased. Use finer times if you have them."
+    )
+    return [Note("partial_intervals", message, DataWarning)]

@@ -94,7 +94,7 @@ def robust_covariance(
     cov = sandwich.cov(made.cov_type) * np.outer(scale, scale)
     cautions, coarse = [], []
     if design.n_exposure_terms:
-        coarse = tie_cautions(fit.evaluation.likelihood)
+        coarse = tie_cautions(design, fit.evaluation.likelihood)
     if made.cov_type != "nonrobust":
         cautions = _cautions(sandwich, np.diag(cov), judged, made)
         # Coarse times bend even a true line.

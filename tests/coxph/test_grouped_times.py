@@ -87,6 +87,7 @@ def test_risks_and_their_errors_are_the_binomial_models():
     assert_allclose(1 - curves.iloc[0], own, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*The times are coarse")
 def test_without_covariates_incidences_are_the_shares_of_the_subjects():
     data = visits(400).assign(other=lambda d: (d.index % 5 == 0) & (d.status == 1))
     data = data.assign(status=data.status & ~data.other)
@@ -157,3 +158,24 @@ def test_the_default_finds_the_true_ratio_in_fits_and_scans(tmp_path):
 def test_fine_times_and_small_strata_keep_efrons_rule(count, size, expected):
     data = visits(2000, count).assign(site=lambda d: d.index // size)
     assert selcox.CoxPH.from_formula(PLAIN + " + strata(site)", data).ties == expected
+
+
+def test_a_period_in_which_all_have_the_event_leaves_the_others_their_intervals():
+    data = visits(400).assign(status=lambda d: d.status | (d.time == 3))
+    with pytest.warns(selcox.DataWarning, match="say nothing"):
+        result = selcox.triple_cox(PLAIN, data, method="full", periods=[2])
+    early = data.assign(status=data.status * (data.time < 3), time=data.time.clip(0, 2))
+    found = result.tidy()
+    assert_allclose(found.log_hr.iloc[0], by_glm(early)[0].params[0], 1e-6)
+    assert found.p.isna().tolist() == [False, True]
+
+
+def test_those_at_risk_for_part_of_an_interval_are_named():
+    data = visits(400).assign(other=lambda d: (d.index % 4 == 0) & (d.status == 0))
+    entered = "Surv(start, time, status) ~ a + x"
+    result = selcox.triple_cox(entered, data, method="full", id=data.index)
+    assert "restricted means too long" in result.absolute_effects(2).notes[1]
+    with pytest.warns(selcox.DataWarning, match="who enter between two visits"):
+        selcox.triple_cox(entered, data.assign(start=data.start / 2), method="full")
+    with pytest.warns(selcox.DataWarning, match="who have a competing event between"):
+        selcox.triple_cox(PLAIN, data, method="full", competing="other")

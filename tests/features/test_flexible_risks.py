@@ -114,3 +114,10 @@ def test_small_hospitals_give_risks_as_the_refusal_advises():
     result = selcox.triple_cox(RESPONSE + "a + . " + advised, data)
     found = result.absolute_effects(1).risks["estimate"]
     assert_allclose(found, by_statsmodels(data, 1), atol=0.01)
+
+
+def test_no_period_is_without_the_events_of_a_level():
+    data = crossing(3000).assign(site=lambda d: d.index < 35)
+    data = data[(data.a == 1) | (data.time > 1)]
+    risks = full("a + x + strata(site)", data).absolute_effects(0.5).risks
+    assert (risks["lower"] < risks["upper"]).all()

@@ -220,6 +220,11 @@ def arrange_absolute(
             "Risks are cumulative incidences, allowing for the competing event. The "
             "restricted mean is that time minus the mean time lost to the event."
         )
+    if fits[0].ties == "grouped":
+        meaning += (
+            " An event counts from the visit at which it was seen, so risks between "
+            "visits are too low, and restricted means too long."
+        )
     notes = [
         f"{key}. The p-values are those of the differences.",
         f"{method} {meaning}",

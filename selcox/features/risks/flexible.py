@@ -25,6 +25,8 @@ FLEXIBLE = "flexible"
 _SUBJECTS_PER_BASELINE = 20
 # A period needs so many events at each level, or for each of the exposure's columns.
 _EVENTS_PER_PERIOD, _MOST_PERIODS = 40, 8
+# That is on average. Where a level has fewer than this, periods are joined.
+_LEAST_IN_A_PERIOD = 10
 
 
 def population_for(
@@ -72,11 +74,16 @@ def _cuts(population: Population) -> Floats:
         return np.empty(0)
     outcome = fit.design.outcome
     times = np.sort(outcome.stop[outcome.event])
-    events = [int(outcome.event[v.rows].sum()) for v in values if v.rows is not None]
-    fewest = min([len(times) // fit.design.n_exposure_columns, *events])
+    own = [outcome.stop[outcome.event & v.rows] for v in values if v.rows is not None]
+    fewest = min([len(times) // fit.design.n_exposure_columns, *map(len, own)])
     count = min(fewest // _EVENTS_PER_PERIOD, _MOST_PERIODS)
     cuts = np.unique(times[np.arange(1, count) * len(times) // max(count, 1)])
-    return cuts[(cuts > 0) & (cuts < times[-1])]
+    kept = [-np.inf]
+    for cut in cuts[(cuts > 0) & (cuts < times[-1])]:
+        sides = (side for x in own for side in ((kept[-1] < x) & (x <= cut), x > cut))
+        if all(side.sum() >= _LEAST_IN_A_PERIOD for side in sides):
+            kept.append(cut)
+    return np.array(kept[1:])
 
 
 def _by_period(fit: Fit, cuts: Floats) -> Fit:

@@ -60,11 +60,12 @@ def absolute_tables(
 ) -> tuple[list[Population], dict[str, pd.DataFrame], Floats]:
     """Return each fit's population, the (pooled) tables, and the first fit's df."""
     asked = read_times(times)
-    if strata_are_units(fits[0].design, fits[0].likelihood.risk):
+    if strata_are_units(design := fits[0].design, fits[0].likelihood.risk):
+        matched = " For a matched cohort, fit with cluster() in place of strata()."
         raise SelcoxError(
-            "Small strata, such as matched sets, are too small to give baseline risks. "
-            "For risks in a matched cohort, fit with cluster() in place of strata(). "
-            "Hospitals can be covariates instead, as in '+ C(site) + cluster(site)'."
+            "Small strata, such as matched sets or small hospitals, are too small to "
+            "give baseline risks. Hospitals can be covariates instead, as in "
+            f"'+ C(site) + cluster(site)'.{matched if design.cluster is None else ''}"
         )
     populations = find_populations(fits, exposure, at, estimator)
     each = [_raw_tables(population, asked, estimator) for population in populations]

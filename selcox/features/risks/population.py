@@ -135,7 +135,8 @@ class Population:
                     DataWarning,
                     advice="To go further, make the variable a covariate, as in "
                     "'+ C(site)', or with matched sets a cluster(), in place of "
-                    "strata().",
+                    "strata(). An effect modifier's levels are strata too: fit without "
+                    "the interaction.",
                 )
             )
 
