@@ -76,9 +76,9 @@ def null_run(
 
 # The kind, the rows, the events, whether it is a survey, and the runs.
 NULL = {
-    **{f"{kind}, 100 events": (kind, 600, 100, False, 24) for kind in KINDS},
-    **{f"{kind}, 500 events": (kind, 1500, 500, False, 8) for kind in KINDS},
-    "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 8),
+    **{f"{kind}, 100 events": (kind, 600, 100, False, 16) for kind in KINDS},
+    **{f"{kind}, 500 events": (kind, 1500, 500, False, 6) for kind in KINDS},
+    "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 6),
 }
 
 

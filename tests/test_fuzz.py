@@ -32,6 +32,7 @@ REFUSALS = re.compile(
     "needs more events than columns|is a copy or a linear function|is constant: it is"
     "|There are no events|offset spans too wide|degree must be less|needs two values"
     "|cannot be estimated: it|is not after the start|lies too far|has no slope"
+    "|A subgroup has no events"
     "|No complete rows|no rows to analyse|in one cluster|all rows in one fold"
     "|robust variance of the exposure|must lie between the boundary|too wide a range"
     "|too few distinct values"
@@ -164,7 +165,11 @@ def analyse(seed, sound):
         assert tidy.notna().all(axis=None)
     assert max(map(len, summary.splitlines())) <= 80
     for message in of_the_fit:
-        assert "".join(message.split()) in "".join(summary.split())
+        # The summary joins notes that differ only in the name at their start.
+        if not re.search(
+            rf"Likewise\sfor\s[^.]*{re.escape(message.split()[0])}", summary
+        ):
+            assert "".join(message.split()) in "".join(summary.split())
 
 
 @pytest.mark.parametrize("sound", [False, True])

@@ -26,7 +26,9 @@ TIES = ("efron", "breslow", "grouped")
 _COARSE = 0.1
 # Risk sets of 20 are too small to estimate a hazard each.
 _MOST_PER_ROW = 0.05
-_TINY, _TOLERANCE, _MAX_STEPS = 1e-290, 1e-13, 200
+_TINY, _TOLERANCE, _MAX_STEPS = 1e-200, 1e-13, 200
+# A larger hazard makes an event no surer, and its information would underflow.
+_SURE = 100.0
 # So many parts of a step make its chance 1 - exp(-h).
 _ENDLESS = 1e7
 
@@ -112,9 +114,9 @@ class _GroupedEvaluation(Evaluation):
         others = likelihood.survivors.sum_at_risk(self._weighted_risk)
         # Where all have the event, a trace of a survivor keeps the hazard finite.
         trace = 1e-20 * risk.sum_tied(weights) ** 2 / risk.sum_tied(weights / ratios)
-        others = np.where(others > 0, others, trace)
+        others = np.maximum(np.where(others > 0, others, trace), 1e-30 * _TINY)
         steps = _solve_hazards(risk, weights, ratios, others)
-        own = np.clip(steps[time] * ratios, _TINY, 600)
+        own = np.clip(steps[time] * ratios, _TINY, _SURE)
         score = own / np.expm1(own)
         # The series avoids a difference that loses all digits.
         rise = np.where(own < 1e-4, 0.5 + own / 12, (own + score - 1) / own)
@@ -164,7 +166,7 @@ def _solve_hazards(
     """
     steps = risk.sum_tied(weights) / (others + risk.sum_tied(weights * ratios) / 2)
     for _ in range(_MAX_STEPS):
-        own = np.clip(steps[risk.event_time] * ratios, _TINY, 600)
+        own = np.clip(steps[risk.event_time] * ratios, _TINY, _SURE)
         score = own / np.expm1(own)
         total = risk.sum_tied(weights * score)
         slope = risk.sum_tied(weights * score * (own + score))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from selcox._util.arrays import Floats, side_by_side
-from selcox._util.columns import orthonormalizing
+from selcox._util.columns import StratumMeans, orthonormalizing
 from selcox._util.text import unused
 from selcox.data.column import Column
 from selcox.design.design import Design
@@ -26,8 +26,12 @@ def standard_scores(design: Design, coefs: Floats) -> tuple[Floats, Floats, Floa
     values = design.matrix @ coefs
     means = shares @ values
     values -= means
-    products = values.T * shares @ values
-    turn = orthonormalizing(products, 1e-10 * np.trace(products))[:, ::-1]
+    # What the strata absorb depends on the covariates' origins, so it takes no part.
+    within = values
+    if design.strata is not None:
+        within = values - StratumMeans(design.strata.codes, shares)(values)
+    products, total = within.T * shares @ within, shares @ np.sum(values**2, axis=1)
+    turn = orthonormalizing(products, 1e-10 * total)[:, ::-1]
     # One score rises with the exposure.
     turn *= np.where(turn[:1] < 0, -1.0, 1.0)
     return coefs @ turn, means @ turn, values @ turn

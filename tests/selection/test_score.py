@@ -59,7 +59,8 @@ def test_the_fit_is_that_of_statsmodels_beside_a_mixed_models_prediction(n, p, s
     fixed = np.column_stack([pd.get_dummies(data["s"], dtype=float), data[own]])
     score = posterior_mean(data["a"].to_numpy(), fixed, (others / spread).to_numpy())
     ours = result.model.exog[:, result.model.exog_names.index(SCORE)]
-    assert_allclose(ours, (score - score.mean()) / score.std(), atol=1e-4)
+    within = score - pd.Series(score).groupby(data["s"]).transform("mean")
+    assert_allclose(ours, (score - score.mean()) / within.std(ddof=0), atol=1e-4)
     columns = np.column_stack([data[["a", *own]], score])
     stock = PHReg(data.time, columns, data.status, strata=data["s"]).fit()
     assert_allclose(result.params["a"], stock.params[0], atol=1e-4)

@@ -269,8 +269,10 @@ def _fit_with_statsmodels(
     as an offset, since one with an infinite coefficient would never converge.
     """
     entries = groups.entry_penalties(warm.gradient[None])
-    screened = entries >= min(_NEARLY_IN * penalty, entries.max())
+    screened = (entries >= min(_NEARLY_IN * penalty, entries.max())) & (entries > 0)
     screened |= (groups.norms(warm.coefs) > 0) & (groups.weights > 0)
+    if not screened.any():  # The strata hold all that the candidates could say.
+        return warm.coefs, True
     subset, columns = groups.take(screened)
     start = subset.norms(warm.coefs[columns])
     active = np.repeat(start > 0, subset.sizes)
