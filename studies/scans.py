@@ -78,6 +78,7 @@ def null_run(
 NULL = {
     **{f"{kind}, 100 events": (kind, 600, 100, False, 16) for kind in KINDS},
     **{f"{kind}, 500 events": (kind, 1500, 500, False, 6) for kind in KINDS},
+    "Normal, 500 events": ("Normal", 1500, 500, False, 30),
     "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 6),
 }
 
