@@ -22,13 +22,14 @@ from selcox._util.labels import Labels, blank, quoted
 from selcox._util.notes import Note
 from selcox._util.storage import State
 from selcox.analyses.report.call import StudyReport
-from selcox.analyses.scan.call import ScanTable
+from selcox.analyses.scan.call import Scan, ScanTable
 from selcox.analyses.subgroups import Subgroups
 from selcox.analyses.table_one import BaselineTable
 from selcox.coxph.model import CoxPH
 from selcox.coxph.prediction import Prediction
 from selcox.coxph.regularized import RegularizedCoxResults
 from selcox.coxph.results import CoxPHResults
+from selcox.coxph.wald import BENDS
 from selcox.data.column import Column
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
@@ -134,6 +135,14 @@ def _selected_results(state: State) -> State:
     return _results(state) | {"selection": record}
 
 
+def _scan(state: State) -> State:
+    tail = (
+        "A p-value under 0.05 is the larger of those of Wald's test and of a "
+        "saddlepoint approximation. The intervals are Wald's."
+    )
+    return state | {"words": {"tail": tail} | state["words"]}
+
+
 def _pickled_design(design: Design, state: State) -> None:
     notes = (Note.from_state(x) if isinstance(x, str) else x for x in state["notes"])
     vars(design).update(state, notes=tuple(notes))
@@ -161,6 +170,12 @@ def _pickled_model(model: Any, state: State) -> None:
     vars(model).update({"_nonlinear": None} | state)
 
 
+def _pickled_effects(effects: Effects, state: State) -> None:
+    straight = [prefix + name for prefix in ("", "crude_") for name in BENDS]
+    absent = {name: 0.0 for name in straight if name not in state["numbers"]}
+    vars(effects).update(state, numbers=state["numbers"].assign(**absent))
+
+
 def _pickled_table(table: Any, state: State) -> None:
     if "_models" not in state:
         vars(table).update(state)
@@ -186,7 +201,7 @@ def _pickled_subgroups(table: Subgroups, state: State) -> None:
 
 
 def _pickled_view(view: SummaryColView, state: State) -> None:
-    vars(view).update(state)
+    vars(view).update({"_bends": 0.0} | state)
     if fit := vars(view).pop("_fit", None):  # Format 3 held the whole fit.
         df = np.inf if fit.errors.df is None else fit.errors.df[: len(view.params)]
         df = df if fit.given_df is None else fit.given_df
@@ -214,12 +229,14 @@ class _SummaryBlock:
 _STATES: dict[type, Callable[[Any], State]] = {
     Note: _note,
     CoxPH: _model,
+    Scan: _scan,
     CoxPHResults: _results,
     TripleCoxResults: _selected_results,
     PooledResults: dict,  # It holds other results, which upgrade themselves.
 }
 _PICKLES: dict[Any, Callable[[Any, State], None]] = {
     Design: _pickled_design,
+    Effects: _pickled_effects,
     Note: _pickled_note,
     PooledResults: _pickled_pool,
     RegularizedResults: _pickled_lasso,

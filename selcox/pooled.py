@@ -57,7 +57,7 @@ class PooledResults(Summarized, TripleCoxResults):
 
     def __init__(self, results: Sequence[CoxPHResults]) -> None:
         self._each, first = tuple(results), results[0]
-        params, self.normalized_cov_params, _, _ = coefficients(self._fits)
+        params, self.normalized_cov_params, *_ = coefficients(self._fits)
         self.params = pd.Series(params, first.params.index[: len(params)])
         self.cov_type = self.covariance_type = first.cov_type
         self.use_t, self.scale = first.use_t or len(results) > 1, 1.0

@@ -16,10 +16,10 @@ from scipy.special import expit
 import selcox
 from selcox.simulate.runner import Cell, run_cells
 from studies.field import ON_EVENT, Random, covariates, effect
-from studies.runs import CHECKPOINTS
+from studies.runs import CHECKPOINTS, PLAIN
 
 FORMULA = "Surv(time, status) ~ ."
-EXPOSURES, LEVELS = 250, (0.05, 0.01, 1e-3)
+EXPOSURES, SCREEN, LEVELS = 500, 0.05, (1e-3, 1e-4)
 # From the confounders' part and normal noise, both with a spread near 1.
 KINDS: dict[str, Callable[[np.ndarray, Random], np.ndarray]] = {
     "Normal": lambda part, random: part + random.normal(size=part.shape),
@@ -51,52 +51,72 @@ def with_outcome(
 
 
 def null_run(
-    kind: str, n: int, events: int, survey: bool, random: Random
+    kind: str, n: int, events: int, survey: bool, alone: bool, random: Random
 ) -> list[dict[str, Any]]:
-    data, options = covariates(random, n, 20), {}
+    """Count the small p-values of a scan, or of `triple_cox` for each exposure `alone`.
+
+    Only exposures that a quick test finds at `SCREEN` can get one, so the others are
+    spared the selection. The column "Nearest" shows how safe that was.
+    """
+    data, options = covariates(random, n, 20), {"n_jobs": 1}
     exposures, frailty = draw_exposures(random, data, kind, EXPOSURES), 0.0
     if survey:  # The exposures and the hazard differ between 60 clusters.
         site = random.integers(60, size=n)
         exposures *= np.exp(random.normal(0, 0.3, (60, EXPOSURES)))[site]
         frailty = random.normal(0, 0.4, 60)[site]
-        options = {"cluster": site, "weights": 5 ** random.random(n)}
+        options |= {"cluster": site, "weights": 5 ** random.random(n)}
     data = with_outcome(random, data, events, frailty)
-    scan = selcox.scan(FORMULA, data, exposures, n_jobs=1, **options)
-    p = scan.tidy()["p"]
-    row = {"tests": int(p.notna().sum())}
+    quick = selcox.scan(
+        FORMULA, data, exposures, method="full", cov_type="HC0", **options
+    ).tidy()["p"]
+    passed = (quick < SCREEN).to_numpy()
+    if alone:
+        found = pd.concat(_alone(data.assign(a=a)) for a in exposures.T[passed])
+    else:
+        found = selcox.scan(FORMULA, data, exposures[:, passed], **options).tidy()
+    p, walds = found["p"].to_numpy(), quick.to_numpy()[passed]
+    row = {"tests": int(quick.notna().sum())}
     for level in LEVELS:
-        row[f"scan {level:g}"] = int((p < level).sum())
-        # The intervals are those of the ordinary test.
-        table = scan.tidy(level)
-        row[f"ordinary {level:g}"] = int(
-            ((table["hr_lower"] > 1) | (table["hr_upper"] < 1)).sum()
-        )
-    return [row]
+        row[f"p < {level:g}"] = int((p < level).sum())
+        row[f"Wald's p < {level:g}"] = int((walds < level).sum())
+    return [row | {"Nearest": float(walds[p < LEVELS[0]].max(initial=0.0))}]
 
 
-# The kind, the rows, the events, whether it is a survey, and the runs.
+def _alone(data: pd.DataFrame) -> pd.DataFrame:
+    try:
+        return selcox.triple_cox(PLAIN, data, n_jobs=1).tidy()
+    except selcox.SelcoxError:
+        return pd.DataFrame({"p": [np.nan]})
+
+
+# The kind, the rows, the events, and whether it is a survey and is fitted alone.
 NULL = {
-    **{f"{kind}, 100 events": (kind, 600, 100, False, 16) for kind in KINDS},
-    **{f"{kind}, 500 events": (kind, 1500, 500, False, 6) for kind in KINDS},
-    "Normal, 500 events": ("Normal", 1500, 500, False, 30),
-    "Log-normal, 300 events, weights and clusters": ("Log-normal", 1200, 300, True, 6),
+    **{f"{kind}, 100 events": (kind, 600, 100, False, False) for kind in KINDS},
+    **{f"{kind}, 500 events": (kind, 1500, 500, False, False) for kind in KINDS},
+    "Log-normal, weights and clusters": ("Log-normal", 1200, 300, True, False),
+}
+ALONE = {
+    f"{kind}, 100 events": (kind, 600, 100, False, True) for kind in list(KINDS)[1:]
 }
 
 
-def tails(n_jobs: int, seed: int = 0) -> pd.DataFrame:
+def tails(
+    designs: dict[str, tuple[Any, ...]], runs: int, n_jobs: int, seed: int = 0
+) -> pd.DataFrame:
     """Return how often small p-values come, as a multiple of how often they should."""
+    cells = [
+        Cell({"Exposures": name, "alone": setting[-1]}, partial(null_run, *setting))
+        for name, setting in designs.items()
+    ]
     checkpoint, rows = CHECKPOINTS / "tails.jsonl", {}
-    for name, (*setting, runs) in NULL.items():
-        cell = Cell({"design": name}, partial(null_run, *setting))
-        found = run_cells(
-            [cell], runs, seed, selcox.__version__, checkpoint, n_jobs, None
-        )
-        counts = pd.DataFrame(found).drop(columns=["design", "run"])
+    found = run_cells(cells, runs, seed, selcox.__version__, checkpoint, n_jobs, None)
+    for name, counts in pd.DataFrame(found).groupby("Exposures", sort=False):
         rows[name] = {"Tests": f"{counts['tests'].sum():,}"}
-        for column in counts.columns.drop("tests"):
+        for column in counts.filter(like="p <"):
             # A cohort's tests are not independent, so the error is that between runs.
-            ratios = counts[column] / counts["tests"].mean() / float(column.split()[1])
+            ratios = counts[column] / counts["tests"].mean() / float(column.split()[-1])
             rows[name][column] = f"{ratios.mean():.2f} ({ratios.sem():.2f})"
+        rows[name]["Nearest"] = f"{counts['Nearest'].max():.3f}"
     return pd.DataFrame(rows).T.rename_axis("Exposures")
 
 

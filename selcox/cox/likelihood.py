@@ -106,6 +106,7 @@ class Evaluation:
 
     Attributes
     ----------
+    predictor : (n,) array
     shift : float or (n,) array
         Subtracted from the linear predictor, against overflow. It differs between
         strata if their predictors lie far apart.
@@ -120,7 +121,7 @@ class Evaluation:
     """
 
     def __init__(self, likelihood: Likelihood, linear_predictor: Floats) -> None:
-        self.likelihood = likelihood
+        self.likelihood, self.predictor = likelihood, linear_predictor
         self.shift: Any = float(linear_predictor.max())
         strata = likelihood.risk.strata
         if strata is not None and self.shift - linear_predictor.min() > _FAR_APART:

@@ -145,4 +145,7 @@ def fit_facts(fit: Fit, yname: str | None = None) -> dict[str, str]:
             facts["Tests"] += f" for {abridged(few.tolist(), 5)}"
             if fit.cov_type != fit.errors.asked:
                 facts["Standard errors"] += f"; {fit.errors.asked} with many units"
+    if (bent := fit.bends[fit.reported].any(axis=1)).any():
+        names = np.array(design.column_names[fit.reported])[bent].tolist()
+        facts["Skewed likelihood"] = f"saddlepoint test (r*) for {abridged(names, 5)}"
     return facts

@@ -67,6 +67,12 @@ class Fit(Estimate):
         )
 
     @property
+    def bends(self) -> Floats:
+        """Each coefficient's `find_bends`; 0 if the user has set the distribution."""
+        bends = self.errors.shapes(len(self.params))[1]
+        return bends if self.given_df is None else 0 * bends
+
+    @property
     def all_notes(self) -> Notes:
         """The notes on the data, and then those on the estimate."""
         notes = Notes()
@@ -198,7 +204,9 @@ class Fit(Estimate):
         """Return the hazard ratio of each reported column; NaN where it is unknown."""
         log_hr = pd.Series(self.params, list(self.design.column_names), float)
         se = np.where(self.unknown, np.nan, np.sqrt(np.diag(self.cov)))
-        table = ratio_table(log_hr.mask(self.unknown), se, self.df, alpha, logs)
+        table = ratio_table(
+            log_hr.mask(self.unknown), se, self.df, self.bends, alpha, logs
+        )
         return table.iloc[self.reported]
 
     def refit(self, columns: Sequence[int]) -> "Fit":

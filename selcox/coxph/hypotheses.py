@@ -18,12 +18,14 @@ from selcox._util.arrays import Bools, Floats, dense
 from selcox._util.notes import Note, tell
 from selcox.coxph.fitted import Fit
 from selcox.coxph.inference import (
+    Estimates,
+    bent_p,
     estimable_part,
     estimate_contrasts,
     joint_test,
 )
 from selcox.coxph.pooling import in_each_fit, pooled_contrasts, pooled_test
-from selcox.coxph.wald import as_f, contrast_df, joint_p, wald_statistic
+from selcox.coxph.wald import as_f, contrast_df, joint_p, wald_statistic, wald_table
 from selcox.design.design import Design
 from selcox.errors import DataWarning, SelcoxError
 
@@ -37,25 +39,44 @@ def _penalized(fit: Fit, matrix: Floats) -> Bools:
     return np.count_nonzero(matrix[:, zeros], axis=1) > 0
 
 
+class _BentResults(ContrastResults):
+    """Tests of single constraints, with p-values and limits that allow for skew."""
+
+    def __init__(self, found: Estimates, values: Floats, **parts: Any) -> None:
+        super().__init__(**parts)
+        self._found, self.pvalue = found, np.squeeze(found.p(values))
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Return the confidence limits of each effect."""
+        found = self._found
+        table = wald_table(
+            pd.Series(self.effect), self.sd, found.df, alpha, found.bends
+        )
+        return table[["lower", "upper"]].to_numpy()
+
+
 def each(
     fits: Sequence[Fit], matrix: Floats, values: Floats, use_t: bool | None
 ) -> ContrastResults:
     """Test each constraint; by default by a t test if any has degrees of freedom."""
     if len(fits) > 1:
-        effect, sd, df = pooled_contrasts(fits, matrix)
+        found = pooled_contrasts(fits, matrix)
+        effect, sd, df, *_ = found
     else:
         fit = fits[0]
-        effect, (_, sd, df) = matrix @ fit.params, estimate_contrasts(fit, matrix)
-        void = _penalized(fit, matrix)
+        found = estimate_contrasts(fit, matrix)
+        effect, sd, void = matrix @ fit.params, found.se, _penalized(fit, matrix)
         sd[void] = np.sqrt(np.diag(matrix[void] @ fit.cov @ matrix[void].T))
-        df = np.where(np.isnan(df), contrast_df(matrix, fit.df), df)
+        df = np.where(np.isnan(found.df), contrast_df(matrix, fit.df), found.df)
     statistic = (effect - values) / np.where(sd > 0, sd, np.nan)
+    parts: dict[str, Any] = {"effect": effect, "sd": sd}
     if use_t is False or np.isinf(df).all():
-        return ContrastResults(
-            statistic=statistic, distribution="norm", effect=effect, sd=sd
-        )
-    df_denom = df[0] if (df == df[0]).all() else df
-    return ContrastResults(t=statistic, effect=effect, sd=sd, df_denom=df_denom)
+        parts |= {"statistic": statistic, "distribution": "norm"}
+    else:
+        parts |= {"t": statistic, "df_denom": df[0] if (df == df[0]).all() else df}
+    if (found.bends > 0).any():
+        return _BentResults(found, values, **parts)
+    return ContrastResults(**parts)
 
 
 def joint(
@@ -73,9 +94,11 @@ def joint(
         if invcov is not None or df_constraints is not None:
             raise SelcoxError("A pooled test takes no invcov or df_constraints.")
         part = estimable_part(fits[0], in_each_fit(fits, matrix)[0])
-        chi2, rank, df, _ = pooled_test(fits, part @ matrix, part @ values)
+        chi2, rank, df, p = pooled_test(fits, part @ matrix, part @ values)
         chi2 = chi2 if scalar else np.array([[chi2]])
-        return ContrastResults(F=chi2, df_denom=df, df_num=rank or len(matrix))
+        test = ContrastResults(F=chi2, df_denom=df, df_num=rank or len(matrix))
+        test.pvalue = np.float64(p)
+        return test
     fit = fits[0]
     excess, df = matrix @ fit.params - values, contrast_df(matrix, fit.df).min()
     if invcov is not None:
@@ -99,12 +122,15 @@ def joint(
         tell(note)
     rank, few_units = df_constraints or rank, fit.given_df is None
     p = joint_p(chi2, rank, df, few_units)
+    if len(matrix) == rank == 1 and invcov is None:
+        p = bent_p(p, estimate_contrasts(fit, matrix), values)
     chi2 = chi2 if scalar else np.array([[chi2]])
     if not (np.isfinite(df) if use_f is None else use_f):
-        return ContrastResults(statistic=chi2, df_denom=rank, distribution="chi2")
-    ratio, df = as_f(chi2, rank, df, few_units)
-    test = ContrastResults(F=ratio, df_denom=df, df_num=rank)
-    test.pvalue = np.float64(p)  # SciPy's F distribution takes no infinite df.
+        test = ContrastResults(statistic=chi2, df_denom=rank, distribution="chi2")
+    else:
+        ratio, df = as_f(chi2, rank, df, few_units)
+        test = ContrastResults(F=ratio, df_denom=df, df_num=rank)
+    test.pvalue = np.float64(p)
     return test
 
 

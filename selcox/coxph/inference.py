@@ -7,7 +7,7 @@ from scipy import linalg, stats
 
 from selcox._util.arrays import Bools, Floats
 from selcox.coxph.fitted import Fit
-from selcox.coxph.wald import contrast_df, joint_p, wald_statistic
+from selcox.coxph.wald import contrast_df, joint_p, log_p_value, wald_statistic
 
 
 class Estimates(NamedTuple):
@@ -19,6 +19,18 @@ class Estimates(NamedTuple):
     estimate: Floats
     se: Floats
     df: Floats
+    bend_below: Floats
+    bend_above: Floats
+
+    @property
+    def bends(self) -> Floats:
+        """The (m, 2) of `find_bends`."""
+        return np.column_stack([self.bend_below, self.bend_above])
+
+    def p(self, values: Floats | float = 0.0) -> Floats:
+        """Return the p-values for those true values."""
+        z = (self.estimate - values) / np.where(self.se > 0, self.se, np.nan)
+        return np.exp(log_p_value(z, self.df, self.bends))
 
 
 class JointTest(NamedTuple):
@@ -58,6 +70,8 @@ def estimate_contrasts(fit: Fit, weights: Floats) -> Estimates:
     df = contrast_df(weights, fit.df)
     # A single coefficient was judged when it was fitted.
     mixed = np.flatnonzero(np.count_nonzero(weights, axis=1) > 1)
+    bends = (weights > 0) @ fit.bends + (weights < 0) @ fit.bends[:, ::-1]
+    bends[mixed] = 0.0
     if fit.judges_contrasts and len(mixed):
         free = fit.in_free(weights[mixed])
         support = fit.sandwich.support(free)
@@ -65,7 +79,9 @@ def estimate_contrasts(fit: Fit, weights: Floats) -> Estimates:
             fit.sandwich.variances(free, support),
             support.usable_df,
         )
-    numbers = weights @ fit.params, np.sqrt(variance), df
+        if fit.errors.bends is not None:
+            bends[mixed] = fit.sandwich.bends(free, np.sqrt(variance[mixed]), df[mixed])
+    numbers = weights @ fit.params, np.sqrt(variance), df, *bends.T
     return Estimates(*(np.where(known, values, np.nan) for values in numbers))
 
 
@@ -81,13 +97,18 @@ def corrections(fit: Fit, weights: Floats) -> tuple[list[str], Floats]:
 def joint_covariance(fit: Fit, constraints: Floats) -> tuple[Floats, float]:
     """Return the covariance of estimable constraints, and df that serve them all."""
     if not fit.judges_contrasts or len(constraints) == 1:
-        _, se, df = estimate_contrasts(fit, constraints)
+        _, se, df, *_ = estimate_contrasts(fit, constraints)
         cov = constraints @ fit.cov @ constraints.T if len(se) > 1 else se[None] ** 2
         return cov, float(df.min())
     free = fit.in_free(constraints)
     support = fit.sandwich.support(fit.sandwich.axes(free) @ free)
     cov = free @ fit.sandwich.cov(support.strongest) @ free.T
     return cov, float(1 / np.mean(1 / support.df)) if support.few.any() else np.inf
+
+
+def bent_p(walds: float, one: Estimates, value: Floats | float) -> float:
+    """Return the p-value of a joint test of one contrast, which is that contrast's."""
+    return float(one.p(value)[0]) if (one.bends > 0).any() else walds
 
 
 def joint_test(
@@ -105,9 +126,10 @@ def joint_test(
     if not fit.judges_contrasts or len(constraints) == 1:
         cov, df = joint_covariance(fit, constraints)
         chisq, rank = wald_statistic(excess, cov)
-        return JointTest(
-            chisq, rank, df, joint_p(chisq, rank, df, fit.given_df is None)
-        )
+        p = joint_p(chisq, rank, df, fit.given_df is None)
+        if len(constraints) == 1:
+            p = bent_p(p, estimate_contrasts(fit, constraints), values)
+        return JointTest(chisq, rank, df, p)
     axes = fit.sandwich.axes(fit.in_free(constraints))
     free = axes @ fit.in_free(constraints)
     support, excess = fit.sandwich.support(free), axes @ excess

@@ -18,13 +18,14 @@ from selcox.coxph.fitted import Fit
 from selcox.coxph.inference import (
     Estimates,
     JointTest,
+    bent_p,
     estimable,
     estimate_contrasts,
     joint_covariance,
     joint_test,
 )
 from selcox.coxph.prediction import Prediction, read_times
-from selcox.coxph.wald import ratio_table, wald_statistic
+from selcox.coxph.wald import BENDS, ratio_table, wald_statistic
 from selcox.errors import DataWarning, SelcoxError
 
 # As in R's mice, so that identical imputations keep finite degrees of freedom.
@@ -37,12 +38,16 @@ def complete_df(fits: Sequence[Fit]) -> int:
 
 
 def rubin(fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Pool tables of (estimate, error, df) to ``estimate, se, df, fmi``."""
+    """Pool tables of (estimate, error, df) to ``estimate, se, df, fmi``.
+
+    If two further columns hold the `BENDS`, so do those of the result.
+    """
     m = len(tables)
     stack = np.array([table.to_numpy(float) for table in tables])
-    estimates, errors, own_df = np.moveaxis(stack, 2, 0)
+    estimates, errors, own_df, *bends = np.moveaxis(stack, 2, 0)
     if m == 1:  # Nothing was missing.
         alone = {"estimate": estimates[0], "se": errors[0], "df": own_df[0], "fmi": 0.0}
+        alone |= {name: own[0] for name, own in zip(BENDS, bends, strict=False)}
         return pd.DataFrame(alone, tables[0].index)
     between = (1 + 1 / m) * estimates.var(axis=0, ddof=1)
     total = np.mean(errors**2, axis=0) + between
@@ -55,6 +60,9 @@ def rubin(fits: Sequence[Fit], tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     table = {"estimate": estimates.mean(axis=0), "se": np.sqrt(total), "df": df}
     table["fmi"] = share + (1 - share) * 2 / (df + 3)
     table["df"] = np.where(void, 0.0, df)
+    # The variance between the data sets is not skewed, so it dilutes the bends.
+    for name, own in zip(BENDS, bends, strict=False):
+        table[name] = own.mean(axis=0) * np.nan_to_num(1 - share) ** 1.5
     return pd.DataFrame(table, tables[0].index)
 
 
@@ -64,27 +72,37 @@ class Coefficients(NamedTuple):
     params: Floats
     cov: Floats
     df: Floats
+    bends: Floats
     unknown: Bools
 
 
 def coefficients(fits: Sequence[Fit]) -> Coefficients:
     """Pool the coefficients and their covariance."""
     if len(fits) == 1:
-        return Coefficients(fits[0].params, fits[0].cov, fits[0].df, fits[0].unknown)
-    table, m, own = pooled_tidy(fits, 0.05), len(fits), fits[0].reported
+        one = fits[0]
+        return Coefficients(one.params, one.cov, one.df, one.bends, one.unknown)
+    table, m, own = pooled_columns(fits), len(fits), fits[0].reported
     between = np.cov([fit.params[own] for fit in fits], rowvar=False)
     cov = np.mean([fit.cov[own, own] for fit in fits], axis=0) + (1 + 1 / m) * between
-    params, df = table["log_hr"].to_numpy(), table["df"].to_numpy()
-    return Coefficients(params, cov, df, np.isnan(params))
+    params, df = table["estimate"].to_numpy(), table["df"].to_numpy()
+    return Coefficients(params, cov, df, table[BENDS].to_numpy(), np.isnan(params))
+
+
+def pooled_columns(fits: Sequence[Fit]) -> pd.DataFrame:
+    """Return the `rubin` of the reported columns."""
+    tables = []
+    for fit in fits:
+        table = fit.tidy(0.05)[["log_hr", "se"]].assign(df=fit.df[fit.reported])
+        table[BENDS] = fit.bends[fit.reported]
+        tables.append(table)
+    return rubin(fits, tables)
 
 
 def pooled_tidy(fits: Sequence[Fit], alpha: float, logs: bool = False) -> pd.DataFrame:
     """Pool the reported columns."""
-    tables = [
-        fit.tidy(0.05)[["log_hr", "se"]].assign(df=fit.df[fit.reported]) for fit in fits
-    ]
-    pooled = rubin(fits, tables)
-    table = ratio_table(pooled["estimate"], pooled["se"], pooled["df"], alpha, logs)
+    pooled = pooled_columns(fits)
+    numbers = pooled["estimate"], pooled["se"], pooled["df"], pooled[BENDS]
+    table = ratio_table(*numbers, alpha, logs)
     return table.rename(columns={"z": "t"}).join(pooled[["df", "fmi"]])
 
 
@@ -100,7 +118,7 @@ def pooled_contrasts(fits: Sequence[Fit], weights: Floats) -> Estimates:
     """Estimate contrasts of the reported columns."""
     each = map(estimate_contrasts, fits, in_each_fit(fits, weights))
     pooled = rubin(fits, [pd.DataFrame(one._asdict()) for one in each])
-    return Estimates(*pooled.to_numpy().T[:3])
+    return Estimates(*pooled.drop(columns="fmi").to_numpy().T)
 
 
 def pooled_test(
@@ -130,7 +148,10 @@ def pooled_test(
     if not complete:
         return JointTest()
     ratio, df = chisq / k / (1 + increase), _reiter_df(k, m, increase, complete)
-    return JointTest(ratio, k, df, float(stats.f.sf(ratio, k, df)))
+    p = float(stats.f.sf(ratio, k, df))
+    if len(constraints) == 1:
+        p = bent_p(p, pooled_contrasts(fits, constraints), values)
+    return JointTest(ratio, k, df, p)
 
 
 def _reiter_df(k: int, m: int, increase: float, complete: float) -> float:

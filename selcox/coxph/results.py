@@ -87,7 +87,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             # statsmodels builds the results of ``refit=True`` from these arrays.
             k, loglike = len(params), model.loglike(params)
             cov, finite = np.asarray(cov_params), np.zeros(k, bool)
-            errors = replace(model._refit_errors, by_contrast=False)
+            errors = model._refit_errors.literal()
             fitted = Estimate(
                 np.arange(k), params, cov, errors, loglike, True, finite, finite
             )
@@ -111,7 +111,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         if name in _FOLLOWED and "_fit" in vars(self):
             errors = self._fit.errors
             if name == "normalized_cov_params":  # The caller's own is taken as it is.
-                errors = replace(errors, by_contrast=False)
+                errors = errors.literal()
             self._fit = replace(
                 self._fit,
                 params=np.asarray(self.params, float),
@@ -171,8 +171,8 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         return pd.Series(coefficients(self._fits).df, self.params.index, copy=True)
 
     def _wald(self, alpha: float = 0.05) -> pd.DataFrame:
-        errors = self.bse.mask(self._chosen)
-        return wald_table(self.params, errors, self.df.to_numpy(), alpha)
+        errors, pooled = self.bse.mask(self._chosen), coefficients(self._fits)
+        return wald_table(self.params, errors, pooled.df, alpha, pooled.bends)
 
     @property
     def _chosen(self) -> Bools:
@@ -279,8 +279,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         one = self._one("A test with another covariance or distribution", test)
         fit = one._fit
         if cov_p is not None:
-            errors = replace(fit.errors, by_contrast=False)
-            fit = replace(fit, cov=np.array(cov_p, float), errors=errors)
+            fit = replace(fit, cov=np.array(cov_p, float), errors=fit.errors.literal())
         return [fit if as_fitted else replace(fit, given_df=one._given_df(bool(use_t)))]
 
     def wald_test(

@@ -11,6 +11,7 @@ from selcox.cox.covariance import COV_TYPES, covariance, information_shares
 from selcox.cox.fit import CoxFit
 from selcox.cox.risksets import RiskSets
 from selcox.cox.sampling import Units
+from selcox.cox.tails import find_bends
 from selcox.cox.units import Shares, count_events, cross, has_small_strata
 from selcox.data.column import Column
 from selcox.design.design import Design, constant_within
@@ -230,6 +231,17 @@ class Sandwich:
                 point, columns
             )
         return least
+
+    def bends(
+        self, weights: Floats, se: Floats, df: Floats, always: bool = False
+    ) -> Floats:
+        """Return the `find_bends` of (m, k) contrasts."""
+
+        def robust(j: int) -> float:
+            return float(weights[j] @ self.cov("HC0") @ weights[j])
+
+        plain = None if self._usual == "nonrobust" else robust
+        return find_bends(self.fit, weights[:, self.places], se, df, plain, always)
 
     def _correction(self, shares: Shares) -> str:
         if not shares.grouped:

@@ -45,6 +45,10 @@ class StandardErrors:
     by_contrast : bool
         Whether each contrast is judged by its own units. If not, it takes the one
         covariance, and the fewest df among its coefficients.
+    bends : (k, 2) array or None
+        Those of `find_bends`; None if every test is Wald's.
+    always_bends : bool
+        Whether the test is r* whatever the data, as in a scan that trusts the model.
     """
 
     asked: str = "HC0"
@@ -53,6 +57,8 @@ class StandardErrors:
     by_strata: bool = False
     df: Floats | None = None
     by_contrast: bool = False
+    bends: Floats | None = None
+    always_bends: bool = False
 
     @classmethod
     def of(cls, named: str | None, usual: str = "HC0") -> Self:
@@ -61,11 +67,21 @@ class StandardErrors:
 
     def take(self, columns: Any) -> Self:
         """Return the same for some of the coefficients."""
-        return self if self.df is None else replace(self, df=self.df[columns])
+        df, bends = (x if x is None else x[columns] for x in (self.df, self.bends))
+        return replace(self, df=df, bends=bends)
+
+    def literal(self) -> Self:
+        """Return the same for Wald's tests with one covariance, such as the user's."""
+        return replace(self, by_contrast=False, bends=None)
+
+    def shapes(self, k: int) -> tuple[Floats, Floats]:
+        """Return the (k,) degrees of freedom and the (k, 2) bends."""
+        df = np.full(k, np.inf) if self.df is None else self.df
+        return df, np.zeros((k, 2)) if self.bends is None else self.bends
 
     def to_state(self) -> dict[str, Any]:
         """Return the arguments that make it again."""
-        return pick(self, "asked adapts cov_type by_strata df by_contrast")
+        return pick(self, "asked adapts cov_type by_strata df by_contrast bends")
 
 
 def robust_covariance(
@@ -111,6 +127,10 @@ def robust_covariance(
     failed = any(note.kind in ("collapsed_error", "few_clusters") for note in cautions)
     if wanted.adapts and (failed or not fit.converged):
         made = replace(made, df=np.zeros(len(columns)), by_contrast=False)
+    elif fit.converged and (wanted.adapts or wanted.always_bends):
+        se, df = np.sqrt(np.diag(cov)) * judged, made.shapes(len(columns))[0]
+        bends = sandwich.bends(np.eye(len(columns)), se, df, wanted.always_bends)
+        made = replace(made, bends=bends)
     return cov, made, [*cautions, *level_cautions(design), *coarse]
 
 

@@ -14,6 +14,8 @@ from selcox._util.arrays import Floats
 from selcox._util.text import abridged
 from selcox.errors import SelcoxError
 
+#: The columns in which tables keep the two bends of `find_bends`.
+BENDS = ["bend_below", "bend_above"]
 # Constraints count as dependent if their correlations have a smaller eigenvalue.
 _RANK_TOLERANCE = 1e-13
 
@@ -82,21 +84,46 @@ def contrast_df(weights: Floats, df: Floats) -> Any:
     return np.where(weights != 0, df, df.max(initial=0.0)).min(axis=-1)
 
 
-def wald_table(estimate: pd.Series, se: Any, df: Any, alpha: float) -> pd.DataFrame:
+def unbent(z: Any, bends: Any) -> Any:
+    """Return the quantiles at which the limits lie z standard errors out, towards 0.
+
+    `bends` are the (m, 2) of `find_bends`, or 0 for Wald's test.
+    """
+    below, above = np.broadcast_to(bends, (*np.shape(z), 2)).T
+    return 2 * abs(z) / (1 + np.sqrt(1 + 4 * np.where(z > 0, below, above) * abs(z)))
+
+
+def log_p_value(z: Any, df: Any, bends: Any = 0.0) -> Any:
+    """Return the logarithm of the two-sided p-value; infinite `df` means normal."""
+    size = unbent(z, bends)
+    with np.errstate(divide="ignore"):
+        by_t = np.log(stats.t.sf(size, df))
+    return np.log(2) + np.where(np.isinf(df), stats.norm.logsf(size), by_t)
+
+
+def wald_table(
+    estimate: pd.Series, se: Any, df: Any, alpha: float, bends: Any = 0.0
+) -> pd.DataFrame:
     """Return ``estimate, se, lower, upper, z, p``; infinite `df` means normal."""
     # Older SciPy's t distribution is inexact for infinite degrees of freedom.
     tail, normal, z = check_alpha(alpha) / 2, np.isinf(df), estimate / se
-    margin = se * np.where(normal, stats.norm.isf(tail), stats.t.isf(tail, df))
-    p = 2 * np.where(normal, stats.norm.sf(abs(z)), stats.t.sf(abs(z), df))
-    limits = {"lower": estimate - margin, "upper": estimate + margin}
+    q = np.where(normal, stats.norm.isf(tail), stats.t.isf(tail, df))
+    below, above = np.broadcast_to(bends, (len(estimate), 2)).T
+    size = unbent(z, bends)
+    p = 2 * np.where(normal, stats.norm.sf(size), stats.t.sf(size, df))
+    lower, upper = (
+        estimate - se * q * (1 + below * q),
+        estimate + se * q * (1 + above * q),
+    )
+    limits = {"lower": lower, "upper": upper}
     return pd.DataFrame({"estimate": estimate, "se": se, **limits, "z": z, "p": p})
 
 
 def ratio_table(
-    log_hr: pd.Series, se: Any, df: Any, alpha: float, logs: bool = False
+    log_hr: pd.Series, se: Any, df: Any, bends: Any, alpha: float, logs: bool = False
 ) -> pd.DataFrame:
     """Return `wald_table` with the columns of ``tidy()``; `logs` keeps its limits."""
-    table = wald_table(log_hr, se, df, alpha)
+    table = wald_table(log_hr, se, df, alpha, bends)
     with np.errstate(over="ignore"):
         ratios = np.exp(table[["estimate", "lower", "upper"]].to_numpy())
     table[["hr", "hr_lower", "hr_upper"]] = ratios

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from selcox.coxph.fitted import Fit
-from selcox.coxph.pooling import pooled_tidy
-from selcox.coxph.wald import wald_table
+from selcox.coxph.pooling import pooled_columns, pooled_tidy
+from selcox.coxph.wald import BENDS, wald_table
 from selcox.selection.record import record_of
 
 
@@ -38,6 +38,7 @@ class SummaryColView:
     def __init__(self, fits: Sequence[Fit]) -> None:
         fit, table = fits[0], pooled_tidy(fits, 0.05)
         self.params, self.bse, self._df = table["log_hr"], table["se"], table["df"]
+        self._bends = pooled_columns(fits)[BENDS]
         self.tvalues, self.pvalues = table["t"], table["p"]
         self.nobs, self.nevents = fit.nobs, fit.nevents
         self.model = SimpleNamespace(
@@ -49,8 +50,8 @@ class SummaryColView:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the confidence limits, in columns 0 and 1."""
-        limits = wald_table(self.params, self.bse, self._df, alpha)[["lower", "upper"]]
-        return limits.set_axis([0, 1], axis=1)
+        table = wald_table(self.params, self.bse, self._df, alpha, self._bends)
+        return table[["lower", "upper"]].set_axis([0, 1], axis=1)
 
 
 class MaketablesView:

@@ -29,6 +29,11 @@ from selcox.selection.record import Record, record_of
 _MOST_RARE = 3
 _MOST_NAMED = 12
 
+SKEWED = (
+    "Where the likelihood is skewed, intervals and p-values come from a saddlepoint "
+    "approximation"
+)
+
 
 def selected_names(records: Sequence[Record], labels: Labels) -> list[str]:
     """Name the terms with coefficients, and count those of only some imputations."""
@@ -111,7 +116,8 @@ def model_sentence(
         corrected = f", corrected for {FEW_UNITS}," if fit.few_units else ""
         errors += f"{corrected} referred to the t distribution"
         errors += shown and f" ({shown})"
-    return model_phrase(design, fit.ties, errors, labels)
+    skewed = any(one.bends[one.reported].any() for one in fits)
+    return model_phrase(design, fit.ties, errors, labels) + f". {SKEWED}" * skewed
 
 
 def correction_phrase(degrees: str = "") -> str:

@@ -12,7 +12,7 @@ from selcox._util.labels import Labels
 from selcox.coxph.fitted import Fit
 from selcox.coxph.inference import estimate_contrasts
 from selcox.coxph.pooling import rubin
-from selcox.coxph.wald import ratio_table
+from selcox.coxph.wald import BENDS, ratio_table
 from selcox.design.design import lower_order
 from selcox.errors import SelcoxError
 from selcox.features.contrasts import Contrast, Counts, exposure_rows, follow_up
@@ -20,6 +20,7 @@ from selcox.features.joint_tests import group_tests
 from selcox.features.variables import At, Group, Variables
 
 COUNTS = list(Counts._fields)
+_ESTIMATE = ["log_hr", "se", "df", *BENDS]
 TESTS = ["p_joint", "p_interaction"]
 
 
@@ -31,7 +32,7 @@ class Effects:
     ----------
     contrasts : list of Contrast
     numbers : DataFrame
-        A row for each: `COUNTS`, ``log_hr, se, df``, the same three with the prefix
+        A row for each: `COUNTS`, ``log_hr, se, df`` and `BENDS`, those with the prefix
         ``crude_``, and `TESTS`. What cannot be estimated is NaN; df is infinite for
         the normal distribution. Pooled numbers also have the fits' least, ``own_df``.
     totals : tuple of float
@@ -54,8 +55,10 @@ class Effects:
     def intervals(self, alpha: float, prefix: str = "") -> pd.DataFrame:
         """Return `ratio_table` for the adjusted model, or with "crude_" the crude."""
         log_hr, se, df = (self.numbers[prefix + x] for x in ("log_hr", "se", "df"))
+        bends = self.numbers[[prefix + name for name in BENDS]]
         # A reference, whose standard error is 0, gets no limits.
-        return ratio_table(log_hr, se.where(se > 0), df, alpha, logs=True).assign(se=se)
+        table = ratio_table(log_hr, se.where(se > 0), df, bends, alpha, logs=True)
+        return table.assign(se=se)
 
     def frame(self, alpha: float) -> pd.DataFrame:
         """Return the numbers for users, indexed by exposure, subgroup and level."""
@@ -107,7 +110,7 @@ def find_effects(
         tests = group_tests([variables], group)
         rows = exposure_rows(variables, group)
         weights = np.array([row.weights for row in rows])
-        unadjusted = np.full((3, len(rows)), np.nan)
+        unadjusted = np.full((len(_ESTIMATE), len(rows)), np.nan)
         # A one-step estimate has not kept the columns of the effect modifiers.
         if crude and not (fit.refusal and variables.modifiers(group)):
             bare = refit(_crude_columns(variables, group))
@@ -119,7 +122,7 @@ def find_effects(
         numbers += [
             [*row.counts, *own, *tests] for row, own in zip(rows, columns, strict=True)
         ]
-    estimates = [p + name for p in ("", "crude_") for name in ("log_hr", "se", "df")]
+    estimates = [p + name for p in ("", "crude_") for name in _ESTIMATE]
     table = pd.DataFrame(numbers, columns=[*COUNTS, *estimates, *TESTS], dtype=float)
     return Effects(contrasts, table, follow_up(fit.design), (fit,))
 
@@ -191,8 +194,8 @@ def pooled_effects(
         between < 1e-12 * within, within + (1 + 1 / len(fits)) * between
     )
     for prefix in ("", "crude_"):
-        names = [prefix + name for name in ("log_hr", "se", "df")]
+        names = [prefix + name for name in _ESTIMATE]
         pooled = rubin(fits, [table[names] for table in tables])
-        numbers[names] = pooled[["estimate", "se", "df"]].to_numpy()
+        numbers[names] = pooled.drop(columns="fmi").to_numpy()
     totals = tuple(np.mean([effects.totals for effects in each], axis=0))
     return replace(each[0], numbers=numbers, totals=totals, fits=tuple(fits))

@@ -98,8 +98,7 @@ def stability(
             pd.Series(values[:k], names).mask(fit.unknown[:k])
             for values in (fit.params, np.sqrt(np.diag(fit.cov)))
         )
-        df = np.inf if fit.errors.df is None else fit.errors.df[:k]
-        table = ratio_table(log_hr, se, df, alpha)
+        table = ratio_table(log_hr, se, *fit.errors.take(slice(k)).shapes(k), alpha)
         tables[seed] = table.assign(terms=len(analysis.covariates))
         records.append(again)
     if unconverged:

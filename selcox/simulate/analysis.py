@@ -7,6 +7,7 @@ import numpy as np
 
 from selcox.coxph.estimate import Estimate
 from selcox.coxph.standard_errors import StandardErrors
+from selcox.coxph.wald import BENDS
 from selcox.design.design import Design
 from selcox.errors import SelcoxError, ValidityWarning
 from selcox.selection.analysis import conclude, selection_run
@@ -64,7 +65,8 @@ def run_rows(
     terms: float = np.nan,
 ) -> list[RunRow]:
     """Return a row for each exposure column; a failed run has only its `error`."""
-    df = None if fitted is None else fitted.errors.df
+    errors = StandardErrors() if fitted is None else fitted.errors
+    df, bends = errors.shapes(len(truth))
     notes = () if fitted is None else fitted.notes
     return [
         {
@@ -75,7 +77,8 @@ def run_rows(
             "se": np.nan if fitted is None else float(fitted.cov[j, j] ** 0.5),
             "terms": terms,
             "error": error,
-            "df": np.inf if df is None else float(df[j]),
+            "df": float(df[j]),
+            **dict(zip(BENDS, bends[j].tolist(), strict=True)),
             "warned": any(note.category is ValidityWarning for note in notes),
         }
         for j, (column, value) in enumerate(truth.items())

@@ -7,7 +7,7 @@ import pandas as pd
 
 from selcox._util.arguments import check_choice
 from selcox._util.extras import require
-from selcox.coxph.wald import wald_table
+from selcox.coxph.wald import BENDS, wald_table
 from selcox.errors import SelcoxError
 from selcox.render.canvas import INK, axes, literal
 
@@ -29,7 +29,8 @@ class Study:
     ----------
     runs : DataFrame
         A row for each run, method and exposure column. First come the settings, then
-        ``run, method, column, truth, estimate, se, terms, error, df, warned``. A
+        ``run, method, column, truth, estimate, se, terms, error, df, warned``, and
+        ``bend_below, bend_above``, by which a skewed likelihood widens the interval. A
         failed run has its reason in ``error`` and no estimate.
     """
 
@@ -74,10 +75,12 @@ class Study:
         """
         runs = self.runs
         deviation, fitted = runs["estimate"] - runs["truth"], runs["error"] == ""
-        margin = wald_table(0 * deviation, runs["se"], runs.get("df", np.inf), alpha)[
-            "upper"
-        ]
-        rejected = (runs["estimate"].abs() > margin).astype(float).where(fitted)
+        df, bends = runs.get("df", np.inf), runs.reindex(columns=BENDS).fillna(0.0)
+        p_null, p_truth = (
+            wald_table(x, runs["se"], df, alpha, bends)["p"]
+            for x in (runs["estimate"], deviation)
+        )
+        rejected = (p_null < alpha).astype(float).where(fitted)
         warned = (0 * deviation + runs.get("warned", False)).astype(float)
         scored = runs.assign(
             failed=~fitted,
@@ -85,7 +88,7 @@ class Study:
             reject=rejected,
             warned=warned,
             silent=rejected * (1 - warned),
-            coverage=(deviation.abs() <= margin).astype(float).where(fitted),
+            coverage=(p_truth >= alpha).astype(float).where(fitted),
         )
         keys = [*self._varying(), "method"]
         if runs["column"].nunique() > 1:

@@ -95,6 +95,7 @@ def prepare(
             notes += [unconverged(x.name) for x in steps.values() if not x.converged]
             notes += fold_cautions(selector.joined, selector.scaled, selector.folds)
             notes += [step._note for step in steps.values() if step._note]
+    errors = method.errors(settings)
     background = Background(
         candidates=candidates,
         forms=selector.forms.offered,
@@ -102,7 +103,8 @@ def prepare(
         order=order,
         method=name,
         ties=settings.ties,
-        errors=method.errors(settings),
+        # A scan is read in the far tail, where a model that is trusted needs r*.
+        errors=replace(errors, always_bends=errors.asked == "nonrobust"),
         searches=method.forms(settings) == "interactions" and method.final != "none",
         chosen=chosen,
         lasso=lasso,

@@ -47,7 +47,7 @@ class Scan(storage.Saveable, Exportable):
     """What `scan` returns: a row for each exposure, or for each outcome.
 
     ``scan[name]`` fits that row as an ordinary `TripleCoxResults`, with the same
-    estimate and interval; with `standardize`, its exposure is ``scale(name)``. A saved
+    estimate and test; with `standardize`, its exposure is ``scale(name)``. A saved
     scan holds none of the data, and so cannot. The exports, such as `to_excel`, give
     the whole of `summary`.
     """
@@ -343,7 +343,7 @@ def _check_request(request: Request, of_exposures: bool) -> None:
 def _single(
     scanner: ExposureScan | OutcomeScan, findings: Findings, name: str
 ) -> TripleCoxResults:
-    """Fit one row as an ordinary result, which also gives the scan's p-value."""
+    """Fit one row as an ordinary result, which also gives the scan's q-value."""
     row, settings = (
         findings.table(0.05, findings.correction).loc[name],
         scanner.settings,
@@ -358,9 +358,8 @@ def _single(
     rows = count(len(findings.rows), findings.of)
     in_scan = Note(
         "from_a_scan",
-        f"This is from a scan of {rows}, which gives a p-value of "
-        f"{format_small_p(row['p'])} (q-value {format_small_p(row['q'])}). That "
-        "p-value holds far out in the tail.",
+        f"This is from a scan of {rows}, in which its q-value is "
+        f"{format_small_p(row['q'])}.",
     )
     own = [replace(note, category=None) for note in findings.rows[name].notes]
     fitted = replace(fitted, notes=(*fitted.notes, *own, in_scan))

@@ -12,7 +12,7 @@ from selcox._util.arguments import check_choice
 from selcox._util.arrays import Floats
 from selcox._util.notes import Note, of_rows
 from selcox.analyses.scan.row import Row
-from selcox.coxph.wald import ratio_table
+from selcox.coxph.wald import BENDS, ratio_table
 
 CORRECTIONS = {
     "fdr_bh": "Benjamini and Hochberg's false discovery rate",
@@ -60,7 +60,7 @@ class Findings:
     @cached_property
     def numbers(self) -> pd.DataFrame:
         """The rows' numbers and counts, on the scale that is reported."""
-        names = "log_hr", "se", "df", "log_p", "spread", "n", "events"
+        names = "log_hr", "se", "df", "log_p", "spread", "n", "events", *BENDS
         rows, index = (
             self.rows.values(),
             pd.Index(list(self.rows), object, name=self.of),
@@ -93,7 +93,7 @@ class Findings:
         """Return the table of ``tidy()``; `logs` keeps the log limits and p-value."""
         numbers = self.numbers
         table = ratio_table(
-            numbers["log_hr"], numbers["se"], numbers["df"], alpha, logs
+            numbers["log_hr"], numbers["se"], numbers["df"], numbers[BENDS], alpha, logs
         )
         table = table.assign(
             p=np.exp(numbers["log_p"]), q=self.corrected(correction, alpha)

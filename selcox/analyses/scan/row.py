@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
 
 from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.columns import standardize
@@ -18,10 +17,11 @@ from selcox.analyses.scan.background import EXPOSURE, Background
 from selcox.analyses.scan.choice import choose, with_candidates
 from selcox.analyses.scan.markers import Marker
 from selcox.cox.climb import climb
-from selcox.cox.fit import Basis, CoxFit, find_basis, fit_at, fit_cox
+from selcox.cox.fit import Basis, CoxFit, fit_at
 from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import design_likelihood, estimate
 from selcox.coxph.standard_errors import StandardErrors, robust_covariance
+from selcox.coxph.wald import log_p_value
 from selcox.design.checks.suspects import is_missing_code
 from selcox.design.design import Design
 from selcox.design.rows import lopsided, loses_events
@@ -29,8 +29,6 @@ from selcox.design.varying import Offer
 from selcox.errors import DataError, DataWarning, SelcoxError
 from selcox.selection.analysis import unconverged
 
-#: Smaller p-values of Wald's test are checked against the saddlepoint's.
-TAIL_BELOW = 0.05
 # The share of an exposure's information that covariates may take without a warning.
 _NEARLY_ALL = 0.98
 _LITTLE_OVERLAP = Note(
@@ -55,6 +53,8 @@ class Row:
         Per unit.
     df : float
     log_p : float
+    bend_below, bend_above : float
+        Those of `find_bends`.
     spread : float
         The exposure's standard deviation; 1 for text or a factor.
     n, events : int
@@ -74,6 +74,8 @@ class Row:
     terms: list[str] = field(default_factory=list)
     notes: list[Note] = field(default_factory=list)
     forms: list[str] = field(default_factory=list)
+    bend_below: float = 0.0
+    bend_above: float = 0.0
 
     def to_state(self) -> dict[str, Any]:
         """Describe the row in plain values."""
@@ -208,22 +210,14 @@ def _fitted(
         fit = climb(likelihood.at(offset), matrix, offset, np.zeros(matrix.shape[1]))
     if fit is None:
         design = replace(design, matrix=np.asfortranarray(matrix))
-        fit, variance, df, notes = _with_care(design, likelihood, background.errors)
+        fit, cov, errors, notes = _with_care(design, likelihood, background.errors)
     else:
         cov, errors, notes = robust_covariance(
             frame, fit.first_alone(), np.arange(1), np.ones(1, bool), background.errors
         )
-        variance, df = cov[0, 0], errors.df
-    degrees = np.inf if df is None else float(df[0])
-    if not degrees:
+    se, (df, bends) = np.sqrt(cov[0, 0]), (x[0] for x in errors.shapes(1))
+    if not df:
         raise DataError("Too few independent units or events carry the information.")
-    z = abs(fit.params[0]) / np.sqrt(variance)
-    log_p = np.log(2) + (
-        special.log_ndtr(-z) if df is None else np.log(special.stdtr(degrees, -z))
-    )
-    if log_p < np.log(TAIL_BELOW):
-        robust = background.errors.asked != "nonrobust"
-        log_p = max(log_p, tail_log_p(fit, offset, variance, robust))
     inverse = fit.inverse_information
     if np.linalg.inv(inverse)[0, 0] * inverse[0, 0] * (1 - _NEARLY_ALL) > 1:
         notes.append(_LITTLE_OVERLAP)
@@ -234,9 +228,11 @@ def _fitted(
     return replace(
         row,
         log_hr=float(fit.params[0] / unit),
-        se=float(np.sqrt(variance) / unit),
-        df=degrees,
-        log_p=float(log_p),
+        se=float(se / unit),
+        df=float(df),
+        log_p=float(log_p_value(fit.params[0] / se, df, bends)),
+        bend_below=float(bends[0]),
+        bend_above=float(bends[1]),
         spread=float(exposure.spread),
         notes=[*row.notes, *map(_worded, notes)],
     )
@@ -244,7 +240,7 @@ def _fitted(
 
 def _with_care(
     design: Design, likelihood: Likelihood, errors: StandardErrors
-) -> tuple[CoxFit, float, Floats | None, list[Note]]:
+) -> tuple[CoxFit, Floats, StandardErrors, list[Note]]:
     """Fit as a single analysis does, which allows for aliased and infinite terms."""
     matrix, fitted = design.matrix, estimate(design, likelihood, None, errors)
     if not fitted.converged:
@@ -259,40 +255,9 @@ def _with_care(
     fit = fit_at(likelihood, basis, fitted.params, predictor)
     # A covariate without a finite coefficient does the exposure's no harm.
     notes = [note for note in fitted.notes if note.footnote or EXPOSURE in note.subject]
-    return fit, fitted.cov[0, 0], fitted.errors.df, notes
+    return fit, fitted.cov, fitted.errors, notes
 
 
 def _worded(note: Note) -> Note:
     words = note.words.replace(blank(EXPOSURE), "the exposure")
     return replace(note, words=words, footnote=True)
-
-
-def tail_log_p(
-    fit: CoxFit, offset: Floats | float, variance: float, robust: bool
-) -> float:
-    """Return the log p-value of the first coefficient, which has that `variance`."""
-    point, by_model = fit.evaluation, fit.inverse_information[0, 0]
-    if robust:  # A sandwich that is smaller than the events allow is so by chance.
-        weights = point.likelihood.weights[point.likelihood.risk.event_rows]
-        variance = max(variance, by_model * (weights @ weights) / weights.sum())
-    deviance = 2 * (point.loglike - _without_first(fit, offset))
-    root = np.sqrt(max(deviance, 0.0) * by_model / variance)
-    wald = abs(fit.params[0]) / np.sqrt(variance)
-    if root > 1:
-        root += np.log(wald / root) / root
-    return min(float(np.log(2) + special.log_ndtr(-root)), 0.0)
-
-
-def _without_first(fit: CoxFit, offset: Floats | float) -> float:
-    """Return the highest log-likelihood with the first coefficient at 0."""
-    likelihood, inverse = fit.evaluation.likelihood, fit.inverse_information
-    matrix = np.ascontiguousarray(fit.basis.matrix[:, 1:])
-    start = fit.params[1:] - inverse[1:, 0] / inverse[0, 0] * fit.params[0]
-    information: Any = np.linalg.inv(inverse)[1:, 1:]
-    null = climb(
-        likelihood.at(matrix @ start + offset), matrix, offset, start, information
-    )
-    if null is None:
-        offsets = np.broadcast_to(offset, len(matrix))
-        null = fit_cox(likelihood, find_basis(likelihood, matrix), offsets)
-    return null.evaluation.loglike

@@ -7,11 +7,11 @@ from selcox._util.labels import Blanks, Labels
 from selcox._util.text import count, enumeration, format_small_p, plural
 from selcox._version import __version__
 from selcox.analyses.scan.findings import CORRECTIONS, Findings
-from selcox.analyses.scan.row import TAIL_BELOW
 from selcox.coxph.estimate import design_likelihood
 from selcox.coxph.sandwich import strata_are_units
 from selcox.design.design import Design
 from selcox.features.footnotes import (
+    SKEWED,
     correction_phrase,
     errors_phrase,
     missing_rows,
@@ -29,11 +29,6 @@ from selcox.features.style import NOT_ESTIMABLE, Style, count_title
 from selcox.render.grid import Grid, Line
 from selcox.selection.methods import METHODS
 from selcox.selection.settings import Settings
-
-_TAIL = (
-    f"A p-value under {TAIL_BELOW} is the larger of those of Wald's test and of a "
-    "saddlepoint approximation, which holds in the far tail"
-)
 
 
 def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
@@ -57,6 +52,7 @@ def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
         "weighted": "" if design.weights is None else "Counts are not weighted.",
         "lassos": "the event, the competing event and censoring",
         "tuning": _tuning(settings, name),
+        "tail": f"{SKEWED}." if settings.cov_type in (None, "nonrobust") else "",
     }
     if method.kinds:
         words["score"] = SCORE
@@ -166,7 +162,7 @@ def arrange_scan(findings: Findings, top: int | None, style: Style, title: str) 
         f"{key}. Hazard ratios are {_scale(findings, labels)}, adjusted "
         f"{_adjustment(findings, labels)}.",
         f"Each row is a {labels.fill(words['model'])}. {words['weighted']}".strip(),
-        f"{_TAIL}. So an interval may leave out 1 although p is not small.",
+        words["tail"],
         f"The q-values allow for {tests} by {correction_name(findings)}; the "
         "intervals do not.",
     ]
@@ -181,7 +177,9 @@ def arrange_scan(findings: Findings, top: int | None, style: Style, title: str) 
     ]
     if remark := METHODS[findings.method].remark:
         notes.append(remark)
-    return Grid(title, header, [True, *[False] * 6], lines, notes, (1, 2, 3))
+    return Grid(
+        title, header, [True, *[False] * 6], lines, list(filter(None, notes)), (1, 2, 3)
+    )
 
 
 def _cells(row: pd.Series, style: Style) -> list[str]:
@@ -231,8 +229,8 @@ def scan_methods(findings: Findings, labels: Labels) -> str:
             words.get("score", ""),
         ]
     sentences.append(
-        f"{_TAIL}. We corrected for {count(len(tested), 'test')} by "
-        f"{correction_name(findings)}."
+        f"{words['tail']} We corrected for {count(len(tested), 'test')} by "
+        f"{correction_name(findings)}.".strip()
     )
     if lost := len(numbers) - len(tested):
         sentences.append(f"For {count(lost, findings.of)}, no estimate could be made.")
