@@ -167,7 +167,7 @@ def _pickled_pool(pooled: PooledResults, state: State) -> None:
 
 def _pickled_model(model: Any, state: State) -> None:
     # Formats 1 to 3 have any curves in their design.
-    vars(model).update({"_nonlinear": None} | state)
+    vars(model).update({"_nonlinear": None, "_source": None} | state)
 
 
 def _pickled_effects(effects: Effects, state: State) -> None:
@@ -232,7 +232,7 @@ _STATES: dict[type, Callable[[Any], State]] = {
     Scan: _scan,
     CoxPHResults: _results,
     TripleCoxResults: _selected_results,
-    PooledResults: dict,  # It holds other results, which upgrade themselves.
+    PooledResults: lambda state: {"complete": None} | state,
 }
 _PICKLES: dict[Any, Callable[[Any, State], None]] = {
     Design: _pickled_design,

@@ -34,7 +34,7 @@ def triple_cox(
     shared_effects: bool = False,
     timefix: bool = True,
     subset: Any = None,
-    missing: str = "drop",
+    missing: str | None = None,
     seed: int = DEFAULT.seed,
     early_stop: bool = DEFAULT.early_stop,
     n_jobs: int | None = None,
@@ -106,9 +106,10 @@ def triple_cox(
         Tie times that are equal but for rounding, as R does.
     subset : array_like of bool, optional
         The rows to analyse.
-    missing : {"drop", "raise", "impute"}
-        What to do with incomplete rows. ``"impute"`` makes 20 data sets as `impute`
-        does, analyses each, and pools the results.
+    missing : {"drop", "raise", "impute"}, optional
+        By default gaps are imputed as by `impute`, in as many data sets as the missing
+        information needs, unless the incomplete rows are too few to matter.
+        ``"impute"`` makes 20 data sets in any case.
     seed : int
         For the folds and the imputation. The same call always gives the same answer.
     early_stop : bool
@@ -121,7 +122,7 @@ def triple_cox(
     Returns
     -------
     TripleCoxResults
-        With ``missing="impute"``, of the subclass `PooledResults`.
+        After imputation, of the subclass `PooledResults`.
 
     Raises
     ------

@@ -1,20 +1,20 @@
 """The analysis as a statsmodels model, which is built first and fitted later."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NoReturn, Self
 
 from statsmodels.base.model import Model
 
 from selcox._util.arrays import Floats, dense
+from selcox._util.notes import muted
 from selcox.coxph.estimate import check_ties
-from selcox.design.build import build_design, design_from_arrays
-from selcox.design.design import Design
-from selcox.design.encoder import Encoder
+from selcox.design.build import Arrays, from_arrays
 from selcox.design.options import DesignOptions
 from selcox.errors import SelcoxError
-from selcox.formula.expr.scope import caller_context
-from selcox.request import Request, fit_design
+from selcox.formula.expr.scope import named_in
+from selcox.request import Request, fit_design, run
 from selcox.results import TripleCoxResults
 from selcox.selection.methods import DEFAULT_METHOD
 from selcox.selection.settings import (
@@ -56,7 +56,7 @@ class TripleCox(Model):
         strata: Any = None,
         offset: Any = None,
         ties: str | None = DEFAULT.ties,
-        missing: str = "drop",
+        missing: str | None = None,
         *,
         exposure: Any = None,
         keep: Any = None,
@@ -73,7 +73,7 @@ class TripleCox(Model):
         subset: Any = None,
     ) -> None:
         options = DesignOptions.among(locals())
-        self._attach(*design_from_arrays(endog, exog, options), options, ties)
+        self._attach(*from_arrays(endog, exog), options, {}, ties)
 
     @classmethod
     def from_formula(
@@ -95,7 +95,7 @@ class TripleCox(Model):
         shared_effects: bool = False,
         timefix: bool = True,
         subset: Any = None,
-        missing: str = "drop",
+        missing: str | None = None,
     ) -> Self:
         """Build the model from a formula and a table.
 
@@ -109,22 +109,46 @@ class TripleCox(Model):
             As for `triple_cox`.
         """
         options = DesignOptions.among(locals())
-        design, encoder = build_design(formula, data, options, caller_context())
         model = cls.__new__(cls)
-        model._attach(design, encoder, options, ties)
+        model._attach(
+            formula,
+            data,
+            options,
+            named_in(formula, *vars(options).values()),
+            ties,
+        )
         return model
 
     def _attach(
-        self, design: Design, encoder: Encoder, options: DesignOptions, ties: str | None
+        self,
+        formula: str | Arrays,
+        data: Any,
+        options: DesignOptions,
+        context: Mapping[str, Any],
+        ties: str | None,
     ) -> None:
         self._nonlinear = check_nonlinear(options.nonlinear)
-        self._design, self._encoder = design, encoder
+        request = replace(Request.among({}), options=options, context=context)
+        imputer = request.imputer(formula, data)
+        self._source = None
+        if imputer is None:
+            design, self._encoder = request.design(formula, data)
+        else:  # Each fit starts from the data.
+            self._source = request, formula, imputer.plan.table.given.filled({})
+            with muted():
+                design = request.design(formula, imputer.with_placeholders())[0]
+        self._design = design
         self.ties = check_ties(ties)
         self.endog = design.outcome.stop
 
     @cached_property
     def exog(self) -> Floats:
         """All columns as an array. Reading this fills in a sparse design."""
+        if self._source is not None:
+            raise SelcoxError(
+                "The gaps are imputed in the fit, so each data set has columns of its "
+                'own. For the complete rows, pass missing="drop".'
+            )
         return dense(self._design.matrix)
 
     @property
@@ -179,7 +203,11 @@ class TripleCox(Model):
             )
         ties = self.ties if ties is None else ties
         request = Request.among({**locals(), "nonlinear": self._nonlinear})
-        return fit_design(request, self._design, self._encoder)[request.method]
+        if self._source is None:
+            return fit_design(request, self._design, self._encoder)[request.method]
+        built, formula, data = self._source
+        request = replace(request, options=built.options, context=built.context)
+        return run(request, formula, request.data_sets(formula, data))[request.method]
 
     def predict(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse: there are no columns to predict from until `fit` has chosen them."""

@@ -13,7 +13,8 @@ from selcox.coxph.pooling import coefficients, unlike_designs
 from selcox.coxph.results import CoxPHResults, NotPooledError
 from selcox.data.state import as_lists
 from selcox.errors import SelcoxError
-from selcox.render.summary import Summarized
+from selcox.features.summary import summarize
+from selcox.render.summary import Summarized, Summary
 from selcox.results import TripleCoxResults
 from selcox.selection.record import (
     record_of,
@@ -51,12 +52,20 @@ class PooledResults(Summarized, TripleCoxResults):
         columns if plain Cox models were pooled, or if there was nothing to impute.
     nobs, nevents : int
         Of the first data set.
+    complete_rows : TripleCoxResults or None
+        The same analysis of the rows without gaps. It is None if they do not suffice,
+        or if you have pooled the results yourself.
     """
 
     _pooled = True
 
-    def __init__(self, results: Sequence[CoxPHResults]) -> None:
+    def __init__(
+        self,
+        results: Sequence[CoxPHResults],
+        complete_rows: TripleCoxResults | None = None,
+    ) -> None:
         self._each, first = tuple(results), results[0]
+        self.complete_rows = complete_rows
         params, self.normalized_cov_params, *_ = coefficients(self._fits)
         self.params = pd.Series(params, first.params.index[: len(params)])
         self.cov_type = self.covariance_type = first.cov_type
@@ -79,6 +88,17 @@ class PooledResults(Summarized, TripleCoxResults):
             each = self._selected("a competing event's model")
             return PooledResults([result.competing for result in each])
 
+    def summary(self, alpha: float = 0.05) -> Summary:  # type: ignore[override]
+        """Return the summary of `TripleCoxResults`, with the complete rows' estimate.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        """
+        complete = self.complete_rows and self.complete_rows._fit
+        return summarize(self._fits, alpha, True, complete)
+
     llf = _of_one_fit("llf")
     steps = _of_one_fit("steps")
     stability = _of_one_fit("stability")
@@ -96,10 +116,15 @@ class PooledResults(Summarized, TripleCoxResults):
     scaled_schoenfeld_residuals = _of_one_fit("scaled_schoenfeld_residuals")
 
     def _state(self) -> storage.State:
-        return {"results": [storage.capture(result) for result in self.results]}
+        complete = self.complete_rows and storage.capture(self.complete_rows)
+        return {
+            "results": list(map(storage.capture, self.results)),
+            "complete": complete,
+        }
 
     def _restore(self, state: storage.State) -> None:
-        PooledResults.__init__(self, list(map(storage.restore, state["results"])))
+        each, complete = map(storage.restore, state["results"]), state["complete"]
+        PooledResults.__init__(self, list(each), complete and storage.restore(complete))
 
 
 def pool(results: Iterable[CoxPHResults]) -> PooledResults:

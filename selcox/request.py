@@ -1,6 +1,7 @@
 """An analysis as the user asked for it, and the one function that runs it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,13 +10,15 @@ from selcox._util.batches import progress_bar
 from selcox._util.notes import muted, tell
 from selcox.coxph.model import CoxPH, ExposureOnlyModel
 from selcox.coxph.pooling import notes_of
-from selcox.design.build import build_design
+from selcox.data.table import Table
+from selcox.design.build import Arrays, build_design
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.options import DESIGN_ARGUMENTS, DesignOptions
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.expr.scope import caller_context
-from selcox.imputation.imputer import DATA_SETS, ITERATIONS, Imputer
+from selcox.imputation.imputer import DATA_SETS, Imputer, has_gaps
+from selcox.imputation.sets import DataSets
 from selcox.pooled import PooledResults, check_poolable
 from selcox.results import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
@@ -43,6 +46,7 @@ class Request:
     methods: tuple[str, ...]
     n_jobs: int | None
     progress: bool | None
+    context: Mapping[str, Any] | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
@@ -51,7 +55,7 @@ class Request:
         methods = (check_choice("method", method, tuple(METHODS)),)
         of_fit = {k: v for k, v in arguments.items() if k in FIT_ARGUMENTS}
         return cls(
-            DesignOptions.among(arguments),
+            DesignOptions.among({"missing": None, **arguments}),
             check_settings(**of_fit),
             methods,
             arguments.get("n_jobs"),
@@ -71,52 +75,106 @@ class Request:
         """The first method."""
         return self.methods[0]
 
-    def design(self, formula: str, data: Any) -> tuple[Design, Encoder]:
+    def visible(self) -> Mapping[str, Any]:
+        """Return the names that the formula can see beside the columns."""
+        return caller_context() if self.context is None else self.context
+
+    def design(self, formula: str | Arrays, data: Any) -> tuple[Design, Encoder]:
         """Build the design of one data set. Any imputation must be done already."""
         options = self.options
         if options.imputes:
             options = replace(options, missing="drop")
-        return build_design(formula, data, options, caller_context())
+        return build_design(formula, data, options, self.visible())
 
-    def data_sets(
-        self, formula: str, data: Any, by: Sequence[object] = ()
-    ) -> list[Any]:
-        """Return the data; or their imputations, if those are wanted and needed."""
-        if not self.options.imputes:
-            return [data]
-        imputer = Imputer(formula, data, self.options, caller_context(), by)
-        if not imputer.incomplete:
-            return [data]
-        if not any(variable.unknown.any() for variable in imputer.incomplete):
-            # Every gap can be filled from another row of the same subject.
-            return [imputer.with_placeholders()]
+    def imputer(
+        self, formula: str | Arrays, data: Any, by: Sequence[object] = ()
+    ) -> Imputer | None:
+        """Return the means to fill the gaps, unless none are to be filled."""
+        options, context = self.options, self.visible()
+        if not options.imputes and options.missing is not None:
+            return None
+        dropping = replace(options, missing="drop")
+        if not has_gaps(formula, data, dropping, context, by):
+            return None
+        imputer = Imputer(formula, data, options, context, by)
+        if not imputer.incomplete or (not options.imputes and imputer.is_needless()):
+            return None
         with muted():  # Faults in the data are reported before the long wait.
             self.design(formula, imputer.with_placeholders())
-        arguments = self.settings.seed, self.n_jobs, self.progress
-        tables = list(imputer.tables(DATA_SETS, ITERATIONS, *arguments))
+        imputer.check(options.imputes)
+        return imputer
+
+    def data_sets(
+        self, formula: str | Arrays, data: Any, by: Sequence[object] = ()
+    ) -> DataSets:
+        """Return the data; or their imputations, if those are wanted and needed."""
+        asked = self.options.imputes
+        if (imputer := self.imputer(formula, data, by)) is None:
+            return DataSets([data], asked)
         tell(*imputer.notes)
-        return tables
+
+        def draw(numbers: range) -> Iterator[Table]:
+            seed = self.settings.seed
+            return imputer.tables(numbers, seed, self.n_jobs, self.progress)
+
+        if not imputer.draws:
+            return DataSets(draw(range(1)), asked)
+        if asked:
+            return DataSets(draw(range(DATA_SETS)), True, data)
+        return DataSets([], True, data, draw)
 
 
 def run(
-    request: Request, formula: str, sets: Sequence[Any]
+    request: Request, formula: str | Arrays, sets: DataSets, complete: bool = True
 ) -> dict[str, TripleCoxResults]:
-    """Return each method's results on the `Request.data_sets`."""
-    if len(sets) == 1 and not request.options.imputes:
+    """Return each method's results; if `complete`, with those of the complete rows."""
+    if not sets.pooled:
         return fit_design(request, *request.design(formula, sets[0]))
-    quiet, each = replace(request, progress=False), []
     with muted():
-        for data in progress_bar(request.progress, iterable=sets, desc="Analysing"):
-            try:
-                each.append(fit_design(quiet, *request.design(formula, data)))
-            except DataError as error:
-                where = f" (in data set {len(each) + 1} of {len(sets)})"
-                raise DataError(f"{error}{where}" if each else error) from None
-        for name in each[0]:
-            check_poolable([one[name]._fit for one in each])
-    pooled = {name: PooledResults([one[name] for one in each]) for name in each[0]}
+        each = _of_each_set(request, formula, sets)
+        for results in each.values():
+            check_poolable([result._fit for result in results])
+        rows = {}
+        if complete and sets.incomplete is not None:
+            rows = _of_complete_rows(request, formula, sets.incomplete, list(each))
+    pooled = {name: PooledResults(each[name], rows.get(name)) for name in each}
     tell(*(note for results in pooled.values() for note in notes_of(results._fits)))
     return dict(pooled)
+
+
+def _of_each_set(
+    request: Request, formula: str | Arrays, sets: DataSets
+) -> dict[str, list[TripleCoxResults]]:
+    """Analyse data sets until every method has as many as it needs."""
+    each: dict[str, list[TripleCoxResults]] = {}
+    left, number = replace(request, progress=False), 0
+    with progress_bar(request.progress, total=sets.needed([]), desc="Analysing") as bar:
+        while not each or left.methods:
+            try:
+                found = fit_design(left, *request.design(formula, sets[number]))
+            except DataError as error:
+                where = f" (in data set {number + 1})" if each else ""
+                raise DataError(f"{error}{where}") from None
+            number += 1
+            for name, result in found.items():
+                each.setdefault(name, []).append(result)
+            needs = {k: sets.needed([x._fit for x in each[k]]) for k in found}
+            left = replace(left, methods=tuple(k for k in needs if needs[k] > number))
+            bar.total = max(needs.values())
+            bar.update()
+    return each
+
+
+def _of_complete_rows(
+    request: Request, formula: str | Arrays, data: Any, methods: Sequence[str]
+) -> dict[str, TripleCoxResults]:
+    """Return the results of the methods for which the complete rows suffice."""
+    found: dict[str, TripleCoxResults] = {}
+    for name in methods:
+        one = replace(request, methods=(name,), progress=False)
+        with suppress(SelcoxError):
+            found |= fit_design(one, *request.design(formula, data))
+    return found
 
 
 def fit_design(

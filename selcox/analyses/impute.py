@@ -33,8 +33,8 @@ def impute(
     """Fill in the gaps of the formula's variables m times, by chained equations.
 
     Each variable is predicted from the others and from the outcome. A gap takes an
-    observed value, so every column keeps its type. For the defaults, one call does
-    all: ``triple_cox(formula, data, missing="impute")``.
+    observed value, so every column keeps its type. `triple_cox` imputes by itself, so
+    this is for other analyses and for a look at the values.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def impute(
     if design.freq_weights is not None:
         raise SelcoxError(
             "Each subject whom freq_weights count needs imputed values of their own. "
-            'Use triple_cox(..., missing="impute"), or repeat the rows first.'
+            "Give the gaps to triple_cox, or repeat the rows first."
         )
     try:
         imputer = Imputer(formula, data, design, context, as_names(by))
@@ -81,7 +81,8 @@ def impute(
                 "Leave those rows out first."
             )
         left[part.name] = "it belongs to the design. Its incomplete rows keep all gaps"
-    tables = imputer.tables(m, iterations, seed, n_jobs, progress)
+    imputer.check(asked=True)
+    tables = imputer.tables(range(m), seed, n_jobs, progress, iterations)
     sets = [table.to_pandas() for table in tables]
     tell(*left_unfilled(left), *imputer.notes)
     return sets

@@ -38,6 +38,7 @@ from selcox.features.variables import Variables
 from selcox.formula.expr.evaluate import Evaluator, variables
 from selcox.formula.expr.scope import caller_context
 from selcox.formula.expr.syntax import Node, parse_expression
+from selcox.imputation.sets import DataSets
 from selcox.render.grid import Grid, Line
 from selcox.render.table import Exportable
 from selcox.request import Request, run
@@ -127,8 +128,7 @@ def subgroups(
     labels, title, alpha, decimals
         As for `summary_table`.
     **options
-        Other arguments of `triple_cox`. With ``missing="impute"``, one imputation
-        serves all the variables.
+        Other arguments of `triple_cox`. One imputation serves all the variables.
 
     Returns
     -------
@@ -150,7 +150,10 @@ def analyse_subgroups(
     title: str,
     whole: TripleCoxResults | None = None,
 ) -> Subgroups:
-    """Fit each variable's model; and the one without, unless `whole` is that."""
+    """Fit each variable's model; and the one without, unless `whole` is that.
+
+    After imputation it is not, as the imputation must hold the subgroups' interactions.
+    """
     if not as_names(by):
         raise SelcoxError("subgroups needs one or more variables in by.")
     if request.options.periods is not None:
@@ -158,16 +161,19 @@ def analyse_subgroups(
             "subgroups takes no periods. For a subgroup's hazard ratio in each period, "
             "write the interaction in the formula."
         )
-    sets = list(data) if isinstance(data, list | tuple) else [data]
-    if len(sets) == 1:
-        sets = request.data_sets(formula, sets[0], as_names(by))
+    given = list(data) if isinstance(data, list | tuple) else [data]
+    sets = DataSets(given, pooled=True)
+    if len(given) == 1:
+        sets = request.data_sets(formula, given[0], as_names(by))
 
     def analyse(text: str) -> TripleCoxResults:
-        return run(request, text, sets)[request.method]
+        return run(request, text, sets, complete=text == formula)[request.method]
 
     # The models share their data, and so most of their notes.
     with collecting():
-        results = {"Overall": analyse(formula) if whole is None else whole}
+        results = {
+            "Overall": analyse(formula) if whole is None or sets.pooled else whole
+        }
         overall = results["Overall"]._fits[0]
         term, context = _exposure_term(overall), caller_context()
         formulas = {

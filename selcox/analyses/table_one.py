@@ -26,8 +26,6 @@ from selcox.design.rows import wanted_rows
 from selcox.design.subjects import quantiles
 from selcox.errors import SelcoxError
 from selcox.features.footnotes import missing_rows
-from selcox.formula.expr.scope import caller_context
-from selcox.imputation.imputer import Imputer
 from selcox.render.grid import Grid, Line
 from selcox.render.table import Exportable
 from selcox.request import Request
@@ -77,9 +75,8 @@ def baseline_table(
     decimals : int, optional
         Of means and medians; by default as their spread needs.
     **options
-        Other arguments of `triple_cox`, such as `weights` and `subset`. With
-        ``missing="impute"`` the table describes all the subjects of an imputed
-        analysis, each variable by its observed values.
+        Other arguments of `triple_cox`, such as `weights` and `subset`. The table
+        describes the subjects of that analysis, each variable by its observed values.
 
     Returns
     -------
@@ -105,8 +102,7 @@ def describe_subjects(
 ) -> BaselineTable:
     """Make Table 1. An analysis can give its `design`, and the `terms` to show."""
     unknown, missing = {}, {}
-    if request.options.imputes:
-        imputer = Imputer(formula, data, request.options, caller_context())
+    if imputer := request.imputer(formula, data):
         data, unknown = imputer.with_placeholders(), imputer.unknown()
     if design is None:
         design = request.design(formula, data)[0]
@@ -115,7 +111,7 @@ def describe_subjects(
         design = design.take_columns(
             design.column_names[j] for term in shown for j in term.columns
         )
-    if design.n_missing and not request.options.imputes:
+    if design.n_missing and imputer is None:
         missing = count_missing(data, request.options, design.id)
     medians = median if isinstance(median, bool) else as_names(median)
     numbers = characteristics(design, medians, missing, unknown)

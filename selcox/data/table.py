@@ -221,9 +221,14 @@ class Table:
 
     def filled(self, sources: Mapping[str, Ints]) -> "Table":
         """Return a table whose named columns take each value from the given row."""
-        frame = self._source.copy(deep=False)
+        frame = self._source
+        if sparse.issparse(frame):
+            columns = (frame[:, [j]] for j in range(frame.shape[1]))
+            frame = dict(enumerate(map(pd.arrays.SparseArray.from_spmatrix, columns)))
+        frame = pd.DataFrame(frame, copy=False).copy(deep=False)
         for name, rows in sources.items():
-            frame.isetitem(self.positions[name], self.raw(name).array.take(rows))
+            place = self.positions[name]
+            frame.isetitem(place, frame.iloc[:, place].array.take(rows))
         table = Table(frame, self.positions, self.index)
         table._given, table.origin = self._given, self.origin
         return table

@@ -59,12 +59,11 @@ def _codes(plan: Plan) -> set[str]:
 
 def find_gaps(plan: Plan) -> tuple[set[str], Gaps]:
     """Return the plain numeric terms, and the rows that have missing values."""
-    missing = plan.options.missing
+    missing = "drop" if plan.options.missing is None else plan.options.missing
     if not isinstance(missing, str) or missing not in ("drop", "raise"):
         raise SelcoxError(
-            f"missing must be 'drop' or 'raise', not {missing!r}. In triple_cox, "
-            "compare, subgroups, baseline_table and study_report it may also be "
-            "'impute'."
+            f"missing must be 'drop' or 'raise', not {missing!r}. Except in CoxPH, "
+            "it may also be 'impute'."
         )
     numeric = plan.table.numeric | _codes(plan)
     plain = [term[0] for term in plan.terms if len(term) == 1 and term[0] in numeric]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,22 @@ from selcox.errors import DataError
 from selcox.formula.terms import parse_formula
 
 
+class Arrays(NamedTuple):
+    """What stands for a formula if each column is a term.
+
+    Attributes
+    ----------
+    endog : array_like
+    named : bool
+        Whether the user named the columns.
+    """
+
+    endog: Any
+    named: bool
+
+
 def build_design(
-    formula: str, data: Any, options: DesignOptions, context: Mapping[str, Any]
+    formula: str | Arrays, data: Any, options: DesignOptions, context: Mapping[str, Any]
 ) -> tuple[Design, Encoder]:
     """Turn a formula and data into a checked design.
 
@@ -36,9 +50,18 @@ def build_design(
 
 
 def read_formula(
-    formula: str, table: Table, options: DesignOptions, context: Mapping[str, Any]
+    formula: str | Arrays,
+    table: Table,
+    options: DesignOptions,
+    context: Mapping[str, Any],
 ) -> Plan:
     """Settle the variables' parts, on all the rows."""
+    if isinstance(formula, Arrays):
+        plan = plan_for(table, context, options)
+        plan.add_response(plan.argument("time", formula.endog)[0])
+        plan.read_arguments()
+        plan.read_columns(formula.named)
+        return plan
     parsed, plan = parse_formula(formula), plan_for(table, context, options)
     plan.read_response(parsed)
     plan.read_arguments()
@@ -59,23 +82,19 @@ def _exog_table(exog: Any, endog: Any) -> Table:
     return Table.from_array(array, index=endog.index if labelled else None)
 
 
+def from_arrays(endog: Any, exog: Any) -> tuple[Arrays, Table]:
+    """Return what stands for a formula and data. Bare columns are named x1, x2, ..."""
+    table = _exog_table(exog, endog)
+    if endog is None:
+        raise DataError("endog must hold the follow-up times.")
+    return Arrays(endog, is_table(exog)), table
+
+
 def design_from_arrays(
     endog: Any, exog: Any, options: DesignOptions
 ) -> tuple[Design, Encoder]:
-    """Turn the arguments of `TripleCox` into a checked design.
-
-    Each column of `exog` is a term. Those of a bare array are named x1, x2, ...
-    """
-    table = _exog_table(exog, endog)
-    with np.errstate(all="ignore"), collecting() as notes, explaining_text_rows(table):
-        plan = plan_for(table, {}, options)
-        if endog is None:
-            raise DataError("endog must hold the follow-up times.")
-        plan.add_response(plan.argument("time", endog)[0])
-        plan.read_arguments()
-        plan.read_columns(named=is_table(exog))
-        design, encoder = assemble(plan)
-    return replace(design, notes=tuple(notes)), encoder
+    """Turn the arguments of `CoxPH` into a checked design."""
+    return build_design(*from_arrays(endog, exog), options, {})
 
 
 def plan_for(table: Table, context: Any, options: DesignOptions) -> Plan:

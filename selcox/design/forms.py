@@ -38,6 +38,10 @@ class Form:
         Makes the values of new rows. A node ``("term", name)`` stands for a candidate.
     needs : tuple of str
         The names of other forms that are its lower-order terms.
+    pieces : tuple of Piece
+        The factors of a product, or the limits of a rule.
+    needed : int
+        How many of those limits must hold; 0 for a product.
     """
 
     name: str
@@ -45,6 +49,8 @@ class Form:
     values: Floats
     tree: Node
     needs: tuple[str, ...] = ()
+    pieces: tuple["Piece", ...] = ()
+    needed: int = 0
 
     @property
     def is_curve(self) -> bool:
@@ -211,10 +217,11 @@ def product_of(first: Feature, second: Feature) -> Form:
 def rule_of(conditions: Sequence[Piece], needed: int) -> Form:
     """Return the indicator that at least so many of the conditions hold."""
     if needed == len(conditions):
-        return _form(conditions, " & ", "*")
+        return replace(_form(conditions, " & ", "*"), needed=needed)
     total = _form(conditions, ", ", "+")
     return replace(
         total,
+        needed=needed,
         name=f"{needed} of ({total.name})",
         values=(total.values >= needed).astype(float),
         tree=("fold", (">=",), total.tree, ("const", float(needed))),
@@ -232,6 +239,7 @@ def _form(pieces: Sequence[Piece], joint: str, operator: str) -> Form:
         tuple(dict.fromkeys(piece.feature.term for piece in pieces)),
         values,
         ("fold", (operator,) * len(others), first, *others) if others else first,
+        pieces=tuple(pieces),
     )
 
 

@@ -33,7 +33,7 @@ class DesignOptions:
     shared_effects: bool = False
     timefix: bool = True
     subset: Any = None
-    missing: str = "drop"
+    missing: str | None = "drop"
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any], **others: Any) -> Self:
@@ -43,7 +43,7 @@ class DesignOptions:
 
     @property
     def imputes(self) -> bool:
-        """Whether gaps are to be filled before any design is built."""
+        """Whether the user has asked for imputation."""
         return isinstance(self.missing, str) and self.missing == "impute"
 
 

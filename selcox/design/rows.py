@@ -136,19 +136,16 @@ class Gaps:
     def _remedy(self, name: str) -> str:
         """Say how to fill a variable's gaps, if imputation can."""
         plan, table = self._plan, self._plan.table
-        if plan.array_width is not None:
-            return "Impute them"
         read = plan.variables((name,))
         if not table.positions.keys() >= set(read):
             return "To impute them, make it a column of the data"
         if not any(table.column(x).missing[self.lost].any() for x in read):
             return "Correct the expression that gives them"
-        if plan.options.scanned is not None:
-            return "Fill them in"
         if table.learned is not None or imputation_of(table):
             return "Name it in the imputation's formula or by=, fill them in"
-        call = 'missing="impute"' if plan.exposure else "impute()"
-        return f"Impute them with {call}"
+        if plan.selects:
+            return "Leave out missing= to impute them"
+        return "Impute them" if plan.array_width else "Impute them with impute()"
 
     def _advice(self, name: str) -> str:
         """Say what to do about a variable's gaps, which depends on its part."""
@@ -230,7 +227,7 @@ class Gaps:
                 )
         return len(np.unique(lost)) - count, count
 
-    def complete_rows(self, missing: str) -> tuple[Ints, int]:
+    def complete_rows(self, missing: str | None) -> tuple[Ints, int]:
         """Return the positions of the complete rows, and how many are not."""
         lost = int(self.lost.sum())
         ranked = sorted(self.counts.items(), key=lambda item: (-item[1], item[0]))

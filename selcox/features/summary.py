@@ -8,7 +8,7 @@ import pandas as pd
 
 from selcox._util.labels import Labels
 from selcox._util.notes import texts
-from selcox._util.text import abridged, enumeration, p_clause
+from selcox._util.text import abridged, count, enumeration, p_clause
 from selcox.coxph.describe import fit_facts, fit_table, hazard_ratio_table
 from selcox.coxph.fitted import Fit
 from selcox.coxph.pooling import notes_of, pooled_tidy
@@ -24,7 +24,9 @@ _MAX_LISTED, _MAX_ROWS = 15, 20
 _LIMIT, _LEVEL = re.compile(" (>|<=|==|!=) "), re.compile(r"\[.*?\]")
 
 
-def summarize(fits: Sequence[Fit], alpha: float, pooled: bool) -> Summary:
+def summarize(
+    fits: Sequence[Fit], alpha: float, pooled: bool, complete: Fit | None = None
+) -> Summary:
     """Lead with the exposure; then the data, the warnings and the selection."""
     records = [record for fit in fits if (record := record_of(fit))]
     if not pooled:
@@ -39,6 +41,8 @@ def summarize(fits: Sequence[Fit], alpha: float, pooled: bool) -> Summary:
         summary.add_text(line)
     if pooled:
         summary.add_text("FMI is the fraction of missing information.")
+        if complete is not None:
+            summary.add_text(_of_complete_rows(complete, alpha))
         summary.add_facts(_pooled_facts(fits[0], records))
     else:
         summary.add_facts({**fit_facts(fits[0]), **_selection_facts(records[0])})
@@ -58,6 +62,18 @@ def estimates_table(fits: Sequence[Fit], alpha: float, pooled: bool) -> pd.DataF
     table["df"] = [f"{df:.0f}" for df in tidy["df"]]
     table["FMI"] = [f"{share:.2f}" for share in tidy["fmi"]]
     return table
+
+
+def _of_complete_rows(fit: Fit, alpha: float) -> str:
+    table = fit_table(fit, alpha).iloc[:, :2]
+    each = [f"{hr} ({limits})" for hr, limits in table.to_numpy()]
+    if each[1:]:
+        each = [f"{name} {text}" for name, text in zip(table.index, each, strict=True)]
+    return (
+        f"The imputation assumes that values are missing at random. The "
+        f"{count(len(fit.design.subjects), 'subject')} with complete rows give HR "
+        f"{abridged(each, _MAX_LISTED)}."
+    )
 
 
 def _pooled_facts(first: Fit, records: Sequence[Record]) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ from selcox._util.arrays import Floats, Ints, side_by_side
 from selcox._util.columns import standardize
 from selcox._util.matrix import Matrix
 from selcox.data.column import Column, as_factor
+from selcox.design.forms import Form
 from selcox.imputation.gaps import Incomplete, as_levels
+from selcox.imputation.rules import Rule
 from selcox.imputation.sample import Roles, Sample
 
 #: Owners of columns that are no variable's. No column's name starts with a space.
@@ -21,8 +23,6 @@ WEIGHTS, ENTRY, MIXED = " weights", " entry", " mixed"
 _FIXED_LEVELS = 30
 # Of an incomplete factor, the commonest levels alone predict other variables.
 _PREDICTING_LEVELS = 100
-# A number with fewer distinct values than this gets no curve.
-_CONTINUOUS = 5
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,21 @@ class Candidates:
         The groupings that get random intercepts.
     order : (s,) int array
         The subjects, in an order that their contents determine.
+    rules : list of Rule
     """
 
     matrix: Matrix
     owners: Any
     groups: list[Ints]
     order: Ints
+    rules: list[Rule]
+
+
+class Found(NamedTuple):
+    """The forms that the search found in a first imputation, on the sample's `rows`."""
+
+    forms: Sequence[Form] = ()
+    rows: Any = None
 
 
 def normal_scores(values: Floats) -> Floats:
@@ -58,14 +67,13 @@ def level_codes(factor: Column) -> Ints:
 
 
 def find_candidates(
-    sample: Sample, roles: Roles, incomplete: Sequence[Incomplete]
+    sample: Sample, roles: Roles, incomplete: Sequence[Incomplete], found: Found
 ) -> Candidates:
     """Code every variable as the analysis uses it."""
     table, subjects = sample.plan.table, sample.subjects
     by_name = {variable.name: variable for variable in incomplete}
-    plain = table.logical | table.compressed
-    if not sample.plan.options.nonlinear:
-        plain = plain | table.numeric
+    curved = {name for x in found.forms if x.is_curve for name in x.lines[0].variables}
+    plain = table.logical | table.compressed | (table.numeric - curved)
     plain = (plain & roles.bare).difference(by_name, roles.forms)
     blocks: list[tuple[Sequence[str], Any]] = []
     groups = list(sample.groups.values())
@@ -76,10 +84,13 @@ def find_candidates(
                 [] if name in roles.stratifying else [factor.values[subjects.first]]
             )
             continue
-        values = _columns_of(sample, roles, name, factor, by_name)
+        values = _columns_of(sample, roles, name, factor, by_name, name in curved)
         blocks.append(([name] * values.shape[1], values))
     blocks.append((sorted(plain), _plain_columns(sample, sorted(plain))))
     blocks += [([name] * x.shape[1], x) for name, x in _design_columns(sample, roles)]
+
+    limits, rules = _limits(sample, found, by_name, sum(len(x) for x, _ in blocks))
+    blocks += limits
 
     owners = np.array([name for names, _ in blocks for name in names], object)
     rows = side_by_side([values for _, values in blocks])
@@ -97,7 +108,29 @@ def find_candidates(
     order = _canonical_order(sample, matrix, incomplete, groups)
     # Groups are numbered as they appear in that order, whatever their labels.
     groups = [pd.factorize(codes[order])[0][np.argsort(order)] for codes in groups]
-    return Candidates(matrix, owners, groups, order)
+    return Candidates(matrix, owners, groups, order, rules)
+
+
+def _limits(
+    sample: Sample, found: Found, incomplete: Mapping[str, Incomplete], start: int
+) -> tuple[list[tuple[Sequence[str], Any]], list[Rule]]:
+    """Return a column for each piece of the rules, and the rules in those columns."""
+    blocks: dict[str, tuple[Sequence[str], Any]] = {}
+    rules, subjects = [], sample.subjects
+    for form in found.forms:
+        if not form.pieces or any(len(x.variables) != 1 for x in form.lines):
+            continue
+        for piece in form.pieces:
+            (name,) = piece.feature.term.variables
+            known, values = found.rows.copy(), np.zeros(len(found.rows))
+            values[known] = piece.values
+            if name in incomplete:
+                known &= incomplete[name].source >= 0
+            centre = np.average(values, weights=1e-300 + known * subjects.shares)
+            blocks[piece.text] = [name], ((values - centre) * known)[:, None]
+        columns = [start + list(blocks).index(piece.text) for piece in form.pieces]
+        rules += [Rule(np.array(columns), form.needed)] if columns[1:] else []
+    return list(blocks.values()), rules
 
 
 def _plain_columns(sample: Sample, names: Sequence[str]) -> Any:
@@ -120,6 +153,7 @@ def _columns_of(
     name: str,
     factor: Column | None,
     incomplete: Mapping[str, Incomplete],
+    curved: bool,
 ) -> Floats:
     """Return a variable's (n, k) columns, with the subjects' means in the gaps."""
     first, column = sample.subjects.first, sample.column(name)
@@ -139,8 +173,7 @@ def _columns_of(
         forms += [column] if name in roles.bare else []
         parts = [_indicators(x, donors) if x.categorical else x.values for x in forms]
         seen = np.sort(column.values[donors], axis=0)
-        curved = sample.plan.options.nonlinear and seen.ndim == 1
-        if curved and len(np.unique(seen)) >= _CONTINUOUS:
+        if curved and seen.ndim == 1:
             parts.append(np.interp(column.values, seen, normal_scores(seen)) ** 2)
         values = np.column_stack(parts)
     usable: Any = np.isfinite(values).all(axis=1)

@@ -1,9 +1,10 @@
-"""What the user must know of an imputation."""
+"""Gaps that must not be imputed, and what the user must know of the others."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from selcox._util.labels import quoted
 from selcox._util.notes import Note
@@ -11,13 +12,25 @@ from selcox._util.text import show
 from selcox.design.advice import leave_out
 from selcox.design.rows import Gaps
 from selcox.errors import DataWarning
+from selcox.imputation.candidates import Candidates
 from selcox.imputation.draws import correlation_within
 from selcox.imputation.gaps import Incomplete, as_levels
-from selcox.imputation.models import Model
 from selcox.imputation.sample import Roles, Sample
 
 # With a larger share of gaps, or fewer donors, the imputation rests on its model.
 _MOST_GAPS, _FEWEST_DONORS = 0.6, 20
+# A pattern in the gaps counts if it has so many subjects, and such a share of them.
+_SEVERAL, _NOTABLE = 10, 0.02
+# A group was not asked if this share of it has a gap.
+_NEARLY_ALL = 0.95
+_NOT_MEASURED = 'If they were only not measured, pass missing="impute".'
+
+
+class Doubt(NamedTuple):
+    """A reason not to impute. If it is `firm`, asking for imputation does not help."""
+
+    note: Note
+    firm: bool = False
 
 
 def left_unfilled(reasons: Mapping[str, str]) -> list[Note]:
@@ -32,94 +45,137 @@ def left_unfilled(reasons: Mapping[str, str]) -> list[Note]:
     ]
 
 
-def imputation_cautions(
-    sample: Sample,
-    roles: Roles,
-    incomplete: Sequence[Incomplete],
-    gaps: Gaps,
-    models: Sequence[Model],
-) -> Iterator[Note]:
-    """Warn of variables whose imputed values cannot be relied on."""
+def remarks(sample: Sample, incomplete: Sequence[Incomplete]) -> Iterator[Note]:
+    """Say where the imputed values rest on something that the data cannot show."""
+    subjects = len(sample.subjects)
     for variable in incomplete:
-        own = [model for model in models if model.name == variable.name]
-        problems = (_model_problem(sample, roles, model) for model in own)
-        first = _problem(sample, roles, variable, gaps)
-        yield from islice(filter(None, [first, *problems]), 1)
+        name, donors = quoted(variable.name), int(variable.donors.sum())
+        if donors < min(subjects, max((1 - _MOST_GAPS) * subjects, _FEWEST_DONORS)):
+            yield Note(
+                "mostly_imputed",
+                f"{name} is known for only {donors:,} of {subjects:,} subjects, so "
+                "its other values rest on the imputation model.",
+            )
         if carried := variable.carried.sum():
             yield Note(
                 "carried_forward",
-                f"{quoted(variable.name)} changes during follow-up, and {carried:,} of "
-                "its gaps took the value of the subject's row before. The standard "
-                "errors do not allow for the change that this hides.",
-                DataWarning,
+                f"{name} changes during follow-up, and {carried:,} of its gaps took "
+                "the value of the subject's row before.",
             )
-    if incomplete and roles.lacks_products:
-        yield Note(
-            "imputed_without_products",
-            "The imputation models hold no products of covariates, so confounding by "
-            "such products may stay in the imputed rows.",
-        )
 
 
-def _model_problem(sample: Sample, roles: Roles, model: Model) -> Note | None:
-    if model.unseen.strip() == model.unseen != "":
-        return Note(
-            "missing_for_a_group",
-            f"{quoted(model.name)} is missing for everyone with a certain value of "
-            f"{quoted(model.unseen)}, so their imputed values are guesses.",
-            DataWarning,
-            advice="If a gap means that the question did not apply, fill it in with "
-            "fillna.",
+class Doubts:
+    """The patterns which show that gaps mean something, such as "does not apply"."""
+
+    def __init__(
+        self, sample: Sample, roles: Roles, gaps: Gaps, candidates: Candidates
+    ) -> None:
+        self._sample, self._roles, self._gaps = sample, roles, gaps
+        self._candidates = candidates
+        self._least = max(_SEVERAL, _NOTABLE * len(sample.subjects))
+
+    def of(self, variable: Incomplete) -> Doubt | None:
+        """Return the first reason not to impute a variable."""
+        checks = self._one_value, self._not_yet, self._by_outcome, self._not_asked
+        found = (check(variable) for check in (*checks, self._matched))
+        return next(filter(None, found), None)
+
+    def _without(self, name: str) -> str:
+        if name in self._roles.exposure | self._roles.stratifying:
+            return 'To analyse the other rows, pass missing="drop".'
+        return f"{leave_out(self._sample.plan, name)}."
+
+    def _one_value(self, variable: Incomplete) -> Doubt | None:
+        factor = as_levels(self._sample, self._roles, name := variable.name)
+        lacking = np.count_nonzero(~variable.donors)
+        if factor is None or len(factor.labels) > 1 or lacking < self._least:
+            return None
+        words = f"{quoted(name)} has no value but {show(factor.labels[0])}, and gaps."
+        advice = 'If a gap means 0 or "no", fill it in with fillna. '
+        advice += f"Otherwise the column says nothing. {self._without(name)}"
+        return Doubt(Note("imputed_from_one_value", words, DataWarning, advice))
+
+    def _not_yet(self, variable: Incomplete) -> Doubt | None:
+        subjects, name = self._sample.subjects, variable.name
+        if not subjects.split:
+            return None
+        gaps = self._sample.column(name).missing
+        known = np.bincount(subjects.codes, ~gaps) > 0
+        before, after = (
+            np.sum(known & gaps[x]) for x in (subjects.first, subjects.last)
         )
-    if model.name in roles.exposure and "strata" in sample.groups:
-        centred = model.targets[:, :1] - model.targets[:, :1].mean()
-        within, pairs = correlation_within(
-            centred, sample.groups["strata"][model.donors]
+        if before < _SEVERAL or after > before / _SEVERAL:
+            return None
+        words = (
+            f"{quoted(name)} is missing before its first value in {before:,} subjects, "
+            "and hardly ever after it."
         )
-        if (within < -max(0.1, 4 / np.sqrt(max(pairs, 1)))).any():
-            return Note(
-                "imputed_in_matched_sets",
-                "The strata seem to be matched to hold different values of "
-                f"{quoted(model.name)}. The imputation does not keep that, and "
-                "exaggerates the hazard ratio.",
-                DataWarning,
-                advice="Fill in the exposure from the design, or leave out its "
-                "incomplete rows with subset=.",
+        advice = (
+            'If a gap means "not yet", fill it in with fillna. If the value held from '
+            "the start, copy it back with groupby and bfill."
+        )
+        # A value that never changes would be copied back to time 0.
+        firm = bool((variable.source[subjects.first] >= 0)[known].all())
+        advice += "" if firm else f" {_NOT_MEASURED}"
+        return Doubt(Note("missing_until_later", words, DataWarning, advice), firm)
+
+    def _by_outcome(self, variable: Incomplete) -> Doubt | None:
+        if (name := variable.name) not in self._gaps.by_outcome:
+            return None
+        if not (variable.source < 0).any():
+            return None
+        words = f"{quoted(name)} {self._gaps.by_outcome[name]}."
+        advice = (
+            f"If it is recorded after baseline, it is no covariate. "
+            f"{self._without(name)} {_NOT_MEASURED}"
+        )
+        return Doubt(Note("imputed_by_outcome", words, DataWarning, advice))
+
+    def _not_asked(self, variable: Incomplete) -> Doubt | None:
+        sample, name, owners = self._sample, variable.name, self._candidates.owners
+        gaps = variable.source[sample.subjects.first] < 0
+        if gaps.sum() < self._least:
+            return None
+        relation = np.abs((gaps - gaps.mean()) @ self._candidates.matrix)
+        ranked = owners[np.argsort(-np.round(relation, 6), kind="stable")]
+        others = [x for x in dict.fromkeys(ranked[:20]) if x == x.strip() != name]
+        for other in dict.fromkeys([*sorted(self._roles.exposure - {name}), *others]):
+            column = sample.column(other).take(sample.subjects.first)
+            if column.values.ndim > 1:
+                continue
+            known = ~column.missing
+            groups = pd.Series(gaps[known]).groupby(column.values[known])
+            lacking, sizes = groups.sum(), groups.size()
+            out = (sizes >= _SEVERAL) & (lacking >= _NEARLY_ALL * sizes)
+            if sizes[out].sum() < self._least:
+                continue
+            if 2 * lacking[~out].sum() >= sizes[~out].sum():
+                continue
+            value = sizes[out].idxmax()
+            value = column.labels[value] if column.categorical else value
+            words = (
+                f"{quoted(name)} is missing for nearly everyone whose {quoted(other)} "
+                f"is {show(value)}."
             )
-    return None
+            advice = "If it does not apply to them, fill in a constant with fillna. "
+            # No data can then tell its effect from the exposure's.
+            firm = other in self._roles.exposure
+            advice += f"Otherwise: {self._without(name)}" if firm else _NOT_MEASURED
+            return Doubt(Note("missing_for_a_group", words, DataWarning, advice), firm)
+        return None
 
-
-def _problem(
-    sample: Sample, roles: Roles, variable: Incomplete, gaps: Gaps
-) -> Note | None:
-    name, subjects = variable.name, len(sample.subjects)
-    donors = int(variable.donors.sum())
-    covariate = name not in roles.exposure | roles.stratifying
-    advice = f" {leave_out(sample.plan, name)}." if covariate else ""
-    factor = as_levels(sample, roles, name)
-    if factor is not None and len(factor.labels) == 1:
-        return Note(
-            "imputed_from_one_value",
-            f"{quoted(name)} has no value but {show(factor.labels[0])}, so every gap "
-            "took that.",
-            DataWarning,
-            advice='If a gap means 0 or "no", fill it in with fillna.',
+    def _matched(self, variable: Incomplete) -> Doubt | None:
+        groups, name = self._sample.groups, variable.name
+        own = np.flatnonzero(self._candidates.owners == name)[:1]
+        if name not in self._roles.exposure or "strata" not in groups or not len(own):
+            return None
+        values = np.asarray(self._candidates.matrix[:, own])[variable.donors]
+        within, pairs = correlation_within(values, groups["strata"][variable.donors])
+        if within[0] >= -max(0.1, 4 / np.sqrt(max(pairs, 1))):
+            return None
+        words = (
+            f"The strata seem to be matched to hold different values of {quoted(name)}."
+            " An imputation does not keep that, and exaggerates the hazard ratio."
         )
-    if name in gaps.by_outcome:
-        return Note(
-            "imputed_by_outcome",
-            f"{quoted(name)} {gaps.by_outcome[name]}, so its imputed values are "
-            "guesses.",
-            DataWarning,
-            advice=f"If it is recorded after baseline, it is no covariate.{advice}",
-        )
-    if donors < subjects and donors < max((1 - _MOST_GAPS) * subjects, _FEWEST_DONORS):
-        return Note(
-            "mostly_imputed",
-            f"{quoted(name)} is known for only {donors:,} of {subjects:,} subjects, so "
-            "the estimate rests much on its imputation model.",
-            DataWarning,
-            advice="If a gap means that the question did not apply, fill it in with "
-            "fillna.",
-        )
-    return None
+        advice = f"Fill in the exposure from the design. {self._without(name)}"
+        return Doubt(Note("imputed_in_matched_sets", words, DataWarning, advice))

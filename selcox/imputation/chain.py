@@ -1,6 +1,6 @@
 """One chain of equations, which makes one imputed data set."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +24,9 @@ class Chain:
     def needs_rounds(self) -> bool:
         """Whether any model has a predictor that is imputed after it."""
         return any(
-            np.isin(later.own, model.columns).any()
+            np.isin(later.own, columns).any()
             for i, model in enumerate(self.models)
+            for columns in (model.columns, *(rule.columns for rule in model.rules))
             for later in self.models[i + 1 :]
         )
 
@@ -44,6 +45,23 @@ class Chain:
                 source[model.recipients] = self._draw(model, factor, values, random)
                 values[:, model.own] = self.values[:, model.own][source]
         return sources
+
+    def unexplained(self, sources: Mapping[str, Ints]) -> Floats:
+        """Return, by subject, the risk that the models cannot predict from the others.
+
+        Each donor stands for their share of the recipients. Another variable's sum of
+        products with this is what it would lose in the imputed rows.
+        """
+        values, found = self.values.copy(order="F"), np.zeros(len(self.values))
+        for model in self.models:
+            values[:, model.own] = self.values[:, model.own][sources[model.name]]
+        coefs = self.follow_up.fit(values)[:, 0]
+        for model in self.models:
+            donors, risk = model.donors, values[:, model.own] @ coefs[model.own, None]
+            predictors, ones = self._predictors(model, values), np.ones(len(donors))
+            left = risk - predict(predictors, donors, risk[donors], ones)
+            found[donors] += left[donors, 0] * len(model.recipients) / len(donors)
+        return found
 
     def _draw(
         self, model: Model, factor: Levels | None, values: Floats, random: Random
@@ -68,6 +86,11 @@ class Chain:
         crossed = values[:, model.crossed].T
         rows = [covariates.T, residuals.T, (others - others.mean(axis=0)).T]
         rows += [crossed * own for own in residuals.T]
+        # In a rule, the variable goes with exposure and outcome only where it decides.
+        for rule in model.rules:
+            if rule.own:
+                both = np.vstack([values[:, model.exposure].T, residuals.T])
+                rows.append(rule.opening(values) * both)
         # Exposure and outcome may go with the variable otherwise within groups.
         for groups in self.groups:
             for column in *values[:, model.exposure].T, residuals[:, 0]:

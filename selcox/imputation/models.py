@@ -20,6 +20,7 @@ from selcox.imputation.candidates import (
 )
 from selcox.imputation.follow_up import FollowUp
 from selcox.imputation.gaps import Incomplete, as_levels
+from selcox.imputation.rules import Rule
 from selcox.imputation.sample import Roles, Sample
 from selcox.lasso.losses import LinearLoss
 from selcox.lasso.newton import solve_alone
@@ -53,12 +54,11 @@ class Model:
         Pairs of columns whose products predict too.
     crossed : int array
         The columns that are multiplied by the martingale residuals.
-    hazards : (columns + q, endings) array
+    hazards : (covariates, endings) array
         The predictors' Cox coefficients.
     chosen : bool
         Whether lassos chose the predictors.
-    unseen : str
-        A predictor with a value that many recipients have, and no donor.
+    rules : tuple of Rule
     """
 
     name: str
@@ -73,12 +73,13 @@ class Model:
     crossed: Ints
     hazards: Floats
     chosen: bool
-    unseen: str
+    rules: tuple[Rule, ...]
 
     def covariates(self, values: Floats) -> Floats:
-        """Return the predictors' columns and their products."""
+        """Return the predictors' columns and their products and rules."""
+        rules = [x for rule in self.rules for x in rule.predictors(values)]
         left, right = (values[:, columns] for columns in self.products)
-        return np.vstack([values[:, self.columns].T, (left * right).T]).T
+        return np.vstack([values[:, self.columns].T, (left * right).T, *rules]).T
 
 
 def plan_models(
@@ -97,6 +98,7 @@ def plan_models(
         for name, recipients, unknown in _turns(gaps)
     ]
     parts = [part for model in models for part in (model.own, model.columns)]
+    parts += [rule.columns for model in models for rule in model.rules]
     used = np.unique(np.concatenate([np.empty(0, np.int64), *parts]))
     values = np.asfortranarray(np.asarray(candidates.matrix[:, used]))
     # Rare codes and outliers are scaled down, so that the ridge can hold them.
@@ -104,7 +106,10 @@ def plan_models(
     fields = "own", "columns", "exposure", "products", "crossed"
     for i, model in enumerate(models):
         places = {x: np.searchsorted(used, getattr(model, x)) for x in fields}
-        model = replace(model, **places)  # type: ignore[arg-type]
+        rules = tuple(
+            x._replace(columns=np.searchsorted(used, x.columns)) for x in model.rules
+        )
+        model = replace(model, rules=rules, **places)  # type: ignore[arg-type]
         models[i] = replace(model, hazards=follow_up.fit(model.covariates(values)))
     return models, values
 
@@ -145,7 +150,7 @@ class _Planner:
     ) -> None:
         self._sample, self._roles, self._follow_up = sample, roles, follow_up
         self._matrix, self._order = candidates.matrix, candidates.order
-        self._owners = pd.Index(candidates.owners)
+        self._owners, self._rules = pd.Index(candidates.owners), candidates.rules
 
     def _of(self, *names: str) -> Bools:
         return self._owners.isin(names)
@@ -207,18 +212,14 @@ class _Planner:
             crossed=np.flatnonzero(crossed),
             hazards=np.empty((0, 0)),
             chosen=chosen,
-            unseen=self._unseen(np.flatnonzero(taken), donors, gaps),
+            rules=tuple(self._rules_for(self._of(name), allowed)),
         )
 
-    def _unseen(self, columns: Ints, donors: Ints, gaps: Bools) -> str:
-        values = np.asarray(self._matrix[:, columns])
-        alike = np.ptp(values[donors], axis=0) < 1e-9
-        # A gap in the predictor itself is 0.
-        other = (np.abs(values[gaps] - values[donors[0]]) > 1e-9) & (
-            np.abs(values[gaps]) > 1e-9
-        )
-        found = self._owners[columns[alike & (other.mean(axis=0) > 0.5)]]
-        return found[0] if len(found) and len(donors) >= _DONORS_PER_COLUMN else ""
+    def _rules_for(self, own: Bools, allowed: Bools) -> Iterator[Rule]:
+        for columns, needed, _ in self._rules:
+            others = columns[~own[columns]]
+            if len(others) and allowed[others].all():
+                yield Rule(others, needed, len(columns) - len(others))
 
     @cached_property
     def _confounding(self) -> Floats:

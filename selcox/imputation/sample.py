@@ -114,8 +114,6 @@ class Roles:
     stratifying : set of str
     pairs : set of frozenset of str
         The variables that are multiplied by each other.
-    lacks_products : bool
-        Whether the analysis has products of covariates that are not among those.
     """
 
     forms: dict[str, list[Variable]]
@@ -126,7 +124,6 @@ class Roles:
     kept: set[str]
     stratifying: set[str]
     pairs: set[frozenset[str]]
-    lacks_products: bool
 
     @property
     def names(self) -> list[str]:
@@ -175,5 +172,4 @@ def read_roles(plan: Plan, by: Sequence[object]) -> Roles:
         kept=kept | _reads([*plan.strata, *plan.offset]),
         stratifying=_reads(plan.strata),
         pairs=of_exposure if too_many else pairs,
-        lacks_products=too_many or plan.options.nonlinear == "interactions",
     )

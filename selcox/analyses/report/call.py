@@ -171,8 +171,8 @@ def study_report(
     request = Request.read("study_report", options)
     if isinstance(data, list | tuple):
         raise SelcoxError(
-            "study_report needs one table. To impute, give it the table with its gaps, "
-            'and missing="impute".'
+            "study_report needs one table. Give it the table with its gaps, which it "
+            "imputes."
         )
     # A slip in an argument must be an error now, and not a missing part later.
     check_estimator(estimator)

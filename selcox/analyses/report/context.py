@@ -24,6 +24,7 @@ from selcox.features.risks.intervals import read_times
 from selcox.features.style import Style, per_year
 from selcox.features.variables import Variables
 from selcox.features.words import in_words
+from selcox.imputation.sets import DataSets
 from selcox.request import Request, run
 from selcox.results import TripleCoxResults
 from selcox.selection.methods import METHODS
@@ -69,7 +70,7 @@ class Analyses:
         ]
 
     def _fit(
-        self, request: Request, sets: Sequence[Any], methods: Sequence[str]
+        self, request: Request, sets: DataSets, methods: Sequence[str]
     ) -> list[TripleCoxResults]:
         request = replace(request, methods=tuple(methods))
         return list(run(request, self.formula, sets).values())
@@ -87,8 +88,13 @@ class Analyses:
             )
             yield INTERACTIONS, partial(self._anew, searching)
         if len(self.fits) > 1:
-            dropping = replace(request.options, missing="drop")
-            yield COMPLETE_ROWS, partial(self._anew, replace(request, options=dropping))
+            yield COMPLETE_ROWS, self._complete_rows
+
+    def _complete_rows(self) -> TripleCoxResults:
+        # Without that result, a further try gives the reason.
+        dropping = replace(self.request.options, missing="drop")
+        found = getattr(self.main, "complete_rows", None)
+        return found or self._anew(replace(self.request, options=dropping))
 
     def _other_method(self) -> TripleCoxResults:
         if isinstance(self._other, SelcoxError):

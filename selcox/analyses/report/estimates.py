@@ -100,8 +100,6 @@ def write_subgroups(study: Context, draft: Draft) -> None:
     draft.write(Heading("Subgroups"))
     per = "per unit of" if study.exposures[0].kind == "curve" else "for"
     caption = f"Hazard ratios {per} {study.exposure} in subgroups"
-    # The imputation models must hold the subgroups' interactions.
-    whole = None if analyses.request.options.imputes else study.result
     with draft.part(key, key, "In the subgroups: ", asked=True):
         table = analyse_subgroups(
             analyses.request,
@@ -110,7 +108,7 @@ def write_subgroups(study: Context, draft: Draft) -> None:
             by,
             study.style,
             "",
-            whole,
+            study.result,
         )
         tell(*table._doubts)
         draft.table(key, table, caption, [IMPUTED_ANEW] if study.fits[1:] else [])

@@ -15,6 +15,7 @@ from selcox._util.notes import Note, muted, tell
 from selcox._util.text import count, format_small_p, listing, printable
 from selcox.analyses.scan.exposures import ExposureScan
 from selcox.analyses.scan.findings import Findings, check_correction
+from selcox.analyses.scan.imputed import OWN_IMPUTATION
 from selcox.analyses.scan.outcomes import OutcomeScan
 from selcox.analyses.scan.plots import draw_quantiles, draw_top, draw_volcano
 from selcox.analyses.scan.run import Execution
@@ -22,7 +23,7 @@ from selcox.analyses.scan.words import arrange_scan, scan_methods, scan_words
 from selcox.coxph.model import CoxPH
 from selcox.errors import DataError, SelcoxError
 from selcox.features.style import Style
-from selcox.formula.expr.scope import caller_context
+from selcox.formula.expr.scope import named_in
 from selcox.render.grid import Grid
 from selcox.render.table import Exportable
 from selcox.request import Request
@@ -267,7 +268,7 @@ def scan(
         Workers of joblib; by default all cores for a large scan. It never changes the
         answer.
     progress, **options
-        Other arguments of `triple_cox`, but not `periods` or ``missing="impute"``.
+        Other arguments of `triple_cox`, but not `periods`.
 
     Returns
     -------
@@ -293,13 +294,18 @@ def scan(
         check_correction(correction),
     )
     count_threads(n_jobs, 0)
-    rest = request.options, replace(settings, exposure_family="gaussian"), method
+    request = replace(
+        request,
+        settings=replace(settings, exposure_family="gaussian"),
+        context=named_in(formula, outcomes, *options.values()),
+        progress=progress,
+    )
     with muted():
         scanner: ExposureScan | OutcomeScan
         if outcomes is None:
-            scanner = ExposureScan(formula, data, exposures, *rest, caller_context())
+            scanner = ExposureScan(request, formula, data, exposures)
         else:
-            scanner = OutcomeScan(formula, data, outcomes, *rest, caller_context())
+            scanner = OutcomeScan(request, formula, data, outcomes)
         rows = scanner.run(Execution(n_jobs, progress, checkpoint))
     design = scanner.design
     coded = design.n_exposure_terms and design.terms[0].categorical
@@ -329,7 +335,6 @@ def _check_request(request: Request, of_exposures: bool) -> None:
         )
     refused = {
         "periods": options.periods is not None,
-        "missing='impute'": options.imputes,
         "exposure_family='binomial'": settings.exposure_family == "binomial",
         "exposure beside exposures": of_exposures and options.exposure is not None,
     }
@@ -344,6 +349,9 @@ def _single(
     scanner: ExposureScan | OutcomeScan, findings: Findings, name: str
 ) -> TripleCoxResults:
     """Fit one row as an ordinary result, which also gives the scan's q-value."""
+    if OWN_IMPUTATION in (found := findings.rows[name]).notes:
+        spread = found.spread if findings.standardized else None
+        return scanner.alone(name, spread).results()
     row, settings = (
         findings.table(0.05, findings.correction).loc[name],
         scanner.settings,

@@ -1,27 +1,30 @@
 """A scan of many exposures for one outcome."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from selcox._util.notes import muted
+from selcox._util.notes import first_of_each, muted
 from selcox._util.text import unused
 from selcox.analyses.scan.background import prepare
-from selcox.analyses.scan.markers import Markers, in_standard_deviations, with_variable
+from selcox.analyses.scan.imputed import Alone, analyse_imputed
+from selcox.analyses.scan.markers import (
+    Marker,
+    Markers,
+    in_standard_deviations,
+    with_variable,
+)
 from selcox.analyses.scan.row import Row, analyse, prepare_exposure
 from selcox.analyses.scan.run import Execution, fingerprint, run_rows
 from selcox.analyses.scan.single import as_analysis
 from selcox.data.column import Column
 from selcox.data.table import Table
-from selcox.design.build import build_design
 from selcox.design.encoder import Encoder
-from selcox.design.options import DesignOptions
+from selcox.request import Request
 from selcox.selection.analysis import Analysis
 from selcox.selection.execution import single_threaded_blas
-from selcox.selection.settings import Settings
 
 
 class ExposureScan:
@@ -38,22 +41,24 @@ class ExposureScan:
     of = "exposure"
 
     def __init__(
-        self,
-        formula: str,
-        data: Any,
-        exposures: Any,
-        options: DesignOptions,
-        settings: Settings,
-        method: str,
-        context: Mapping[str, Any],
+        self, request: Request, formula: str, data: Any, exposures: Any
     ) -> None:
-        table = Table.from_data(data)
+        table = analysed = Table.from_data(data)
         with muted() as told:
             self._markers = Markers(exposures, table)
-        options = replace(options, has_exposure=False, scanned=self._markers.in_data)
-        self.design, self._encoder = build_design(formula, table, options, context)
-        self.design = replace(self.design, notes=(*told, *self.design.notes))
-        self.settings, self.method = settings, method
+        scanned = self._markers.in_data
+        options = replace(request.options, has_exposure=False, scanned=scanned)
+        request = replace(request, options=options)
+        self._alone, self._unexplained = Alone(request, formula, table), None
+        if imputer := request.imputer(formula, table):
+            seed = request.settings.seed
+            (analysed,) = imputer.tables(range(1), seed, 1, request.progress)
+            self._unexplained = imputer.unexplained() if imputer.draws else None
+            told.extend(imputer.notes)
+        self.design, self._encoder = request.design(formula, analysed)
+        notes = first_of_each([*told, *self.design.notes])
+        self.design = replace(self.design, notes=tuple(notes))
+        self.settings, self.method = request.settings, request.method
         users = dict.fromkeys(self.design.always_read, "the strata or the offset")
         users |= {x: term.name for term in self.design.terms for x in term.variables}
         for name in self._markers.in_data.intersection(users):
@@ -74,8 +79,16 @@ class ExposureScan:
         shared = execution.checkpoint and fingerprint(
             [design, self.settings, self.method]
         )
+        function = partial(analyse, self._background)
+        if self._unexplained is not None:
+            by_row = (
+                self._unexplained
+                / np.bincount(self._rows, None, len(self._unexplained)).clip(1)
+            )[self._rows]
+            parts = self._background, self._alone, self._rows, by_row
+            function = partial(analyse_imputed, *parts)
         rows = run_rows(
-            partial(analyse, self._background),
+            function,
             (
                 [(x.name, x) for x in block]
                 for block in self._markers.blocks(self._rows)
@@ -87,10 +100,20 @@ class ExposureScan:
         )
         return {name: rows[name] for name in names}
 
+    def _marker(self, name: str) -> Marker:
+        place = self._markers.names.index(name)
+        return self._markers.read(slice(place, place + 1), self._rows)[0]
+
+    def alone(self, name: str, spread: float | None) -> Alone:
+        """Return an exposure as a call of its own; with a `spread`, in that unit."""
+        marker = self._marker(name)
+        if spread and marker.values is not None and not marker.levels:
+            marker = Marker(f"scale({name})", marker.values / spread)
+        return self._alone.of(marker, self._rows)
+
     def single(self, name: str, standardize: bool) -> tuple[Analysis, Encoder]:
         """Return an estimable exposure's analysis, and the encoder of the formula."""
-        place, background = self._markers.names.index(name), self._background
-        (marker,) = self._markers.read(slice(place, place + 1), self._rows)
+        marker, background = self._marker(name), self._background
         assert marker.values is not None
         exposure = prepare_exposure(background, marker.values)
         values = marker.values[np.argsort(background.order)]

@@ -11,22 +11,26 @@ from selcox._util.labels import quoted
 from selcox._util.notes import Note, muted
 from selcox._util.text import listing, spelled
 from selcox.analyses.scan.background import Background, prepare
+from selcox.analyses.scan.imputed import Alone
 from selcox.analyses.scan.markers import Marker, in_standard_deviations
 from selcox.analyses.scan.row import Row, analyse, prepare_exposure
 from selcox.analyses.scan.run import Execution, fingerprint, run_rows
 from selcox.analyses.scan.single import as_analysis
 from selcox.data.table import Table
-from selcox.design.build import build_design, read_formula
+from selcox.design.build import read_formula
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
 from selcox.errors import DataError, DataWarning, FormulaError, SelcoxError
 from selcox.formula.expr.evaluate import variables
 from selcox.formula.terms import DOT, parse_side
+from selcox.request import Request
 from selcox.selection.analysis import Analysis
 from selcox.selection.execution import single_threaded_blas
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
+
+_Task = tuple[Design, Alone | None]
 
 
 class OutcomeScan:
@@ -43,17 +47,11 @@ class OutcomeScan:
     of = "outcome"
 
     def __init__(
-        self,
-        formula: str,
-        data: Any,
-        outcomes: Any,
-        options: DesignOptions,
-        settings: Settings,
-        method: str,
-        context: Mapping[str, Any],
+        self, request: Request, formula: str, data: Any, outcomes: Any
     ) -> None:
-        self._table, self._context = Table.from_data(data), context
-        self.settings, self.method = settings, method
+        self._table, self._request = Table.from_data(data), request
+        self.settings, self.method = request.settings, request.method
+        options, context = request.options, request.visible()
         self.notes: list[Note] = []
         self._formulas = _formulas(formula, outcomes)
         self._options = _options_by_outcome(options, list(self._formulas))
@@ -73,12 +71,26 @@ class OutcomeScan:
         self._entries = _passed_over(formula, entries)
         self.design = self._first_design()
 
-    def _build(self, name: str) -> tuple[Design, Encoder]:
+    def alone(self, name: str, spread: float | None = None) -> Alone:
+        """Return an outcome as a call of its own; with a `spread`, in that unit."""
         options = replace(self._options[name], scanned=self._scanned)
+        request, table = replace(self._request, options=options), self._table
+        formula, term = self._formulas[name], spread and self.design.terms[0]
+        if term and not term.categorical:
+            own = spelled(term.name) if term.variables == (term.name,) else term.name
+            formula += f"\n - {own} + I({own} / {spread!r})"
+            options = replace(options, exposure=list(term.variables))
+        return Alone(replace(request, options=options), formula, table)
+
+    def _build(self, name: str) -> tuple[Design, Encoder, Alone | None]:
+        """Return the design; and the call, if its gaps have only stand-ins."""
+        alone, table = self.alone(name), self._table
         with muted():  # The rows carry the notes, which are then grouped.
-            design, encoder = build_design(
-                self._formulas[name], self._table, options, self._context
-            )
+            if imputer := alone.request.imputer(alone.formula, table):
+                table = imputer.with_placeholders()
+            design, encoder = alone.request.design(alone.formula, table)
+        if imputer:
+            design = replace(design, notes=(*design.notes, *imputer.notes))
         design = replace(design, notes=(*design.notes, *self._remarks(name, design)))
         if design.n_exposure_columns > 1:
             columns = design.column_names[: design.n_exposure_columns]
@@ -87,7 +99,7 @@ class OutcomeScan:
                 f"the columns {listing(columns)}. Use a number or two levels, or call "
                 "triple_cox for each outcome."
             )
-        return design, encoder
+        return design, encoder, alone if imputer else None
 
     def _remarks(self, name: str, design: Design) -> Iterator[Note]:
         if design.n_missing:
@@ -103,18 +115,19 @@ class OutcomeScan:
                     f"if not, '- {spelled(entry)}' confirms that.",
                 )
 
-    def _tasks(self) -> Iterator[tuple[str, Design | str]]:
+    def _tasks(self) -> Iterator[tuple[str, _Task | str]]:
         for name in self._formulas:
             try:
-                yield name, self._build(name)[0]
+                design, _, alone = self._build(name)
+                yield name, (design, alone)
             except DataError as error:
                 yield name, str(error)
 
     def _first_design(self) -> Design:
         reasons = []
         for _, task in self._tasks():
-            if isinstance(task, Design):
-                return task
+            if not isinstance(task, str):
+                return task[0]
             reasons.append(task)
         raise DataError(f"No outcome can be analysed. {reasons[0]}")
 
@@ -123,7 +136,9 @@ class OutcomeScan:
         rows = run_rows(
             partial(_analyse_outcome, self.settings, self.method),
             ([task] for task in self._tasks()),
-            lambda task: fingerprint([task, self.settings, self.method]),
+            lambda task: fingerprint(
+                [task if isinstance(task, str) else task[0], self.settings, self.method]
+            ),
             len(self._formulas),
             # The Cox lassos take far longer than an exposure's analysis.
             20 * len(self.design.rows) * (len(self.design.column_names) + 10),
@@ -133,7 +148,7 @@ class OutcomeScan:
 
     def single(self, name: str, standardize: bool) -> tuple[Analysis, Encoder]:
         """Return an estimable outcome's analysis, and the encoder of its formula."""
-        design, encoder = self._build(name)
+        design, encoder, _ = self._build(name)
         background, steps, notes = _prepare(design, self.settings, self.method)
         exposure = prepare_exposure(background, design.column(0)[background.order])
         if standardize:
@@ -183,13 +198,15 @@ def _prepare(
         )
 
 
-def _analyse_outcome(settings: Settings, method: str, task: Design | str) -> Row:
+def _analyse_outcome(settings: Settings, method: str, task: _Task | str) -> Row:
     if isinstance(task, str):
         return Row().failing(task)
+    design, alone = task
     try:
-        background, _, notes = _prepare(task, settings, method)
+        background, _, notes = _prepare(design, settings, method)
     except DataError as error:
         return Row().failing(error)
-    row = analyse(background, Marker("", task.column(0)[background.order]))
-    shared = [note for note in (*task.notes, *notes) if note.footnote]
-    return replace(row, notes=[*row.notes, *shared])
+    row = analyse(background, Marker("", design.column(0)[background.order]))
+    shared = [note for note in (*design.notes, *notes) if note.footnote]
+    row = replace(row, notes=[*row.notes, *shared])
+    return row if alone is None or np.isnan(row.se) else alone.revised(row)

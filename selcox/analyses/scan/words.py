@@ -14,6 +14,7 @@ from selcox.features.footnotes import (
     SKEWED,
     correction_phrase,
     errors_phrase,
+    imputed_subjects,
     missing_rows,
     model_phrase,
 )
@@ -65,6 +66,13 @@ def scan_words(design: Design, settings: Settings, name: str) -> dict[str, str]:
         words["lassos"] = "the event and censoring"
     subjects = count(len(design.subjects), "subject")
     words["data"] = f"{subjects} with {count(int(outcome.event.sum()), 'event')}"
+    if design.imputation and design.imputation.missing:
+        words["imputed"] = (
+            f"Candidates were imputed for {imputed_subjects(design.imputation)}, by "
+            "chained equations with the outcome. One imputation served the exposures "
+            "that were unrelated to its errors. Each other one had a multiple "
+            "imputation of its own, whose analyses were pooled by Rubin's rules."
+        )
     words["missing"] = missing_rows(design) if design.n_missing else ""
     return words | {"outcome": outcome.coding}
 
@@ -162,6 +170,7 @@ def arrange_scan(findings: Findings, top: int | None, style: Style, title: str) 
         f"{key}. Hazard ratios are {_scale(findings, labels)}, adjusted "
         f"{_adjustment(findings, labels)}.",
         f"Each row is a {labels.fill(words['model'])}. {words['weighted']}".strip(),
+        words.get("imputed", ""),
         words["tail"],
         f"The q-values allow for {tests} by {correction_name(findings)}; the "
         "intervals do not.",
@@ -228,6 +237,7 @@ def scan_methods(findings: Findings, labels: Labels) -> str:
             words["tuning"],
             words.get("score", ""),
         ]
+    sentences.append(words.get("imputed", ""))
     sentences.append(
         f"{words['tail']} We corrected for {count(len(tested), 'test')} by "
         f"{correction_name(findings)}.".strip()
