@@ -157,9 +157,10 @@ def analyse(seed, sound):
     assert all(warning.filename == __file__ for warning in caught)
     if result is None:
         return
-    assert np.isfinite(result.params).all()
-    assert np.isfinite(result.cov_params()).all(axis=None)
-    assert np.isfinite(result.llf)
+    for one in result.results:
+        assert np.isfinite(one.params).all()
+        assert np.isfinite(one.cov_params()).all(axis=None)
+        assert np.isfinite(one.llf)
     if not caught:
         assert (tidy["se"] > 0).all()
         assert tidy.notna().all(axis=None)

@@ -28,7 +28,6 @@ from selcox.errors import ConvergenceWarning, DataError, DataWarning
 
 _MAX_NAMES = 8
 _SEE_TABLE = "summary_table() gives the hazard ratios that can be estimated."
-_SPARED = "The exposure is still estimated. No action is needed."
 
 
 @dataclass(frozen=True)
@@ -274,25 +273,21 @@ def _convergence_cautions(
             "be trusted.",
             "Look for extreme values, rare levels or too many columns.",
         )
-    # Users can do nothing about a rule that selcox made, and need not.
-    made = {j for term in design.terms if term.learned for j in term.columns}
-    if len(infinite) and made.issuperset(infinite) and not len(undetermined):
-        words = f"The coefficient of {_marked(design, infinite)} is infinite. {_SPARED}"
-        details.append(detail("infinite_form", words))
-    elif len(infinite):
-        exposed = infinite < n_exposure
-        cause = "is infinite, as when a level has no events."
-        effect = "Its hazard ratio, interval and p-value are meaningless."
-        if exposed.any():
-            names = _marked(design, infinite[exposed])
-            words = f"The coefficient of the exposure {names} {cause} {effect}"
-            advice = _SEE_TABLE if design.interaction_columns else ""
-            warn("infinite_exposure", words, advice)
-        if not exposed.all():
-            if n_exposure:
-                effect = "" if exposed.any() or len(undetermined) else _SPARED
-            names = _marked(design, infinite[~exposed])
-            warn("infinite", f"The coefficient of {names} {cause} {effect}".strip())
+    exposed = infinite < n_exposure
+    cause = "is infinite, as when a level has no events."
+    effect = "Its hazard ratio, interval and p-value are meaningless."
+    if exposed.any():
+        names = _marked(design, infinite[exposed])
+        words = f"The coefficient of the exposure {names} {cause} {effect}"
+        warn(
+            "infinite_exposure", words, _SEE_TABLE if design.interaction_columns else ""
+        )
+    if not exposed.all():
+        words = f"The coefficient of {_marked(design, infinite[~exposed])} {cause}"
+        if n_exposure:  # That puts no reported number in doubt.
+            details.append(detail("infinite", words))
+        else:
+            warn("infinite", f"{words} {effect}")
     if len(undetermined):
         words = (
             "The data say nothing of the coefficient of "

@@ -172,9 +172,6 @@ def _columns_of(
         forms = [form.column.take(sample.rows) for form in roles.forms.get(name, ())]
         forms += [column] if name in roles.bare else []
         parts = [_indicators(x, donors) if x.categorical else x.values for x in forms]
-        seen = np.sort(column.values[donors], axis=0)
-        if curved and seen.ndim == 1:
-            parts.append(np.interp(column.values, seen, normal_scores(seen)) ** 2)
         values = np.column_stack(parts)
     usable: Any = np.isfinite(values).all(axis=1)
     values = np.where(usable[:, None], values, 0.0)
@@ -186,6 +183,10 @@ def _columns_of(
         _, sizes, axes = np.linalg.svd(values[donors], full_matrices=False)
         kept = sizes > 1e-8 * sizes[0]
         values = values @ axes[kept].T / sizes[kept]
+    if curved and factor is None and column.values.ndim == 1:
+        seen = np.sort(column.values[donors])
+        square = np.nan_to_num(np.interp(column.values, seen, normal_scores(seen))) ** 2
+        values = np.column_stack([values, (square - square[donors].mean()) * usable])
     return values[source] * (source >= 0)[:, None]
 
 

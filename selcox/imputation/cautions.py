@@ -91,7 +91,7 @@ class Doubts:
         if factor is None or len(factor.labels) > 1 or lacking < self._least:
             return None
         words = f"{quoted(name)} has no value but {show(factor.labels[0])}, and gaps."
-        advice = 'If a gap means 0 or "no", fill it in with fillna. '
+        advice = 'If a gap means 0 or "no", fill it in, as with fillna(0). '
         advice += f"Otherwise the column says nothing. {self._without(name)}"
         return Doubt(Note("imputed_from_one_value", words, DataWarning, advice))
 

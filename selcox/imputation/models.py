@@ -185,6 +185,8 @@ class _Planner:
             strength = np.maximum(self._lasso(targets, donors, free), self._confounding)
             strongest = np.argsort(-strength * free, kind="stable")[: int(room)]
             taken[strongest] |= (free & (strength > 0))[strongest]
+            # A curve or a limit brings its line, which is a variable's first column.
+            taken |= free & self._of(*self._owners[taken]) & ~self._owners.duplicated()
         else:
             taken = allowed
         # The covariates' effects may differ by a modifier, which must not pass for an

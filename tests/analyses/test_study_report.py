@@ -50,7 +50,7 @@ def gaps(data):
 
 @pytest.fixture(scope="module")
 def options(gaps):
-    return {"subset": gaps["year"] > 1982, "weights": "w", **QUICK}
+    return {"subset": gaps["year"] > 1982, "weights": "w", "missing": "drop", **QUICK}
 
 
 @pytest.fixture(scope="module")
@@ -389,7 +389,9 @@ def test_a_wrong_unit_of_time_is_noticed(data):
 @DROPPED
 def test_dropped_rows_are_noted_once(gaps):
     gaps = gaps.assign(meno=gaps["meno"].mask(gaps["er"].isna()))
-    report = selcox.study_report(FORMULA, gaps, by="meno", method="full", **QUICK)
+    report = selcox.study_report(
+        FORMULA, gaps, by="meno", method="full", missing="drop", **QUICK
+    )
     assert sum("are dropped" in note for note in report.notes) == 1
     assert (
         not report.tables["sensitivity"].to_frame().columns.str.contains("Person").any()
@@ -440,7 +442,11 @@ def test_the_flow_accounts_for_every_subject(data):
     rows["age"] = rows["age"].mask(rows["id"] % 11 == 0)
     formula, ids = "Surv(start, time, status) ~ meno + age", data["id"]
     options = {"id": "id", "weights": "w", "subset": inside, "method": "full"}
-    notes = selcox.study_report(formula, rows, **options).tables["flow"].notes
+    notes = (
+        selcox.study_report(formula, rows, missing="drop", **options)
+        .tables["flow"]
+        .notes
+    )
     outside, weightless, lacking = (ids % k == 0 for k in (5, 7, 11))
     assert (
         f"The data held {len(ids)} subjects, of whom {outside.sum()} had no row inside "

@@ -20,7 +20,9 @@ DESIGN = {"weights": "w", "cluster": "psu", "survey_strata": "s"}
 
 
 def by_triple_cox(formula, data, **options):
-    return selcox.triple_cox(formula, data, method="full", cov_type="HC0", **options)
+    return selcox.triple_cox(
+        formula, data, method="full", cov_type="HC0", missing="drop", **options
+    )
 
 
 def by_coxph(formula, data, **options):

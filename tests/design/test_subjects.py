@@ -234,7 +234,7 @@ def test_table_one_counts_subjects_with_missing_values(people, who):
     )
     names = ["age", "sex", "stage"]
     expected = rows[names].isna().groupby(rows["pid"]).any().sum()
-    table = selcox.baseline_table(FORMULA, rows, **who)
+    table = selcox.baseline_table(FORMULA, rows, missing="drop", **who)
     missing = table.estimates["missing"].groupby("variable").first()
     assert missing.to_dict() == expected.to_dict()
     shown = [cell for cell in table.to_frame()["Missing"] if cell]
@@ -339,7 +339,9 @@ def test_events_lost_to_missing_values_are_counted():
         np.nan
     )
     with pytest.warns(selcox.DataWarning, match="drops 15 of the 50 events"):
-        result = selcox.triple_cox(formula, data, id="who", method="full")
+        result = selcox.triple_cox(
+            formula, data, id="who", method="full", missing="drop"
+        )
     lost = "17 rows (all of the follow-up of 1 subject and part of the follow-up of 15 "
     assert lost in result.methods_text()
     assert lost in " ".join(selcox.summary_table(result).notes)

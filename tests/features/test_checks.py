@@ -112,7 +112,9 @@ def imputed(data, r):
 
 
 def test_pool_equals_mice(fit, imputed, r):
-    pooled = selcox.pool(fit("size + age + nodes", frame) for frame in imputed)
+    pooled = selcox.pool(
+        fit("size + age + nodes", frame, cov_type="HC0") for frame in imputed
+    )
     table = selcox.summary_table(pooled)
     for name, values in r["pooled"].items():
         assert_allclose(pooled.tidy()[name], values, 1e-6, err_msg=name)

@@ -86,7 +86,9 @@ def test_polynomial_is_compared_with_the_median(fit, data):
 
 
 def test_intervals(fit, r, long):
-    result = fit("Surv(start, time, status) ~ late + nodes", long, cluster="id")
+    result = fit(
+        "Surv(start, time, status) ~ late + nodes", long, cluster="id", cov_type="HC0"
+    )
     # R counts rows.
     counts = {**r["intervals"]["counts"], "n": long.groupby("late")["id"].nunique()}
     check(result, {**r["intervals"], "counts": counts})

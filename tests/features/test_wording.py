@@ -105,7 +105,7 @@ def test_methods_paragraph(res, data):
 def test_methods_paragraph_follows_the_fit(fit, data, compared):
     frame = data.assign(status=1, er=data["er"].mask(data["id"] <= 7))
     penalty = {"outcome": 0.02, "exposure": "min"}
-    options = {"keep": "age", "L1_wt": 0.5, "folds": 3, "repeats": 2}
+    options = {"keep": "age", "L1_wt": 0.5, "folds": 3, "repeats": 2, "missing": "drop"}
     result = fit("chemo + er + meno", frame, "poor_man", penalty=penalty, **options)
     for fact in [
         "excluding 7 with missing values",

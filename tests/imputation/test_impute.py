@@ -130,19 +130,18 @@ def test_a_subject_gets_one_value_however_follow_up_is_cut():
     data = small()
     expected = selcox.impute("Surv(time, status) ~ a + x + z", data, 2)[1]["x"]
     rows = cut_in_two(data)
-    rows.loc[:99, "x"] = np.nan  # These are known from the second row.
+    rows.loc[[*range(50), *range(350, 400)], "x"] = np.nan  # The other row tells.
     found = selcox.impute(SPLIT, rows, 2, id="id")[1]["x"]
     assert found.tolist() == 2 * expected.tolist()
     with pytest.raises(selcox.DataError, match="Add id="):
         selcox.impute(SPLIT, rows)
 
 
-def test_a_changing_variable_is_carried_forward_with_a_warning():
+def test_a_changing_variable_is_carried_forward():
     rows = cut_in_two(small())
     rows.loc[300:, "x"] += 1
     rows.loc[300:349, "x"] = np.nan
-    with pytest.warns(selcox.DataWarning, match="'x' changes during follow-up"):
-        imputed = selcox.impute(SPLIT, rows, 2, id="id")[0]
+    imputed = selcox.impute(SPLIT, rows, 2, id="id")[0]
     text = selcox.triple_cox(SPLIT, imputed, id="id", method="full").methods_text()
     assert "x was replaced by the subject's previous one" in text
     filled = imputed["x"].to_numpy()
@@ -158,12 +157,6 @@ def test_a_changing_variable_is_carried_forward_with_a_warning():
         ("none", np.nan, "+ none", "no values to draw from"),
         ("tick", 1.0, "+ tick", "has no value but 1"),
         ("dose", np.arange(300.0), "+ is.na(dose)", "the formula gives its gaps"),
-        (
-            "rare",
-            np.where(np.arange(300) < 50, np.arange(300), np.nan),
-            "+ rare",
-            "only",
-        ),
     ],
 )
 def test_no_gap_is_left_or_guessed_in_silence(column, values, terms, message):
@@ -188,7 +181,7 @@ def test_programs_of_the_last_release_still_run():
 
 
 def test_counts_are_refused_with_advice():
-    with pytest.raises(selcox.SelcoxError, match='missing="impute"'):
+    with pytest.raises(selcox.SelcoxError, match="Give the gaps to triple_cox"):
         selcox.impute(FORMULA, small(), freq_weights="site")
 
 
@@ -202,7 +195,7 @@ def test_an_exposure_that_the_matching_fixed_is_not_imputed_in_silence():
 def test_a_question_that_did_not_apply_is_named():
     data = small().assign(since=lambda d: d["z"].abs().mask(d["site"] == 0))
     with pytest.warns(
-        selcox.DataWarning, match="'since' is missing for everyone.*site"
+        selcox.DataWarning, match="'since' is missing for nearly everyone.*site"
     ):
         selcox.impute("Surv(time, status) ~ a + since + factor(site)", data, 2)
 

@@ -75,8 +75,7 @@ def test_the_draws_carry_the_uncertainty_of_the_donors_mean():
     rng = np.random.default_rng(0)
     x = np.append(rng.normal(size=400), np.full(3600, np.nan))
     data = pd.DataFrame({"x": x, "time": 1.0, "status": np.arange(4000) % 2})
-    with pytest.warns(selcox.DataWarning, match="known for only 400"):
-        sets = selcox.impute("Surv(time, status) ~ .", data, 100)
+    sets = selcox.impute("Surv(time, status) ~ .", data, 100)
     variance = np.var([one["x"][400:].mean() for one in sets], ddof=1)
     assert variance == pytest.approx(np.nanvar(x) * (1 / 400 + 1 / 3600), rel=0.4)
 

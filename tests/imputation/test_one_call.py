@@ -50,10 +50,10 @@ def test_the_paragraph_and_the_table_count_the_gaps_also_when_loaded(gaps, poole
 
 
 def test_the_warning_of_dropped_rows_points_to_it(gaps):
-    with pytest.warns(selcox.DataWarning, match='missing="impute"'):
-        selcox.triple_cox(FORMULA, gaps, method="full")
-    with pytest.raises(selcox.SelcoxError, match="In triple_cox"):
-        selcox.TripleCox.from_formula(FORMULA, gaps, missing="impute")
+    with pytest.warns(selcox.DataWarning, match="Leave out missing= to impute"):
+        selcox.triple_cox(FORMULA, gaps, method="full", missing="drop")
+    with pytest.raises(selcox.SelcoxError, match="Except in CoxPH"):
+        selcox.CoxPH.from_formula(FORMULA, gaps, missing="impute")
 
 
 def test_table_one_describes_everyone_by_their_observed_values(gaps):

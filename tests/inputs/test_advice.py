@@ -129,7 +129,8 @@ def test_the_dot_passes_over_baseline_age(data):
 def test_a_column_that_is_missing_by_outcome(formula, known_for, say, data):
     data = data[["time", "status", "chemo", "age"]].assign(later=data["pgr"])
     data.loc[data["status"] != known_for, "later"] = np.nan
-    message = say(formula, data)
+    assert len(build(follow(formula, refusal(formula, data)), data).endog) == len(data)
+    message = say(formula, data, missing="drop")
     assert re.search("'later' is missing in .* selects on the outcome", message)
     assert "Impute" not in message
     assert len(build(follow(formula, message), data).endog) == len(data)
@@ -147,7 +148,7 @@ def test_a_column_that_is_missing_by_outcome(formula, known_for, say, data):
 )
 def test_advice_on_gaps_fits_the_part(column, advice, data):
     data[column] = data[column].mask(data.index % 4 == 0)
-    assert advice in warned(f"{USUAL} + strata(meno) + chemo:pgr", data)
+    assert advice in warned(f"{USUAL} + strata(meno) + chemo:pgr", data, missing="drop")
 
 
 def test_advice_for_arrays_does_not_speak_of_a_formula(data):
@@ -241,8 +242,9 @@ def test_totals_elsewhere_in_the_rows(data):
     assert "data.drop(index=data.index[0])" in refusal(formula, sheet)
     with pytest.raises(DataError, match="position 0 holds the totals"):
         CoxPH(sheet["time"], sheet[["age"]], sheet["status"] == 1)
-    # It lacks a size, so it is not analysed.
-    assert len(build(f"{formula} + size", sheet).endog) == len(data)
+    # It lacks a size, which must not be imputed.
+    assert "position 0" in refusal(f"{formula} + size", sheet)
+    assert len(build(f"{formula} + size", sheet, missing="drop").endog) == len(data)
 
 
 @pytest.mark.parametrize(

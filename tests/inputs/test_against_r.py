@@ -40,7 +40,7 @@ def assert_equals_r(estimate):
 @pytest.mark.parametrize("name", [name for name in R if name != "empty level"])
 def test_without_selection_the_answer_is_rs(name, fit, r_case, assert_equals_r):
     options = {"method": "full", "cov_type": "HC0", "shared_effects": True}
-    assert_equals_r(fit(*r_case(name), **options), name)
+    assert_equals_r(fit(*r_case(name), missing="drop", **options), name)
 
 
 @pytest.mark.parametrize(

@@ -113,7 +113,6 @@ def with_code(data, name, code):
         (FORMULA, lambda d: d.assign(a=np.resize(["Yes", "yes "], N)), "only by case"),
         (FORMULA, lambda d: d.assign(a=np.resize(["é", "e\u0301"], N)), "only by case"),
         (FORMULA, lambda d: d.assign(a=np.resize(["x", "#REF!"], N)), "means missing"),
-        (FORMULA, lambda d: d.assign(er=d.er.where(d.age < 70)), "most in 'er'"),
         (FORMULA, lambda d: d.assign(row=d.index), "'row' looks like a row identif"),
         (FORMULA, lambda d: with_code(d, "age", 999), r"missing in 'age' \(999\)"),
         (FORMULA, lambda d: with_code(d, "age", -9), r"missing in 'age' \(-9\)"),

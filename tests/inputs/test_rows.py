@@ -53,7 +53,7 @@ def test_weights_clusters_and_folds_stay_with_their_rows(index, data, fit, asser
     place = row if data.index.is_unique else order
     series = {k: pd.Series(v, data.index).iloc[place] for k, v in given.items()}
     for arguments in (series, {k: v[order] for k, v in given.items()}):
-        result = fit(FORMULA, shuffled, **arguments)
+        result = fit(FORMULA, shuffled, missing="drop", **arguments)
         assert_same(result, expected)
         residuals = result.martingale_residuals
         assert residuals.index.equals(shuffled.index[complete[order]])

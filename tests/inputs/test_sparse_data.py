@@ -134,7 +134,7 @@ FEW_EVENTS = pytest.mark.filterwarnings(
 
 @pytest.mark.parametrize("name", marking(CALLS, FEW_EVENTS, "matched"))
 def test_options(name):
-    options = {"folds": 4, **CALLS[name]}
+    options = {"folds": 4, "missing": "drop", **CALLS[name]}
     formula = "Surv(time, status) ~ " + options.pop("formula", "a + .")
     data = DATA.assign(code5=DATA["code5"].mask(DATA.index % 90 == 0), code_copy=0.0)
     data["code39"] = data["code7"]

@@ -357,6 +357,15 @@ def imputed(result, case):
     return sets[0].groupby("person").x3.first().fillna(0.0)
 
 
+def with_gaps(result, case):
+    """Return what the default makes of gaps in x3."""
+    data = case.data.assign(x3=case.data.x3.mask(case.data.person % 8 == 0))
+    found = case.handle(
+        replace(case, data=data).call(selcox.triple_cox, without=["missing"])
+    )
+    return {"all": ratios(found, case), "complete": ratios(found.complete_rows, case)}
+
+
 def scanned(result, case):
     formula = f"{case.response} ~ {' + '.join(case.terms)}"
     own = "method exposure periods nonlinear exposure_family"
@@ -434,6 +443,7 @@ OUTPUTS = {
     "study_report": slow(report, "data"),
     "scan": slow(scanned),
     "impute": slow(imputed, "copies basis"),
+    "complete_rows and imputed ones": slow(with_gaps, "copies basis"),
     "plot_dose_response": plot("plot_dose_response", given="exposure"),
     "plot_overlap": plot("plot_overlap", "reference", given="exposure"),
     "plot_survival": plot(

@@ -260,7 +260,6 @@ def test_each_outcome_has_its_own_lassos_and_competing_event(outcomes):
         (FORMULA, {"exposures": np.ones((7, 2))}, "500 rows"),
         (FORMULA, {"exposures": ["a"], "method": "triple"}, "Use 'guarded'"),
         (FORMULA, {"exposures": ["a"], "periods": [1]}, "takes no periods"),
-        (FORMULA, {"exposures": ["a"], "missing": "impute"}, "takes no missing"),
         (FORMULA, {"exposures": ["a"], "correction": "bh"}, "fdr_bh"),
         (FORMULA, {"outcomes": {"x": "Surv(time)"}}, "no left side"),
         ("~ f + z0", {"outcomes": {"x": "Surv(time)"}}, "number or two levels"),
