@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
 
+import numpy as np
 import pandas as pd
 
 from selcox._util import storage
@@ -148,7 +149,36 @@ def pool(results: Iterable[CoxPHResults]) -> PooledResults:
             "pool needs a list of two or more results, one for each imputed data set."
         )
     check_poolable([result._fits[0] for result in fits])
+    _check_imputations([result.results[0] for result in fits])
     return PooledResults([result.results[0] for result in fits])
+
+
+def _check_imputations(results: Sequence[CoxPHResults]) -> None:
+    """Refuse data sets that are all the same, or that are not of the same subjects."""
+    designs = [result._fit.design for result in results]
+    first, *others = (pd.Series(x.outcome.stop).value_counts() for x in designs)
+    # Matching or subset= may take other rows of each data set, but most are shared.
+    shared = min(
+        np.minimum(*first.align(x, fill_value=0)).sum() for x in (first, *others)
+    )
+    unequal = len({design.n_missing for design in designs}) > 1
+    if unequal or 4 * shared < min(len(design.rows) for design in designs):
+        raise SelcoxError(
+            "The results are not of the same subjects. If the incomplete data are "
+            "among them, as imputation 0 of Stata or mice is, leave those out. "
+            "Separate studies need a meta-analysis."
+        )
+    # With selection, an imputed variable may be in no final model.
+    offered = [(getattr(x, "_source", None) or [x._fit.design])[0] for x in results]
+    sums = {(*np.ravel(abs(x.matrix).T @ np.cos(x.outcome.stop)),) for x in offered}
+    alike = len(sums) == len({(*result.params,) for result in results}) == 1
+    if alike and designs[0].imputation is None:
+        raise SelcoxError(
+            "The data sets are the same in every variable of this analysis, so pooling "
+            "would allow for no uncertainty. If none of those had gaps, take one "
+            "result. Otherwise give the data with their gaps to triple_cox, or impute "
+            "by random draws."
+        )
 
 
 def check_poolable(fits: Sequence[Fit]) -> None:

@@ -83,7 +83,7 @@ class Request:
         """Build the design of one data set. Any imputation must be done already."""
         options = self.options
         if options.imputes:
-            options = replace(options, missing="drop")
+            options = replace(options, missing=None)
         return build_design(formula, data, options, self.visible())
 
     def imputer(
@@ -99,8 +99,6 @@ class Request:
         imputer = Imputer(formula, data, options, context, by)
         if not imputer.incomplete or (not options.imputes and imputer.is_needless()):
             return None
-        with muted():  # Faults in the data are reported before the long wait.
-            self.design(formula, imputer.with_placeholders())
         imputer.check(options.imputes)
         return imputer
 
@@ -170,10 +168,11 @@ def _of_complete_rows(
 ) -> dict[str, TripleCoxResults]:
     """Return the results of the methods for which the complete rows suffice."""
     found: dict[str, TripleCoxResults] = {}
+    dropping = replace(request.options, missing="drop")
     for name in methods:
-        one = replace(request, methods=(name,), progress=False)
+        one = replace(request, options=dropping, methods=(name,), progress=False)
         with suppress(SelcoxError):
-            found |= fit_design(one, *request.design(formula, data))
+            found |= fit_design(one, *one.design(formula, data))
     return found
 
 

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from selcox._util.arrays import Bools
 from selcox.data.table import as_array
+from selcox.design.response import means_censoring
 from selcox.errors import DataError
 from selcox.model import Penalty, TripleCox
 from selcox.selection.methods import DEFAULT_METHOD
@@ -87,6 +88,7 @@ class TripleSelector(SelectorMixin, BaseEstimator):
         self
         """
         start, stop, status = _read_outcome(y)
+        _check_order(X, y)
         weights, strata, cluster = (
             None if values is None else np.asarray(values)
             for values in (sample_weight, strata, cluster)
@@ -131,6 +133,16 @@ class TripleSelector(SelectorMixin, BaseEstimator):
         return self.support_.copy()
 
 
+def _check_order(X: Any, y: Any) -> None:
+    """Refuse a table of outcomes that has the rows of X in another order."""
+    framed = isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame)
+    if framed and not X.index.equals(y.index) and set(X.index) == set(y.index):
+        raise DataError(
+            "y has the index of X in another order, but rows are matched by position. "
+            "Pass y.loc[X.index]."
+        )
+
+
 def _read_outcome(y: Any) -> tuple[Any, Any, Any]:
     """Return the start (or None), the stop and the status."""
     structured = getattr(getattr(y, "dtype", None), "names", None)
@@ -139,7 +151,14 @@ def _read_outcome(y: Any) -> tuple[Any, Any, Any]:
     elif not structured and not isinstance(y, pd.DataFrame):
         y = y if isinstance(y, list | tuple) else as_array(y, "y")
         y = y if as_array(y, "y").ndim == 2 else None
-    columns = [column.array for _, column in pd.DataFrame(y).infer_objects().items()]
+    frame = pd.DataFrame(y).infer_objects()
+    columns = [column.array for _, column in frame.items()]
+    binary = [name for name in frame if frame[name].nunique() <= 2]
+    if flags := [name for name in binary if means_censoring(str(name))]:
+        raise DataError(
+            f"In a status named {flags[0]!r}, 1 may mean the event or censoring. Give "
+            "y a column of another name that is true for the event."
+        )
     if len(columns) not in (2, 3):
         raise DataError(
             "y must have the columns (time, status) or (start, stop, status), as a "

@@ -14,16 +14,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from types import FrameType
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from selcox import errors
 from selcox._util import storage
 from selcox._util.labels import Labels, blanks, fill
 from selcox._util.text import abridged
-from selcox.errors import DataWarning, SelcoxWarning
+from selcox.errors import DataError, DataWarning, SelcoxWarning
 
 _PACKAGE = os.path.dirname(errors.__file__) + os.sep
-_MOST_ROWS, _MOST_LIKEWISE = 8, 20
+_MOST_ROWS, _MOST_LIKEWISE, _MOST_CAUSES = 8, 20, 30
 
 
 @dataclass(frozen=True)
@@ -101,11 +101,64 @@ def detail(kind: str, words: str, advice: str = "") -> Note:
     return Note(kind, words, advice=advice, footnote=False)
 
 
+class Fault(NamedTuple):
+    """A reason to refuse the data.
+
+    Attributes
+    ----------
+    text : str
+        The finding, and a rewrite for each way to read it.
+    column : str
+        The column that it is about, if it is about one.
+    rows : bool array or None
+        The rows that it is about, if leaving those out would end it.
+    """
+
+    text: str
+    column: str = ""
+    rows: Any = None
+
+
+def refusal(causes: Iterable[Fault]) -> DataError:
+    """Return one error that names all the causes, but each column only once."""
+    first: dict[str, Fault] = {}
+    for cause in causes:
+        first.setdefault(cause.column or cause.text, cause._replace(rows=None))
+    lines = [cause.text for cause in first.values()]
+    if lines[1:]:
+        lines = [f"- {line}" for line in lines]
+        lines.insert(0, f"The data cannot be analysed, for {len(first)} reasons.")
+    if len(lines) > _MOST_CAUSES + 2:
+        rest = [x.column or x.text for x in list(first.values())[_MOST_CAUSES:]]
+        lines[_MOST_CAUSES + 1 :] = [f"- The others are about {abridged(rest, 50)}."]
+    error = DataError("\n".join(lines))
+    vars(error)["faults"] = list(first.values())
+    return error
+
+
+def faults_of(error: DataError) -> list[Fault]:
+    """Return the causes of a `refusal`, or the one of any other error."""
+    return getattr(error, "faults", None) or [Fault(str(error))]
+
+
 class Notes:
-    """Notes in the order in which they arose, each once."""
+    """Notes in the order in which they arose, each once; and any causes to refuse."""
 
     def __init__(self) -> None:
         self._by_text: dict[str, Note] = {}
+        self.faults: list[Fault] = []
+
+    @property
+    def refused(self) -> set[str]:
+        """The columns that have a cause."""
+        return {cause.column for cause in self.faults}
+
+    def refuse(
+        self, words: str, advice: str = "", column: str = "", rows: Any = None
+    ) -> None:
+        """Record a cause, and go on, so that one error can name them all."""
+        text = fill(f"{words} {advice}".strip(), str)
+        self.faults.append(Fault(text, column, rows))
 
     def add(
         self,

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from selcox._util.arguments import check_count
-from selcox._util.notes import tell
+from selcox._util.notes import Notes, tell
 from selcox.design.plan import NoExposureError, as_names
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.expr.scope import caller_context
@@ -81,7 +81,7 @@ def impute(
                 "Leave those rows out first."
             )
         left[part.name] = "it belongs to the design. Its incomplete rows keep all gaps"
-    imputer.check(asked=True)
+    imputer.check_gaps(asked=True, notes=Notes())
     tables = imputer.tables(range(m), seed, n_jobs, progress, iterations)
     sets = [table.to_pandas() for table in tables]
     tell(*left_unfilled(left), *imputer.notes)

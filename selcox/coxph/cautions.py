@@ -15,11 +15,8 @@ from selcox.cox.ties import calls_for_grouped
 from selcox.coxph.sandwich import Sandwich
 from selcox.design.design import Design
 from selcox.design.parts import Term
-from selcox.errors import DataWarning, ValidityWarning
+from selcox.errors import DataWarning
 
-#: A level with fewer events than this, but with some, gives too many false findings.
-FEW_AT_A_LEVEL = 2.5
-ROUGH = "is a rough approximation, and can give a false finding"
 # A wrong line shortens the interval only if a long tail decides its slope.
 _SKEWED, _BENT = 1.5, stats.chi2.isf(0.01, 1)
 # The advice to use a spline needs this many distinct values.
@@ -30,38 +27,8 @@ _MOST_TIED = {"efron": 0.25, "breslow": 0.08}
 _MOST_PARTIAL = 0.05
 
 
-def level_cautions(design: Design) -> list[Note]:
-    """Warn of an exposure that has a level with one or two events."""
-    names = [
-        term.name
-        for term in _main_terms(design)
-        if any(0 < events < FEW_AT_A_LEVEL for events in _level_events(design, term))
-    ]
-    if not names:
-        return []
-    note = Note(
-        "few_at_a_level",
-        f"A level of {blank_list(names, 8)} has only one or two events. A Wald "
-        f"interval or test that involves this level {ROUGH}.",
-        ValidityWarning,
-        footnote=False,
-    )
-    # Tables name the level, also within a subgroup.
-    return [note]
-
-
 def _main_terms(design: Design) -> list[Term]:
     return [x for x in design.terms[: design.n_exposure_terms] if len(x.factors) == 1]
-
-
-def _level_events(design: Design, term: Term) -> Ints:
-    event = design.outcome.event
-    if term.categorical:
-        return np.bincount(design.levels[term.categorical[0]].codes[event])
-    values = design.column(term.columns.start)
-    highest = values == values.max()
-    binary = len(term.columns) == 1 and (highest | (values == values.min())).all()
-    return np.bincount(highest[event]) if binary else np.zeros(0, np.int64)
 
 
 def line_cautions(sandwich: Sandwich, outlived: Ints) -> list[Note]:
@@ -137,7 +104,9 @@ def tie_cautions(design: Design, likelihood: Likelihood) -> list[Note]:
     advice = "" if efron else 'The bias is smaller with ties="efron".'
     if calls_for_grouped(likelihood):
         advice = 'Leave out ties=, and the fit takes ties="grouped".'
-    return [Note("coarse_times", message, DataWarning, advice)]
+    # Efron's relative bias is about the square of the share.
+    slight = efron and share**2 * np.sqrt(len(likelihood.event_weights)) < 1
+    return [Note("coarse_times", message, None if slight else DataWarning, advice)]
 
 
 def _partial_intervals(design: Design, likelihood: Likelihood) -> list[Note]:

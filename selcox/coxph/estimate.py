@@ -15,6 +15,7 @@ from selcox.cox.fit import Basis, CoxFit, find_basis, fit_cox
 from selcox.cox.likelihood import Likelihood
 from selcox.cox.risksets import build_risk_sets
 from selcox.cox.ties import TIES, build_likelihood
+from selcox.coxph.cautions import tie_cautions
 from selcox.coxph.estimability import Estimability, rare_codes, slopes_of
 from selcox.coxph.scores import Scores
 from selcox.coxph.standard_errors import (
@@ -80,7 +81,15 @@ def design_likelihood(design: Design, ties: str | None) -> Likelihood:
     outcome = design.outcome
     strata = None if design.strata is None else design.strata.codes
     risk = build_risk_sets(outcome.stop, outcome.event, outcome.start, strata)
-    return build_likelihood(risk, design.weights, check_ties(ties))
+    likelihood = build_likelihood(risk, design.weights, check_ties(ties))
+    if ties is None and design.n_exposure_terms:
+        for note in tie_cautions(design, likelihood):
+            if note.category:
+                raise DataError(
+                    f"{note.words} No likelihood here is free of that bias. To accept "
+                    f"it, pass ties={likelihood.ties!r}."
+                )
+    return likelihood
 
 
 def estimate(

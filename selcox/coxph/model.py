@@ -363,7 +363,7 @@ class CoxPH(Storable, Objective):
             Other values for the model's own rows.
         """
         rows = read_rows(self, exog, self.strata, self.offset, transform=False)
-        hazards, predictor = self._hazards(params), rows.predictor(params)
+        hazards, predictor = self._hazards(params), rows.predictor(self, params)
         return rv_discrete_float(
             *event_distribution(hazards, rows.require_strata(), predictor)
         )

@@ -241,11 +241,4 @@ def _unlike_rows(fits: Sequence[Fit]) -> list[Note]:
     how = "their follow-up times are not the same"
     if sizes[0] != sizes[1]:
         how = f"one has {sizes[0]:,} and another {sizes[1]:,}"
-    note = Note(
-        "unlike_rows",
-        f"The results differ in their rows: {how}.",
-        DataWarning,
-        advice="If the incomplete data are among them, as imputation 0 of Stata or "
-        "mice is, leave those out. Otherwise check subset=.",
-    )
-    return [note]
+    return [Note("unlike_rows", f"The results differ in their rows: {how}.")]

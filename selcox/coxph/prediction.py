@@ -85,8 +85,13 @@ class Rows:
         """Return an argument's number for each row."""
         return vector(read(self.align(name, values), name), name)
 
-    def predictor(self, params: Any) -> Floats:
+    def predictor(self, model: Objective, params: Any) -> Floats:
         """Return the linear predictor, with the offset."""
+        if self.offset is None and model._design.offset is not None:
+            raise SelcoxError(
+                "The model has an offset, and the new rows have none. Give it as "
+                "offset=; for a baseline, give zeros."
+            )
         predictor = self.matrix @ np.asarray(params, float)
         return predictor if self.offset is None else predictor + self.offset
 
@@ -187,7 +192,7 @@ def predict_rows(
             f"`endog` holds times, which {pred_type!r} does not use. Give new rows as "
             'a DataFrame or as `exog`, or choose pred_type="surv".'
         )
-    predictor = rows.predictor(params)
+    predictor = rows.predictor(model, params)
     if pred_type == "lhr":
         errors = None
         if cov is not None:
@@ -237,7 +242,7 @@ def _survival(model: Objective, params: Any, rows: Rows, times: Floats) -> Float
     if design.outcome.competing is not None and design.outcome.competing.any():
         values = 1 - _incidence(model, params, rows, times)
     else:
-        hazards, predictor = model._hazards(params), rows.predictor(params)
+        hazards, predictor = model._hazards(params), rows.predictor(model, params)
         values = np.exp(-cumulative_hazard(hazards, strata, times, predictor))
     return _within_follow_up(design, rows, times, values)
 
@@ -249,7 +254,7 @@ def _incidence(model: Objective, params: Any, rows: Rows, times: Floats) -> Floa
     )
     basis, coefs = find_basis(other._likelihood, other._matrix), np.zeros(len(params))
     coefs[basis.columns] = fit_cox(other._likelihood, basis).params
-    predictors = np.column_stack([rows.predictor(params), rows.matrix @ coefs])
+    predictors = np.column_stack([rows.predictor(model, params), rows.matrix @ coefs])
     hazards = model._hazards(params), other._hazards(coefs)
     strata, risks = rows.require_strata(), np.full(times.shape, np.nan)
     known = (strata >= 0) & ~np.isnan(predictors).any(axis=1)

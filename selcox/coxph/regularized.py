@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.elastic_net import RegularizedResults
 
-from selcox._util.notes import Note, tell
 from selcox._util.text import abridged
 from selcox.coxph.objective import Objective
 from selcox.coxph.prediction import Rows, read_rows
 from selcox.data.table import Table, is_table
-from selcox.errors import DataWarning
+from selcox.errors import DataError
 from selcox.formula.expr.evaluate import variables
 
 
@@ -33,14 +32,6 @@ class RegularizedCoxResults(RegularizedResults):
             index, exog = rows.index, rows.matrix
             if kwargs.get("offset") is None and len(args) < 4:
                 kwargs["offset"] = rows.offset
-                if rows.offset is None and self.model._encoder.offsets:
-                    note = Note(
-                        "no_offset",
-                        "These rows have no offset.",
-                        DataWarning,
-                        advice="Give it as offset=.",
-                    )
-                    tell(note)
         elif isinstance(exog, pd.DataFrame):
             index, exog = exog.index, exog.to_numpy()
         found = super().predict(exog, False, *args, **kwargs)
@@ -60,12 +51,9 @@ def _read_either(model: Objective, exog: Any) -> Rows:
         return read_rows(model, exog, None, None, True)
     if set(names) != set(map(str, exog.columns)):
         if exog.columns.inferred_type == "string" and encoder.array_width is None:
-            note = Note(
-                "columns_by_position",
-                "The new rows lack a variable of the formula, so their columns are "
-                f"taken in turn for {abridged(names, 8)}.",
-                DataWarning,
+            raise DataError(
+                "The new rows lack a variable of the formula. If their columns stand "
+                f"in turn for {abridged(names, 8)}, pass transform=False."
             )
-            tell(note)
         exog = exog.set_axis(np.array(names), axis=1)
     return read_rows(model, exog, None, None, False)

@@ -10,7 +10,7 @@ from selcox._util.labels import blank, blank_list
 from selcox._util.notes import Note
 from selcox._util.text import abridged
 from selcox.cox.fit import CoxFit
-from selcox.coxph.cautions import level_cautions, line_cautions, tie_cautions
+from selcox.coxph.cautions import line_cautions, tie_cautions
 from selcox.coxph.sandwich import (
     HOPELESS_DF,
     Sandwich,
@@ -131,7 +131,7 @@ def robust_covariance(
         se, df = np.sqrt(np.diag(cov)) * judged, made.shapes(len(columns))[0]
         bends = sandwich.bends(np.eye(len(columns)), se, df, wanted.always_bends)
         made = replace(made, bends=bends)
-    return cov, made, [*cautions, *level_cautions(design), *coarse]
+    return cov, made, [*cautions, *coarse]
 
 
 def _reported(design: Design, columns: Ints) -> Any:

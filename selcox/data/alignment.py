@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox._util.notes import Note, tell
 from selcox.data.column import Column, read_groups
 from selcox.data.table import Table, as_array
-from selcox.errors import DataError, DataWarning
+from selcox.errors import DataError
 
 
 def per_row(values: Any, index: pd.Index | None, n: int, name: str) -> Any:
@@ -60,14 +59,8 @@ def _by_label(values: pd.Series, index: pd.Index, name: str) -> pd.Series:
         # Repeated labels that leave some values unused are no sign of a match.
         if (found >= 0).all() and (index.is_unique or len(values) != len(index)):
             return values.iloc[found]
-    problem = f"The index of {name} does not match the data's, so its values"
-    advice = (
-        "Make it a column of the data, or pass its .to_numpy() if it is in the order "
-        "of the rows."
+    raise DataError(
+        f"The index of {name} does not match the data's, so its values cannot be "
+        "matched to rows. Make it a column of the data, or pass its .to_numpy() if it "
+        "is in the order of the rows."
     )
-    if not values.index.equals(pd.RangeIndex(len(values))):
-        raise DataError(f"{problem} cannot be matched to rows. {advice}")
-    if len(values) == len(index):
-        words = f"{problem} are matched to rows by position."
-        tell(Note("matched_by_position", words, DataWarning, advice, (name,)))
-    return values

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -22,6 +23,9 @@ _DAY = np.timedelta64(1, "D")
 # Unicode's default collation puts these marks before digits, in this order.
 _MARKS = " _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
 _MARK_ORDER = {ord(mark): rank for rank, mark in enumerate(_MARKS)}
+
+# pandas reads each 0 of a SAS transport file as this.
+_SAS_ZERO = 16.0**-65
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,9 @@ def _text(series: pd.Series, name: str) -> Column:
             "neither numbers nor text. Give it one plain value per row or leave it out."
         ) from None
     texts = [v if type(v) is str else str(plain_label(v)) for v in distinct.tolist()]
+    if len(texts) <= MAX_LEVELS:  # Spaces round a level never make it another one.
+        spellings = Counter(text.strip() for text in set(texts))
+        texts = [x.strip() if spellings[x.strip()] > 1 else x for x in texts]
     # Beyond the limit it can only be a stratum or cluster, whose order is immaterial.
     labels = sorted(set(texts), key=_collation if len(texts) <= MAX_LEVELS else None)
     order = pd.Index(labels, dtype=object).get_indexer(pd.Index(texts, dtype=object))
@@ -144,6 +151,8 @@ def read(values: Any, name: str) -> Column:
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
         floats = np.asarray(values, dtype=np.float64)
+        if (zeros := floats == _SAS_ZERO).any():
+            floats = np.where(zeros, 0.0, floats)
         return Column("logical" if dtype.kind == "b" else "number", floats)
     series = pd.Series(values, dtype=object if dtype == "O" else None)
     if isinstance(dtype, pd.CategoricalDtype):
@@ -203,7 +212,7 @@ def not_numbers(column: Column, name: str) -> DataError:
     """Explain why a column of text, levels or dates cannot be read as numbers."""
     if column.kind == "date":
         return DataError(
-            f"{name!r} holds dates, such as {column.to_pandas()[~column.missing][:1]}. "
+            f"{name!r} holds dates. "
             "Use the difference of two dates, as in I(end - start), which counts days."
         )
     if column.kind == "factor":
@@ -212,6 +221,8 @@ def not_numbers(column: Column, name: str) -> DataError:
             "numbers are needed. Convert it with .astype(float), or compare it with =="
         )
     strays = [label for label in column.labels if not NUMBER.fullmatch(label)]
+    if len(strays) == len(column.labels) > max(len(column.values) / 2, 20):
+        return DataError(f"{name!r} holds identifiers or free text, and no numbers.")
     advice = "Correct those values or make them missing (na_values= in pd.read_csv)"
     if not strays:
         advice = "Convert it with pd.to_numeric"

@@ -15,22 +15,24 @@ MISSING_MARKS = {
 
 
 def check_spelling(name: str, column: Column, notes: Notes) -> None:
-    """Warn of levels that are probably one level, or no level at all."""
+    """Refuse text that may be one level in two spellings, or no level at all."""
+    if column.kind != "text":  # A categorical vouches for its levels.
+        return
     alike = defaultdict(list)
-    for label in column.labels:
-        if isinstance(label, str):
-            text = unicodedata.normalize("NFKC", label).casefold()
-            alike["".join(text.split())].append(label)
+    for label in column.without_unused().labels:
+        text = unicodedata.normalize("NFKC", label).casefold()
+        alike["".join(text.split())].append(label)
+    findings = []
     if twins := [listing(group) for group in alike.values() if len(group) > 1]:
-        notes.add(
-            "levels_alike",
-            f"{blank(name)} has levels that differ only by case or spaces: "
-            f"{'; '.join(twins[:5])}. They count as different; recode them if not.",
+        findings.append(
+            f"has levels that differ only by case or spaces: {'; '.join(twins[:5])}. "
+            "If they are one, recode them."
         )
-    if marks := [v for text in alike if text in MISSING_MARKS for v in alike[text]]:
-        notes.add(
-            "level_for_missing",
-            f"{blank(name)} has the level {listing(marks)}, which counts as a "
-            "category.",
-            advice="If it means missing, replace it with NaN.",
+    unknown = MISSING_MARKS - ({"-"} if "+" in alike else set())
+    if marks := [v for text in alike if text in unknown for v in alike[text]]:
+        findings.append(
+            f"has the level {listing(marks)}. If it means missing, replace it with NaN."
         )
+    if findings:
+        advice = 'If the levels are right, convert the column with .astype("category").'
+        notes.refuse(f"{blank(name)} {' It '.join(findings)}", advice, name)

@@ -20,8 +20,13 @@ def leave_out_or_confirm(plan: Plan, name: str) -> str:
     return f"{leave_out(plan, name)}, or {confirm(plan)}"
 
 
+def refuse_column(plan: Plan, name: str, words: str) -> None:
+    """Refuse a column of ``.`` until the user leaves it out or vouches for it."""
+    plan.notes.refuse(words, f"{leave_out_or_confirm(plan, name)} if it is one.", name)
+
+
 def confirm(plan: Plan) -> str:
-    """Say how to end the warning about a column that is a covariate after all."""
+    """Say how to vouch for a column that is a covariate after all."""
     if plan.array_width is None:
         return "name it in the formula"
     return "list it in keep=" if plan.exposure else "give exog as an array"

@@ -13,20 +13,21 @@ from selcox._util.notes import tell
 from selcox.data.column import as_factor, vector
 from selcox.data.spelling import check_spelling
 from selcox.design.baselines import find_strata
-from selcox.design.checks.candidates import check_candidates, check_exposure_forms
+from selcox.design.checks.candidates import (
+    check_exposure_forms,
+    check_identifiers,
+)
+from selcox.design.checks.codes import check_group_numbers, check_missing_codes
 from selcox.design.checks.follow_up import (
     check_date_pairs,
     check_end_in_terms,
     check_passed_over,
 )
+from selcox.design.checks.outcomes import check_outcomes
 from selcox.design.checks.redundancy import check_offset, measure, redundant_columns
 from selcox.design.checks.stray_rows import check_totals
-from selcox.design.checks.subjects import check_subjects
-from selcox.design.checks.suspects import (
-    check_missing_codes,
-    check_shift,
-    check_weights,
-)
+from selcox.design.checks.subjects import check_copies, check_subjects
+from selcox.design.checks.suspects import check_shift, check_weights
 from selcox.design.columns import Layout, make_layout
 from selcox.design.cuts import link_equal_rows
 from selcox.design.design import Design, constant_within
@@ -176,14 +177,15 @@ def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encode
             tie,
         )
 
-    def named(term: Term) -> bool:
-        return unnamed.isdisjoint(term.factors)
-
-    dropped = redundant_columns(design, ranges, priority, named, plan)
-    check_missing_codes(design, ranges, plan.notes)
-    reported = check_candidates(design, ranges.spread, plan)
-    check_date_pairs(design, plan, ranges.spread, reported)
-    check_exposure_forms(design, plan, reported)
+    dropped = redundant_columns(design, ranges, priority, plan)
+    check_outcomes(design, ranges.spread, plan)
+    check_date_pairs(design, plan, ranges.spread)
+    idle = check_identifiers(design, ranges.spread, plan)
+    idle |= check_exposure_forms(design, plan)
+    check_missing_codes(design, ranges, plan)
+    check_group_numbers(design, ranges.spread, plan)
+    for term in terms if idle else ():
+        dropped.update(() if idle.isdisjoint(term.factors) else term.columns)
     return _without(plan, design, encoder, dropped) if dropped else (design, encoder)
 
 
@@ -220,7 +222,9 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
             f"The exposure {min(plan.exposure)!r} does not vary in any term."
         )
     for part in written:
-        check_spelling(part.name, part.column.take(rows).without_unused(), plan.notes)
+        if part.tree and part.tree[0] == "column":
+            column = plan.evaluator.variable(part.tree[1]).take(rows)
+            check_spelling(part.name, column, plan.notes)
     encoder = _encoder(plan, layout, strata)
     trees = [tree for _, tree in (*encoder.strata, *encoder.offsets)]
     always_read = tuple(name for tree in trees for name in variables(tree))
@@ -255,6 +259,7 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
         imputation=imputation_of(table),
         **vars(grouping),
     )
+    check_copies(design, plan, rows)
     design, encoder = _prune(plan, design, encoder)
     if design.subject is None:
         design = replace(design, subject=link_equal_rows(design))
@@ -266,10 +271,8 @@ def assemble(plan: Plan) -> tuple[Design, Encoder]:
         exposed = design.terms[: design.n_exposure_terms]
         essential = {name for term in exposed for name in term.variables}
         trees = [part.tree for part in plan.response.values() if part.tree]
-        plan.notes.extend(
-            design.imputation.notes_for(essential.union(*map(variables, trees)))
-        )
-    check_subjects(design, plan.notes)
+        design.imputation.check(essential.union(*map(variables, trees)), plan.notes)
+    check_subjects(design, plan)
     check_end_in_terms(design, plan, rows)
     check_passed_over(design, plan, rows)
     for variable in plan.weights:

@@ -1,6 +1,7 @@
 """The two ways in: a formula with data, or arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.limits import MAX_BUILT_CELLS, MAX_SUBJECTS
-from selcox._util.notes import collecting
+from selcox._util.notes import collecting, faults_of, refusal
 from selcox._util.text import show
 from selcox.data.column import vector
 from selcox.data.table import Table, as_matrix, is_table
@@ -16,8 +17,10 @@ from selcox.design.assemble import assemble
 from selcox.design.checks.stray_rows import explaining_text_rows
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
+from selcox.design.grouping import settle_clusters
 from selcox.design.options import DesignOptions
 from selcox.design.plan import Plan
+from selcox.design.rows import wanted_rows
 from selcox.errors import DataError
 from selcox.formula.terms import parse_formula
 
@@ -45,8 +48,29 @@ def build_design(
     """
     table = Table.from_data(data)
     with np.errstate(all="ignore"), collecting() as notes, explaining_text_rows(table):
-        design, encoder = assemble(read_formula(formula, table, options, context))
+        plan = read_formula(formula, table, options, context)
+        with _refusing(plan):
+            design, encoder = assemble(plan)
     return replace(design, notes=tuple(notes)), encoder
+
+
+@contextmanager
+def _refusing(plan: Plan) -> Iterator[None]:
+    """Raise one error for all the causes that the plan's notes have gathered."""
+    last = []
+    try:
+        yield
+    except DataError as error:
+        if not plan.notes.faults:
+            raise
+        last = faults_of(error)
+    causes = [
+        cause
+        for cause in plan.notes.faults
+        if cause.rows is None or cause.rows[wanted_rows(plan)].any()
+    ]
+    if causes or last:
+        raise refusal([*causes, *last])
 
 
 def read_formula(
@@ -61,11 +85,12 @@ def read_formula(
         plan.add_response(plan.argument("time", formula.endog)[0])
         plan.read_arguments()
         plan.read_columns(formula.named)
-        return plan
-    parsed, plan = parse_formula(formula), plan_for(table, context, options)
-    plan.read_response(parsed)
-    plan.read_arguments()
-    plan.read_terms(parsed.side)
+    else:
+        parsed, plan = parse_formula(formula), plan_for(table, context, options)
+        plan.read_response(parsed)
+        plan.read_arguments()
+        plan.read_terms(parsed.side)
+    settle_clusters(plan)
     return plan
 
 

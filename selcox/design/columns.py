@@ -12,6 +12,7 @@ import numpy as np
 from selcox._util.arrays import Ints
 from selcox._util.labels import quoted
 from selcox._util.limits import MAX_BUILT_CELLS, MAX_BUILT_COLUMNS
+from selcox._util.notes import Fault, detail
 from selcox._util.text import brief, listing
 from selcox.data.column import Column, not_numbers
 from selcox.design.checks.redundancy import constant_exposure
@@ -57,8 +58,7 @@ def _add_factor(layout: Layout, plan: Plan, name: str, rows: Ints) -> None:
     column, tree = variable.column, variable.tree or ()
     if column.kind == "date":
         if name in plan.by_dot:
-            example = str(column.take(rows[:1]).to_pandas()[0])[:10]
-            raise date_by_dot(name, example, plan)
+            raise date_by_dot(name, plan)
         raise not_numbers(column, name)
     column = column if len(rows) == plan.table.n else column.take(rows)
     if column.kind == "number":
@@ -160,7 +160,14 @@ def make_layout(
     layout = Layout()
     built = [term for term in plan.terms if len(term) > 1 or term[0] not in numeric]
     for name in dict.fromkeys(f for term in built for f in term):
-        _add_factor(layout, plan, name, rows)
+        try:
+            _add_factor(layout, plan, name, rows)
+        except DataError as error:  # The other columns are still checked.
+            if not plan.exposure.isdisjoint(plan.variables((name,))):
+                raise
+            plan.notes.faults.append(Fault(str(error), name))
+            plan.terms = [term for term in plan.terms if name not in term]
+            built = [term for term in built if name not in term]
     coded = {name for name, f in layout.factors.items() if f.labels is not None}
     implied = _in_baseline(plan, rows, strata)
     blocks = full_rank_blocks(sorted([*implied, *built], key=len), numeric, coded)
@@ -178,11 +185,8 @@ def make_layout(
             name = ":".join(term)
             if term in exposed and len(term) == 1:
                 raise constant_exposure(name, layout.levels[name].labels[0])
-            plan.notes.add(
-                "constant",
-                f"Left out, being constant: {quoted(name)}.",
-                warning=plan.by_dot.isdisjoint(term),
-            )
+            words = f"Left out, being constant: {quoted(name)}."
+            plan.notes.extend([detail("constant", words)])
             continue
         layout.n_exposure_terms += term in exposed
     if built:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from selcox._util.arrays import Ints
-from selcox._util.text import listing, show
+from selcox._util.labels import quoted
+from selcox._util.notes import detail
+from selcox._util.text import listing, spelled
 from selcox.data.column import Column
 from selcox.data.table import Table
 from selcox.design.encoder import cross_groups
@@ -53,6 +55,36 @@ def identifiers(parts: Sequence[Variable], table: Table) -> list[Column]:
     return columns
 
 
+def settle_clusters(plan: Plan) -> None:
+    """Of several nested clusters keep the largest, which are the independent ones."""
+    if len(plan.cluster) < 2 or plan.clusters_combine:
+        return
+    strata = [part.column for part in plan.survey_strata]
+    columns = [part.column for part in plan.cluster]
+    rows = np.flatnonzero(~cross_groups([*strata, *columns]).missing)
+
+    def count(*parts: Column) -> int:
+        return len(_crossed("", [*strata, *parts], rows).labels)
+
+    # A column that only repeats the survey's strata is no stage of sampling.
+    parts = [x for x in plan.cluster if not strata or count(x.column) > count()]
+    first, *others = sorted(parts or plan.cluster, key=lambda x: count(x.column))
+    if all(count(first.column, x.column) == count(x.column) for x in others):
+        words = (
+            f"The clusters are those of {quoted(first.name)}, which hold the others."
+        )
+        plan.notes.extend([detail("largest_clusters", words)])
+        plan.cluster = [first]
+        return
+    combined = ":".join(spelled(part.name) for part in plan.cluster)
+    plan.notes.refuse(
+        f"The clusters {listing(x.name for x in plan.cluster)} cross each other.",
+        "If all rows of one are dependent, give only that one. If only their "
+        f"combinations are clusters, write cluster({combined}) in the formula, or "
+        "number them with groupby and ngroup.",
+    )
+
+
 def find_grouping(plan: Plan, rows: Ints, outcome: Outcome) -> Grouping:
     """Read ``id``, ``cluster`` and ``survey_strata``, and check that they nest."""
     people = identifiers(plan.id, plan.table)
@@ -80,17 +112,18 @@ def _check_subjects(
     plan: Plan, subjects: Levels, cluster: Levels | None, rows: Ints, outcome: Outcome
 ) -> None:
     def label(row: int) -> str:
-        values = (part.column.take(rows[[row]]) for part in plan.id)
-        return ", ".join(show(value.labels[value.values[0]]) for value in values)
+        """Name a subject without their identifier, as a scan keeps its errors."""
+        origin = plan.table.origin
+        return f"at position {rows[row] if origin is None else origin[rows[row]]}"
 
     name, codes = subjects.name, subjects.codes
     if len(twice := overlapping(codes, outcome.start, outcome.stop)):
         raise DataError(
             f"id={name!r} must name subjects, but {len(set(codes[twice])):,} of its "
-            f"values, such as {label(twice[0])}, have rows that are at risk at the "
-            "same time. A subject's rows follow each other, as in Surv(start, stop, "
-            "status). For rows that only belong together, such as a patient's two "
-            "eyes, give cluster= in place of id=."
+            f"values, such as that {label(twice[0])}, have rows that are at risk "
+            "at the same time. A subject's rows follow each other, as in Surv(start, "
+            "stop, status). For rows that only belong together, such as a patient's "
+            "two eyes, give cluster= in place of id=."
         )
     assert cluster is not None
     own = np.zeros(codes.max() + 1, np.int64)

@@ -6,10 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from selcox._util.notes import Note
+from selcox._util.notes import Note, Notes
 from selcox._util.text import listing
 from selcox.data.table import Table
-from selcox.errors import DataWarning
 
 #: The key in a DataFrame's ``attrs``. The value is text, which pandas copies quickly.
 MARK = "selcox_imputation"
@@ -53,22 +52,16 @@ class Imputation:
     iterations: int
     notes: tuple[Note, ...]
 
-    def notes_for(self, essential: Collection[str]) -> list[Note]:
-        """Return the notes of an analysis with this outcome, exposure and modifiers."""
+    def check(self, essential: Collection[str], notes: Notes) -> None:
+        """Refuse an outcome, exposure or modifier that the imputation did not hold."""
         # The imputation has warned of its own.
-        notes = [replace(note, category=None) for note in self.notes]
+        notes.extend(replace(note, category=None) for note in self.notes)
         if self.missing and (names := [x for x in self.ignored if x in essential]):
-            note = Note(
-                "imputed_without",
+            notes.refuse(
                 f"The data were imputed without {listing(names)}, so the imputed "
-                "values have no relation to that, and this analysis is biased.",
-                DataWarning,
-                advice="Impute with the formula of this analysis, and with by= for "
-                "subgroups.",
-                subject=tuple(names),
+                "values have no relation to that, and the analysis would be biased.",
+                "Impute with the formula of this analysis, and with by= for subgroups.",
             )
-            notes.append(note)
-        return notes
 
     def to_text(self) -> str:
         """Describe it as JSON."""

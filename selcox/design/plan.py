@@ -76,6 +76,8 @@ class Plan:
         The variables that the right-hand side or `keep` names, also to remove them.
         None if it has no ``.``.
     array_width : int or None
+    clusters_combine : bool
+        Whether the user has said that several clusters stand for their combinations.
     """
 
     def __init__(
@@ -101,6 +103,7 @@ class Plan:
         self.by_dot: set[str] = set()
         self.mentioned: set[str] | None = None
         self.array_width: int | None = None
+        self.clusters_combine = False
         self._names: dict[Node, str] = {}
         self._specials: dict[str, Node] = {}
         self._by_name: set[str] = set()
@@ -303,8 +306,14 @@ class Plan:
             if self.cluster:
                 raise FormulaError(
                     "Give one cluster: cluster(id) or cluster=, not several. For the "
-                    "combinations of two columns, write cluster(a, b)."
+                    "combinations of two columns, write cluster(a:b)."
                 )
+            if any(node[0] == "fold" and "+" in node[1] for node in arguments):
+                raise FormulaError(
+                    f"{text} would add the labels up. For stages of sampling, write "
+                    "cluster(a, b); for combinations, cluster(a:b)."
+                )
+            self.clusters_combine = len(arguments) == 1
             arguments = [part for node in arguments for part in _crossed(node)]
         if not arguments or (len(arguments) > 1 and role == "offset"):
             raise FormulaError(f"{text} needs one variable, as in {role}(x).")
@@ -386,12 +395,11 @@ class Plan:
         exposure, keep = self.options.exposure, self.options.keep
         meaning = self._meaning(side, "in the formula")
         for name in sorted(side.intercepts.intersection(self.table.positions)):
-            self.notes.add(
-                "bare_intercept",
+            self.notes.refuse(
                 f"A bare {name} in a formula is the intercept, which a Cox model "
                 "ignores.",
-                advice=f"For the column of that name write `{name}`, in backticks.",
-                subject=(name,),
+                advice=f"For the column of that name write `{name}`, in backticks. "
+                "Otherwise remove it.",
             )
         whole = expand(side, meaning)
         for text in self._specials:

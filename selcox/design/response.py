@@ -8,7 +8,7 @@ import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.labels import quoted
-from selcox._util.notes import Notes
+from selcox._util.notes import Fault, Notes
 from selcox._util.text import EXAMPLE, listing, show, spelled
 from selcox._util.times import ROUNDING
 from selcox.data.column import Column, as_factor, vector
@@ -82,9 +82,14 @@ def _equals(variable: Variable, value: object) -> str:
     return f"({code}) == {show(value)}" if operation else f"{code} == {show(value)}"
 
 
+def means_censoring(name: str) -> bool:
+    """Tell whether a status of this name may well be 1 for the censored."""
+    return bool(_CENSORING_NAME.search(name.lower()))
+
+
 def _is_censoring_flag(status: Variable) -> bool:
     bare = status.tree is not None and status.tree[0] == "column"
-    return bare and bool(_CENSORING_NAME.search(status.name.lower()))
+    return bare and means_censoring(status.name)
 
 
 def _possible_events(labels: Sequence[object]) -> list[object]:
@@ -92,14 +97,16 @@ def _possible_events(labels: Sequence[object]) -> list[object]:
     return [label for label in labels if not _NO_EVENT_LABEL.fullmatch(str(label))]
 
 
-def _status_advice(parts: dict[str, Variable], labels: Sequence[object]) -> str:
+def _status_advice(
+    parts: dict[str, Variable], labels: Sequence[object]
+) -> tuple[str, object]:
     status = parts["status"]
     times = [parts[r].code for r in ("start", "stop") if r in parts and parts[r].code]
     if status.column.kind == "date" and status.code:
         response = ", ".join([*times, f"!is.na({status.code})"])
-        return f"If it is the date of the event, write Surv({response})."
+        return f"If it is the date of the event, write Surv({response}).", None
     if len(labels) > _MAX_CAUSES:
-        return "Surv takes the time first and the status last."
+        return "Surv takes the time first and the status last.", None
     if _is_censoring_flag(status):
         likely = [v for v in labels if _UNCENSORED_LABEL.fullmatch(str(v))]
         possible = likely or _possible_events(labels)
@@ -107,13 +114,16 @@ def _status_advice(parts: dict[str, Variable], labels: Sequence[object]) -> str:
         possible = _possible_events(labels)
         likely = [v for v in possible if _EVENT_LABEL.fullmatch(str(v))]
     if not possible:
-        return "None of them looks like an event. Check that it is the right column."
+        return (
+            "None of them looks like an event. Check that it is the right column.",
+            None,
+        )
     example = likely[0] if likely else possible[-1]
     if status.code:
         how = f"Surv({', '.join([*times, _equals(status, example)])})"
     else:
         how = f"pass a status that is true where it equals {show(example)},"
-    return f"Say which value is the event: {how} if it is {show(example)}."
+    return f"Say which value is the event: {how} if it is {show(example)}.", example
 
 
 def read_events(parts: dict[str, Variable], notes: Notes) -> tuple[Bools, str]:
@@ -127,21 +137,25 @@ def read_events(parts: dict[str, Variable], notes: Notes) -> tuple[Bools, str]:
         factor = as_factor(column, name).without_unused()
         values = set(factor.labels)
         if column.kind == "date" or not (values <= {0, 1} or values <= {1, 2}):
-            advice = _status_advice(parts, factor.labels)
-            raise DataError(
+            advice, likely = _status_advice(parts, factor.labels)
+            words = (
                 f"The status {name!r} has the values {listing(factor.labels)}, but "
-                f"must be 0/1, 1/2 or true/false. {advice}"
+                "must be 0/1, 1/2 or true/false."
             )
+            if likely is None:
+                raise DataError(f"{words} {advice}")
+            # The likely event stands in, so that the columns can be checked too.
+            notes.faults.append(Fault(f"{words} {advice}", name))
+            return factor.lookup([x == likely for x in factor.labels], False), name
         code = 2 if 2 in values else 1
         events = factor.lookup([label == code for label in factor.labels], False)
         coding = f"{name} = {code}"
     if _is_censoring_flag(status):
-        notes.add(
-            "status_like_censoring",
-            f"The status {quoted(name)} is read with its higher value as the event, "
-            "but 1 usually means censored in a column of that name.",
-            advice=f"Write {_equals(status, 2 if code == 2 else 0)} if so, and "
-            f"{_equals(status, 1)} if not.",
+        notes.refuse(
+            f"In a status named {quoted(name)}, 1 may mean the event or censoring.",
+            f"Write {_equals(status, 2 if code == 2 else 0)} if it means censoring, "
+            f"and {_equals(status, 1)} if it means the event.",
+            name,
         )
     return events, coding
 
@@ -159,7 +173,7 @@ def _times(time: Variable, rows: Ints, positions: Ints) -> Floats:
     return values
 
 
-def tie_near_times(times: Floats, notes: Notes) -> Floats:
+def tie_near_times(times: Floats) -> Floats:
     """Give times that differ only by rounding their smallest value.
 
     This is R's ``timefix`` without its absolute tolerance, so units cannot matter.
@@ -172,12 +186,7 @@ def tie_near_times(times: Floats, notes: Notes) -> Floats:
     merged = np.count_nonzero(near & (gaps > ROUNDING * distinct[1:]))
     # Among m continuous times, chance puts a share of about m tolerances that close.
     if merged > max(5, m * (0.01 + 10 * m * _TIE_TOLERANCE)):
-        notes.add(
-            "times_tied",
-            f"{merged:,} of {m:,} distinct times are tied with a neighbour, as in R, "
-            "because they differ very little beside the mean time.",
-            advice="If the differences are real, pass timefix=False.",
-        )
+        near = gaps <= ROUNDING * distinct[1:]  # The others are real, as in timestamps.
     firsts = distinct[np.append(True, ~near)]
     return firsts[np.searchsorted(firsts, times, side="right") - 1]
 
@@ -193,7 +202,7 @@ def make_outcome(
     """Check the follow-up of the analysed rows, which the user has at `positions`."""
     roles = [role for role in ("start", "stop") if role in parts]
     given = np.array([_times(parts[role], rows, positions) for role in roles])
-    times = tie_near_times(given.ravel(), notes) if timefix else given
+    times = tie_near_times(given.ravel()) if timefix else given
     times = times.reshape(given.shape)
     start, stop = times[0] if "start" in parts else None, times[-1]
     if start is not None and (empty := stop <= start).any():
@@ -254,6 +263,6 @@ def compared_column(status: Variable | None) -> str | None:
     if tree[0] != "fold" or tree[1] not in (("==",), ("%in%",)):
         return None
     columns = [node[1] for node in tree[2:] if node[0] == "column"]
-    if len(columns) != 1 or _CENSORING_NAME.search(columns[0].lower()):
+    if len(columns) != 1 or means_censoring(columns[0]):
         return None
     return columns[0]

@@ -13,7 +13,7 @@ import pandas as pd
 from selcox._util.arrays import Bools, Ints
 from selcox._util.labels import fill, quoted
 from selcox._util.limits import MAX_MAGNITUDE
-from selcox._util.notes import Note
+from selcox._util.notes import Note, detail
 from selcox._util.text import listing, show
 from selcox.data.column import vector
 from selcox.design.advice import leave_out
@@ -155,6 +155,8 @@ class Gaps:
                 f"{name!r} is part of the response, which every row needs: a censored "
                 "row's time is that of its last contact."
             )
+        if any(part.name == name for part in plan.weights):
+            return "If they are outside a subsample, give those rows a weight of 0."
         if not self._is_covariate(name):
             in_terms = any(name in term for term in plan.terms)
             remedy = self._remedy(name) if in_terms else "Fill them in"
@@ -252,19 +254,22 @@ class Gaps:
             )
             if not (rows & self._outcomes["rows with an event"]).any():
                 raise DataError(f"No events are left: {note.text}")
+            if missing is None:
+                self._plan.notes.refuse(note.words, note.advice, name)
             self._plan.notes.extend([note])
         if lost > _NOTABLE_LOSS * self._n:
-            self._plan.notes.add(
+            # By default only those rows go that no imputation could keep.
+            note = Note(
                 "rows_dropped",
                 f"{words} Those rows ({lost / self._n:.0%}) are dropped.",
-                advice="" if self.by_outcome else self._advice(ranked[0][0]),
-                subject=(f"{lost} rows",),
+                None if missing is None else DataWarning,
+                "" if self.by_outcome else self._advice(ranked[0][0]),
+                (f"{lost} rows",),
             )
+            self._plan.notes.extend([note])
         if self.empty:
-            # Spreadsheets leave nameless empty columns behind, which mean nothing.
-            self._plan.notes.add(
-                "empty_columns",
-                f"Left out, as every value is missing: {listing(sorted(self.empty))}.",
-                warning=not all(name.startswith("Unnamed: ") for name in self.empty),
+            words = (
+                f"Left out, as every value is missing: {listing(sorted(self.empty))}."
             )
+            self._plan.notes.extend([detail("empty_columns", words)])
         return np.flatnonzero(rows), lost

@@ -23,7 +23,7 @@ from selcox.design.design import Design, lower_order
 from selcox.design.encoder import Encoder
 from selcox.design.parts import Term
 from selcox.design.periods import count_pieces, split_design, split_encoder
-from selcox.errors import ValidityWarning
+from selcox.errors import SelcoxError, ValidityWarning
 from selcox.formula.coding import Factor
 from selcox.formula.expr.syntax import Node
 
@@ -160,7 +160,11 @@ def offer_products(design: Design) -> Offer:
     if design.shared_effects or not (by or design.periods):
         return Offer(design)
     if _cells_with_products(design) > MAX_PRODUCT_CELLS:
-        return shared_after_all(design, "The data are too large")
+        raise SelcoxError(
+            "The data are too large to let the covariates' effects differ where the "
+            "exposure's may, and a difference could then be false. Fit each subgroup "
+            "or period by itself, or accept that with shared_effects=True."
+        )
     offer = margins_by_period(design)
     if design.periods is not None:
         offer = offer if by else Offer(split_design(design))
@@ -201,12 +205,13 @@ def offer_products(design: Design) -> Offer:
     return replace(offer, notes=[note])
 
 
-def shared_after_all(design: Design, reason: str) -> Offer:
-    """Offer no products, and say why and what follows."""
+def shared_after_all(design: Design) -> Offer:
+    """Offer no products, for lack of events, and say what follows."""
     note = Note(
         "shared_effects",
-        f"{reason} to let the covariates' effects differ where the exposure's may. If "
-        "theirs do, a difference in the exposure's effect can be false.",
+        "There are too few events to let the covariates' effects differ where the "
+        "exposure's may. If theirs do, a difference in the exposure's effect can be "
+        "false.",
         ValidityWarning,
         advice="Check it with a fit in each subgroup or period. shared_effects=True "
         "ends this warning.",

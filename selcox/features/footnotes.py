@@ -10,7 +10,6 @@ from selcox._util.arrays import Floats
 from selcox._util.labels import Labels
 from selcox._util.notes import Note, footnotes
 from selcox._util.text import abridged, count, enumeration
-from selcox.coxph.cautions import FEW_AT_A_LEVEL, ROUGH
 from selcox.coxph.describe import FEW_UNITS, degrees_of_freedom
 from selcox.coxph.fitted import Fit
 from selcox.coxph.pooling import notes_of
@@ -237,17 +236,6 @@ def effect_notes(effects: Effects, labels: Labels) -> list[Note]:
         & (numbers["se"] > 0)
         & effects.fits[0].errors.by_contrast
     )
-    rough = [
-        _group_name(contrast, labels)
-        for contrast, events in zip(contrasts, numbers["events"], strict=True)
-        if contrast.kind == "levels" and 0 < events < FEW_AT_A_LEVEL
-    ]
-    if rough:
-        words = (
-            f"Only one or two events: {abridged(rough, 8)}. An interval or a p-value "
-            f"that involves so few events {ROUGH}."
-        )
-        notes.append(Note("few_in_a_group", words, DataWarning, subject=(*rough,)))
     if len(hopeless):
         names = [_group_name(contrasts[i], labels) for i in hopeless]
         note = too_few_units(abridged(names, 8), DataWarning)

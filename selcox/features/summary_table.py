@@ -10,12 +10,11 @@ import pandas as pd
 
 from selcox._util.arguments import check_alpha, check_count
 from selcox._util.labels import LabelMap, Labels
-from selcox._util.notes import Note, footnotes, tell
 from selcox._util.text import format_p, p_clause, printable
 from selcox.coxph.fitted import Fit
 from selcox.coxph.results import CoxPHResults
 from selcox.design.design import Design
-from selcox.errors import DataWarning, SelcoxError
+from selcox.errors import SelcoxError
 from selcox.features.contrasts import Counts
 from selcox.features.footnotes import (
     adjustment_note,
@@ -110,7 +109,7 @@ def summary_table(
     models = {
         name: pooled_effects(fits, at, exposure, crude) for name, fits in named.items()
     }
-    tell(*unit_doubts([fits[0].design for fits in named.values()], style))
+    check_unit([fits[0].design for fits in named.values()], rates)
     return SummaryTable(models, style, printable(str(title)))
 
 
@@ -241,26 +240,20 @@ def arrange(models: Mapping[str, Effects], style: Style, title: str) -> Grid:
             f"{'weighted but ' if weighted else ''}not adjusted. Their intervals are "
             "exact Poisson intervals, widened where the robust variance is larger."
         )
-        notes += footnotes(unit_doubts(designs, style), labels)
     return Grid(title, header, left, lines, notes, tuple(counted))
 
 
-def unit_doubts(designs: Sequence[Design], style: Style) -> list[Note]:
-    """Warn if the named unit of time makes the follow-up longer than a life."""
-    if not style.per_year:
-        return []
+def check_unit(designs: Sequence[Design], rates: Any) -> None:
+    """Refuse a named unit of time that makes the follow-up longer than a life."""
+    if not isinstance(rates, str) or not (unit := per_year(rates)):
+        return
     longest = max(design.outcome.stop.max() - design.origin for design in designs)
-    if (years := longest / style.per_year) <= _LONGEST_LIFE:
-        return []
-    note = Note(
-        "implausible_unit",
-        f"In the unit that rates= names, follow-up spans {years:,.0f} years, so the "
-        "rates are probably wrong.",
-        DataWarning,
-        advice="Name the unit of the time in the data; dates and durations are read "
-        "as days. If the unit is right, check the longest times.",
-    )
-    return [note]
+    if (years := longest / unit) > _LONGEST_LIFE:
+        raise SelcoxError(
+            f"With rates={rates!r}, follow-up spans {years:,.0f} years. Name the unit "
+            "of the time in the data; dates and durations are read as days. If the "
+            f"unit is right, give it as the number in a year: rates={unit:g}."
+        )
 
 
 def _title(name: str, style: Style) -> str:

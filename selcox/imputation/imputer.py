@@ -11,7 +11,7 @@ import numpy as np
 
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.batches import in_parallel, progress_bar
-from selcox._util.notes import Note, muted, texts
+from selcox._util.notes import Note, Notes, faults_of, muted, refusal
 from selcox.data.column import read_numbers
 from selcox.data.table import Table
 from selcox.design.assemble import find_gaps
@@ -105,7 +105,7 @@ class Imputer:
     ) -> None:
         self._formula, self._context = formula, context
         self._learned: dict[Any, Any] = {}
-        table, options = Table.from_data(data), replace(options, missing="drop")
+        table, options = Table.from_data(data), replace(options, missing=None)
         # The analysis gives the warnings about the data.
         with np.errstate(all="ignore"), muted(), explaining_text_rows(table):
             self.plan = read_formula(formula, table, options, context)
@@ -164,10 +164,26 @@ class Imputer:
         return bool(moved.sum() <= _NEGLIGIBLE * np.linalg.norm(pulls))
 
     def check(self, asked: bool) -> None:
-        """Refuse gaps that mean something. If the user has `asked`, only the worst."""
-        refused = [x.note for x in self._doubts if x.firm or not asked]
-        if refused:
-            raise DataError("\n".join(texts(refused)))
+        """Refuse, before the long wait, any faults in the data and their gaps.
+
+        If the user has `asked` for imputation, only the worst gaps are refused.
+        """
+        notes = Notes()
+        table, options = self.with_placeholders(), self.plan.options
+        try:
+            with muted():
+                build_design(self._formula, table, options, self._context)
+        except DataError as error:
+            notes.faults += faults_of(error)
+        self.check_gaps(asked, notes)
+
+    def check_gaps(self, asked: bool, notes: Notes) -> None:
+        """Refuse gaps that mean something, together with the causes in `notes`."""
+        for note, firm in self._doubts:
+            if firm or not asked:
+                notes.refuse(note.words, note.advice, note.subject[0])
+        if notes.faults:
+            raise refusal(notes.faults)
 
     def tables(
         self,

@@ -11,7 +11,7 @@ from selcox.coxph.standard_errors import StandardErrors
 from selcox.coxph.wald import joint_p, wald_statistic
 from selcox.design.design import Design
 from selcox.design.parts import Term
-from selcox.errors import DataWarning, SelcoxError, ValidityWarning
+from selcox.errors import SelcoxError, ValidityWarning
 from selcox.selection.exposure_sample import regress_exposure
 from selcox.selection.methods import METHODS
 from selcox.selection.propensity import fit_propensity
@@ -114,7 +114,7 @@ def _shift_cautions(selector: Selector, name: str, adjusted: Adjusted) -> list[N
 def overlap_cautions(
     selector: Selector, covariates: frozenset[int], fitted: Estimate
 ) -> list[Note]:
-    """Warn if the chosen terms nearly determine the exposure."""
+    """Note if the chosen terms nearly determine the exposure."""
     design = selector.design
     k, events = design.n_exposure_columns, design.outcome.event.sum()
     if design.periods is None:
@@ -153,7 +153,6 @@ def overlap_cautions(
                 f"There is little overlap: {blank_list(strong[:5], 5)} and the other "
                 f"terms {finding}. The estimate rests on few comparable rows and on "
                 f"the model's form{plot}.",
-                DataWarning,
                 advice="Leave out a column only if it cannot affect the outcome.",
             )
             return [note]

@@ -198,7 +198,7 @@ class Selectors:
 
     def without_products(self, method: Method) -> Selector:
         """Return the selector to use if the modifiers' products cannot be fitted."""
-        return self._selector(method.forms(self._settings), _too_few_events)
+        return self._selector(method.forms(self._settings), shared_after_all)
 
     def _selector(
         self, nonlinear: bool | str, products: Callable[[Design], Offer]
@@ -215,7 +215,3 @@ class Selectors:
             parts = shaped.design, forms, offer, self._settings, self._supervisor
             self._selectors[key] = Selector(*parts)
         return self._selectors[key]
-
-
-def _too_few_events(design: Design) -> Offer:
-    return shared_after_all(design, "There are too few events")

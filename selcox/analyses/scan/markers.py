@@ -9,25 +9,19 @@ import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints, dense, side_by_side
-from selcox._util.notes import Note, tell
 from selcox._util.text import listing, spelled
+from selcox.analyses.scan.matching import match_rows
 from selcox.cox.blocks import cut
-from selcox.data.alignment import per_row
 from selcox.data.column import Column, not_numbers, read
 from selcox.data.table import Table, as_matrix, is_table
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.parts import Levels, Term
 from selcox.design.plan import as_names
-from selcox.errors import DataError, DataWarning, SelcoxError
+from selcox.errors import DataError, SelcoxError
 from selcox.formula.coding import Factor
 
 _BLOCK_CELLS, _LONGEST_BLOCK = 2_000_000, 100
-_RENUMBERED = (
-    "exposures has {:,} rows and the data {:,}, which are matched by their index 0, 1, "
-    "2, ... If the data were filtered and then renumbered, that pairs the wrong rows."
-)
-_GIVE_INDEX = "Give both the subjects' identifiers as their index."
 _MANY_LEVELS = (
     "The exposure has more than two levels, and a scan gives one hazard ratio for "
     "each. Code it as numbers, or analyse it with triple_cox."
@@ -77,6 +71,12 @@ class Markers:
             exposures = (
                 exposures[:, None] if exposures.dtype.kind in "fiub" else exposures
             )
+        labels = getattr(exposures, "columns", None)
+        if isinstance(labels, pd.Index) and labels.has_duplicates:
+            twice = listing(labels[labels.duplicated()].unique())
+            raise DataError(
+                f"exposures has several columns named {twice}. Rename them."
+            )
         if is_table(exposures):
             self._table = Table.from_data(exposures)
         elif len(getattr(exposures, "shape", ())) == 2:
@@ -88,17 +88,12 @@ class Markers:
         if self._table is data:
             self.names = [data.require(x, "in exposures") for x in as_names(exposures)]
         else:
-            places = pd.Series(np.arange(self._table.n), self._table.index)
-            given = places if self._table.index is not None else places.to_numpy()
-            self._order = np.asarray(per_row(given, data.index, data.n, "exposures"))
-            numbered = data.row_labels.equals(pd.RangeIndex(data.n))
-            if numbered and self._table.n > data.n:
-                words = _RENUMBERED.format(self._table.n, data.n)
-                tell(Note("renumbered", words, DataWarning, _GIVE_INDEX))
+            self._order, key = match_rows(self._table, data)
+            self.names = [name for name in self.names if name != key]
         if not self.names:
             raise SelcoxError("exposures is empty. Name at least one column.")
-        if twice := [name for name, n in Counter(self.names).items() if n > 1]:
-            raise SelcoxError(f"exposures names {listing(twice)} more than once.")
+        if again := [name for name, n in Counter(self.names).items() if n > 1]:
+            raise SelcoxError(f"exposures names {listing(again)} more than once.")
         named = self.names if self._matrix is None else ()
         self.in_data = frozenset(named).intersection(data.positions)
 
@@ -131,6 +126,9 @@ def _marker(name: str, raw: Any, rows: Ints) -> Marker:
         column = read(raw, "The exposure").take(rows)
     except DataError as error:
         return Marker(name, None, _unquoted(error))
+    if (absent := rows < 0).any():
+        gap = -1 if column.categorical else np.nan
+        column = replace(column, values=np.where(absent, gap, column.values))
     if column.kind in ("number", "logical"):
         return Marker(name, column.values)
     if column.categorical and len((column := column.without_unused()).labels) <= 2:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from selcox._util.labels import quoted
 from selcox._util.notes import Note, muted
 from selcox._util.text import listing, spelled
 from selcox.analyses.scan.background import Background, prepare
@@ -21,7 +20,7 @@ from selcox.design.build import read_formula
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
-from selcox.errors import DataError, DataWarning, FormulaError, SelcoxError
+from selcox.errors import DataError, FormulaError, SelcoxError
 from selcox.formula.expr.evaluate import variables
 from selcox.formula.terms import DOT, parse_side
 from selcox.request import Request
@@ -56,7 +55,8 @@ class OutcomeScan:
         self._formulas = _formulas(formula, outcomes)
         self._options = _options_by_outcome(options, list(self._formulas))
         read: set[str] = set()
-        entries: set[str] = set()
+        starts: list[tuple[str, ...]] = []
+        statuses: dict[str, set[float]] = {}
         for name, response in outcomes.items():
             own = DesignOptions(
                 has_exposure=False, competing=self._options[str(name)].competing
@@ -66,9 +66,24 @@ class OutcomeScan:
             trees = [part.tree for part in plan.others() if part.tree]
             read.update(*map(variables, trees))
             start = plan.response.get("start")
-            entries.update(variables(start.tree) if start and start.tree else ())
+            starts.append(variables(start.tree) if start and start.tree else ())
+            if (
+                status := plan.response.get("status")
+            ) and status.column.kind == "number":
+                statuses[str(name)] = set(
+                    np.unique(status.column.values[~status.column.missing])
+                )
+        # Among outcomes coded 1 and 2, a column of 1 has no events.
+        by_two = {1, 2} in statuses.values()
+        self._eventless = {k for k, seen in statuses.items() if by_two and seen == {1}}
         self._scanned = frozenset(read)
-        self._entries = _passed_over(formula, entries)
+        for entry in _passed_over(formula, set().union(*starts)):
+            if not all(entry in own for own in starts):
+                raise DataError(
+                    f"'.' leaves out {entry!r} for all outcomes, as some have it for "
+                    "their entry time. If it is a baseline covariate, add "
+                    f"'+ {spelled(entry)}'; if not, '- {spelled(entry)}' confirms that."
+                )
         self.design = self._first_design()
 
     def alone(self, name: str, spread: float | None = None) -> Alone:
@@ -84,6 +99,8 @@ class OutcomeScan:
 
     def _build(self, name: str) -> tuple[Design, Encoder, Alone | None]:
         """Return the design; and the call, if its gaps have only stand-ins."""
+        if name in self._eventless:
+            raise DataError("There are no events: 2 marks them in the other outcomes.")
         alone, table = self.alone(name), self._table
         with muted():  # The rows carry the notes, which are then grouped.
             if imputer := alone.request.imputer(alone.formula, table):
@@ -91,7 +108,7 @@ class OutcomeScan:
             design, encoder = alone.request.design(alone.formula, table)
         if imputer:
             design = replace(design, notes=(*design.notes, *imputer.notes))
-        design = replace(design, notes=(*design.notes, *self._remarks(name, design)))
+        design = replace(design, notes=(*design.notes, *self._remarks(design)))
         if design.n_exposure_columns > 1:
             columns = design.column_names[: design.n_exposure_columns]
             raise FormulaError(
@@ -101,19 +118,9 @@ class OutcomeScan:
             )
         return design, encoder, alone if imputer else None
 
-    def _remarks(self, name: str, design: Design) -> Iterator[Note]:
+    def _remarks(self, design: Design) -> Iterator[Note]:
         if design.n_missing:
             yield Note("incomplete_rows", "Rows with missing values were left out.")
-        for entry in self._entries:
-            if entry not in design.outcome.name:
-                yield Note(
-                    "entry_passed_over",
-                    f"{quoted(entry)} is not among the candidates, as another outcome "
-                    "has it for its entry time.",
-                    DataWarning,
-                    advice=f"If it is a baseline covariate, add '+ {spelled(entry)}'; "
-                    f"if not, '- {spelled(entry)}' confirms that.",
-                )
 
     def _tasks(self) -> Iterator[tuple[str, _Task | str]]:
         for name in self._formulas:

@@ -1,7 +1,6 @@
 """One exposure's analysis: its lasso, its fit and its p-value."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -22,20 +21,20 @@ from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import design_likelihood, estimate
 from selcox.coxph.standard_errors import StandardErrors, robust_covariance
 from selcox.coxph.wald import log_p_value
-from selcox.design.checks.suspects import is_missing_code
+from selcox.design.checks.candidates import forms_of
+from selcox.design.checks.codes import missing_codes
 from selcox.design.design import Design
 from selcox.design.rows import lopsided, loses_events
 from selcox.design.varying import Offer
 from selcox.errors import DataError, DataWarning, SelcoxError
 from selcox.selection.analysis import unconverged
 
-# The share of an exposure's information that covariates may take without a warning.
+# The share of an exposure's information that covariates may take without a note.
 _NEARLY_ALL = 0.98
 _LITTLE_OVERLAP = Note(
     "little_overlap",
     "The covariates nearly determine the exposure, so the estimate rests on the "
     "model's form.",
-    DataWarning,
 )
 _GROUPED = Note(
     "grouped_times",
@@ -125,13 +124,16 @@ def analyse(background: Background, marker: Marker) -> Row:
     try:
         with np.errstate(all="ignore"):
             exposure = prepare_exposure(background, marker.values)
-            notes = list(_suspicions(frame, marker.values, exposure.known))
+            _check_values(background, marker.values, exposure)
+            notes = []
             if marker.levels:
                 compared = " with ".join(map(show, reversed(marker.levels)))
                 words = f"The hazard ratio compares {compared}."
                 notes.append(Note("levels_compared", words, subject=(compared,)))
             choice = choose(background, exposure.frame, exposure.known)
             shared = Offer(with_candidates(background, exposure.frame, exposure.known))
+            if background.lasso is not None:
+                _check_forms(shared.design)
             offer, final = choice.adjust(background, shared)
             terms = [offer.design.terms[i] for i in sorted(final.covariates)]
             names, forms = [t.name for t in terms], [t.name for t in terms if t.learned]
@@ -168,35 +170,39 @@ def prepare_exposure(background: Background, values: Floats) -> Prepared:
     return Prepared(scaled, known, centre, spread * np.sqrt(count / max(count - 1, 1)))
 
 
-def _suspicions(frame: Design, values: Floats, known: Ints) -> Iterator[Note]:
-    event, seen = frame.outcome.event, values[known]
-    if any(is_missing_code(float(code), seen) for code in (seen.min(), seen.max())):
-        yield Note(
-            "missing_code",
-            "A value of the exposure, such as -9 or 999, lies far from all others and "
-            "counts as a number.",
-            DataWarning,
-            advice="If it means missing, replace it with NaN.",
+def _check_values(background: Background, values: Floats, exposure: Prepared) -> None:
+    """Refuse an exposure whose values or gaps would give a wrong hazard ratio."""
+    frame, known = background.frame, exposure.known
+    if codes := missing_codes(values[known]):
+        raise DataError(
+            f"The exposure has {', '.join(f'{x:g}' for x in codes)} far from its other "
+            "values. If that means missing, replace it with NaN. If not, add 0.5 to "
+            "all values, which changes no hazard ratio."
         )
+    event = frame.outcome.event
     sizes, kept = (np.bincount(x, minlength=2) for x in (event, event[known]))
     gone, share = sizes[1] - kept[1], 1 - len(known) / len(event)
     if frame.subjects.split and loses_events(gone, sizes[1], share):
-        yield Note(
-            "follow_up_cut_short",
-            "The exposure's gaps drop far more of the events than of the rows, as "
-            "when the last visit's tests were not done, so the hazard ratio may be "
-            "wrong.",
-            DataWarning,
-            advice="Fill them in from the subject's row before.",
+        raise DataError(
+            "The exposure's gaps drop far more of the events than of the rows, as when "
+            "the last visit's tests were not done. Fill them in from the subject's row "
+            "before."
         )
-    elif lopsided(sizes, sizes - kept):
-        yield Note(
-            "missing_by_outcome",
-            "Whether the exposure is missing depends on the outcome, so its complete "
-            "rows may give a wrong hazard ratio.",
-            DataWarning,
-            advice="A case-cohort sample needs weights=.",
+    if frame.weights is None and lopsided(sizes, sizes - kept):
+        raise DataError(
+            "Whether the exposure is missing depends on the outcome. A case-cohort "
+            "sample needs weights=."
         )
+
+
+def _check_forms(design: Design) -> None:
+    """Refuse a candidate that is the exposure again, as all rows share it."""
+    for term in forms_of(design.column(0), design):
+        if not term.learned:
+            raise DataError(
+                f"The candidate {term.name!r} is the exposure in another form. Scan it "
+                "without that candidate."
+            )
 
 
 def _fitted(

@@ -8,9 +8,10 @@ import pandas as pd
 
 from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.labels import blank, quoted
+from selcox._util.notes import detail
 from selcox._util.text import spelled
 from selcox.data.column import Column
-from selcox.design.advice import leave_out_or_confirm
+from selcox.design.advice import refuse_column
 from selcox.design.design import Design, constant_within
 from selcox.design.plan import Plan
 from selcox.design.response import Variable
@@ -66,7 +67,7 @@ def _first_event_at_risk(design: Design) -> Ints:
 
 
 def check_end_in_terms(design: Design, plan: Plan, rows: Ints) -> None:
-    """Warn of a term that knows a row's own end, while the row is still at risk."""
+    """Refuse a term that knows a row's own end, while the row is still at risk."""
     end, _ = _response_variables(plan)
     names = [
         f for t in design.terms if not end.isdisjoint(t.variables) for f in t.factors
@@ -74,11 +75,9 @@ def check_end_in_terms(design: Design, plan: Plan, rows: Ints) -> None:
     for part in (*map(plan.factor, dict.fromkeys(names)), *plan.strata, *plan.offset):
         used = sorted(end.intersection(variables(part.tree))) if part.tree else []
         if used and _looks_ahead(part, used, design, plan, rows):
-            plan.notes.add(
-                "looks_ahead",
+            plan.notes.refuse(
                 f"{blank(part.name)} uses {quoted(used[0])}, which is not known until "
-                "the row's follow-up ends, so the outcome explains itself and the "
-                "hazard ratios are wrong.",
+                "the row's follow-up ends, so the outcome explains itself.",
                 advice="Remove it. For an exposure effect that changes with time, use "
                 "periods= of triple_cox, or split the rows at every event time.",
             )
@@ -105,10 +104,8 @@ def _looks_ahead(
     return not same_values(again.take(rows), part.column.take(rows))
 
 
-def check_date_pairs(
-    design: Design, plan: Plan, spread: Floats, reported: set[str]
-) -> None:
-    """Warn of two columns, such as dates held as numbers, that differ by the time."""
+def check_date_pairs(design: Design, plan: Plan, spread: Floats) -> None:
+    """Refuse two columns, such as dates held as numbers, that differ by the time."""
     outcome, n = design.outcome, len(design.rows)
     if not plan.by_dot or n < _ENOUGH_ROWS:
         return
@@ -132,20 +129,18 @@ def check_date_pairs(
         a, b = later[at], earlier[at]
         end, begin = (design.column_names[j] for j in columns[[a, b]])
         gap = sample[:, a] - sample[:, b]
-        if end not in plan.by_dot or end in reported or (gap >= 0).mean() < _IN_ORDER:
+        if end not in plan.by_dot - plan.notes.refused or (gap >= 0).mean() < _IN_ORDER:
             continue
         together = cov[a, b] > _TOGETHER * np.sqrt(variance[a] * variance[b])
         needed = _LIKE_TIME_IF_TOGETHER if together else _LIKE_TIME
         found = np.corrcoef(pd.Series(gap).rank(), pd.Series(time[rows]).rank())[0, 1]
         if found > max(needed, 6 / np.sqrt(len(rows) + 9)):
-            reported = {*reported, end}
-            plan.notes.add(
-                "date_pair",
-                f"{quoted(end)} minus {quoted(begin)} follows the follow-up time (rank "
-                f"correlation {found:.2f}), as two dates or ages would, so "
-                f"{quoted(end)} is probably no baseline covariate.",
-                advice=f"{leave_out_or_confirm(plan, end)} if it is one.",
+            words = (
+                f"{quoted(end)} minus {quoted(begin)} follows the follow-up time, as "
+                f"two dates or ages would, so {quoted(end)} seems to be no baseline "
+                "covariate."
             )
+            refuse_column(plan, end, words)
 
 
 def check_passed_over(design: Design, plan: Plan, rows: Ints) -> None:
@@ -156,14 +151,18 @@ def check_passed_over(design: Design, plan: Plan, rows: Ints) -> None:
         column = plan.evaluator.variable(name).take(rows)
         if column.kind == "date" or constant_within(column, design.strata):
             continue
-        plan.notes.add(
-            "passed_over",
+        words = (
             f"{quoted(name)} is not among the covariates: '.' leaves out what the "
-            "response uses.",
-            advice=f"If it is a baseline covariate, add '+ {spelled(name)}'; if not, "
-            f"'- {spelled(name)}' confirms that.",
-            warning=_goes_with_exposure(column, design),
+            "response uses."
         )
+        advice = (
+            f"If it is a baseline covariate, add '+ {spelled(name)}'; if not, "
+            f"'- {spelled(name)}' confirms that."
+        )
+        if _goes_with_exposure(column, design):
+            plan.notes.refuse(words, advice, name)
+        else:
+            plan.notes.extend([detail("passed_over", words, advice)])
 
 
 def _goes_with_exposure(column: Column, design: Design) -> bool:

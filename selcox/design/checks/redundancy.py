@@ -10,10 +10,10 @@ import numpy as np
 from selcox._util.arrays import Bools, Floats, dense
 from selcox._util.labels import quoted
 from selcox._util.limits import MAX_MAGNITUDE, MAX_OFFSET_RANGE, MIN_RANGE
+from selcox._util.notes import detail
 from selcox._util.text import abridged, brief, show
 from selcox.design.advice import leave_out, too_flexible
 from selcox.design.design import Design, lower_order
-from selcox.design.parts import Term
 from selcox.design.plan import Plan
 from selcox.errors import DataError
 
@@ -163,13 +163,11 @@ def redundant_columns(
     design: Design,
     ranges: Ranges,
     priority: Callable[[int], Any],
-    named: Callable[[Term], bool],
     plan: Plan,
 ) -> set[int]:
     """Find the columns to leave out, and report them.
 
-    Of terms that copy each other, the position with the lowest `priority` stays. A
-    term that is `named` is left out with a warning, any other with a note.
+    Of terms that copy each other, the position with the lowest `priority` stays.
     """
     original = dict(_originals(design, ranges))
     _check_exposure(design, ranges, original, plan)
@@ -177,36 +175,25 @@ def redundant_columns(
     dropped.difference_update(crossed := set(design.interaction_columns))
     if not original and not dropped:
         return dropped
-    constant: dict[bool, list[str]] = {True: [], False: []}
+    constant: list[str] = []
     alike: dict[frozenset[int], list[int]] = {}
     for position, term in enumerate(design.terms):
         varying = [j for j in term.columns if j not in dropped]
         empty = [design.column_names[j] for j in term.columns if j in dropped]
-        constant[named(term)] += empty if varying else [term.name]
+        constant += empty if varying else [term.name]
         if varying and crossed.isdisjoint(varying):
             signature = frozenset(original.get(j, j) for j in varying)
             alike.setdefault(signature, []).append(position)
-    copies: dict[bool, list[str]] = {True: [], False: []}
-    kept = [design.terms[i] for i in design.kept]
+    copies = []
     for positions in alike.values():
         if len(positions) > 1:
             first, *rest = (design.terms[i] for i in sorted(positions, key=priority))
             for term in rest:
                 dropped.update(term.columns)
-                # A modifier may well be written twice, as m and as factor(m).
-                respelled = term.variables == first.variables and first in kept
-                copies[named(term) and not respelled].append(
-                    f"{quoted(term.name)} (as {quoted(first.name)})"
-                )
-    for warning in (True, False):
-        if names := sorted(constant[warning]):
-            listed = abridged([quoted(brief(name)) for name in names], 10)
-            plan.notes.add(
-                "constant", f"Left out, being constant: {listed}.", warning=warning
-            )
-        if pairs := sorted(copies[warning]):
-            listed = abridged(pairs, 10)
-            plan.notes.add(
-                "duplicates", f"Left out, being duplicates: {listed}.", warning=warning
-            )
+                copies.append(f"{quoted(term.name)} (as {quoted(first.name)})")
+    names = [quoted(brief(name)) for name in sorted(constant)]
+    for kind, found in ("constant", names), ("duplicates", sorted(copies)):
+        if found:
+            words = f"Left out, being {kind}: {abridged(found, 10)}."
+            plan.notes.extend([detail(kind, words)])
     return dropped

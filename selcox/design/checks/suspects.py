@@ -5,16 +5,15 @@ import re
 import numpy as np
 import pandas as pd
 
-from selcox._util.arrays import Floats, dense
+from selcox._util.arrays import dense
 from selcox._util.labels import quoted
 from selcox._util.limits import MAX_DOT_LEVELS, MAX_LEVELS
 from selcox._util.notes import Notes
-from selcox._util.text import abridged, listing, spelled
+from selcox._util.text import listing, spelled
 from selcox.data.column import NUMBER, Column, not_numbers
 from selcox.data.spelling import MISSING_MARKS, check_spelling
 from selcox.data.table import Table
 from selcox.design.advice import leave_out, leave_out_or_confirm
-from selcox.design.checks.redundancy import Ranges
 from selcox.design.design import Design
 from selcox.design.plan import Plan
 from selcox.errors import DataError
@@ -26,8 +25,6 @@ _DATE = re.compile(
 )
 # Text with up to this many distinct numbers may well be codes, such as 0, 1, 2, 3+.
 _FEW_CODES = 10
-# What registries and questionnaires write for "unknown", with either sign.
-_NINES = {sign * (10.0**digits - 1) for digits in range(1, 7) for sign in (1, -1)}
 _COUNT_NAME = re.compile(r"(?i)n|(.*[\W_])?(counts?|freq(uency)?|fweight)([\W_].*)?")
 # Expecting this many pairs of equal rows and finding none is no chance.
 _EXPECTED_PAIRS = 3
@@ -58,6 +55,7 @@ def _check_numbers_as_text(name: str, column: Column, notes: Notes) -> None:
                 "treated as a factor, as in R.",
                 advice=f"Write factor({spelled(name)}) to confirm that, or convert it "
                 "with pd.to_numeric.",
+                warning=False,
             )
     elif not words or share >= 0.9 or (not few and numeric.mean() >= 0.5):
         raise DataError(
@@ -73,7 +71,7 @@ def check_factor(name: str, column: Column, plan: Plan) -> None:
     step = max(1, count // MAX_LEVELS)
     texts = [label for label in labels[::step] if isinstance(label, str)]
     if by_dot and _share(_DATE, texts) > 0.5:
-        raise date_by_dot(name, listing(texts, 2), plan)
+        raise date_by_dot(name, plan)
     if column.kind == "text" and step == 1:
         _check_numbers_as_text(name, column, notes)
     elif column.kind == "text" and _share(_ROUGH_NUMBER, texts) > 0.5:
@@ -87,100 +85,51 @@ def check_factor(name: str, column: Column, plan: Plan) -> None:
         )
     if by_dot and count > min(MAX_DOT_LEVELS, max(_FEW_CODES, len(column.values) / 2)):
         raise DataError(
-            f"{name!r} has {count} distinct values, such as {listing(labels, 2)}, and "
+            f"{name!r} has {count} distinct values, and "
             f"looks like free text or an identifier. "
             f"{leave_out_or_confirm(plan, name)} if it is a factor."
         )
     if count > MAX_LEVELS:
         raise DataError(
-            f"{name} has {count:,} levels, such as {listing(labels, 3)}; the limit is "
+            f"{name} has {count:,} levels; the limit is "
             f"{MAX_LEVELS:,}. Merge levels, convert it to numbers, or use strata()."
         )
     check_spelling(name, column, notes)
 
 
-def date_by_dot(name: str, example: str, plan: Plan) -> DataError:
+def date_by_dot(name: str, plan: Plan) -> DataError:
     """Explain that ``.`` has reached a column of dates."""
     return DataError(
-        f"{name!r} holds dates, such as {example}, which cannot be a covariate. "
+        f"{name!r} holds dates, which cannot be a covariate. "
         f"{leave_out(plan, name)}, or turn it into a number such as the year."
     )
 
 
-def is_missing_code(code: float, values: Floats) -> bool:
-    """Tell whether a value such as 999 or -9 lies far from all others."""
-    if code not in _NINES:
-        return False
-    rest = values[values != code]
-    if not len(rest) or rest.min() == rest.max():
-        return False
-    return bool(np.abs(rest).max() <= abs(code) / 3 or code < 0 <= rest.min())
-
-
-def check_missing_codes(design: Design, ranges: Ranges, notes: Notes) -> None:
-    """Warn of a value such as 999 or -9 that lies far from all others."""
-    extremes = zip(ranges.low.tolist(), ranges.high.tolist(), strict=True)
-    suspect = {j for j, ends in enumerate(extremes) if not _NINES.isdisjoint(ends)}
-    variables = {
-        term.name: design.column(term.columns.start)
-        for term in (design.terms if suspect else ())
-        if term.columns.start in suspect and term.variables == (term.name,)
-    }
-    for name, source in design.sources.items():
-        if source.kind == "number":
-            variables[name] = source.values[~source.missing]
-    found = [
-        f"{quoted(name)} ({code:g})"
-        for name, values in sorted(variables.items())
-        for code in (values.min(initial=0), values.max(initial=0))
-        if is_missing_code(code, values) and _enters_as_number(design, name)
-    ]
-    if found:
-        notes.add(
-            "missing_code",
-            "A value far from all others looks like a code for missing in "
-            f"{abridged(found, 5)}, but counts as a number.",
-            advice="If it means missing, replace it with NaN.",
-        )
-
-
-def _enters_as_number(design: Design, name: str) -> bool:
-    """Tell ``x`` and ``log(x)`` from ``factor(x)`` and ``I(x == 9)``."""
-    return any(
-        len(np.unique(design.column(term.columns.start))) > 2
-        for term in design.terms
-        if name in term.variables and not term.categorical
-    )
-
-
 def check_shift(table: Table, notes: Notes) -> None:
-    """Warn if pandas seems to have taken a file's first column for the index."""
+    """Refuse if pandas seems to have taken a file's first column for the index."""
     index = table.index
     if index is None or index.names != [None] or index.equals(pd.RangeIndex(table.n)):
         return
     last = next(reversed(table.positions))
     if not last.startswith("Unnamed: ") and pd.isna(table.raw(last)).all():
-        notes.add(
-            "columns_shifted",
-            f"The last column, {quoted(last)}, is empty and the rows have labels such "
-            f"as {listing(index[:2].tolist())}.",
+        notes.refuse(
+            f"The last column, {quoted(last)}, is empty and the rows have labels.",
             advice="If the file's rows end in a separator, every column has moved to "
-            "the wrong name: read it with index_col=False.",
+            "the wrong name: read it with index_col=False. If not, drop that column.",
         )
 
 
 def check_weights(design: Design, name: str, notes: Notes) -> None:
-    """Warn of whole-number weights with a telling name, or on rows that all differ."""
+    """Refuse whole-number weights with a telling name, or on rows that all differ."""
     weights = design.weights
     if weights is None or weights.max() == 1 or (weights != weights.round()).any():
         return
     if _COUNT_NAME.fullmatch(name) or _looks_collapsed(design):
-        notes.add(
-            "weights_like_counts",
+        notes.refuse(
             f"The weights {quoted(name)} look like counts of equal subjects, but "
-            "weights= takes each row as one sampled subject, so selection and "
-            "standard errors would be wrong.",
-            advice="For counts use freq_weights= instead.",
+            "weights= takes each row as one sampled subject.",
+            "For counts use freq_weights= instead. For sampling weights, divide them "
+            "by their sum.",
         )
 
 

@@ -13,7 +13,7 @@ from selcox.coxph.inference import corrections
 from selcox.coxph.sandwich import HOPELESS_DF
 from selcox.coxph.standard_errors import too_few_units
 from selcox.design.design import Design
-from selcox.errors import DataWarning, ValidityWarning
+from selcox.errors import DataWarning
 from selcox.features.risks.population import Population
 from selcox.features.variables import Value
 
@@ -104,9 +104,6 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
                 DataWarning,
             )
             tell(note)
-        if value.rows is not None:
-            until = times if own_events else _period_ends(fit.design, times)
-            _warn_of_few(outcome.stop[events], until, population, value)
     known = (counts > 0) | ~started[:, None]
     if population.levels is None and fit.infinite[population.exposed].any():
         unseen = [
@@ -131,20 +128,26 @@ def _period_ends(design: Design, times: Floats) -> Floats:
     return np.append(cuts, np.inf)[np.searchsorted(cuts, times)]
 
 
-def _warn_of_few(
-    event_times: Floats, until: Floats, population: Population, value: Value
-) -> None:
-    counts = np.searchsorted(np.sort(event_times), until, "right")
-    if len(few := until[(counts > 0) & (counts < _FEW_EVENTS)]):
-        when = f" by {few.max():.6g}" if np.isfinite(few.max()) else ""
-        note = Note(
-            "few_events_yet",
-            f"Fewer than {_FEW_EVENTS} subjects with {_name(population, value)} have "
-            f"had the event{when}, so their intervals{when and ' up to then'} may be "
-            "too narrow. A difference in risk can then be a false finding.",
-            ValidityWarning,
-        )
-        tell(note)
+def comparable(population: Population, times: Floats, own_events: bool) -> Bools:
+    """Mark the (times, levels) that have enough events for a contrast's interval."""
+    design, values = population.fit.design, population.exposure.values
+    until = times if own_events else _period_ends(design, times)
+    enough = np.ones((len(times), len(values)), bool)
+    for own, value in zip(enough.T, values, strict=True):
+        if value.rows is None:
+            continue
+        events = np.sort(design.outcome.stop[design.outcome.event & value.rows])
+        counts = np.searchsorted(events, until, "right")
+        own[:] = (counts == 0) | (counts >= _FEW_EVENTS)
+        if len(few := until[~own]):
+            when = f" by {few.max():.6g}" if np.isfinite(few.max()) else ""
+            words = (
+                f"Fewer than {_FEW_EVENTS} subjects with {_name(population, value)} "
+                f"have had the event{when}, so their differences and ratios"
+                f"{when and ' up to then'} have no interval."
+            )
+            tell(Note("few_events_yet", words))
+    return enough
 
 
 def level_corrections(population: Population) -> tuple[Correction, Correction]:

@@ -21,7 +21,12 @@ from selcox.errors import DataWarning, SelcoxError
 from selcox.features.hazard_ratios import shared_at
 from selcox.features.risks.aipw import DoublyRobust
 from selcox.features.risks.causes import find_causes
-from selcox.features.risks.evidence import has_events, level_corrections, observed_at
+from selcox.features.risks.evidence import (
+    comparable,
+    has_events,
+    level_corrections,
+    observed_at,
+)
 from selcox.features.risks.flexible import FLEXIBLE, population_for
 from selcox.features.risks.population import Population
 from selcox.features.risks.standardized import standardized_risks
@@ -150,6 +155,7 @@ def _raw_tables(
     )
     own_events = estimator == "aipw" or population.levels is not None
     certain = has_events(population, times, own_events)
+    enough = comparable(population, times, own_events)
     means[:, ~observed] = np.nan
     means[:, observed & ~certain] = np.maximum(means[:, observed & ~certain], 0.0)
     known = observed & certain
@@ -189,6 +195,7 @@ def _raw_tables(
     def against_base(values: Floats, spread: Floats) -> pd.DataFrame:
         own = np.einsum("...ii->...i", spread)
         variances = own + own[..., [base]] - 2 * spread[..., base]
+        variances[:, ~(enough & enough[:, [base]])] = np.nan
         return table(values - values[:, [base]], variances, contrast=True)
 
     variance = np.einsum("...ii->...i", covs)

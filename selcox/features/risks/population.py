@@ -164,23 +164,15 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
     if ignored := [
         name for name in at or () if name not in (values.name, *variables.reads(group))
     ]:
-        note = Note(
-            "at_ignored",
-            f"Risks are averaged over all subjects as they are, so at[{ignored[0]!r}] "
-            "has no effect.",
-            DataWarning,
-            advice="For a subgroup's risks, fit it with subset=.",
+        raise SelcoxError(
+            f"Risks are averaged over all subjects as they are, so at= cannot set "
+            f"{ignored[0]!r}. For a subgroup's risks, fit it with subset=."
         )
-        tell(note)
     if design.recurrent:
-        note = Note(
-            "recurrent_events",
-            "Some subjects are followed beyond an event, so these figures are not "
-            "risks of a first event, and overstate those.",
-            DataWarning,
-            advice="For such risks, fit each subject's rows up to their first event.",
+        raise SelcoxError(
+            "There are no risks or curves, because some subjects are followed beyond "
+            "an event. For the risk of a first event, fit each subject's rows up to it."
         )
-        tell(note)
     _check_constant(fit, variables, group)
     check_causes_declared(design.outcome)
     rows = design.subjects.first

@@ -162,12 +162,12 @@ def _off_the_boundary(
     else:
         how = "were placed among the other values, where R would fail"
         inner = np.quantile(between if len(between) else ends, shares)
-    warning = (
+    remark = (
         "so many values are equal that some knots fell on the boundary. They "
         f"{how}: {', '.join(f'{knot:.4g}' for knot in inner)}. "
         "To choose them, give knots="
     )
-    return {"knots": inner.tolist(), "boundary": ends.tolist(), "warning": warning}
+    return {"knots": inner.tolist(), "boundary": ends.tolist(), "remark": remark}
 
 
 def _b_splines(knots: list[float], boundary: list[float], degree: int) -> Any:

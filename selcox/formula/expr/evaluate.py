@@ -136,10 +136,10 @@ class Evaluator:
             self._undefined is not False
             and (lost := self._undefined & value.missing).any()
         ):
-            self._warn(
-                "undefined",
-                f"the result is undefined for {lost.sum()} rows, as for 0/0 or the log "
-                "of a negative number, so they count as missing",
+            self._fault(
+                f"the result is undefined for {lost.sum():,} rows, as for 0/0 or the "
+                "log of a negative number. Correct their values, or make them missing",
+                lost,
             )
         return value, frozen
 
@@ -178,9 +178,14 @@ class Evaluator:
         """Tell whether the caller's scope gives a name a value."""
         return self._scope(name) is not _ABSENT
 
-    def _warn(self, kind: str, problem: str) -> None:
+    def _note(self, kind: str, problem: str, warning: bool = True) -> None:
         if self._notes is not None:
-            self._notes.add(kind, f"In {self._text}, {problem}.", subject=(self._text,))
+            words = f"In {self._text}, {problem}."
+            self._notes.add(kind, words, subject=(self._text,), warning=warning)
+
+    def _fault(self, problem: str, rows: Any) -> None:
+        if self._notes is not None:
+            self._notes.refuse(f"In {self._text}, {problem}.", "", self._text, rows)
 
     def _evaluate(self, node: Node, *, setting: bool = False) -> Evaluated:
         kind, detail, *children = node
@@ -278,7 +283,7 @@ class Evaluator:
 
     def _check_match(self, symbol: str, left: Any, right: Any, result: Any) -> None:
         if absent := operators.absent_labels(left, right):
-            self._warn(
+            self._note(
                 "no_match",
                 f"no row has the value {listing(absent)}; the values are "
                 f"{listing(left.labels)}",
@@ -287,10 +292,11 @@ class Evaluator:
             # Whatever is spelled otherwise would silently count as no match.
             check_spelling(f"The variable in {self._text}", left, self._notes)
         if symbol == "%in%" and result.missing.any():
-            self._warn(
+            self._note(
                 "missing_in_match",
                 f"{result.missing.sum()} missing values stay missing, whereas R's %in% "
                 "would count them as FALSE",
+                warning=False,
             )
 
     def _python(self, kind: str, detail: Any, values: Sequence[Any]) -> Any:
@@ -409,5 +415,9 @@ class Evaluator:
         except operators.NeedsNumbers as error:
             raise self._not_numbers(error.column, [done]) from None
         if "warning" in state:
-            self._warn("basis", state.pop("warning"))
+            self._note("basis", state.pop("warning"))
+        if "remark" in state:
+            self._note("basis", state.pop("remark"), warning=False)
+        if "fault" in state:
+            self._fault(*state.pop("fault"))
         return self._combine("learned", (name, state), [done])

@@ -160,13 +160,13 @@ def learn_cut(
         "closed": bool(include_lowest),
         "right": bool(right),
     }
-    outside = x.values[apply_cut(x, **state).missing & ~x.missing]
-    if len(outside):
-        state["warning"] = (
-            f"{len(outside)} rows, with values such as {outside.min():.10g}, lie "
-            "outside the breaks and count as missing; widen them or use "
-            "include.lowest=TRUE"
+    if (outside := apply_cut(x, **state).missing & ~x.missing).any():
+        words = (
+            f"{outside.sum():,} rows, with values such as "
+            f"{x.values[outside].min():.10g}, lie outside the breaks. Widen those, use "
+            "include.lowest=TRUE, or leave the rows out with subset="
         )
+        state["fault"] = words, outside
     return state
 
 
@@ -194,10 +194,12 @@ def learn_numeric(x: Column) -> State:
     elif all(NUMBER.fullmatch(str(label)) for label in x.labels) and any(
         float(label) != i for i, label in enumerate(x.labels, 1)
     ):
-        state["warning"] = (
-            f"as in R, the levels {listing(x.labels)} become 1, 2, ...; for their "
-            "values write as.numeric(as.character(x))"
+        words = (
+            f"R would turn the levels {listing(x.labels)} into 1, 2, ... For their "
+            "values write as.numeric(as.character(x)); for their positions, make a "
+            "column of .cat.codes"
         )
+        state["fault"] = words, None
     return state
 
 
