@@ -80,8 +80,8 @@ def triple_cox(
     weights : str or array_like, optional
         Sampling weights. Their scale does not matter.
     cluster : str, list of str or array_like, optional
-        Marks subjects who are not independent. Several columns stand for their
-        combinations, here and in the next two arguments.
+        Marks subjects who are not independent. Of several nested columns, the largest
+        clusters count. In the next two arguments, columns stand for their combinations.
     id : str, list of str or array_like, optional
         The subject, if follow-up has several rows. It is the cluster if there is none.
         By default a cluster whose rows never overlap in time is the subject.

@@ -74,6 +74,5 @@ def visits(n_jobs: int, runs: int = 500, seed: int = 0) -> pd.DataFrame:
         "Three visits": partial(_trial, count=3),
         "Ten visits": partial(_trial, count=10),
         "Three visits, strata of 50": partial(_trial, count=3, size=50),
-        "Three visits, strata of 15": partial(_trial, count=3, size=15),
     }
     return summarize("visits", designs, ["default"], runs, seed, n_jobs)

@@ -76,12 +76,14 @@ def settle_clusters(plan: Plan) -> None:
         plan.notes.extend([detail("largest_clusters", words)])
         plan.cluster = [first]
         return
-    combined = ":".join(spelled(part.name) for part in plan.cluster)
+    how = "number them with groupby and ngroup"
+    if plan.array_width is None and all(part.tree for part in plan.cluster):
+        combined = ":".join(spelled(part.name) for part in plan.cluster)
+        how = f"write cluster({combined}) in the formula"
     plan.notes.refuse(
-        f"The clusters {listing(x.name for x in plan.cluster)} cross each other.",
-        "If all rows of one are dependent, give only that one. If only their "
-        f"combinations are clusters, write cluster({combined}) in the formula, or "
-        "number them with groupby and ngroup.",
+        f"The {len(plan.cluster)} columns of clusters cross each other.",
+        "If all rows of one column's clusters are dependent, give only that one. If "
+        f"only their combinations are clusters, {how}.",
     )
 
 

@@ -11,8 +11,6 @@ from scipy import sparse
 from selcox._util.arrays import Bools, Floats, Ints
 from selcox._util.columns import standardize
 from selcox._util.labels import quoted
-from selcox.cox.risksets import build_risk_sets
-from selcox.cox.ties import build_likelihood
 from selcox.data.table import chunks
 from selcox.design.advice import refuse_column
 from selcox.design.design import Design
@@ -87,13 +85,13 @@ def _reasons(design: Design, terms: list[Term]) -> Iterator[tuple[str, str]]:
 
 def correlations(matrix: Any, targets: list[Any]) -> Floats:
     """Correlate each target (a row of the result) with each column."""
-    unit = np.array(targets, dtype=np.float64)
-    for target in unit:
-        target -= target.mean()
-        target /= np.ptp(target) or np.inf
-        target /= np.linalg.norm(target) or np.inf
+    unit = np.empty((len(targets), matrix.shape[0]), np.float32)
+    for own, target in zip(unit, targets, strict=True):
+        centred = (target - np.mean(target)) / (np.ptp(1.0 * target) or np.inf)
+        own[:] = centred / (np.linalg.norm(centred) or np.inf)
     runs = [slice(None)] if sparse.issparse(matrix) else chunks(*matrix.shape)
-    products = [unit @ standardize(matrix[:, run])[0] for run in runs]
+    parts = (standardize(matrix[:, run])[0] for run in runs)
+    products = [np.array([own.astype(float) @ x for own in unit]) for x in parts]
     return np.hstack(products) / np.sqrt(matrix.shape[0])
 
 
@@ -138,9 +136,13 @@ def _without_an_ending(design: Design, terms: list[Term]) -> Iterator[tuple[str,
     censored = ~outcome.event & (subjects.successor < 0)
     if censored.sum() < _EXPECTED:
         return
-    strata = None if design.strata is None else design.strata.codes
-    risk = build_risk_sets(outcome.stop, censored, outcome.start, strata)
-    expected = build_likelihood(risk, None, "breslow").at(0.0 * outcome.stop).expected
+    # Each row's share of the Nelson-Aalen hazard of censoring.
+    times = np.sort(outcome.stop[censored])
+    start = np.full(len(censored), -1.0) if outcome.start is None else outcome.start
+    entered, left = (np.searchsorted(np.sort(x), times) for x in (start, outcome.stop))
+    hazard = np.append(0.0, np.cumsum(1 / (entered - left)))
+    after, before = (np.searchsorted(times, x, "right") for x in (outcome.stop, start))
+    expected = hazard[after] - hazard[before]
     first = design.matrix[[int(censored.argmax())]]
     first = np.ravel(first.toarray() if sparse.issparse(first) else first)
     # A column is constant among the censored if it sums as if all were like the first.
