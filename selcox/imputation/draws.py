@@ -4,10 +4,10 @@ Each draw weights the donors by the Bayesian bootstrap. That draws the model's
 parameters and the donors' distribution, which Rubin's variance needs.
 """
 
-from typing import Any
-
 import numpy as np
+from scipy.optimize import minimize
 from scipy.spatial import KDTree
+from scipy.special import log_softmax
 
 from selcox._util.arrays import Floats, Ints
 
@@ -17,6 +17,8 @@ _DONORS = 5
 _LINEAR_RIDGE, _LOGISTIC_RIDGE = 0.1, 0.25
 # Predictions, in standard deviations, that differ by less than this are tied.
 _TIED = 1e-9
+# A draw needs no exact maximum, and the next starts where this one stops.
+_ROUGHLY = {"gtol": 1e-3, "ftol": 1e-14, "maxiter": 100, "maxls": 50}
 
 Random = np.random.Generator
 
@@ -55,21 +57,44 @@ class Levels:
     """A logistic or multinomial model of a factor, which starts from its last fit."""
 
     def __init__(self, levels: Ints) -> None:
-        from sklearn.linear_model import LogisticRegression
-
         self._levels = np.unique(levels, return_inverse=True)[1]
-        self._model: Any = LogisticRegression(
-            C=1 / _LOGISTIC_RIDGE, fit_intercept=False, tol=1e-3, warm_start=True
-        )
+        self._count = self._levels.max() + 1
+        # Of two levels, the first is the reference. More have a row each, so that the
+        # ridge treats them alike.
+        self._rows = 1 if self._count == 2 else self._count
+        self._coefs = np.zeros(0)
+
+    def _log_chances(self, coefs: Floats, predictors: Floats) -> Floats:
+        scores = np.zeros((self._count, len(predictors)))
+        scores[-self._rows :] = coefs.reshape(self._rows, -1) @ predictors.T
+        return log_softmax(scores, axis=0)
+
+    def chances(
+        self, of_donors: Floats, of_recipients: Floats, weights: Floats
+    ) -> Floats:
+        """Fit the donors, and return the recipients' (r, levels) probabilities."""
+        observed = self._levels, np.arange(len(weights))
+        shares, ridge = weights / weights.sum(), _LOGISTIC_RIDGE / weights.sum()
+
+        def loss(coefs: Floats) -> tuple[float, Floats]:
+            logs = self._log_chances(coefs, of_donors)
+            errors = np.exp(logs)
+            errors[observed] -= 1
+            slope = (errors[-self._rows :] * shares) @ of_donors
+            value = ridge / 2 * coefs @ coefs - shares @ logs[observed]
+            return value, slope.ravel() + ridge * coefs
+
+        if not len(self._coefs):
+            self._coefs = np.zeros(self._rows * of_donors.shape[1])
+        fit = minimize(loss, self._coefs, method="L-BFGS-B", jac=True, options=_ROUGHLY)
+        self._coefs = fit.x
+        return np.exp(self._log_chances(fit.x, of_recipients)).T
 
     def draw(
         self, of_donors: Floats, of_recipients: Floats, weights: Floats, random: Random
     ) -> Ints:
         """Draw a level for each recipient, and then a donor who has that level."""
-        chances = np.ones((len(of_recipients), 1))
-        if self._levels.any():
-            self._model.fit(of_donors, self._levels, weights)
-            chances = self._model.predict_proba(of_recipients)
+        chances = self.chances(of_donors, of_recipients, weights)
         drawn = _draw_columns(chances, random)
         return _draw_members(self._levels, weights, drawn, random)
 

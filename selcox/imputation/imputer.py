@@ -1,8 +1,7 @@
 """From a formula and a table with gaps to filled copies of that table."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -61,18 +60,6 @@ def has_gaps(
         if any(plan.evaluator.variable(name).missing.any() for name in modifiers):
             return True
     return bool(gaps.counts.keys() - {part.name for part in indispensable(plan)})
-
-
-@contextmanager
-def _quiet_fits() -> Iterator[None]:
-    from sklearn.exceptions import ConvergenceWarning
-
-    with single_threaded_blas(), warnings.catch_warnings():
-        # A draw needs no exact maximum, and the next starts where this one stops.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        # scikit-learn takes a factor with many levels for a mistake.
-        warnings.filterwarnings("ignore", "The number of unique classes")
-        yield
 
 
 class Imputer:
@@ -178,7 +165,7 @@ class Imputer:
         iterations: int = ITERATIONS,
     ) -> Iterator[Table]:
         """Yield the imputed tables of those numbers, which carry the `Imputation`."""
-        with _quiet_fits():
+        with single_threaded_blas():
             chain = self._chain
             iterations = iterations if chain.needs_rounds else 1
             threads = count_threads(n_jobs, chain.values.size * len(chain.models))

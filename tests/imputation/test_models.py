@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import softmax
 
 import selcox
-from selcox.imputation.draws import match, random_intercepts
+from selcox.imputation.draws import Levels, match, random_intercepts
 
 FORMULA = "Surv(time, status) ~ a + ."
 
@@ -168,3 +169,15 @@ def test_a_confounder_of_matched_pairs_keeps_its_spread_within_them():
     within = [x.groupby("pair")["z"].var().mean() for x in (whole, *sets)]
     assert np.mean(within[1:]) == pytest.approx(within[0], rel=0.1)
     assert shift(formula, whole, sets) < 2
+
+
+@pytest.mark.parametrize("count", [1, 2, 4])
+def test_a_factors_model_finds_the_chances_of_the_weighted_donors(count):
+    rng, n = np.random.default_rng(0), 20_000
+    predictors = np.column_stack([np.ones(n), rng.normal(size=(n, 2))])
+    scores = predictors @ rng.normal(size=(3, count))
+    levels = np.argmax(scores + rng.gumbel(size=scores.shape), axis=1)
+    # Weighting a level adds the logarithm of the weight to its score.
+    weights = 1.0 + np.arange(count)
+    found = Levels(levels).chances(predictors, predictors[:200], weights[levels])
+    assert np.abs(found - softmax(scores[:200] + np.log(weights), axis=1)).max() < 0.03
