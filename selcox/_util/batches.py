@@ -5,10 +5,12 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+from selcox._util.storage import write_bytes
 from selcox.errors import SelcoxError
 
 # Without widgets, a notebook only goes without the bar.
@@ -17,6 +19,7 @@ with warnings.catch_warnings(action="ignore"):
 
 Checkpoint = str | os.PathLike[str] | None
 Key = tuple[str | int, ...]
+_Around = Callable[[], AbstractContextManager[Any]]
 _Result = TypeVar("_Result")
 
 
@@ -35,6 +38,13 @@ def digest(value: object) -> str:
     """Return a short, stable fingerprint of plain values."""
     text = json.dumps(value, sort_keys=True, default=repr)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def configured_jobs() -> int | None:
+    """Return the `n_jobs` of the surrounding ``joblib.parallel_config``, if any."""
+    from joblib.parallel import get_active_backend
+
+    return get_active_backend()[1]
 
 
 def in_parallel(
@@ -65,10 +75,12 @@ def run_batches(
     kind: str,
     n_jobs: int | None,
     bar: Any,
+    around: _Around = nullcontext,
 ) -> dict[Key, Any]:
     """Return the function's plain result for each task, by the task's key.
 
-    A result that the checkpoint holds under that key is not computed again.
+    A result that the checkpoint holds under that key is not computed again. Each batch
+    runs within the context that `around` makes.
     """
     done = {tuple(key): result for *key, result in _read_checkpoint(checkpoint, kind)}
 
@@ -77,7 +89,7 @@ def run_batches(
             left = [(key, task) for key, task in batch if key not in done]
             bar.update(len(batch) - len(left))
             if left:
-                yield function, left
+                yield function, left, around
 
     with bar:
         for finished in in_parallel(_run_batch, unfinished(), n_jobs):
@@ -85,26 +97,45 @@ def run_batches(
             bar.update(len(finished))
             if checkpoint is not None:
                 with open(checkpoint, "a", encoding="utf-8") as file:
-                    file.writelines(json.dumps([*k, v]) + "\n" for k, v in finished)
+                    file.writelines(_line([*k, v]) for k, v in finished)
     return done
 
 
 def _run_batch(
-    function: Callable[[Any], Any], tasks: list[tuple[Key, Any]]
+    function: Callable[[Any], Any], tasks: list[tuple[Key, Any]], around: _Around
 ) -> list[tuple[Key, Any]]:
-    return [(key, function(task)) for key, task in tasks]
+    with around():
+        return [(key, function(task)) for key, task in tasks]
+
+
+def check_checkpoint(checkpoint: object) -> None:
+    """Refuse what cannot name a file."""
+    if checkpoint is None:
+        return
+    if not isinstance(checkpoint, str | os.PathLike):
+        raise SelcoxError(
+            f'checkpoint must be a path, such as "rows.jsonl", not {checkpoint!r}.'
+        )
+    if Path(checkpoint).is_dir():
+        raise SelcoxError(
+            f"The checkpoint {os.fspath(checkpoint)!r} is a folder. Name a file."
+        )
+
+
+def _line(entry: list[Any]) -> str:
+    """Write an entry after its checksum."""
+    return json.dumps([digest(json.dumps(entry)), *entry]) + "\n"
 
 
 def _read_checkpoint(checkpoint: Checkpoint, kind: str) -> list[Any]:
     """Return the entries of a study's or a scan's file, and leave it ready for more."""
     if checkpoint is None:
         return []
+    check_checkpoint(checkpoint)
     path, header = Path(checkpoint), f'{{"selcox_{kind}": 1}}\n'
-    if path.is_dir():
-        raise SelcoxError(f"The checkpoint {str(path)!r} is a folder. Name a file.")
     if not path.exists() or not path.stat().st_size:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(header, encoding="utf-8")
+        write_bytes(header.encode(), path)
     entries = []
     with path.open(encoding="utf-8", errors="replace") as file:
         if (line := file.readline()) != header:
@@ -112,10 +143,11 @@ def _read_checkpoint(checkpoint: Checkpoint, kind: str) -> list[Any]:
                 f"{path} exists but is not a {kind}'s checkpoint. Name another file."
             )
         for line in file:
-            try:
-                entries.append(json.loads(line))
-            except ValueError:  # cut short by an interruption; the work is redone
-                continue
+            # The work of a line that is cut short or damaged is redone.
+            with suppress(TypeError, ValueError):
+                _, *entry = json.loads(line)
+                if _line(entry).strip() == line.strip():
+                    entries.append(entry)
     if not line.endswith("\n"):
         with path.open("a", encoding="utf-8") as file:
             file.write("\n")

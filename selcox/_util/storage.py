@@ -4,12 +4,14 @@ A state is made of dicts with text keys, lists, text, numbers, None and numeric 
 A file is a zip archive of that state as JSON, with each array in a ``.npy`` member.
 """
 
+import copy
 import json
 import os
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -59,9 +61,52 @@ class Storable:
         return restore, (capture(self),)
 
     def __copy__(self) -> Self:
-        copy = object.__new__(type(self))
-        copy.__dict__.update(self.__dict__)
-        return copy
+        return _with_attributes(self, vars(self))
+
+
+def _with_attributes(original: Any, attributes: State) -> Any:
+    new = object.__new__(type(original))
+    vars(new).update(attributes)
+    return new
+
+
+class _NoRowsError(SelcoxError, AttributeError):
+    """Being an AttributeError, it makes ``hasattr`` false."""
+
+
+class Rows:
+    """Declares an attribute of a `Shareable` that holds rows of the data.
+
+    `refusal` is said if it is read after unpickling.
+    """
+
+    def __init__(self, refusal: str) -> None:
+        self._refusal = refusal
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        # Python asks here only if the instance lacks the attribute.
+        if instance is None:
+            return self
+        raise _NoRowsError(self._refusal)
+
+
+class Shareable:
+    """An object that is made to be passed on, so its pickle leaves out its `Rows`."""
+
+    def __getstate__(self) -> State:
+        state: Any = super().__getstate__()
+        return {
+            name: value
+            for name, value in state.items()
+            if not isinstance(getattr(type(self), name, None), Rows)
+        }
+
+    # A copy stays in the process, and so keeps everything.
+    def __copy__(self) -> Self:
+        return _with_attributes(self, vars(self))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return _with_attributes(self, copy.deepcopy(vars(self), memo))
 
 
 class Saveable(Storable):
@@ -70,11 +115,13 @@ class Saveable(Storable):
     def save(self, fname: File) -> None:
         """Write the results, with the analysed rows, to a file that `load` opens.
 
+        A file that is named by its path can be read by its owner alone.
+
         Parameters
         ----------
         fname : path or binary file
         """
-        write(self, fname)
+        write(self, fname, private=True)
 
     @classmethod
     def load(cls, fname: File) -> Self:
@@ -125,22 +172,44 @@ def upgraded(cls: type, state: Any) -> Any:
     return state if nearest is None else UPGRADES[nearest](state)
 
 
-def write(instance: Storable, file: File) -> None:
-    """Save to a binary file, or to a path that is replaced whole or not at all."""
+def write(instance: Storable, file: File, private: bool) -> None:
+    """Save an object; if `private`, for the file's owner alone."""
     saved = capture(instance)
+    with _replacing(file, private) as stream:
+        _write_archive(saved, stream)
+
+
+def write_bytes(content: bytes, file: File) -> None:
+    """Write an export, which holds no rows."""
+    with _replacing(file, private=False) as stream:
+        stream.write(content)
+
+
+@contextmanager
+def _replacing(file: File, private: bool) -> Iterator[IO[bytes]]:
+    """Open a binary file, or a path that is replaced whole or not at all."""
     if not isinstance(file, str | os.PathLike):
-        _write_archive(saved, file)
+        if not hasattr(file, "write"):
+            raise SelcoxError(f"Give a path or a binary file, not {file!r}.")
+        yield file
+        return
+    if os.path.exists(file) and not os.path.isfile(file):
+        with open(file, "wb") as stream:  # A pipe or a device must not be replaced.
+            yield stream
         return
     path = Path(file).resolve()
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(path.parent)!r}.")
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+
+    def create(name: str, flags: int) -> int:
+        return os.open(name, flags, 0o600 if private or path.exists() else 0o666)
+
     try:
-        with partial.open("xb") as stream:
-            # The rows are personal data: keep any restriction on who may read them.
-            if path.is_file():
+        with open(partial, "xb", opener=create) as stream:
+            if path.exists() and not private:
                 partial.chmod(path.stat().st_mode)
-            _write_archive(saved, stream)
+            yield stream
             stream.flush()
             os.fsync(stream.fileno())
         partial.replace(path)
@@ -218,11 +287,3 @@ def _read_archive(file: File) -> State:
             with archive.open(f"{number}.npy") as member:
                 holder[key] = np.lib.format.read_array(member, allow_pickle=False)
     return saved
-
-
-def write_bytes(content: bytes, file: File) -> None:
-    """Write to a path or to an open file."""
-    if isinstance(file, str | os.PathLike):
-        Path(file).write_bytes(content)
-    else:
-        file.write(content)

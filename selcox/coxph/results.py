@@ -567,6 +567,8 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     def save(self, fname: storage.File, remove_data: bool = False) -> None:
         """Write the results, with the analysed rows, to a file that `load` opens.
 
+        A file that is named by its path can be read by its owner alone.
+
         Parameters
         ----------
         fname : path or binary file
@@ -575,7 +577,7 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         """
         if remove_data:
             self.remove_data()
-        storage.write(self, fname)
+        storage.write(self, fname, private=True)
 
     def remove_data(self) -> NoReturn:
         """Refuse, because residuals and survival curves are made from the rows."""

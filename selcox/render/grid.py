@@ -1,5 +1,6 @@
 """A table as text that no format has escaped."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -42,16 +43,20 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     numeric: tuple[int, ...] = ()
 
-    def without(self, column: int) -> Self:
-        """Return the table without the column at this position."""
+    def take(self, columns: Sequence[int]) -> Self:
+        """Return the table with only the columns at these positions."""
 
-        def others(cells: list[Any]) -> list[Any]:
-            return cells[:column] + cells[column + 1 :]
+        def own(cells: list[Any]) -> list[Any]:
+            return cells and [cells[j] for j in columns]
 
         return replace(
             self,
-            header=others(self.header),
-            left=others(self.left),
-            lines=[replace(line, cells=others(line.cells)) for line in self.lines],
-            numeric=tuple(j - (j > column) for j in self.numeric if j != column),
+            header=own(self.header),
+            left=own(self.left),
+            lines=[replace(line, cells=own(line.cells)) for line in self.lines],
+            numeric=tuple(k for k, j in enumerate(columns) if j in self.numeric),
         )
+
+    def without(self, column: int) -> Self:
+        """Return the table without the column at this position."""
+        return self.take([j for j in range(len(self.left)) if j != column])

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +13,15 @@ from selcox._util.extras import require
 from selcox._util.storage import File
 from selcox.render.document import Block, Heading, Items, Paragraph, Picture
 from selcox.render.grid import Grid
-from selcox.render.office import indent_of, lengths_of, rows_of, save
+from selcox.render.office import check_size, indent_of, legal, lengths_of, rows_of, save
 
 _FONT, _POINTS, _TEXT_POINTS = "Times New Roman", 9, 11
 _BREAK = re.compile(r"\s|(?<=[a-z]-)")
 _CELL_STYLE = "Table Text"
 # A longer table may break across pages.
 _ROWS_ON_A_PAGE = 30
+# Word's limits. A wider table is cut into parts that are narrow enough to read.
+_ROWS, _COLUMNS, _COLUMNS_OF_A_PART = 32_767, 63, 7
 
 
 def write_table(grid: Grid, file: File) -> None:
@@ -42,15 +44,15 @@ def write_document(blocks: Sequence[Block], file: File) -> None:
     for block in blocks:
         match block:
             case Heading(text, level):
-                document.add_heading(text, level)
+                document.add_heading(legal(text), level)
             case Paragraph(text, aside):
                 paragraph = document.add_paragraph()
-                paragraph.add_run(text).italic = aside
+                paragraph.add_run(legal(text)).italic = aside
                 paragraph.paragraph_format.space_before = shared.Pt(6)
             case Items(texts):
                 for number, text in enumerate(texts, 1):
                     layout = document.add_paragraph(
-                        f"{number}.\t{text}"
+                        f"{number}.\t{legal(text)}"
                     ).paragraph_format
                     layout.left_indent = shared.Pt(22)
                     layout.first_line_indent = shared.Pt(-22)
@@ -86,7 +88,7 @@ def _room(document: Any) -> int:
 
 def _fill(paragraph: Any, text: str, size: int, bold: bool = False) -> Any:
     """Write the text, and return the paragraph's layout."""
-    run, points = paragraph.add_run(text), require("docx.shared").Pt
+    run, points = paragraph.add_run(legal(text)), require("docx.shared").Pt
     run.bold, run.font.size = bold, points(size)
     layout = paragraph.paragraph_format
     layout.space_before = layout.space_after = points(2)
@@ -98,7 +100,7 @@ def _add_picture(document: Any, picture: Picture) -> None:
     shared, (width, height) = require("docx.shared"), picture.inches
     scale = min(0.85, _room(document) / shared.Inches(width), 7.8 / height)
     image = document.add_picture(io.BytesIO(picture.png), shared.Inches(scale * width))
-    image._inline.docPr.set("descr", picture.caption)
+    image._inline.docPr.set("descr", legal(picture.caption))
     layout = document.paragraphs[-1].paragraph_format
     layout.keep_with_next, layout.space_before = True, shared.Pt(12)
     caption = document.add_paragraph(style="Caption")
@@ -135,6 +137,23 @@ def _widths(grid: Grid, room: int) -> Floats:
 
 
 def _add_table(document: Any, grid: Grid, title_style: str | None) -> None:
+    check_size("Word", "rows in a table", len(grid.lines) + 1, _ROWS)
+    for part in [grid] if len(grid.header) <= _COLUMNS else _parts(grid):
+        _add_part(document, part, title_style)
+
+
+def _parts(grid: Grid) -> Iterator[Grid]:
+    """Repeat the labels in each part, and put the notes under the last."""
+    columns = np.arange(1, len(grid.header))
+    parts = np.array_split(columns, -(-len(columns) // _COLUMNS_OF_A_PART))
+    for number, part in enumerate(parts, 1):
+        # The title also keeps Word from joining adjacent tables.
+        title = f"{grid.title} (part {number} of {len(parts)})".lstrip()
+        notes = grid.notes if number == len(parts) else []
+        yield replace(grid.take([0, *part]), title=title, notes=notes)
+
+
+def _add_part(document: Any, grid: Grid, title_style: str | None) -> None:
     points = require("docx.shared").Pt
     if grid.title:
         title = document.add_paragraph(style=title_style)

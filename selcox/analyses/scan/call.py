@@ -9,7 +9,7 @@ import pandas as pd
 
 from selcox._util import storage
 from selcox._util.arguments import check_alpha, check_count, check_flag
-from selcox._util.batches import Checkpoint
+from selcox._util.batches import Checkpoint, check_checkpoint, digest
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import Note, muted, tell
 from selcox._util.text import count, format_small_p, listing, printable
@@ -18,7 +18,7 @@ from selcox.analyses.scan.findings import Findings, check_correction
 from selcox.analyses.scan.imputed import OWN_IMPUTATION
 from selcox.analyses.scan.outcomes import OutcomeScan
 from selcox.analyses.scan.plots import draw_quantiles, draw_top, draw_volcano
-from selcox.analyses.scan.run import Execution
+from selcox.analyses.scan.run import Execution, raw_columns
 from selcox.analyses.scan.words import arrange_scan, scan_methods, scan_words
 from selcox.coxph.model import CoxPH
 from selcox.errors import DataError, SelcoxError
@@ -215,7 +215,7 @@ class Scan(storage.Saveable, Exportable):
         ----------
         fname : path or binary file
         """
-        storage.write(self, fname)
+        storage.write(self, fname, private=False)
 
     def _state(self) -> storage.State:
         return self._findings.to_state()
@@ -261,7 +261,8 @@ def scan(
         weighted if there are weights. Text and factors still compare their levels.
     correction : str
         The method of statsmodels' ``multipletests`` that makes `q`, such as
-        ``"bonferroni"`` or ``"holm"``. The default is Benjamini and Hochberg's.
+        ``"bonferroni"`` or ``"holm"``. The default is Benjamini and Hochberg's. The
+        two-stage methods give a `q` that is to be compared with 0.05.
     checkpoint : path, optional
         A file that keeps the finished rows. The same call then resumes from it.
     n_jobs : int, optional
@@ -294,6 +295,7 @@ def scan(
         check_correction(correction),
     )
     count_threads(n_jobs, 0)
+    check_checkpoint(checkpoint)
     request = replace(
         request,
         settings=replace(settings, exposure_family="gaussian"),
@@ -306,7 +308,12 @@ def scan(
             scanner = ExposureScan(request, formula, data, exposures)
         else:
             scanner = OutcomeScan(request, formula, data, outcomes)
-        rows = scanner.run(Execution(n_jobs, progress, checkpoint))
+        inputs = ""
+        if checkpoint is not None:
+            # A row's own imputation starts from these, and not from the design.
+            columns = raw_columns(scanner._table, scanner._scanned)
+            inputs = digest([formula, request.options.missing, list(columns.items())])
+        rows = scanner.run(Execution(n_jobs, progress, checkpoint, inputs))
     design = scanner.design
     coded = design.n_exposure_terms and design.terms[0].categorical
     names = [term.name for term in design.terms]

@@ -46,8 +46,8 @@ class ExposureScan:
         table = analysed = Table.from_data(data)
         with muted() as told:
             self._markers = Markers(exposures, table)
-        scanned = self._markers.in_data
-        options = replace(request.options, has_exposure=False, scanned=scanned)
+        self._table, self._scanned = table, self._markers.in_data
+        options = replace(request.options, has_exposure=False, scanned=self._scanned)
         request = replace(request, options=options)
         self._alone, self._unexplained = Alone(request, formula, table), None
         if imputer := request.imputer(formula, table):

@@ -20,6 +20,8 @@ CORRECTIONS = {
     "bonferroni": "Bonferroni's method",
     "holm": "Holm's method",
 }
+# The false discovery rate at which the two-stage corrections count the true effects.
+_FIRST_STAGE = 0.05
 
 
 def check_correction(correction: object) -> str:
@@ -80,13 +82,13 @@ class Findings:
         others = set(self.kept).union(*(row.forms for row in self.rows.values()))
         return [term for term in self.candidates if term not in others]
 
-    def corrected(self, correction: str, alpha: float) -> Floats:
+    def corrected(self, correction: str) -> Floats:
         """Return the p-values corrected for the tests that could be made."""
         p = np.exp(self.numbers["log_p"].to_numpy())
         q, tested = np.full(len(p), np.nan), ~np.isnan(p)
         if tested.any():
             with np.errstate(divide="ignore"):  # Sidak's method takes log(1 - p).
-                q[tested] = multipletests(p[tested], alpha, correction)[1]
+                q[tested] = multipletests(p[tested], _FIRST_STAGE, correction)[1]
         return q
 
     def table(self, alpha: float, correction: str, logs: bool = False) -> pd.DataFrame:
@@ -95,9 +97,7 @@ class Findings:
         table = ratio_table(
             numbers["log_hr"], numbers["se"], numbers["df"], numbers[BENDS], alpha, logs
         )
-        table = table.assign(
-            p=np.exp(numbers["log_p"]), q=self.corrected(correction, alpha)
-        )
+        table = table.assign(p=np.exp(numbers["log_p"]), q=self.corrected(correction))
         table[["n", "events", "terms"]] = numbers[["n", "events", "terms"]]
         table["note"] = [
             " ".join(x.text for x in row.notes) for row in self.rows.values()

@@ -1,17 +1,26 @@
 """Work through a scan in batches, on any number of cores, and resume it."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from selcox._util.batches import Checkpoint, Key, digest, progress_bar, run_batches
+from selcox._util.batches import (
+    Checkpoint,
+    Key,
+    configured_jobs,
+    digest,
+    progress_bar,
+    run_batches,
+)
 from selcox._version import __version__
 from selcox.analyses.scan.row import Row
+from selcox.data.table import Table
 from selcox.design.design import Design
 from selcox.design.state import design_to_state
 from selcox.selection.execution import single_threaded_blas
@@ -24,12 +33,14 @@ _PARALLEL_WORK = 5e8
 def fingerprint(value: Any) -> Any:
     """Return plain values that change whenever the contents do."""
     if isinstance(value, Design):
-        state = design_to_state(value)
-        return fingerprint(
-            {k: state[k] for k in state.keys() - {"index", "data_index"}}
-        )
-    if isinstance(value, Settings):
-        return fingerprint(vars(value))
+        return fingerprint(design_to_state(value))
+    if isinstance(value, Settings) or hasattr(value, "get_n_splits"):
+        # A splitter's repr abridges its arrays.
+        return [type(value).__qualname__, fingerprint(vars(value))]
+    if isinstance(value, np.random.RandomState):
+        return fingerprint(value.get_state())
+    if isinstance(value, pd.Series | pd.DataFrame):  # These are matched by label.
+        return fingerprint([value.to_numpy(), value.index])
     if sparse.issparse(value):
         return fingerprint([value.data, value.indices, value.indptr])
     if isinstance(value, dict):
@@ -38,29 +49,34 @@ def fingerprint(value: Any) -> Any:
         return list(map(fingerprint, value))
     if hasattr(value, "__array__"):
         array = np.ascontiguousarray(value)
-        whole = repr(array.tolist()).encode() if array.dtype == object else array.data
+        plain = array.dtype != object
+        whole = array.tobytes() if plain else repr(array.tolist()).encode()
         return hashlib.sha256(whole).hexdigest()
     return value
 
 
+def raw_columns(table: Table, scanned: Collection[str]) -> dict[str, Any]:
+    """Fingerprint the columns that are not scanned, with their gaps."""
+    names = (name for name in table.positions if name not in scanned)
+    return {name: fingerprint(np.asarray(table.raw(name))) for name in names}
+
+
 @dataclass(frozen=True)
 class Execution:
-    """The arguments of a scan that change none of its numbers."""
+    """How a scan is run, which changes none of its numbers.
+
+    A checkpoint's row is used only if the `inputs` of all rows are the same.
+    """
 
     n_jobs: int | None
     progress: bool | None
     checkpoint: Checkpoint
+    inputs: str = ""
 
     def workers(self, work: float) -> int | None:
         """Read `n_jobs`. None is what joblib was told, or all cores for much work."""
-        from joblib import effective_n_jobs
-
-        if (
-            self.n_jobs is None
-            and work >= _PARALLEL_WORK
-            and effective_n_jobs(None) == 1
-        ):
-            return -1
+        if self.n_jobs is None and work >= _PARALLEL_WORK:
+            return configured_jobs() or -1
         return self.n_jobs
 
 
@@ -80,16 +96,20 @@ def run_rows(
     keys: dict[str, Key] = {}
 
     def keyed(name: str, task: Any) -> tuple[Key, Any]:
-        key = name if checkpoint is None else digest([__version__, identify(task)])
+        key = name
+        if checkpoint is not None:
+            key = digest([__version__, execution.inputs, identify(task)])
         keys[name] = (key,)
         return keys[name], task
 
     tasks = ([keyed(*one) for one in batch] for batch in batches)
     bar = progress_bar(execution.progress, total=total, desc="Scanning")
-    done = run_batches(partial(_row, function), tasks, checkpoint, "scan", n_jobs, bar)
+    row = partial(_row, function)
+    done = run_batches(
+        row, tasks, checkpoint, "scan", n_jobs, bar, single_threaded_blas
+    )
     return {name: Row.from_state(done[key]) for name, key in keys.items()}
 
 
 def _row(function: Callable[[Any], Row], task: Any) -> dict[str, Any]:
-    with single_threaded_blas():
-        return function(task).to_state()
+    return function(task).to_state()

@@ -1,14 +1,20 @@
 """Containers, workers and checkpoints change no digit of a scan."""
 
+import re
+
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import sparse
+from sklearn.model_selection import PredefinedSplit
+from statsmodels.stats.multitest import multipletests
 
 import selcox
 from selcox.analyses.scan import exposures, markers
+from selcox.analyses.scan.run import Execution, fingerprint
 
 FORMULA = "Surv(time, cause == 1) ~ z0 + z1 + z2"
 
@@ -96,3 +102,84 @@ def test_a_row_is_not_made_from_data_that_have_changed(cohort, matrix):
     given[:, 0] = cohort["a"]
     with pytest.raises(selcox.DataError, match="changed since the scan"):
         scan["x1"]
+
+
+def resumed_equals_fresh(path, before, after):
+    old = before(checkpoint=path).tidy()
+    fresh = after().tidy()
+    assert not old.equals(fresh)
+    check(after(checkpoint=path), fresh)
+
+
+def test_a_series_of_folds_is_known_by_its_labels(cohort, matrix, tmp_path):
+    labels = np.arange(len(cohort)) % 3
+    order = np.random.default_rng(0).permutation(len(cohort))
+
+    def scan(folds):
+        formula = f"{FORMULA} + z3 + z4 + z5"
+        options = {"folds": folds, "penalty": "min"}
+        return lambda **more: selcox.scan(formula, cohort, matrix, **options, **more)
+
+    changed = scan(pd.Series(labels, order))
+    resumed_equals_fresh(tmp_path / "scan", scan(pd.Series(labels)), changed)
+
+
+def test_a_splitter_is_known_by_all_its_folds():
+    labels = np.arange(2000) % 5
+    other = np.where(np.arange(2000) == 1000, 1, labels)
+    first, same, changed = map(PredefinedSplit, [labels, labels.copy(), other])
+    assert fingerprint(first) == fingerprint(same) != fingerprint(changed)
+
+
+@pytest.mark.parametrize("of", ["exposures", "outcomes"])
+def test_a_scan_that_imputes_resumes_only_the_same_imputation(cohort, tmp_path, of):
+    data = cohort.assign(z0=cohort["z0"].mask(cohort["person"] % 12 == 0))
+    call = {"formula": FORMULA, "exposures": ["a"]}
+    if of == "outcomes":
+        call = {"formula": "~ a + z0", "outcomes": {"death": "Surv(time, cause == 1)"}}
+
+    def scan(missing):
+        options = {"data": data, "method": "full", "missing": missing, **call}
+        return lambda **more: selcox.scan(**options, **more)
+
+    resumed_equals_fresh(tmp_path / "scan", scan("impute"), scan(None))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda text: text + text,
+        lambda text: text + "1\n[]\nnull\n",
+        lambda text: text.replace('"se"', '"sd"', 1),
+        lambda text: re.sub(r'("log_hr": -?)0', r"\g<1>1", text, count=1),
+    ],
+    ids=["joined", "other lines", "key", "digit"],
+)
+def test_a_damaged_row_is_computed_again(cohort, matrix, expected, tmp_path, damage):
+    selcox.scan(FORMULA, cohort, matrix, checkpoint=(path := tmp_path / "scan"))
+    text = path.read_text()
+    assert damage(text) != text
+    path.write_text(damage(text))
+    check(selcox.scan(FORMULA, cohort, matrix, checkpoint=path), expected)
+
+
+@pytest.mark.parametrize("checkpoint", [True, False, 1, "."])
+def test_a_checkpoint_that_is_no_file_is_refused_at_once(matrix, checkpoint):
+    with pytest.raises(selcox.SelcoxError, match="checkpoint"):
+        selcox.scan(FORMULA, "not even data", matrix, checkpoint=checkpoint)
+
+
+def test_a_large_scan_obeys_joblib():
+    execution = Execution(None, None, None)
+    assert execution.workers(1e12) == -1
+    for n_jobs in 1, 3:
+        with joblib.parallel_config(n_jobs=n_jobs):
+            assert execution.workers(1e12) == n_jobs
+
+
+def test_the_confidence_level_does_not_change_q(cohort, matrix):
+    signal = np.log(cohort[["time"]].to_numpy()) * np.linspace(0, 0.25, 8)
+    scan = selcox.scan(FORMULA, cohort, matrix + signal, correction="fdr_tsbh")
+    expected = multipletests(scan.tidy()["p"], 0.05, "fdr_tsbh")[1]
+    for alpha in 1e-6, 0.5:
+        assert_allclose(scan.tidy(alpha)["q"], expected)
