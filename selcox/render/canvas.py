@@ -4,6 +4,8 @@ import io
 import math
 import struct
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from selcox._util.extras import require
@@ -20,13 +22,16 @@ if TYPE_CHECKING:
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 INK, GREY, PALE = "#222222", "#777777", "#CCCCCC"
 _DPI = 200
+_unseen = ContextVar("unseen", default=False)
 
 
 def axes(ax: "Axes | None", width: float = 5.5, height: float = 3.8) -> "Axes":
     """Return the given axes, or those of a new figure of this size in inches."""
     if ax is None:
-        pyplot = require("matplotlib.pyplot")
-        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+        make = require("matplotlib.pyplot").figure
+        if _unseen.get():
+            make = require("matplotlib.figure").Figure
+        ax = make(figsize=(width, height), layout="constrained").add_subplot()
     elif not isinstance(ax, require("matplotlib.axes").Axes):
         raise SelcoxError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
@@ -34,19 +39,34 @@ def axes(ax: "Axes | None", width: float = 5.5, height: float = 3.8) -> "Axes":
 
 
 def draw_unseen(draw: Callable[[], "Axes"]) -> "Figure":
-    """Return the figure of a plot, which pyplot neither shows nor keeps."""
-    pyplot = require("matplotlib.pyplot")
-    before = set(pyplot.get_fignums())
-    current = pyplot.gcf() if before else None
+    """Return the figure of a plot, made without pyplot, which all threads share."""
+    token = _unseen.set(True)
     try:
-        with pyplot.ioff():
-            figure: Any = draw().figure
-        return figure
+        figure: Any = draw().figure
     finally:
-        for number in set(pyplot.get_fignums()) - before:
-            pyplot.close(number)
-        if current is not None:
-            pyplot.figure(current)
+        _unseen.reset(token)
+    # Otherwise a notebook shows it only once pyplot has made some figure.
+    figure._repr_png_ = partial(_png, figure)
+    return figure
+
+
+def _png(figure: "Figure") -> bytes:
+    return as_png(figure)[0]
+
+
+def lacks_glyphs(figure: "Figure") -> bool:
+    """Tell whether a drawn figure has a character that none of its fonts has."""
+    fonts = require("matplotlib.font_manager")
+    for text in figure.findobj(require("matplotlib.text").Text):
+        label: Any = text
+        lacking = {ord(char) for char in label.get_text() if not char.isascii()}
+        for family in label.get_fontfamily() if lacking else ():
+            wanted = label.get_fontproperties().copy()
+            wanted.set_family(family)
+            lacking -= fonts.get_font(fonts.findfont(wanted)).get_charmap().keys()
+        if lacking and not label.get_usetex():
+            return True
+    return False
 
 
 def as_png(figure: "Figure") -> tuple[bytes, tuple[float, float]]:

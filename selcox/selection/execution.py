@@ -11,7 +11,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-from selcox._util.batches import progress_bar
+from selcox._util.batches import configured_jobs, progress_bar
 from selcox.cox.blocks import join_team
 from selcox.errors import SelcoxError
 from selcox.lasso.path import GRID_SIZE
@@ -20,7 +20,7 @@ from selcox.lasso.path import GRID_SIZE
 _THREADED_CELLS = 300_000
 
 _blas_lock = threading.Lock()
-_blas_users: list[Any] = []
+_blas_users: list["_Holder"] = []
 
 
 @cache
@@ -28,30 +28,57 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _Holder(threading.Thread):
+    """Limits BLAS until `release`.
+
+    Only the thread that has set a limit for the whole process can lift it. A fit's own
+    thread will not do, as it may finish before the other fits.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(name="selcox-blas", daemon=True)
+        self.holding, self._released = threading.Event(), threading.Event()
+
+    def run(self) -> None:
+        try:
+            with _blas().limit(limits=1, user_api="blas"):
+                self.holding.set()
+                self._released.wait()
+        finally:
+            self.holding.set()
+
+    def release(self) -> None:
+        self._released.set()
+        self.join()
+
+
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Hold BLAS to one thread, which makes every digit independent of the machine's.
 
-    The limit is the process's, so the last of several concurrent fits lifts it.
+    Some libraries have one limit for the process, which the last of several concurrent
+    fits lifts. Others have a limit for each calling thread.
     """
     with _blas_lock:
-        limit = (
-            _blas_users[0] if _blas_users else _blas().limit(limits=1, user_api="blas")
-        )
-        _blas_users.append(limit)
+        holder = _blas_users[0] if _blas_users else _Holder()
+        if not _blas_users:
+            holder.start()
+        _blas_users.append(holder)
     try:
-        yield
+        holder.holding.wait()
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
     finally:
         with _blas_lock:
             _blas_users.pop()
             if not _blas_users:
-                limit.restore_original_limits()
+                holder.release()
 
 
 def count_threads(n_jobs: Any, cells: int) -> int:
     """Read `n_jobs` as joblib does; None means threads for large problems only."""
     if n_jobs is None:
-        n_jobs = -1 if cells >= _THREADED_CELLS else 1
+        n_jobs = (configured_jobs() or -1) if cells >= _THREADED_CELLS else 1
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise SelcoxError(
             f"n_jobs must be None, a number of threads or -1 for all, not {n_jobs!r}."

@@ -311,6 +311,7 @@ def test_the_default_time_has_subjects_at_every_level(data):
     assert "Unadjusted risks" in table.as_text()
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_characters_that_the_font_lacks_are_noted(data):
     draft = Draft()
     result = selcox.triple_cox("Surv(time, status) ~ chemo", data)
@@ -533,3 +534,25 @@ def test_a_level_with_two_events_is_listed_once_and_marked_in_each_table(data):
     for key in "main", "sensitivity", "e_values":
         assert "one or two events: meno: 1" in " ".join(report.tables[key].notes)
     assert "Fewer than 5 subjects" in " ".join(report.tables["risks"].notes)
+
+
+def test_a_figure_leaves_warnings_and_pyplot_to_other_threads():
+    """What happens while it is drawn stands for another thread's work."""
+    others = []
+
+    def draw():
+        others.append(plt.figure())
+        ax = canvas.axes(None)
+        ax.figure.canvas.mpl_connect("draw_event", lambda _: warnings.warn("other"))  # noqa: B028
+        return ax
+
+    with pytest.warns(UserWarning, match="other"):
+        Draft().figure("key", draw, "", "")
+    assert plt.gcf() is others[0]
+    plt.close(others[0])
+
+
+def test_characters_that_the_font_has_get_no_note():
+    draft = Draft()
+    draft.figure("key", lambda: canvas.axes(None).set_xlabel("Âge ≥ 50"), "", "")
+    assert not draft.notes

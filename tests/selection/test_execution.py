@@ -5,14 +5,16 @@ import pickle
 import random
 import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
+import joblib
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import selcox
 from selcox.cox.blocks import cut, map_blocks
-from selcox.selection.execution import Supervisor
+from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
 
 FORMULA = "Surv(time, status) ~ dose + ."
 
@@ -72,3 +74,32 @@ def test_a_thread_without_a_job_takes_blocks():
 
     Supervisor(0, progress=False, threads=3).run([job])
     assert results == [0, 2, 4]
+
+
+def test_blas_is_limited_until_the_last_of_two_threads_ends():
+    def threads():
+        return {x["num_threads"] for x in threadpool_info() if x["user_api"] == "blas"}
+
+    # A thread that has ended no longer controls the limit.
+    with ThreadPoolExecutor(1) as pool:
+        raised = pool.submit(threadpool_limits, 2, "blas").result()
+    early, late = single_threaded_blas(), single_threaded_blas()
+    try:
+        before = threads()
+        with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+            first.submit(early.__enter__).result()
+            second.submit(late.__enter__).result()
+            first.submit(early.__exit__, None, None, None).result()
+            meanwhile = second.submit(threads).result()
+            second.submit(late.__exit__, None, None, None).result()
+            assert threads() == before
+        assert meanwhile <= {1}
+    finally:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(raised.restore_original_limits).result()
+
+
+def test_a_large_fit_obeys_joblib():
+    for n_jobs in 1, 3:
+        with joblib.parallel_config(n_jobs=n_jobs):
+            assert count_threads(None, 10**9) == n_jobs

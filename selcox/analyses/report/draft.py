@@ -1,6 +1,5 @@
 """A report as it grows: numbered captions, notes, and the parts that are left out."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,7 +9,7 @@ from selcox._util.labels import Labels
 from selcox._util.notes import Note, first_of_each, grouped, muted, unlike
 from selcox._util.text import enumeration, plural, printable
 from selcox.errors import DataWarning, SelcoxError
-from selcox.render.canvas import as_png, draw_unseen
+from selcox.render.canvas import as_png, draw_unseen, lacks_glyphs
 from selcox.render.document import Block, Heading, Items, Paragraph, Picture
 from selcox.render.grid import Grid
 from selcox.render.table import Exportable
@@ -129,10 +128,8 @@ class Draft:
         """Draw a figure and add it."""
         self.figures[key] = figure = draw_unseen(draw)
         caption = printable(f"{self._next('Figure')}. {caption}")
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            self.write(Picture(*as_png(figure), caption, printable(legend)))
-        if any("missing from" in str(warning.message) for warning in caught):
+        self.write(Picture(*as_png(figure), caption, printable(legend)))
+        if lacks_glyphs(figure):
             self.note([_NO_GLYPHS])
 
     def _next(self, kind: str) -> str:
