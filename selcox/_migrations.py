@@ -19,7 +19,7 @@ from statsmodels.base.elastic_net import RegularizedResults
 
 from selcox._util import storage
 from selcox._util.labels import Labels, blank, quoted
-from selcox._util.notes import Note
+from selcox._util.notes import Note, muted
 from selcox._util.storage import State
 from selcox.analyses.report.call import StudyReport
 from selcox.analyses.scan.call import Scan, ScanTable
@@ -38,7 +38,7 @@ from selcox.design.subjects import overlapping
 from selcox.features.adapters import MaketablesView, SummaryColView, as_text
 from selcox.features.contrasts import Contrast
 from selcox.features.forest import Entry, Forest
-from selcox.features.hazard_ratios import Effects
+from selcox.features.hazard_ratios import Effects, pooled_effects
 from selcox.features.rates import Rate
 from selcox.features.risks.absolute_effects import AbsoluteEffects
 from selcox.features.stability import Stability
@@ -197,7 +197,11 @@ def _pickled_subgroups(table: Subgroups, state: State) -> None:
     if "_style" not in state:  # Format 2 kept the level only in the heading.
         percent = float(re.findall(r"([\d.]+)% CI", table._forest.header)[-1])
         table._style = Style(Labels(), 1 - percent / 100, 2)
-        table._failures = dict.fromkeys(list(table.results)[1:], "")
+    if "_numbers" not in state:  # Formats 2 and 3 drew the forest from the results.
+        failures = vars(table).pop("_failures", dict.fromkeys(list(table.results)[1:]))
+        with muted():
+            each = {k: pooled_effects(v._fits, None) for k, v in table.results.items()}
+        table._keep(each["Overall"], {k: v or each[k] for k, v in failures.items()})
 
 
 def _pickled_view(view: SummaryColView, state: State) -> None:

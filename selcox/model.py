@@ -12,6 +12,7 @@ from selcox._util.notes import muted
 from selcox.coxph.estimate import check_ties
 from selcox.design.build import Arrays, from_arrays
 from selcox.design.options import DesignOptions
+from selcox.design.state import with_fitted_levels
 from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import named_in
 from selcox.request import Request, fit_design, run
@@ -140,6 +141,17 @@ class TripleCox(Model):
         self._design = design
         self.ties = check_ties(ties)
         self.endog = design.outcome.stop
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._source is None:
+            return {**vars(self), "_encoder": with_fitted_levels(self._encoder)}
+        if len(set(self._design.rows.tolist())) < self._design.n_data:
+            raise SelcoxError(
+                "This model holds the whole table, to impute its gaps, so a pickle "
+                "would hold the rows that are left out. Pickle or save the results of "
+                "fit(), or build the model from the analysed rows alone."
+            )
+        return dict(vars(self))
 
     @cached_property
     def exog(self) -> Floats:

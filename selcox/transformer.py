@@ -9,6 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from selcox._util.arrays import Bools
+from selcox._util.storage import Rows, Shareable
 from selcox.data.table import as_array
 from selcox.errors import DataError
 from selcox.model import Penalty, TripleCox
@@ -16,7 +17,7 @@ from selcox.selection.methods import DEFAULT_METHOD
 from selcox.selection.settings import DEFAULT
 
 
-class TripleSelector(SelectorMixin, BaseEstimator):
+class TripleSelector(Shareable, SelectorMixin, BaseEstimator):
     """Keep the exposure and the covariates that its hazard ratio is adjusted for.
 
     Parameters
@@ -29,12 +30,18 @@ class TripleSelector(SelectorMixin, BaseEstimator):
     Attributes
     ----------
     results_ : TripleCoxResults
-        The analysis, with the exposure's hazard ratio.
+        The analysis, with the exposure's hazard ratio. It holds the rows, so a pickle
+        leaves it out.
     support_ : (n_features,) bool array
     n_features_in_ : int
     feature_names_in_ : array of str
         Only if all columns of ``X`` have names that are text.
     """
+
+    results_: Any = Rows(
+        "results_ is made by fit. A pickle leaves it out, as it holds the rows of the "
+        "data. To keep it, call results_.save(path) before pickling."
+    )
 
     def __init__(
         self,

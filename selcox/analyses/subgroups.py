@@ -11,6 +11,7 @@ import pandas as pd
 from selcox._util.arguments import check_alpha, check_count
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import Notes, collecting
+from selcox._util.storage import Rows, Shareable
 from selcox._util.text import enumeration, format_p, printable, spelled
 from selcox.coxph.fitted import Fit
 from selcox.data.column import Column, as_factor
@@ -53,7 +54,7 @@ _MAX_SUBGROUPS = 20
 Models = Mapping[str, Effects | str]
 
 
-class Subgroups(Exportable):
+class Subgroups(Shareable, Exportable):
     """A table from `subgroups`. Print it, export it, or draw it.
 
     Attributes
@@ -62,7 +63,15 @@ class Subgroups(Exportable):
         The numbers, not rounded, by variable, subgroup and level of the exposure.
     results : dict
         The results of each variable's model, and under ``"Overall"`` those without.
+        A variable of that name has the key ``"`Overall`"``, here and in `estimates`.
+        The results hold the rows of the data, so a pickle leaves them out.
     """
+
+    _numbers: tuple[Effects, Models, str]
+    results: Any = Rows(
+        "A pickled table of subgroups leaves out its results, which hold the rows of "
+        "the data. To keep one, call its save(path) before pickling."
+    )
 
     def __init__(
         self,
@@ -72,14 +81,24 @@ class Subgroups(Exportable):
         title: str,
     ) -> None:
         overall = pooled_effects(results["Overall"]._fits, None)
-        grid, self._forest = arrange_subgroups(overall, models, style, title)
-        super().__init__(grid)
+        self._keep(overall, models)
+        grid, self._forest = arrange_subgroups(*self._numbers, style, title)
+        super().__init__(
+            replace(grid, notes=_notes(overall, models, style, grid.lines))
+        )
         fitted = (model for model in models.values() if not isinstance(model, str))
         self._doubts = [x for e in fitted for x in effect_notes(e, style.labels)]
         self.estimates = stack_subgroups(overall, models, style.alpha)
         self.results, self._style = results, style
-        # By variable, why it has no model; or else nothing.
-        self._failures = {k: v if isinstance(v, str) else "" for k, v in models.items()}
+
+    def _keep(self, overall: Effects, models: Models) -> None:
+        """Keep what `arrange_subgroups` needs, without the fits and their rows."""
+        bare = {
+            name: model if isinstance(model, str) else replace(model, fits=())
+            for name, model in models.items()
+        }
+        counted = count_title([overall.fits[0].design])
+        self._numbers = replace(overall, fits=()), bare, counted
 
     def plot_forest(
         self, ax: "Axes | None" = None, *, labels: LabelMap = None
@@ -94,13 +113,8 @@ class Subgroups(Exportable):
         """
         if labels is None:
             return draw_forest(self._forest, ax)
-        overall = pooled_effects(self.results["Overall"]._fits, None)
-        models = {
-            name: failure or pooled_effects(self.results[name]._fits, None)
-            for name, failure in self._failures.items()
-        }
         style = replace(self._style, labels=Labels(labels))
-        forest = arrange_subgroups(overall, models, style, self._grid.title)[1]
+        forest = arrange_subgroups(*self._numbers, style, self._grid.title)[1]
         return draw_forest(forest, ax)
 
 
@@ -183,11 +197,22 @@ def analyse_subgroups(
         models: dict[str, Effects | str] = {}
         for name, text in formulas.items():
             try:
-                results[name] = analyse(text)
-                models[name] = pooled_effects(results[name]._fits, None)
+                results[_key(name)] = result = analyse(text)
+                models[name] = pooled_effects(result._fits, None)
             except DataError as error:
                 models[name] = str(error)
     return Subgroups(results, models, style, title)
+
+
+def _key(variable: str) -> str:
+    """Keep a variable apart from the analysis of the whole sample."""
+    return "`Overall`" if variable == "Overall" else variable
+
+
+def _with_overall(overall: Effects, models: Models) -> dict[str, Effects]:
+    """Return the models that could be fitted, by their keys."""
+    fitted = {_key(k): v for k, v in models.items() if isinstance(v, Effects)}
+    return {"Overall": overall, **fitted}
 
 
 def _exposure_term(fit: Fit) -> Term:
@@ -259,13 +284,16 @@ def interaction_formula(
 
 
 def arrange_subgroups(
-    overall: Effects, models: Models, style: Style, title: str
+    overall: Effects, models: Models, unit: str, style: Style, title: str
 ) -> tuple[Grid, Forest]:
-    """Give the whole sample's line, then each variable's heading and levels."""
+    """Give the whole sample's line, then each variable's heading and levels.
+
+    `unit` is the `count_title`. The table has no notes yet.
+    """
     labels = style.labels
     contrasts = [c for c in overall.contrasts if not c.is_reference]
     first, several = contrasts[0], len(contrasts) > 1
-    counted = [labels(f"Events/{count_title([overall.fits[0].design])}")]
+    counted = [labels(f"Events/{unit}")]
     if first.kind == "levels" and not several:
         sides = [
             labels.level(first.exposure, x) for x in (first.reference, first.level)
@@ -291,7 +319,7 @@ def arrange_subgroups(
     )
     header = [labels("Subgroup"), *counted, ratio, test]
     left = [True, *[False] * (len(header) - 1)]
-    grid = Grid(title, header, left, lines, _notes(overall, models, style, lines))
+    grid = Grid(title, header, left, lines)
     axis = labels("Hazard ratio")
     axis += f", {labels(first.exposure) if several else compared(first, labels)}"
     titles = tuple(
@@ -342,11 +370,7 @@ def _notes(
     labels, key = style.labels, "HR, hazard ratio; CI, confidence interval"
     if any(lacks_a_number(line.cells[1:]) for line in lines):
         key += f"; {NOT_ESTIMABLE}, not estimable"
-    fitted = {
-        n: m
-        for n, m in {"Overall": overall, **models}.items()
-        if isinstance(m, Effects)
-    }
+    fitted = _with_overall(overall, models)
     record, own = record_of(overall.fits[0]), "its interaction"
     if record is not None and record.steps:
         own += " and its own choice of covariates"
@@ -384,23 +408,11 @@ def _notes(
 def stack_subgroups(overall: Effects, models: Models, alpha: float) -> pd.DataFrame:
     """Return the numbers, indexed by variable, subgroup and level of the exposure."""
     frames = []
-    for name, model in {"Overall": overall, **models}.items():
-        if not isinstance(model, str):
-            frame = model.frame(alpha).drop(columns="p_joint", errors="ignore")
-            subgroups = [
-                str(c.within[0][1]) if c.within else "" for c in model.contrasts
-            ]
-            keys = [
-                [name] * len(frame),
-                subgroups,
-                frame.index.get_level_values("level"),
-            ]
-            frames.append(
-                frame.set_axis(
-                    pd.MultiIndex.from_arrays(
-                        keys, names=["variable", "subgroup", "level"]
-                    )
-                )
-            )
+    for name, model in _with_overall(overall, models).items():
+        frame = model.frame(alpha).drop(columns="p_joint", errors="ignore")
+        subgroups = [str(c.within[0][1]) if c.within else "" for c in model.contrasts]
+        keys = [[name] * len(frame), subgroups, frame.index.get_level_values("level")]
+        index = pd.MultiIndex.from_arrays(keys, names=["variable", "subgroup", "level"])
+        frames.append(frame.set_axis(index))
     table = pd.concat(frames)
     return table if "p_interaction" in table else table.assign(p_interaction=np.nan)

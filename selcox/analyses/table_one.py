@@ -46,7 +46,8 @@ class BaselineTable(Exportable):
     Attributes
     ----------
     estimates : DataFrame
-        The numbers, not rounded, by variable, level and statistic.
+        The numbers, not rounded, by variable, level and statistic. An exposure's level
+        that is named like another column, such as ``missing``, stands in backticks.
     """
 
     estimates: pd.DataFrame
@@ -335,9 +336,9 @@ def as_frame(table: Characteristics) -> pd.DataFrame:
         )
     }
     index = pd.MultiIndex.from_tuples(rows, names=["variable", "level", "statistic"])
-    return pd.DataFrame(
-        list(rows.values()), index, ["overall", *table.levels, "missing", "smd"]
-    )
+    own = "overall", "missing", "smd"
+    levels = [f"`{level}`" if level in own else level for level in table.levels]
+    return pd.DataFrame(list(rows.values()), index, [own[0], *levels, *own[1:]])
 
 
 def count_missing(data: Any, options: DesignOptions, subject: str) -> dict[str, int]:

@@ -30,7 +30,7 @@ from selcox.design.design import Design, align_rows
 from selcox.design.encoder import Encoder
 from selcox.design.options import DesignOptions
 from selcox.design.parts import Levels
-from selcox.design.state import design_from_state, design_to_state
+from selcox.design.state import design_from_state, design_to_state, with_fitted_levels
 from selcox.design.subjects import overlapping
 from selcox.errors import SelcoxError
 from selcox.formula.expr.scope import caller_context
@@ -264,7 +264,8 @@ class CoxPH(Storable, Objective):
         return self._from_design(design, encoder, self.ties, self._likelihood)
 
     def _state(self) -> State:
-        design, encoder = design_to_state(self._design), self._encoder.to_state()
+        design = design_to_state(self._design)
+        encoder = with_fitted_levels(self._encoder).to_state()
         return {"design": design, "encoder": encoder, "ties": self.ties}
 
     def _restore(self, state: State) -> None:

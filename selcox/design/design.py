@@ -65,7 +65,8 @@ class Design:
     levels : mapping
         The `Levels` of each categorical factor, by the factor's name.
     data_index : Index or None
-        The labels of all the data's rows; None if they have none of their own.
+        The labels of all the data's rows; None if they have none of their own. Files
+        and pickles hold those of `without_traces`.
     sources : mapping
         The variables that are not simply a column of `matrix`; see `frame`.
     always_read : tuple of str
@@ -118,8 +119,30 @@ class Design:
     n_counted: int = 0
     imputation: Imputation | None = None
 
+    def __post_init__(self) -> None:
+        # Residuals and predictions take this index, and users pickle them.
+        vars(self)["index"] = _used_labels(self.index)
+
     def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+        design = self.without_traces()
+        return {name: getattr(design, name) for name in self.__dataclass_fields__}
+
+    def without_traces(self) -> "Design":
+        """Return the design without the labels and levels of rows that were left out.
+
+        In `data_index`, those rows repeat the first analysed row's label.
+        """
+        labels = self.data_index
+        # Labels that only number the rows say no more than `rows` does.
+        if labels is not None and not _numbers_rows(labels):
+            places = np.full(self.n_data, self.rows[0])
+            places[self.rows] = self.rows
+            labels = _used_labels(labels[places])
+        sources = {
+            name: column.without_unused() if column.categorical else column
+            for name, column in self.sources.items()
+        }
+        return replace(self, data_index=labels, sources=sources)
 
     @cached_property
     def subjects(self) -> Subjects:
@@ -286,6 +309,20 @@ class Design:
         )
 
 
+def _numbers_rows(index: pd.Index) -> bool:
+    return index.dtype.kind in "iu" and bool(index.isin(np.arange(len(index))).all())
+
+
+def _used_labels(index: pd.Index) -> pd.Index:
+    """Drop the labels that pandas remembers of rows that are gone."""
+    if isinstance(index, pd.MultiIndex):
+        used = index.remove_unused_levels()
+        return used.set_levels([_used_labels(level) for level in used.levels])
+    if isinstance(index, pd.CategoricalIndex):
+        return index.remove_unused_categories()
+    return index
+
+
 def constant_within(column: Column, strata: Levels | None) -> bool:
     """Tell whether a variable has one value in each stratum, or in all rows."""
     codes = np.zeros(len(column.values), np.int64) if strata is None else strata.codes
@@ -310,6 +347,27 @@ def lower_order(design: Design, term_position: int) -> tuple[int, ...]:
     )
 
 
+def _by_analysed_labels(
+    values: Any, design: Design, index: pd.Index
+) -> tuple[Any, pd.Index]:
+    """Match values to the data if the analysed rows' labels suffice for that.
+
+    A loaded design knows no others. Returns the values and the index for `per_row`.
+    """
+    given, rows = values.index, np.unique(design.rows)
+    labels = index[rows]
+    if len(given) == len(index) and given[rows].equals(labels):
+        return values, given
+    # A default index may match some labels by chance.
+    chosen = not given.equals(pd.RangeIndex(len(given)))
+    comparable = given.is_unique and labels.is_unique and given.nlevels == index.nlevels
+    if chosen and comparable and (found := given.get_indexer(labels)).min() >= 0:
+        places = np.zeros(len(index), np.int64)
+        places[rows] = found
+        return values.iloc[places], given[places]
+    return values, index
+
+
 def align_rows(values: Any, design: Design, name: str) -> np.ndarray:
     """Take labels given for every row of the data to the analysed rows.
 
@@ -326,7 +384,10 @@ def align_rows(values: Any, design: Design, name: str) -> np.ndarray:
     (n,) array
         Of integers if the labels are whole numbers, else of floats or objects.
     """
-    ordered = per_row(values, design.data_index, design.n_data, name)
+    index = design.data_index
+    if index is not None and isinstance(values, pd.Series | pd.DataFrame):
+        values, index = _by_analysed_labels(values, design, index)
+    ordered = per_row(values, index, design.n_data, name)
     column = read_groups(ordered, name).take(design.rows)
     if column.missing.any():
         first = design.index[column.missing].tolist()[0]

@@ -1,5 +1,7 @@
-"""A design as the plain values that a saved result holds."""
+"""What a saved result holds of a design and its encoder."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,14 @@ from selcox.data.state import (
     pick,
 )
 from selcox.design.design import Design
+from selcox.design.encoder import Encoder
 from selcox.design.imputed import Imputation
 from selcox.design.parts import Levels, Outcome, Periods, Survey, Term
 
 
 def design_to_state(design: Design) -> dict[str, Any]:
     """Describe the design in dicts, lists, text, numbers and numeric arrays."""
+    design = design.without_traces()
     state = pick(design, "matrix column_names n_exposure_terms kept weights offset")
     state |= pick(design, "rows n_data n_counted n_missing always_read freq_weights")
     state |= pick(design, "subject id subjects_missing shared_effects modifiers")
@@ -70,6 +74,34 @@ def design_from_state(state: dict[str, Any]) -> Design:
     if survey := state["survey"]:
         parts["survey"] = Survey(**survey)
     return Design(**parts)
+
+
+def with_fitted_levels(encoder: Encoder) -> Encoder:
+    """Make ``factor(x)`` and its like forget the levels of rows that were left out."""
+    factors = {
+        name: replace(factor, tree=_with_levels(factor.tree, set(factor.labels or ())))
+        for name, factor in encoder.factors.items()
+    }
+    used = _parts(encoder.stratum_labels or ())
+    strata = tuple((name, _with_levels(tree, used)) for name, tree in encoder.strata)
+    if score := encoder.score:
+        score = replace(score, encoder=with_fitted_levels(score.encoder))
+    return replace(encoder, factors=factors, strata=strata, score=score)
+
+
+def _parts(labels: Iterable[Any]) -> set[Any]:
+    return set().union(*(_parts(x) if isinstance(x, tuple) else {x} for x in labels))
+
+
+def _with_levels(tree: Any, used: set[Any]) -> Any:
+    """Only the outermost calls change, as others may read a level's position."""
+    if tree[0] != "learned":
+        return tree
+    _, (function, state), argument = tree
+    if "omitted" not in state or state["labels"] is not None:
+        return tree
+    state = state | {"levels": [x for x in state["levels"] if x in used]}
+    return "learned", (function, state), _with_levels(argument, used)
 
 
 def _matrix_from_state(state: Any) -> Any:

@@ -79,8 +79,7 @@ def test_each_of_three_levels_has_a_row_with_its_own_counts(data):
 
 def test_the_subgroups_forest_takes_labels(data, ax):
     table = pickle.loads(pickle.dumps(subgroups(data, "chemo", "age > 50", alpha=0.1)))
-    del table._style, table._failures  # as 1.1 pickled it
-    pickle.loads(pickle.dumps(table)).plot_forest(ax, labels=LABELS)
+    table.plot_forest(ax, labels=LABELS)
     assert [x.get_text() for x in ax.get_yticklabels()][-1] == "Age > 50"
     assert "HR (90% CI)" in [x.get_text() for x in ax.texts]
 

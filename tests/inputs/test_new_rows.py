@@ -128,5 +128,8 @@ INDEXES = {
 @pytest.mark.parametrize("kind", INDEXES)
 def test_any_index_comes_back_equal(kind, data):
     result = model("age", data[::8][:60].set_axis(INDEXES[kind])).fit()
+    expected = INDEXES[kind]
+    if kind == "categories":  # An unused one may name a patient who was left out.
+        expected = expected.remove_unused_categories()
     for same in reopened(result):
-        pd.testing.assert_index_equal(same.martingale_residuals.index, INDEXES[kind])
+        pd.testing.assert_index_equal(same.martingale_residuals.index, expected)

@@ -97,3 +97,18 @@ def test_tables_hold_no_rows_unless_the_manual_says_so(name):
         return len(pickle.dumps(made[name]()))
 
     assert size(1) < size(2) + 1000  # 1,491 more rows
+
+
+def test_the_users_names_do_not_replace_the_whole_sample():
+    data = selcox.datasets.load_rotterdam()[::3]
+    formula = "Surv(time, status) ~ chemo + age"
+    usual, named = (
+        selcox.subgroups(formula, data.assign(**{x: data["meno"]}), x, method="full")
+        for x in ("Stage", "Overall")
+    )
+    assert named.to_frame().to_numpy().tolist() == usual.to_frame().to_numpy().tolist()
+    assert named.estimates.droplevel(0).equals(usual.estimates.droplevel(0))
+    assert list(named.results) == ["Overall", "`Overall`"]
+    data = data.assign(chemo=data["chemo"].map({0: "overall", 1: "missing"}))
+    columns = selcox.baseline_table(formula, data).estimates.columns
+    assert list(columns) == ["overall", "`missing`", "`overall`", "missing", "smd"]

@@ -82,11 +82,19 @@ def test_every_kind_is_stored():
     assert set(map(name_of, FILES)) == set(MAKE["FILES"])
 
 
+# What the old pickles hold, and new ones leave out.
+ROWS = {"selector": "results_", "report": "result", "pooled_subgroups": "results"}
+
+
 @pytest.mark.parametrize("path", cases(PICKLES), ids=name_of)
 def test_pickle(path):
     value = unpickle(path)
     check(path, value)
-    check(path, pickle.loads(pickle.dumps(value)))
+    again = pickle.loads(pickle.dumps(value))
+    if rows := ROWS.get(name_of(path)):
+        assert not hasattr(again, rows)
+        setattr(again, rows, getattr(value, rows))
+    check(path, again)
     assert repr(value)
 
 
@@ -164,6 +172,12 @@ def test_a_pickled_table_draws_its_hazard_ratios(path):
     drawn = np.concatenate([line.get_xdata() for line in ax.lines])
     for ratio in table.estimates["hr"].dropna():
         assert np.isclose(drawn, ratio).any()
+
+
+@stored("subgroups", "pooled_subgroups")
+def test_pickled_subgroups_take_labels(path):
+    ax = load(path).plot_forest(Figure().add_subplot(), labels={"Overall": "All"})
+    assert "All" in [label.get_text() for label in ax.get_yticklabels()]
 
 
 @stored("rates")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from selcox._util.batches import progress_bar
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import muted, tell
-from selcox._util.storage import File, write_bytes
+from selcox._util.storage import File, Rows, Shareable, write_bytes
 from selcox._util.text import enumeration, printable
 from selcox.analyses.report import diagnostics, estimates, participants, sensitivity
 from selcox.analyses.report.context import (
@@ -60,10 +60,11 @@ _ALTERNATIVES = {
 }
 
 
-class StudyReport:
+class StudyReport(Shareable):
     """What `study_report` returns. Write it to a file, or show it in a notebook.
 
-    The files hold no rows of the data; the object and its pickle do.
+    The files hold no rows of the data. Nor does a pickle, which therefore lacks
+    `result` and `figures`, but still writes the files.
 
     Attributes
     ----------
@@ -82,6 +83,15 @@ class StudyReport:
     left_out : dict
         Why any part is not there.
     """
+
+    result: Any = Rows(
+        "A pickled report leaves out its result, which holds the rows of the data. To "
+        "keep it, call report.result.save(path) before pickling."
+    )
+    figures: Any = Rows(
+        "A pickled report leaves out its figures, which hold values of single rows. "
+        "Their images are still in to_html and to_word."
+    )
 
     def __init__(
         self,

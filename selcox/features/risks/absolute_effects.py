@@ -9,6 +9,7 @@ import pandas as pd
 from selcox._util.arrays import Floats
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import Note, collecting, footnotes, muted, told_once
+from selcox._util.storage import Rows, Shareable
 from selcox._util.text import format_p, printable
 from selcox.coxph.fitted import Fit
 from selcox.coxph.pooling import notes_of
@@ -45,12 +46,12 @@ _ESTIMATORS = {
 }
 
 
-class AbsoluteEffects(Exportable):
+class AbsoluteEffects(Shareable, Exportable):
     """What ``absolute_effects`` returns. Print it, export it, or read its tables.
 
     Each table is indexed by time and level, and has ``estimate, se, lower, upper``.
-    Contrasts are against the reference level, and also have ``p``. For `plot`, the
-    object and its pickle hold the analysed rows; its tables and exports do not.
+    Contrasts are against the reference level, and also have ``p``. A pickle holds
+    no rows of the data, and so refuses `plot`.
 
     Attributes
     ----------
@@ -60,6 +61,11 @@ class AbsoluteEffects(Exportable):
         The area above the risk curve: the restricted mean survival time, or with
         `competing` the time less the mean time lost to the event.
     """
+
+    _results: Any = Rows(
+        "The curves need the rows of the data, which a pickle of this table leaves "
+        "out. Call absolute_effects on the results again."
+    )
 
     def __init__(
         self,
