@@ -35,7 +35,9 @@ REFUSALS = re.compile(
     "|A subgroup has no events"
     "|No complete rows|no rows to analyse|in one cluster|all rows in one fold"
     "|robust variance of the exposure|must lie between the boundary|too wide a range"
-    "|too few distinct values"
+    "|too few distinct values|No likelihood here is free of that bias"
+    # Some covariates are drawn close to the ranks of the times.
+    "|is nearly the follow-up time|follows the follow-up time|tells who had the event"
 )
 
 

@@ -53,8 +53,9 @@ def test_a_scan_names_the_rows_of_each_note():
 
 def test_a_footnote_has_the_users_label():
     data = selcox.datasets.load_rotterdam().iloc[::5]
-    data = data.assign(age=data["age"].mask(data.index == 10, 999))
-    with pytest.warns(selcox.DataWarning, match=r"missing in 'age' \(999\)"):
-        res = selcox.triple_cox("Surv(time, status) ~ chemo + age", data, method="full")
+    data = data.assign(age=data["age"].mask(data.index % 4 == 0))
+    formula = "Surv(time, status) ~ chemo + age"
+    with pytest.warns(selcox.DataWarning, match="'age'.*are dropped"):
+        res = selcox.triple_cox(formula, data, method="full", missing="drop")
     notes = selcox.summary_table(res, labels={"age": "Age at surgery"}).notes
-    assert any("missing in 'Age at surgery' (999)" in note for note in notes)
+    assert any("'Age at surgery'" in note and "are dropped" in note for note in notes)

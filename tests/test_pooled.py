@@ -160,8 +160,8 @@ def test_a_view_holds_no_rows(pooled):
 
 def test_curves_have_the_event_times_of_every_data_set():
     each = [selcox.triple_cox(FORMULA, x, method="full") for x in (DATA, DATA[60:])]
-    with pytest.warns(selcox.DataWarning, match="differ in their rows"):
-        pooled = selcox.pool(each)
+    pooled = selcox.pool(each)
+    assert "differ in their rows" in " ".join(str(pooled.summary()).split())
     times = np.unique(DATA["time"][DATA["status"] == 1])
     expected = np.mean([x.survival_curves(NEW, times) for x in each], axis=0)
     assert_allclose(pooled.survival_curves(NEW), expected)
@@ -190,3 +190,32 @@ def test_no_text_gives_the_degrees_of_freedom_from_before_pooling(sets):
     text = " ".join([*selcox.summary_table(pooled).notes, pooled.methods_text()])
     assert "referred to the t distribution" in text
     assert not re.search(r"\d degrees of freedom", text)
+
+
+def plain(data):
+    return selcox.CoxPH.from_formula(FORMULA, data).fit()
+
+
+def test_data_sets_that_are_all_alike_are_not_pooled(sets):
+    filled = [DATA.assign(unused=k) for k in range(3)]
+    for fit in plain, lambda x: selcox.triple_cox(FORMULA, x, method="full"):
+        with pytest.raises(selcox.SelcoxError, match="same in every variable"):
+            selcox.pool(map(fit, filled))
+        assert len(selcox.pool(map(fit, [sets[0], sets[0], sets[1]])).results) == 3
+
+
+def test_equal_estimates_are_pooled_if_a_candidate_was_imputed():
+    draws = np.random.default_rng(0).normal(size=(2, len(DATA)))
+    formula = "Surv(time, status) ~ chemo + noise"
+    fits = [
+        selcox.triple_cox(formula, DATA.assign(noise=x), method="post_lasso", penalty=9)
+        for x in draws
+    ]
+    assert not fits[0].selected and not fits[1].selected
+    assert_allclose(selcox.pool(fits).params, fits[0].params)
+
+
+def test_the_incomplete_data_are_not_pooled_with_their_imputations(sets):
+    incomplete = DATA.assign(size=DATA["size"].mask(DATA.index % 100 == 0))
+    with pytest.raises(selcox.SelcoxError, match="imputation 0 of Stata"):
+        selcox.pool(map(plain, [incomplete, *sets]))

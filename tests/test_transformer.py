@@ -98,3 +98,21 @@ def test_bad_input():
         selector.get_support()
     with pytest.raises(ValueError, match="feature names"):
         selector.fit(X, Y).transform(X.iloc[:, ::-1])
+
+
+def test_outcomes_in_another_order_are_refused():
+    shuffled = Y.sort_values("time")
+    with pytest.raises(selcox.DataError, match=r"Pass y\.loc\[X\.index\]"):
+        TripleSelector(**OPTIONS).fit(X, shuffled)
+    selector = TripleSelector(**OPTIONS).fit(X, shuffled.loc[X.index])
+    assert list(selector.get_feature_names_out()) == kept(analysis(**OPTIONS))
+
+
+def test_a_status_that_may_mean_censoring_is_refused():
+    flagged = Y[["time"]].assign(censored=1 - Y["status"])
+    with pytest.raises(selcox.DataError, match="'censored', 1 may mean the event or"):
+        TripleSelector(**OPTIONS).fit(X, flagged)
+    # A time may have such a name.
+    mended = pd.DataFrame({"censor": Y["time"], "died": flagged["censored"] == 0})
+    selector = TripleSelector(**OPTIONS).fit(X, mended)
+    assert list(selector.get_feature_names_out()) == kept(analysis(**OPTIONS))

@@ -321,7 +321,6 @@ def test_characters_that_the_font_lacks_are_noted(data):
 
 @pytest.mark.usefixtures("unseen")
 @pytest.mark.parametrize(("cap", "text"), [(6, "6.00 months"), (24, "2.00 years")])
-@deserved("Only one or two events|Fewer than 5 subjects")
 def test_a_short_follow_up_is_not_given_in_years(data, cap, text):
     data = data.assign(status=data["status"] * (data["time"] < cap))
     formula = f"Surv(pmin(time, {cap}), status) ~ meno"
@@ -378,11 +377,12 @@ def test_an_exposure_in_an_interaction_has_no_plot_of_residuals(data):
 @pytest.mark.usefixtures("unseen")
 def test_a_wrong_unit_of_time_is_noticed(data):
     data, formula = data.assign(time=30 * data["time"]), "Surv(time, status) ~ meno"
-    with pytest.warns(selcox.DataWarning, match="rates are probably wrong"):
-        report = selcox.study_report(formula, data, rates="years", method="crude")
-    assert "rates are probably wrong" in report.tables["main"].notes[-1]
-    right = selcox.summary_table(report.result, rates="days")
-    assert "probably wrong" not in right.as_text()
+    with pytest.raises(SelcoxError, match=r"spans 5,910 years.*rates=1\."):
+        selcox.study_report(formula, data, rates="years", method="crude")
+    report = selcox.study_report(formula, data, rates="days", method="crude")
+    assert "person-years" in report.tables["main"].as_text()
+    # A number vouches for the unit.
+    assert "person-years" in selcox.summary_table(report.result, rates=1).as_text()
 
 
 @pytest.mark.usefixtures("unseen")
@@ -417,10 +417,10 @@ def risk_in_footnote(rows, **options):
 
 @pytest.mark.usefixtures("unseen")
 @TREND
-@deserved("Rows start where others stop")
 def test_the_risk_behind_the_e_values_does_not_depend_on_the_rows(data):
     whole = risk_in_footnote(data.assign(start=0))
-    assert risk_in_footnote(in_pieces(data)) == whole
+    with pytest.raises(selcox.DataError, match="Add id="):
+        risk_in_footnote(in_pieces(data))
     assert risk_in_footnote(in_pieces(data), id="id") == whole
 
 
@@ -460,7 +460,7 @@ def test_the_flow_accounts_for_every_subject(data):
 def test_split_rows_do_not_hide_a_wrong_unit(data):
     rows = in_pieces(data.assign(time=30 * data["time"]), 140)
     result = selcox.triple_cox("Surv(start, time, status) ~ meno", rows, id="id")
-    with pytest.warns(selcox.DataWarning, match="rates are probably wrong"):
+    with pytest.raises(SelcoxError, match="follow-up spans 5,910 years"):
         selcox.summary_table(result, rates="years")
 
 
@@ -469,7 +469,6 @@ def test_the_methods_name_the_exposures_spline(data):
     assert "entered as age (natural spline, 3 degrees" in result.methods_text()
 
 
-@deserved("Fewer than 5 subjects")
 def test_limits_stay_within_what_is_possible(data):
     few = data["time"].mask(data["status"] == 0).nsmallest(150).index[[0, 5, 149]]
     data = data.assign(x=data.index.isin(few), entry=50, exit=50 + data["time"])
@@ -478,9 +477,10 @@ def test_limits_stay_within_what_is_possible(data):
         result.absolute_effects(62, estimator="standardized"),
         ["lower", "upper"],
     )
-    assert table.differences[ends].to_numpy().tolist() == [[-1, 1]]
     assert table.restricted_means[ends].iloc[1].tolist() == [50, 62]
-    assert table.restricted_mean_differences[ends].to_numpy().tolist() == [[-12, 12]]
+    for differences in table.differences, table.restricted_mean_differences:
+        assert differences[ends].isna().all(axis=None)
+        assert differences["estimate"].notna().all()
     first = result.absolute_effects(data["exit"][few[0]], estimator="standardized")
     assert first.restricted_mean_differences["p"].isna().all()
 
@@ -525,15 +525,15 @@ def test_the_notes_name_groups_and_no_coefficients(data):
 
 
 @pytest.mark.usefixtures("unseen")
-def test_a_level_with_two_events_is_listed_once_and_marked_in_each_table(data):
+def test_a_level_with_two_events_has_a_hazard_ratio_but_no_interval_for_risks(data):
     spared = data.index[(data["meno"] == 1) & (data["status"] == 1)][2:]
     data = data.assign(status=data["status"].mask(data.index.isin(spared), 0))
-    with pytest.warns(selcox.SelcoxWarning):
-        report = selcox.study_report("Surv(time, status) ~ meno", data, method="crude")
-    assert sum("one or two events" in note for note in report.notes) == 1
-    for key in "main", "sensitivity", "e_values":
-        assert "one or two events: meno: 1" in " ".join(report.tables[key].notes)
-    assert "Fewer than 5 subjects" in " ".join(report.tables["risks"].notes)
+    report = selcox.study_report("Surv(time, status) ~ meno", data, method="crude")
+    assert report.result.tidy().notna().all(axis=None)
+    assert "saddlepoint" in " ".join(report.tables["main"].notes)
+    risks = report.tables["risks"]
+    assert " ".join(risks.notes).count("Fewer than 5 subjects with meno: 1") == 1
+    assert re.search(r"NE +NE", risks.as_text())
 
 
 def test_a_figure_leaves_warnings_and_pyplot_to_other_threads():
@@ -556,3 +556,20 @@ def test_characters_that_the_font_has_get_no_note():
     draft = Draft()
     draft.figure("key", lambda: canvas.axes(None).set_xlabel("Âge ≥ 50"), "", "")
     assert not draft.notes
+
+
+def test_limits_of_differences_stay_within_what_is_possible(data):
+    """Five events earn an interval, but one of them holds nearly all their weight."""
+    few = (
+        data["time"]
+        .mask(data["status"] == 0)
+        .nsmallest(150)
+        .index[[0, 1, 2, 3, 5, 149]]
+    )
+    data = data.assign(x=data.index.isin(few), entry=50, exit=50 + data["time"], w=1.0)
+    data.loc[few[1:4], "w"] = 1e-3
+    result = selcox.triple_cox("Surv(entry, exit, status) ~ x", data, weights="w")
+    table = result.absolute_effects(62, estimator="standardized")
+    ends = ["lower", "upper"]
+    assert table.differences[ends].to_numpy().tolist() == [[-1, 1]]
+    assert table.restricted_mean_differences[ends].to_numpy().tolist() == [[-12, 12]]

@@ -127,7 +127,9 @@ def test_a_coefficient_that_the_data_do_not_determine_has_no_inference(tmp_path)
 def test_pooling_spares_the_other_subgroups():
     data = DAMAGE["no exposed event"](cohort())
     result = quietly("a * g + x", data)
-    pooled, single = (by_subgroup(x) for x in (selcox.pool([result] * 3), result))
+    pooled, single = (
+        by_subgroup(x) for x in (selcox.PooledResults([result] * 3), result)
+    )
     assert_allclose(pooled[["log_hr", "se"]], single[["log_hr", "se"]])
     assert pooled["p_interaction"].notna().all()
 

@@ -92,7 +92,7 @@ def test_a_joint_test_with_few_clusters_is_hotellings():
 
 def test_pooling_equal_fits_keeps_the_few_degrees_of_freedom():
     result = full("a + x + cluster(site)")
-    pooled, df = selcox.pool([result] * 3).tidy().iloc[0], result.df["a"]
+    pooled, df = selcox.PooledResults([result] * 3).tidy().iloc[0], result.df["a"]
     assert pooled["se"] == pytest.approx(result.bse["a"])
     assert pooled["df"] == pytest.approx(df * (df + 1) / (df + 3), rel=1e-3)
 
@@ -187,7 +187,7 @@ def test_what_cannot_be_trusted_has_no_interval_unless_the_covariance_is_named()
             default, named = (model.fit(cov_type=x, **options) for x in (None, "HC0"))
         assert_allclose(default.params, named.params)
         assert named.conf_int().notna().all(axis=None)
-        for result in default, selcox.pool([default, default]):
+        for result in default, selcox.PooledResults([default, default]):
             assert result.conf_int().isna().all(axis=None)
             assert np.isnan(result.t_test("a = x").pvalue)
             assert np.isnan(result.wald_test("a = 0, x = 0").pvalue)

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from selcox.cox.curvature import curvature_chisq
 from selcox.cox.sampling import ROWS, Units
 
 R = json.loads((Path(__file__).parent / "reference/curvature.json").read_text())
-BENT, ROUGH = "a straight line seems to fit badly", "only one or two events"
+BENT = "a straight line seems to fit badly"
 
 
 def full(terms, data, outcome="Surv(time, dead)", **options):
@@ -87,25 +88,31 @@ def with_exposed_events(events):
 
 
 @pytest.mark.parametrize("terms", ["a", "I(1 - a)", "C(a)", "C(a, contr.sum)"])
-@pytest.mark.parametrize("events", [1, 2])
-def test_a_level_with_one_or_two_events_is_named(terms, events):
-    with pytest.warns(selcox.ValidityWarning, match=ROUGH):
-        result = full(f"{terms} + x", with_exposed_events(events))
-    notes = selcox.summary_table(result).notes
-    assert sum(ROUGH in note.lower() for note in notes) == 1
+@pytest.mark.parametrize("events", [1, 2, 3])
+def test_a_level_with_few_events_has_the_saddlepoint_test(terms, events):
+    data = with_exposed_events(events)
+    result = full(f"{terms} + x", data)
+    assert "saddlepoint" in " ".join(selcox.summary_table(result).notes)
+    default, wald = (
+        full("a + x", data, cov_type=x).tidy().iloc[0] for x in (None, "HC0")
+    )
+    # The likelihood is flat towards no events, so that side of the interval grows.
+    assert default["hr_lower"] < 0.9 * wald["hr_lower"] and default["p"] >= wald["p"]
+    found = result.tidy().iloc[0]
+    assert found["p"] == pytest.approx(default["p"], rel=1e-4, abs=0)
+    if "sum" not in terms:  # That coefficient is half the contrast.
+        widths = [x["hr_upper"] / x["hr_lower"] for x in (found, default)]
+        assert widths[0] == pytest.approx(widths[1], rel=1e-4)
 
 
-def test_three_events_are_enough():
-    result = full("a + x", with_exposed_events(3))
-    assert ROUGH not in " ".join(selcox.summary_table(result).notes).lower()
-
-
-def test_a_table_names_the_subgroup_with_few_events():
+def test_a_subgroup_with_few_events_has_the_saddlepoint_test_too():
     few, many = with_exposed_events(2).assign(g="A"), with_exposed_events(50)
     data = pd.concat([few, many.assign(g="B")], ignore_index=True)
-    labels = {"a": "Drug", ("a", 1): "Yes"}
-    notes = selcox.summary_table(full("a * g", data), labels=labels).notes
-    assert "Only one or two events: Drug: Yes in g: A. An" in " ".join(notes)
+    table = selcox.summary_table(full("a * g", data))
+    assert "saddlepoint" in " ".join(table.notes)
+    found, alone = table.estimates.loc["a"].sort_index(), full("a", few).tidy()
+    limits = ["hr", "hr_lower", "hr_upper"]
+    np.testing.assert_allclose(found[limits][1:2], alone[limits], rtol=1e-6)
 
 
 def test_a_spline_is_named_and_not_its_coefficient():
@@ -125,22 +132,28 @@ def test_a_logarithm_is_not_told_to_use_one():
 
 @pytest.mark.parametrize("estimator", ["standardized", "aipw"])
 def test_risks_need_five_events_at_each_level(estimator):
-    with pytest.warns(selcox.ValidityWarning, match="Fewer than 5 subjects with a: 1"):
-        table = full("a + x", with_exposed_events(4)).absolute_effects(
+    few, enough = (
+        full("a + x", with_exposed_events(n)).absolute_effects(
             1.999, estimator=estimator
         )
-    assert "false finding" in table.notes[-1]
-    enough = full("a + x", with_exposed_events(5))
-    assert "Fewer" not in str(enough.absolute_effects(1.999, estimator=estimator))
+        for n in (4, 5)
+    )
+    assert "Fewer than 5 subjects with a: 1" in " ".join(few.notes)
+    assert few.differences[["lower", "upper", "p"]].isna().all(axis=None)
+    assert few.differences["estimate"].notna().all()
+    assert "Fewer" not in str(enough)
+    assert enough.differences.notna().all(axis=None)
 
 
 def test_with_periods_a_risk_rests_on_the_events_of_its_period():
     data = with_exposed_events(50)
     cut = np.sort(data["time"][data["dead"] & (data["a"] == 1)])[3] * 1.0001
     result = full("a + x", data, periods=[cut])
-    with pytest.warns(selcox.ValidityWarning, match=f"had the event by {cut:.6g}"):
-        result.absolute_effects(cut * 0.9, estimator="standardized")
-    assert "Fewer" not in str(result.absolute_effects(1.0))
+    early = result.absolute_effects(cut * 0.9, estimator="standardized")
+    assert f"had the event by {cut:.6g}" in " ".join(early.notes)
+    assert early.differences["p"].isna().all()
+    late = result.absolute_effects(1.0)
+    assert "Fewer" not in str(late) and late.differences["p"].notna().all()
 
 
 def test_cumulative_incidences_repeat_the_competing_models_warning():
@@ -169,13 +182,20 @@ def at_visits(events):
 def test_coarse_times_are_named(ties, most):
     """The limits are 25% and 8% of the 199 others."""
     assert "coarse" not in str(full("a", at_visits(most), ties=ties).summary())
-    with pytest.warns(
-        selcox.DataWarning, match=f"{most / 199:.0%} of the others at risk"
+    share = f"{most / 199:.0%} of the others at risk"
+    # Efron's bias is still slight beside the standard error.
+    with (
+        nullcontext()
+        if ties == "efron"
+        else pytest.warns(selcox.DataWarning, match=share)
     ):
         result = full("a", at_visits(most + 1), ties=ties)
     note = selcox.summary_table(result).notes[-1]
+    assert share in note
     assert f"{ties.capitalize()}'s method for ties then pulls" in note
     assert ('ties="efron"' if ties == "breslow" else "Leave out ties=") in note
+    with pytest.warns(selcox.DataWarning, match="50% of the others at risk"):
+        full("a", at_visits(100), ties=ties)
 
 
 def test_sampled_survivors_count_by_their_weights():

@@ -93,7 +93,7 @@ def test_without_covariates_incidences_are_the_shares_of_the_subjects():
     data = data.assign(status=data.status & ~data.other)
     data.loc[~(data.status | data.other), "time"] = 3
     result = selcox.triple_cox(
-        "Surv(time, status) ~ a", data, method="full", competing="other"
+        "Surv(time, status) ~ a", data, method="full", competing="other", ties="grouped"
     )
     shares = (data.status & (data.time <= 2)).groupby(data.a).mean()
     assert_allclose(result.absolute_effects(2).risks["estimate"], shares, 1e-6)
@@ -170,12 +170,16 @@ def test_a_period_in_which_all_have_the_event_leaves_the_others_their_intervals(
     assert found.p.isna().tolist() == [False, True]
 
 
-def test_those_at_risk_for_part_of_an_interval_are_named():
+def test_those_at_risk_for_part_of_an_interval_are_refused_unless_ties_is_named():
     data = visits(400).assign(other=lambda d: (d.index % 4 == 0) & (d.status == 0))
     entered = "Surv(start, time, status) ~ a + x"
     result = selcox.triple_cox(entered, data, method="full", id=data.index)
     assert "restricted means too long" in result.absolute_effects(2).notes[1]
-    with pytest.warns(selcox.DataWarning, match="who enter between two visits"):
-        selcox.triple_cox(entered, data.assign(start=data.start / 2), method="full")
-    with pytest.warns(selcox.DataWarning, match="who have a competing event between"):
-        selcox.triple_cox(PLAIN, data, method="full", competing="other")
+    for formula, rows, options, who in [
+        (entered, data.assign(start=data.start / 2), {}, "who enter between two"),
+        (PLAIN, data, {"competing": "other"}, "who have a competing event between"),
+    ]:
+        with pytest.raises(selcox.DataError, match=f"{who}.*pass ties='grouped'"):
+            selcox.triple_cox(formula, rows, method="full", **options)
+        with pytest.warns(selcox.DataWarning, match=who):
+            selcox.triple_cox(formula, rows, method="full", ties="grouped", **options)

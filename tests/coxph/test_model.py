@@ -244,7 +244,9 @@ def test_an_infinite_coefficient_is_reported(cohort):
     limit = fit("a", data[~data["rare"]], cov_type="HC3")
     assert_allclose(res.tidy().loc[["a"]], limit.tidy(), rtol=1e-6)
     assert "meaningless" in with_exposure("rare + a", data).notes[0].text
-    assert "still estimated" in with_exposure("a + rare", data).notes[0].text
+    (note,) = with_exposure("a + rare", data).notes
+    assert "rare is infinite" in note.text and "meaningless" not in note.text
+    assert note.category is None
 
 
 def test_no_convergence_is_reported(cohort):

@@ -137,10 +137,14 @@ def test_bad_new_rows_are_refused(res, data):
         res.predict(np.ones((2, 4)))
     with pytest.raises(SelcoxError, match="4 column"):
         res.predict(exog=np.ones((2, 3)))
+    with pytest.raises(SelcoxError, match="Give it as offset="):
+        res.predict(exog=np.ones((2, 4)))
+    baseline = res.predict(exog=np.ones((2, 4)), offset=np.zeros(2))
+    assert_allclose(baseline.predicted_values, res.params.sum())
     with pytest.raises(SelcoxError, match="stratified"):
-        res.predict(3, np.ones((2, 4)), pred_type="surv")
+        res.predict(3, np.ones((2, 4)), offset=np.zeros(2), pred_type="surv")
     with pytest.raises(SelcoxError, match="stratum 9"):
-        res.predict(3, np.ones((2, 4)), strata=9, pred_type="surv")
+        res.predict(3, np.ones((2, 4)), strata=9, offset=np.zeros(2), pred_type="surv")
 
 
 def test_distribution_matches_the_survival_curve(res, data):

@@ -62,9 +62,10 @@ def test_a_regularized_fit_takes_variables_or_columns():
     gaps = columns.assign(chemo=[np.nan, *columns.chemo[1:]])
     for rows in gaps.set_axis([0] * 4), gaps.values:
         assert_allclose(result.predict(rows).predicted_values, [np.nan, *expected[1:]])
-    with pytest.warns(selcox.DataWarning, match="taken in turn"):
-        renamed = result.predict(columns.set_axis(list("abcd"), axis=1))
-    assert_allclose(renamed.predicted_values, expected)
+    renamed = columns.set_axis(list("abcd"), axis=1)
+    with pytest.raises(selcox.DataError, match="pass transform=False"):
+        result.predict(renamed)
+    assert_allclose(result.predict(renamed, transform=False).predicted_values, expected)
 
 
 def test_a_regularized_fit_does_not_lose_the_offset():
@@ -72,8 +73,9 @@ def test_a_regularized_fit_does_not_lose_the_offset():
     offset = DATA.meno[10:14].to_numpy()
     assert_allclose(result.predict(DATA[10:14]), expected + offset)
     assert_allclose(result.predict(columns, offset=offset), expected + offset)
-    with pytest.warns(selcox.DataWarning, match="no offset"):
-        assert_allclose(result.predict(columns), expected)
+    with pytest.raises(selcox.SelcoxError, match="for a baseline, give zeros"):
+        result.predict(columns)
+    assert_allclose(result.predict(columns, offset=np.zeros(4)), expected)
 
 
 def test_a_pickle_of_statsmodels_own_class_does_so_too():

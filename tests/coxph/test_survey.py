@@ -111,16 +111,25 @@ SPELLINGS = {
 }
 
 
-@pytest.mark.parametrize("spelling", SPELLINGS)
-def test_a_cluster_of_two_columns_is_their_pairs(fit, data, spelling):
-    term, argument = SPELLINGS[spelling]
+@pytest.mark.parametrize("spelling", ["colon", "interaction", "strata"])
+def test_a_cluster_of_combined_columns_is_their_pairs(fit, data, spelling):
+    formula = FORMULA + SPELLINGS[spelling][0]
     data["pair"] = data.groupby(["s", "psu"]).ngroup()
-    options = {"weights": "w", "cluster": argument(data)}
-    res = fit(FORMULA + term, data, **options)
+    res = fit(formula, data, weights="w")
     numbered = fit(FORMULA, data, weights="w", cluster="pair")
     assert_allclose(res.params, numbered.params, rtol=1e-12)
     assert_allclose(res.cov_params(), numbered.cov_params(), rtol=1e-10)
+    assert_equals_r(fit(formula, data, survey_strata="s", weights="w"), "whole")
+
+
+@pytest.mark.parametrize("spelling", ["two arguments", "list", "frame"])
+def test_crossed_clusters_are_refused_unless_one_is_the_strata(fit, data, spelling):
+    term, argument = SPELLINGS[spelling]
+    advice = "groupby and ngroup" if spelling == "frame" else r"cluster\(s:psu\)"
+    options = {"weights": "w", "cluster": argument(data)}
     assert_equals_r(fit(FORMULA + term, data, survey_strata="s", **options), "whole")
+    with pytest.raises(DataError, match=f"cross each other.*{advice}"):
+        fit(FORMULA + term, data, **options)
 
 
 def test_a_stratum_with_one_unit_is_refused(fit, data):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from selcox import CoxPH, DataError, DataWarning
+from selcox import CoxPH, DataError
 
 FORMULA = "Surv(time, status) ~ age"
 
@@ -28,10 +28,10 @@ def test_a_series_goes_by_label(offset_used, data):
     assert_allclose(offset_used(data.pgr[::-1] / 100), data.pgr[1::2] / 100)
 
 
-def test_a_series_without_the_labels_goes_by_position_and_warns(offset_used):
+def test_a_series_without_the_labels_is_refused(offset_used):
     values = np.linspace(1, 2, 60)
-    with pytest.warns(DataWarning, match="by position"):
-        assert_allclose(offset_used(pd.Series(values)), values)
+    with pytest.raises(DataError, match=r"cannot be matched.*pass its \.to_numpy"):
+        offset_used(pd.Series(values))
     assert_allclose(offset_used(values), values)
 
 

@@ -86,18 +86,39 @@ def test_decimal_commas(data, design):
 def test_a_few_codes_as_text_are_a_factor(data, design):
     data["kids"] = np.resize(["0", "1", "2", "3+"], 120)
     assert design("kids", data).levels["kids"].labels == ("0", "1", "2", "3+")
-    with pytest.warns(DataWarning, match="numbers as text"):
-        design("kids", data.assign(kids=data.kids.str[0]))
+    result = design("kids", data.assign(kids=data.kids.str[0]))
+    assert result.levels["kids"].labels == ("0", "1", "2", "3")
+    assert "numbers as text" in result.notes[0].text
 
 
 @pytest.mark.parametrize("formula", ["chemo + .", "chemo + strata(size)"])
 @pytest.mark.parametrize(
     ("level", "message"), [("Small ", "'small', 'Small '"), ("", "If it means missing")]
 )
-def test_suspect_levels_warn(formula, level, message, data, design):
+def test_suspect_levels_are_refused_unless_categorical(
+    formula, level, message, data, design
+):
     data.loc[0, "size"] = level
-    with pytest.warns(DataWarning, match=message):
+    with pytest.raises(DataError, match=f"{message}.*astype"):
         design(formula, data)
+    assert len(design(formula, data.astype({"size": "category"})).rows) == 120
+
+
+def test_levels_that_differ_by_outer_spaces_are_one(data, design, clean):
+    data["size"] = [
+        " " * (i % 3) + x + " " * (i % 2) for i, x in enumerate(data["size"])
+    ]
+    assert_array_equal(design("chemo + .", data).matrix, clean)
+
+
+def test_the_zero_of_a_sas_transport_file_is_zero(data, design, clean):
+    read = data.replace(0, 5.397605346934028e-79)
+    assert (read["status"] > 0).all()
+    result = design("chemo + .", read)
+    assert_array_equal(result.matrix, clean)
+    assert_array_equal(result.outcome.event, data["status"])
+    tiny = data.assign(pgr=data["pgr"] * 1e-79)
+    assert_array_equal(design("pgr", tiny).matrix[:, 0], tiny["pgr"])
 
 
 def test_unused_categories_are_dropped(data, design):
@@ -126,20 +147,31 @@ def test_dates_and_free_text_through_the_dot(values, data, design, clean):
 @pytest.mark.parametrize(
     ("name", "make", "message"),
     [
-        ("row", lambda d: np.arange(120) + 1000, "row identifier"),
         ("patient_id", lambda d: np.arange(120) // 2 * 977, "several rows share"),
         ("Death", lambda d: d.index % 3 == 0, "name of an outcome"),
         ("pfs_months", lambda d: d.index % 7, "name of an outcome"),
         ("years", lambda d: (d.time / 365.25).round(1), "follow-up time"),
         ("death", lambda d: d.time * (1 + d.status * d.age / 40), "follow-up time"),
-        ("alive", lambda d: (d.status == 0) | (d.index < 4), "nearly the status"),
+        ("alive", lambda d: (d.status == 0) | (d.index < 4), "who had the event"),
     ],
 )
-def test_identifiers_and_outcomes_through_the_dot(name, make, message, data, design):
+def test_identifiers_and_outcomes_through_the_dot(
+    name, make, message, data, design, clean
+):
     data[name] = make(data)
-    with pytest.warns(DataWarning, match=f"'{name}' .*{message}.*no baseline"):
+    with pytest.raises(DataError, match=f"'{name}' .*{message}.*'- {name}'"):
         design("chemo + .", data)
+    assert_array_equal(design(f"chemo + . - {name}", data).matrix, clean)
     assert not design(f"chemo + {name} + .", data).notes
+
+
+def test_a_row_identifier_is_left_out_unless_named(data, design, clean):
+    data["row"] = np.arange(120) + 1000
+    result = design("chemo + .", data)
+    assert_array_equal(result.matrix, clean)
+    assert "'row' looks like an identifier, and is left out" in result.notes[0].text
+    named = design("chemo + row + .", data)
+    assert "row" in named.column_names and not named.notes
 
 
 @pytest.mark.parametrize(
@@ -159,8 +191,11 @@ def test_awkward_names(name, data, design, clean):
 
 
 def test_a_bare_one_is_not_the_column_of_that_name(data, design):
-    with pytest.warns(DataWarning, match="in backticks"):
-        design("chemo + 1", data.rename(columns={"age": 1}))
+    renamed = data.rename(columns={"age": 1})
+    with pytest.raises(DataError, match="in backticks"):
+        design("chemo + 1", renamed)
+    assert_array_equal(design("chemo + `1`", renamed).matrix, data[["chemo", "age"]])
+    assert design("chemo + 1", data).matrix.shape == (120, 1)
 
 
 def test_the_dot_omits_a_dotted_response(data, design, clean):
@@ -183,8 +218,9 @@ def test_what_spreadsheets_leave_behind(data, design, clean):
     assert_array_equal(result.matrix, clean)
     with pytest.raises(FormulaError, match="sep=';'"):
         design("chemo + .", pd.read_csv(io.StringIO(data.to_csv(sep=";"))))
-    with pytest.warns(DataWarning, match="'Unnamed: 0' looks like a row identifier"):
-        design("chemo + .", pd.read_csv(io.StringIO(data.to_csv())))
+    result = design("chemo + .", pd.read_csv(io.StringIO(data.to_csv())))
+    assert_array_equal(result.matrix, clean)
+    assert "'Unnamed: 0' looks like an identifier" in result.notes[0].text
 
 
 @pytest.mark.parametrize(
@@ -247,9 +283,13 @@ def test_infinite_values(formula, data, design):
         design(formula, data)
 
 
-def test_undefined_values_warn(data, design):
-    with pytest.warns(DataWarning, match="undefined for"):
-        assert design("sqrt(age - 32)", data).n_missing == (data.age < 32).sum()
+def test_undefined_values_are_refused(data, design):
+    young = data.age < 32
+    with pytest.raises(DataError, match=f"undefined for {young.sum()} rows"):
+        design("sqrt(age - 32)", data)
+    mended = data.assign(age=data.age.mask(young))
+    assert design("sqrt(age - 32)", mended).n_missing == young.sum()
+    assert len(design("sqrt(age - 32)", data, subset=~young).rows) == (~young).sum()
     assert not design("ifelse(age > 50, log(age - 50), 0)", data).notes
 
 
@@ -265,8 +305,9 @@ def test_constants_and_copies_are_left_out(data, design, clean):
     backwards = design("chemo + .", more[more.columns[::-1]])
     assert set(backwards.column_names) == set(result.column_names)
     assert "age" not in design("chemo + .", more, keep="born").column_names
-    with pytest.warns(DataWarning, match=r"'age' \(as 'born'\)"):
-        design("chemo + born + age", more)
+    named = design("chemo + born + age", more)
+    assert list(named.column_names) == ["chemo", "born"]
+    assert "'age' (as 'born')" in named.notes[0].text
 
 
 def test_a_long_list_of_constants_is_cut(data, design):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from selcox.errors import DataError, DataWarning, FormulaError
+from selcox.errors import DataError, FormulaError
 
 
 @pytest.mark.parametrize(
@@ -58,19 +58,20 @@ def test_a_missing_value_stays_missing(formula, data, design):
 
 def test_in_keeps_missing_values_and_says_that_r_does_not(data, design):
     data["cause"] = data.status.where(data.index != 4)
-    with pytest.warns(DataWarning, match="R's %in%"):
-        result = design("Surv(time, cause %in% c(1, 3)) ~ chemo", data)
+    result = design("Surv(time, cause %in% c(1, 3)) ~ chemo", data)
+    assert "R's %in%" in result.notes[0].text
     assert 4 not in result.rows
 
 
 @pytest.mark.parametrize("name", ["CNSR", "censored", "os_censor", "isCensored"])
-def test_a_bare_censoring_flag_warns(name, data, design):
+def test_a_bare_censoring_flag_is_refused(name, data, design):
     data = data.rename(columns={"status": name})
-    with pytest.warns(DataWarning, match="usually means censored") as caught:
-        result = design(f"Surv(time, {name}) ~ chemo", data)
-    assert [note.text for note in result.notes] == [str(caught[0].message)]
-    assert caught[0].filename.endswith("designs.py")
-    assert not design(f"Surv(time, {name} == 0) ~ chemo", data).notes
+    with pytest.raises(DataError, match=f"Write {name} == 0 if it means censoring"):
+        design(f"Surv(time, {name}) ~ chemo", data)
+    for event in 0, 1:
+        result = design(f"Surv(time, {name} == {event}) ~ chemo", data)
+        assert_array_equal(result.outcome.event, data[name] == event)
+        assert not result.notes
 
 
 @pytest.mark.parametrize(

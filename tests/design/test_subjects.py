@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 from itertools import combinations
 from pathlib import Path
 
@@ -112,20 +113,32 @@ def test_a_cluster_takes_precedence_in_the_variance(people, rows):
 def test_overlapping_rows_are_refused_and_the_advice_works(people, response):
     eyes = people.assign(patient=np.maximum(people["pid"], 1002))
     formula = response + " ~ x + age"
-    message = r"id='patient' must name subjects, but 1 of .* 1002, .* cluster= in place"
-    with pytest.raises(DataError, match=message):
+    message = (
+        r"id='patient' must name subjects, but 1 of .* position [012], "
+        r".* cluster= in place"
+    )
+    with pytest.raises(DataError, match=message) as caught:
         full(formula, eyes, id="patient")
+    assert "1002" not in str(caught.value)
     res = full(formula, eyes, cluster="patient")
     stock = PHReg(eyes["stop"], eyes[["x", "age"]], eyes["status"]).fit()
     assert_allclose(res.params, stock.params, rtol=1e-6)
     assert res.hazard_ratios()["n"].sum() == len(eyes)
 
 
+def subject_in(error, rows):
+    """Return the subject at the position that an error gives for their identifier."""
+    subject = rows["pid"].iloc[int(re.search(r"at position (\d+)", str(error))[1])]
+    assert str(subject) not in str(error)
+    return subject
+
+
 def test_a_small_overlap_is_refused_but_a_gap_is_not(people, rows):
     row = rows.query("start == 2 and stop == 3").index[0]
     rows.loc[row, "start"] = 1.99
-    with pytest.raises(DataError, match=f"{rows.loc[row, 'pid']}, have rows that are"):
+    with pytest.raises(DataError, match="have rows that are at risk") as caught:
         full(FORMULA, rows, id="pid")
+    assert subject_in(caught.value, rows) == rows.loc[row, "pid"]
     rows.loc[row, "start"] = 2.01
     assert full(FORMULA, rows, id="pid").hazard_ratios()["n"].sum() == len(people)
 
@@ -136,11 +149,12 @@ def test_a_subject_who_moves_is_refused_and_the_advice_works(people, rows, argum
     row = rows.query("start == 2").index[0]
     rows.loc[row, "hospital"] = (rows.loc[row, "hospital"] + 1) % 43
     message = (
-        f"subject {rows.loc[row, 'pid']} of id='pid' has rows with different values "
+        r"subject at position \d+ of id='pid' has rows with different values "
         "of hospital.* give all their rows the first row's"
     )
-    with pytest.raises(DataError, match=message):
+    with pytest.raises(DataError, match=message) as caught:
         full(FORMULA, rows, **options)
+    assert subject_in(caught.value, rows) == rows.loc[row, "pid"]
     in_order = rows.sort_values("start")
     rows["hospital"] = in_order.groupby("pid")["hospital"].transform("first")
     assert_same_fit(full(FORMULA, rows, **options), full(FORMULA, people, **options))
@@ -349,15 +363,22 @@ def test_events_lost_to_missing_values_are_counted():
     assert selcox.triple_cox(formula, data, id="who", method="full").nevents == 50
 
 
-def test_recurrent_events_give_no_silent_risks():
+def test_recurrent_events_give_no_risks():
     data = visits()
     data.loc[:29, "status"] = 1
     result = selcox.triple_cox(
         "Surv(start, stop, status) ~ a + x", data, id="who", method="full"
     )
     assert "could have several" in result.methods_text()
-    with pytest.warns(selcox.DataWarning, match="not risks of a first event"):
+    with pytest.raises(selcox.SelcoxError, match="fit each subject's rows up to it"):
         result.absolute_effects(1.5)
+    first = data[(data["start"] == 0) | (data["who"] >= 30)]
+    whole = first.drop_duplicates("who", keep="last").assign(start=0.0)
+    found, expected = (
+        full(SURV + "a + x", x, id="who", ties="efron").absolute_effects(1.5).risks
+        for x in (first, whole)
+    )
+    assert_allclose(found["estimate"], expected["estimate"], equal_nan=False)
 
 
 def test_the_frail_are_seen_to_start_treatment_sooner():

@@ -33,10 +33,9 @@ def test_splitting_follow_up_leaves_the_curves_unchanged(fit, long):
     formula = "Surv(start, time, status) ~ chemo + nodes"
     split = fit(formula, long, cluster="id").adjusted_survival()
     assert_allclose(split, fit("chemo + nodes").adjusted_survival(), 1e-8)
-    with pytest.warns(selcox.DataWarning, match="Add id="):
-        unclustered = fit(formula, long)
-    with pytest.raises(SelcoxError, match="Fit with id="):
-        unclustered.adjusted_survival(60)
+    with pytest.raises(selcox.DataError, match="Add id="):
+        fit(formula, long)
+    assert_allclose(fit(formula, long, id="id").adjusted_survival(), split, 1e-8)
 
 
 def test_curves_need_one_exposure(fit):

@@ -10,7 +10,7 @@ import pytest
 import selcox
 
 FORMULA = "Surv(time, cause == 1) ~ a + ."
-FEW_EVENTS, IDENTIFIER = "too many false findings", "looks like a row identifier"
+FEW_EVENTS, DROPPED = "too many false findings", "are dropped"
 
 
 def cohort(seed=0, n=200):
@@ -19,6 +19,11 @@ def cohort(seed=0, n=200):
     groups = {name: rng.integers(2, size=n) for name in ("a", "sex", "old")}
     ends = {"time": rng.exponential(size=n), "cause": rng.integers(3, size=n)}
     return data.assign(**groups, **ends, patient_id=np.arange(n))
+
+
+def with_gaps():
+    data = cohort()
+    return data.assign(x0=data["x0"].mask(data.index % 4 == 0))
 
 
 def heard(function, *arguments, **options):
@@ -35,9 +40,14 @@ def words(printable):
 
 def test_a_warning_reaches_every_summary_and_table_once(tmp_path):
     result, said = heard(
-        selcox.triple_cox, FORMULA, cohort(), method="triple", competing=False
+        selcox.triple_cox,
+        FORMULA,
+        with_gaps(),
+        missing="drop",
+        method="triple",
+        competing=False,
     )
-    assert said.count(FEW_EVENTS) == said.count(IDENTIFIER) == 1
+    assert said.count(FEW_EVENTS) == said.count(DROPPED) == 1
     result.save(tmp_path / "fit")
     for each in (
         result,
@@ -50,7 +60,7 @@ def test_a_warning_reaches_every_summary_and_table_once(tmp_path):
         assert said.count("with a: 1 has had the event") == 1
         assert FEW_EVENTS not in said
         assert words(risks).count("with a: 1 has had the event") == 1
-        pooled = selcox.pool([each] * 3)
+        pooled = selcox.PooledResults([each] * 3)
         tables = (
             table,
             risks,
@@ -59,7 +69,7 @@ def test_a_warning_reaches_every_summary_and_table_once(tmp_path):
         )
         for printed in *tables, each.summary(), risks.summary(), pooled.summary():
             assert words(printed).count(FEW_EVENTS) == 1
-            assert words(printed).count(IDENTIFIER) == 1
+            assert words(printed).count(DROPPED) == 1
 
 
 def test_subgroups_and_table_one_warn_and_print_once():
@@ -67,8 +77,8 @@ def test_subgroups_and_table_one_warn_and_print_once():
         (selcox.subgroups, [["sex", "old"]]),
         (selcox.baseline_table, []),
     ):
-        table, said = heard(function, FORMULA, cohort(), *more)
-        assert said.count(IDENTIFIER) == words(table).count(IDENTIFIER) == 1
+        table, said = heard(function, FORMULA, with_gaps(), *more, missing="drop")
+        assert said.count(DROPPED) == words(table).count(DROPPED) == 1
 
 
 def test_a_note_of_some_models_names_them():
@@ -83,14 +93,14 @@ def test_a_note_of_some_models_names_them():
 
 def test_notes_that_differ_in_their_figures_are_pooled_into_one():
     results = [
-        heard(selcox.triple_cox, FORMULA, cohort(seed), method="triple")[0]
-        for seed in range(3)
+        heard(selcox.triple_cox, FORMULA, cohort()[start:], method="triple")[0]
+        for start in (0, 10, 20)
     ]
     pooled, said = heard(selcox.pool, results)
     text = words(selcox.summary_table(pooled))
     assert text.count(FEW_EVENTS) == 1
     assert "holds in 3 of 3 data sets" in text
-    assert said.count("differ in their rows") == text.count("differ in their rows") == 1
+    assert not said and text.count("differ in their rows") == 1
 
 
 def test_a_detail_stays_in_the_summary():

@@ -350,10 +350,8 @@ def test_risks_refuse_rows_whose_subjects_are_not_named():
     late = DATA.assign(start=DATA["time"] / 2, person=DATA.index)
     rows = pd.concat([late.assign(start=0, time=late["start"], dead=0), late])
     formula = "Surv(start, time, dead) ~ a + x + z"
-    with pytest.warns(DataWarning, match="Add id="):
-        unnamed = full(formula, rows)
-    with pytest.raises(SelcoxError, match="Fit with id="):
-        unnamed.absolute_effects(TIMES)
+    with pytest.raises(selcox.DataError, match="Add id="):
+        full(formula, rows)
     named = (
         full(formula, rows, id="person")
         .absolute_effects(TIMES, estimator="standardized")

@@ -140,7 +140,7 @@ def test_methods_paragraph_of_pooled_results(fit, data):
         fit("size + nodes + er", method="poor_man", folds=3, keep="nodes", seed=seed)
         for seed in range(2)
     ]
-    text = selcox.pool(fits).methods_text({"nodes": "positive nodes"})
+    text = selcox.PooledResults(fits).methods_text({"nodes": "positive nodes"})
     for fact in [
         "each of 2 imputed data sets",
         "one for each of its 3 levels",
@@ -151,7 +151,7 @@ def test_methods_paragraph_of_pooled_results(fit, data):
         assert fact in text
     plain = selcox.CoxPH.from_formula("Surv(time, status) ~ chemo", data).fit()
     with pytest.raises(SelcoxError, match="plain Cox model"):
-        selcox.pool([plain, plain]).methods_text()
+        selcox.PooledResults([plain, plain]).methods_text()
 
 
 @pytest.mark.parametrize(

@@ -39,10 +39,18 @@ def test_near_ties_are_rs_in_any_unit(unit, design):
 
 
 def test_text_is_sorted_as_in_r(design):
+    # Text may not hold both b and B, so each takes its turn.
+    for twin in "bB":
+        words = [word for word in R["sorted"] if word != twin]
+        result = design(
+            "Surv(time) ~ word", {"time": np.arange(11), "word": sorted(words)}
+        )
+        assert list(result.levels["word"].labels) == words
     data = {"time": np.arange(12), "word": sorted(R["sorted"])}
-    with pytest.warns(match="only by case"):
-        result = design("Surv(time) ~ word", data)
-    assert list(result.levels["word"].labels) == R["sorted"]
+    assert (
+        list(design("Surv(time) ~ factor(word)", data).levels["factor(word)"].labels)
+        == R["sorted"]
+    )
 
 
 @pytest.mark.parametrize(

@@ -122,14 +122,28 @@ def test_what_is_refused(formula, message, data, design):
     [
         ("I(size %in% c('small', 'Large'))", "no row has the value 'Large'"),
         ("relevel(factor(meno + 2), ref=2)", "level number 2, which is 3"),
-        ("as.numeric(factor(meno))", "become 1, 2"),
-        ("cut(age, c(31, 60, 90))", "outside the breaks"),
         ("factor(age, levels=31:89)", "30 are not among the levels"),
     ],
 )
 def test_rs_traps_warn(formula, message, data, design):
     with pytest.warns(DataWarning, match=message):
         design(formula, data)
+
+
+def test_the_numbers_of_a_factor_are_refused(data, design):
+    with pytest.raises(DataError, match=r"into 1, 2.*as.numeric\(as.character\(x"):
+        design("as.numeric(factor(meno))", data)
+    result = design("as.numeric(as.character(factor(meno)))", data)
+    assert_array_equal(result.matrix[:, 0], data.meno)
+
+
+def test_values_outside_the_breaks_are_refused(data, design):
+    formula, inside = "cut(age, c(30, 60, 90))", data.age > 30
+    with pytest.raises(DataError, match=f"{(~inside).sum()} rows.*outside the breaks"):
+        design(formula, data)
+    for mended in "cut(age, c(0, 60, 90))", f"{formula[:-1]}, include.lowest=TRUE)":
+        assert_array_equal(design(mended, data).matrix[:, 0], data.age > 60)
+    assert_array_equal(design(formula, data, subset=inside).rows, data.index[inside])
 
 
 def test_strata_and_offsets(data, design):

@@ -117,7 +117,9 @@ def test_gaps_that_mean_something_are_refused_at_once_with_advice_that_works():
     )
     with pytest.raises(selcox.DataError) as caught:
         selcox.triple_cox(FORMULA, data)
-    assert [line.split()[0] for line in str(caught.value).splitlines()] == [
+    head, *lines = str(caught.value).splitlines()
+    assert "for 3 reasons" in head
+    assert sorted(line.split()[1] for line in lines) == [
         "'births'",
         "'cause'",
         "'tick'",

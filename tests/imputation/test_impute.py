@@ -76,9 +76,9 @@ def test_the_outcome_is_not_imputed(gaps):
         selcox.impute(FORMULA, data)
 
 
-def test_fits_of_different_rows_are_not_pooled_in_silence(whole):
+def test_fits_of_different_subjects_are_not_pooled(whole):
     fits = [selcox.triple_cox(FORMULA, whole[k::2], method="full") for k in (0, 1)]
-    with pytest.warns(selcox.DataWarning, match="rows"):
+    with pytest.raises(selcox.SelcoxError, match="not of the same subjects"):
         selcox.pool(fits)
 
 
@@ -200,9 +200,14 @@ def test_a_question_that_did_not_apply_is_named():
         selcox.impute("Surv(time, status) ~ a + since + factor(site)", data, 2)
 
 
-def test_an_analysis_of_another_exposure_warns():
+def test_an_analysis_of_another_exposure_is_refused():
     data = selcox.impute("Surv(time, status) ~ a + x", small(), 2)[0]
-    with pytest.warns(selcox.DataWarning, match="imputed without 'z'"):
+    with pytest.raises(selcox.DataError, match="imputed without 'z'"):
         selcox.triple_cox("Surv(time, status) ~ z + x", data, method="full")
+    again = selcox.impute("Surv(time, status) ~ z + x", small(), 2)[0]
+    assert (
+        selcox.triple_cox("Surv(time, status) ~ z + x", again, method="full").nobs
+        == 300
+    )
     derived = data.assign(high=data["x"] > 0)
     selcox.triple_cox("Surv(time, status) ~ high + a", derived, method="full")

@@ -170,9 +170,12 @@ def test_pool_tells_other_analyses_from_own_matching_and_weighting(gaps):
 
 def test_rows_that_are_dropped_even_so_are_not_counted_as_imputed(gaps):
     formula = "Surv(time, status) ~ chemo + age + cut(nodes, c(0, 3, 50))"
-    with pytest.warns(selcox.DataWarning) as said:
-        pooled = selcox.triple_cox(formula, gaps, **CALL)
-    assert not [
-        w for w in said if "impute" in str(w.message) or "of 20" in str(w.message)
-    ]
+    with pytest.raises(selcox.DataError, match="outside the breaks"):
+        selcox.triple_cox(formula, gaps, **CALL)
+    inside = selcox.triple_cox(formula, gaps, subset=gaps["nodes"] > 0, **CALL)
+    assert f"of {(gaps['nodes'] > 0).sum()} subjects" in inside.methods_text()
+    formula = "Surv(time, status) ~ chemo + age + I(ifelse(nodes > 0, nodes, NA))"
+    pooled = selcox.triple_cox(formula, gaps, **CALL)
+    summary = " ".join(str(pooled.summary()).split())
+    assert summary.count("are dropped") == 1 and "holds in" not in summary
     assert f"of {(gaps['nodes'] > 0).sum()} subjects" in pooled.methods_text()

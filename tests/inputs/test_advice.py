@@ -58,7 +58,7 @@ def split(data, cuts):
 )
 def test_the_end_of_follow_up_in_a_term(formula, data):
     data = data.assign(entry=data["age"] / 100, exit=data["age"] / 100 + data["time"])
-    assert "uses 'exit', which is not known until" in warned(formula, data)
+    assert "uses 'exit', which is not known until" in refusal(formula, data)
 
 
 def test_terms_that_use_time_without_looking_ahead(data):
@@ -67,7 +67,7 @@ def test_terms_that_use_time_without_looking_ahead(data):
     assert not warned(formula.format("log(t1)"), split(data, range(1, 11)))
     assert not warned(formula.format("I(t1 > 2)"), split(data, [2]))
     assert not warned(formula.format("t0"), split(data, [2]))
-    assert "uses 't1'" in warned(formula.format("log(t1)"), split(data, [2]))
+    assert "uses 't1'" in refusal(formula.format("log(t1)"), split(data, [2]))
     assert not warned("Surv(age, age + time, status) ~ chemo + age", data)
 
 
@@ -76,7 +76,7 @@ def test_two_columns_that_differ_by_the_follow_up(begin, unit, data):
     data["day"] = np.random.default_rng(0).integers(10_000, 20_000, len(data))
     data["last seen"] = data[begin] + data["time"] * unit
     formula = "Surv(pmin(time, 60), status == 1 & time <= 60) ~ chemo + ."
-    message = warned(formula, data)
+    message = refusal(formula, data)
     assert f"'last seen' minus '{begin}'" in message
     assert not warned(follow(formula, message), data)
 
@@ -108,16 +108,19 @@ def test_the_exposure_in_another_form(exposure, other, data):
     own = exposure if exposure in forms else "age"
     data = data.drop(columns="age").assign(**{k: forms[k] for k in (own, other)})
     formula = f"Surv(time, status) ~ {exposure} + ."
-    message = warned(formula, data)
-    assert f"adjusting for '{other}' would take away" in message
-    assert not warned(follow(formula, message), data)
-    assert not warned(f"{formula} + {other}", data)
+    model, without = build(formula, data), build(f"{formula} - {other}", data)
+    assert model.exog_names == without.exog_names
+    (note,) = model._design.notes
+    assert f"'{other}' is left out, because it is the exposure '{own}'" in note.text
+    named = build(f"{formula} + {other}", data)
+    assert any(name.startswith(other) for name in named.exog_names)
+    assert not named._design.notes
 
 
 def test_the_dot_passes_over_baseline_age(data):
     data["exit_age"] = data["age"] + data.pop("time") / 12
     formula = "Surv(exit_age - age, status) ~ chemo + ."
-    assert "'age' is not among the covariates" in warned(formula, data)
+    assert "'age' is not among the covariates" in refusal(formula, data)
     assert "age" in build(f"{formula} + age", data).exog_names
     assert not warned(f"{formula} - age", data)
     assert not warned(formula, data, keep="age")
@@ -152,11 +155,11 @@ def test_advice_on_gaps_fits_the_part(column, advice, data):
 
 
 def test_advice_for_arrays_does_not_speak_of_a_formula(data):
-    exog = data[["chemo", "age"]].assign(id=data.index)
-    with pytest.warns(DataWarning, match="Drop it from exog, or list it in keep="):
+    exog = data[["chemo", "age"]].assign(id=data.index // 2)
+    with pytest.raises(DataError, match="Drop it from exog, or list it in keep="):
         TripleCox(data["time"], exog, data["status"])
     TripleCox(data["time"], exog, data["status"], keep="id")
-    with pytest.warns(DataWarning, match="or give exog as an array"):
+    with pytest.raises(DataError, match="or give exog as an array"):
         CoxPH(data["time"], exog, data["status"])
     CoxPH(data["time"], exog.to_numpy(), data["status"])
     with pytest.raises(DataError, match="pass a status that is true where it equals 1"):
@@ -190,7 +193,9 @@ def test_advice_on_the_status_gives_the_events(response, data):
 @pytest.mark.parametrize("event", [0, 2])
 def test_advice_on_a_censoring_flag(event, data):
     data["cens"] = np.where(data["status"] == 1, event, 1)
-    advice = re.search("Write (.*) if so", warned("Surv(time, cens) ~ chemo", data))[1]
+    advice = re.search(
+        "Write (.*) if it means censoring", refusal("Surv(time, cens) ~ chemo", data)
+    )[1]
     model = CoxPH.from_formula(f"Surv(time, {advice}) ~ chemo", data)
     assert_array_equal(model.status, data["status"])
 
@@ -266,10 +271,17 @@ def test_a_row_of_text(at, line, data):
     assert_allclose(build(USUAL, mended).endog, data["time"])
 
 
+def test_counts_do_not_make_groups_of_a_measurement(data):
+    counted = build(USUAL, data.assign(n=3), freq_weights="n")
+    assert counted.exog_names == build(USUAL, data).exog_names
+
+
 def test_counts_leave_positions_and_identifiers_as_the_user_has_them(data):
     data["n"] = 3
-    message = warned(USUAL, data.assign(id=data.index), freq_weights="n")
-    assert "'id' looks like a row identifier" in message
+    numbered = data.assign(id=data.index)
+    model = build(f"{USUAL} + pgr + er", numbered, freq_weights="n")
+    assert "id" not in model.exog_names
+    assert "'id' looks like an identifier, and is left" in model._design.notes[0].text
     for column, value in ("time", -1), ("age", np.inf), ("t0", 999), ("other", 1):
         bad = data.assign(t0=0.0, other=0, status=1).astype({column: float})
         bad.loc[7, column] = value

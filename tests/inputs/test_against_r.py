@@ -86,7 +86,7 @@ def test_an_exposure_level_without_events(method, fit, said, r_case):
     assert "interval and p-value are meaningless" in said(result)
 
 
-def test_a_covariate_level_without_events(fit, r_case, assert_equals_r):
-    with pytest.warns(ConvergenceWarning, match="spared .* exposure is still estim"):
-        result = fit(*r_case("empty level"), method="full")
+def test_a_covariate_level_without_events(fit, r_case, assert_equals_r, said):
+    result = fit(*r_case("empty level"), method="full")
+    assert "spared is infinite" in said(result)
     assert_equals_r(result, "empty level")

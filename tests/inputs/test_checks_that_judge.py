@@ -1,5 +1,7 @@
 """Checks that must speak up on a real fault, and stay silent beside it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import selcox
-from selcox import DataError, DataWarning
+from selcox import DataError
 
 FORMULA = "Surv(time, status) ~ a + ."
 
@@ -21,15 +23,15 @@ def cohort(n=800):
 
 
 @pytest.mark.parametrize("kind", ["normal", "skewed", "a level"])
-def test_overlap_is_judged_by_who_could_have_had_either(kind):
+def test_overlap_is_judged_by_who_could_have_had_either(kind, said):
     data, rng = cohort()
     data["ward"] = data.a + rng.normal(0, 0.2, len(data))
     if kind == "skewed":
         data["ward"] = np.exp(3 * data.ward)
     if kind == "a level":
         data["a"] = np.where(data.a, "r", rng.choice(["p", "q"], len(data)))
-    with pytest.warns(DataWarning, match="little overlap: ward .* all but decide"):
-        selcox.triple_cox(FORMULA, data, method="full")
+    result = selcox.triple_cox(FORMULA, data, method="full")
+    assert re.search("little overlap: ward .* all but decide", said(result))
 
 
 @pytest.mark.parametrize("kind", ["strong", "rare", "an indication"])
@@ -56,8 +58,11 @@ def test_identifiers_with_gaps_are_told_from_amounts():
         "SUBJECTKEY": np.repeat(np.sort(numbers[:400]), 2),
     }
     for name, values in identifiers.items():
-        with pytest.warns(DataWarning, match=f"{name}.* identifier"):
-            selcox.TripleCox.from_formula(FORMULA, data.assign(**{name: values}))
+        numbered = data.assign(**{name: values})
+        with pytest.raises(DataError, match=f"{name}.* identifier.*'- {name}'"):
+            selcox.TripleCox.from_formula(FORMULA, numbered)
+        model = selcox.TripleCox.from_formula(f"{FORMULA} - {name}", numbered)
+        assert model.exog_names == ["a", "x"]
     amounts = data.assign(
         income=numbers, opioid=numbers % 500, age=np.sort(numbers % 60)
     )
@@ -147,7 +152,7 @@ def test_strata_whose_predictors_lie_far_apart():
     )
 
 
-def test_advice_that_once_failed():
+def test_advice_that_once_failed(said):
     data, rng = cohort()
     with pytest.raises(DataError, match="alive == 'no'"):
         selcox.CoxPH.from_formula(
@@ -156,7 +161,6 @@ def test_advice_that_once_failed():
         )
     with pytest.raises(selcox.SelcoxError, match="Leave it out of by"):
         selcox.subgroups(FORMULA, data, "x > 200", method="full")
-    with pytest.warns(DataWarning, match=r"little overlap.*model's form. Leave"):
-        selcox.triple_cox(
-            FORMULA, data.assign(a=data.x + rng.normal(0, 0.05, 800)), method="full"
-        )
+    near = data.assign(a=data.x + rng.normal(0, 0.05, 800))
+    result = selcox.triple_cox(FORMULA, near, method="full")
+    assert re.search(r"little overlap.*model's form\. Leave", said(result))

@@ -6,7 +6,7 @@ import pytest
 from cautions import COARSE_FOLDS, marking
 from numpy.testing import assert_allclose
 
-from selcox import DataError, DataWarning
+from selcox import DataError
 
 FORMULA = "Surv(time, status) ~ chemo + ."
 SELECTING = ["triple", "poor_man", "guarded", "double", "decorrelated"]
@@ -107,25 +107,49 @@ def with_code(data, name, code):
 
 
 @pytest.mark.parametrize(
-    ("formula", "change", "message"),
+    ("levels", "message"),
     [
-        ("Surv(time, CNSR) ~ chemo", lambda d: d.assign(CNSR=d.status), "censored"),
-        (FORMULA, lambda d: d.assign(a=np.resize(["Yes", "yes "], N)), "only by case"),
-        (FORMULA, lambda d: d.assign(a=np.resize(["é", "e\u0301"], N)), "only by case"),
-        (FORMULA, lambda d: d.assign(a=np.resize(["x", "#REF!"], N)), "means missing"),
-        (FORMULA, lambda d: d.assign(row=d.index), "'row' looks like a row identif"),
-        (FORMULA, lambda d: with_code(d, "age", 999), r"missing in 'age' \(999\)"),
-        (FORMULA, lambda d: with_code(d, "age", -9), r"missing in 'age' \(-9\)"),
-        (FORMULA, lambda d: with_code(d, "chemo", 9), r"missing in 'chemo' \(9\)"),
-        ("log(age)", lambda d: with_code(d, "age", 999), r"missing in 'age' \(999\)"),
+        (["Yes", "yes "], "only by case"),
+        (["é", "e\u0301"], "only by case"),
+        (["x", "#REF!"], "means missing"),
     ],
 )
-def test_suspect_columns_warn_and_the_summary_repeats_it(
-    formula, change, message, data, fit, said
+def test_suspect_levels_are_refused_unless_categorical(
+    levels, message, data, fit, estimate
 ):
-    with pytest.warns(DataWarning, match=message) as caught:
-        result = fit(formula, change(data), method="crude")
-    assert str(caught[0].message).replace(" ", "") in said(result).replace(" ", "")
+    data["a"] = np.resize(levels, N)
+    with pytest.raises(DataError, match=message):
+        fit(FORMULA, data, method="crude")
+    found, expected = (
+        estimate(fit(FORMULA, data.assign(a=a), method="full"))
+        for a in (data["a"].astype("category"), data.index % 2)
+    )
+    assert_allclose(found, expected)
+
+
+def test_the_summary_names_an_identifier_that_is_left_out(
+    data, fit, said, clean, assert_same
+):
+    result = fit(FORMULA, data.assign(row=data.index))
+    assert "'row' looks like an identifier, and is left out" in said(result)
+    assert_same(result, clean)
+
+
+@pytest.mark.parametrize(
+    ("terms", "name", "code"),
+    [
+        ("chemo + .", "age", 999),
+        ("chemo + .", "age", -9),
+        ("chemo + .", "chemo", 9),
+        ("log(age)", "age", 999),
+    ],
+)
+def test_a_code_for_missing_is_refused(terms, name, code, data, fit):
+    coded = with_code(data, name, code)
+    with pytest.raises(DataError, match=f"'{name}' has {code} far from.*with NaN"):
+        fit(terms, coded, method="crude")
+    mended = coded.replace({name: {code: np.nan}})
+    assert fit(terms, mended, method="full", missing="drop").nobs == N - 10
 
 
 def test_a_nine_that_is_a_level_or_among_its_like_does_not_warn(data, fit, said):

@@ -50,7 +50,6 @@ def test_table_one_has_the_most_even_groups(name):
     assert np.isfinite(table.estimates.smd).all()
 
 
-@pytest.mark.filterwarnings("ignore:.*knots fell on the boundary")
 @pytest.mark.parametrize("term", ["a", "log1p(a)", "ns(a, 2)", "poly(a, 2)"])
 @pytest.mark.parametrize("name", ["alleles", "mostly 0", "mostly full"])
 def test_tables_and_plots_compare_distinct_values(name, term):
@@ -66,21 +65,20 @@ def test_tables_and_plots_compare_distinct_values(name, term):
 @pytest.mark.parametrize("call", KNOTS)
 def test_knots_leave_the_boundary_as_in_r(call):
     x = np.r_[np.zeros(45), np.arange(1, 41) ** 2 / 40, np.full(15, 40)]
-    with pytest.warns(selcox.DataWarning, match="moved inside, as in R"):
-        model = selcox.CoxPH.from_formula(SURV + call, cohort(x).assign(x=x))
+    model = selcox.CoxPH.from_formula(SURV + call, cohort(x).assign(x=x))
+    assert "moved inside, as in R" in model._design.notes[0].text
     assert_allclose(model.exog[[0, 45, 49, 69, 99]].ravel(), KNOTS[call], atol=1e-12)
 
 
 def test_if_all_knots_are_on_the_boundary_the_other_values_place_them():
     data = cohort(dose := EXPOSURES["mostly 0"][0])
-    with pytest.warns(selcox.DataWarning, match="among the other values"):
-        found = selcox.triple_cox(SURV + "ns(a, 3) + x", data, method="full")
+    found = selcox.triple_cox(SURV + "ns(a, 3) + x", data, method="full")
+    assert "among the other values" in " ".join(str(found.summary()).split())
     low, high = np.quantile(np.sort(dose[dose > 0])[:-1], [1 / 3, 2 / 3])
     given = f"{SURV}ns(a, knots = c({low}, {high})) + x"
     assert_allclose(found.params, selcox.triple_cox(given, data, method="full").params)
 
 
-@pytest.mark.filterwarnings("ignore:.*knots fell on the boundary")
 @pytest.mark.parametrize(
     ("term", "values"),
     [

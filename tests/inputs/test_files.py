@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import selcox
-from selcox import DataError, DataWarning
+from selcox import DataError
 
 FORMULA = "Surv(time, status) ~ chemo + ."
 
@@ -33,13 +33,17 @@ def test_a_stata_column_with_a_label_for_one_value(data, fit):
         fit(FORMULA, stata)
 
 
-def test_every_column_of_another_outcome_warns(data, fit):
+def test_every_column_of_another_outcome_is_refused(data, fit, clean, assert_same):
     died = np.where(data.status == 1, data.index % 4 > 0, data.index % 7 == 0)
     later = data.time + data.status * (data.index % 37)
     data = data.assign(dtime=later, death=died, _d=died & (later < 24))
-    with pytest.warns(DataWarning, match="no baseline covariate") as caught:
+    with pytest.raises(DataError, match="no baseline covariate") as caught:
         fit(FORMULA, data, method="crude")
-    assert [str(w.message).split("'")[1] for w in caught] == ["dtime", "death", "_d"]
+    lines = str(caught.value).splitlines()[1:]
+    assert [line.split("'")[1] for line in lines] == ["dtime", "death", "_d"]
+    assert_same(
+        fit(" ".join([FORMULA, *(x.split("'")[3] for x in lines)]), data), clean
+    )
 
 
 @pytest.mark.parametrize(
@@ -74,6 +78,9 @@ def test_spreadsheets_that_are_refused_with_the_cause(save, message, data, fit):
 
 def test_rows_that_end_in_a_separator_have_shifted_their_columns(data, fit):
     header, *rows = data.to_csv(index=False).splitlines()
-    shifted = pd.read_csv(io.StringIO(header + "\n" + ",\n".join(rows) + ","))
-    with pytest.warns(DataWarning, match="index_col=False"):
-        fit("chemo", shifted, method="crude")
+    text = header + "\n" + ",\n".join(rows) + ","
+    with pytest.raises(DataError, match="index_col=False"):
+        fit("chemo", pd.read_csv(io.StringIO(text)), method="crude")
+    mended = pd.read_csv(io.StringIO(text), index_col=False)
+    found, expected = (fit("chemo", x, method="crude").tidy() for x in (mended, data))
+    pd.testing.assert_frame_equal(found, expected)

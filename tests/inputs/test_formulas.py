@@ -60,9 +60,10 @@ def test_local_and_global_names_of_the_caller(call, data, fit):
 
 @pytest.mark.parametrize("call", CALLS)
 def test_warnings_point_at_the_callers_line(call, data):
-    data = data.assign(spared=(data.status == 0) & (data.age > 65), id=data.index)
+    # One warning arises as the data are read, and the other in the fit.
+    data = data.assign(spared=(data.status == 0) & (data.age > 65))
     with pytest.warns(selcox.SelcoxWarning) as caught:
-        call(FORMULA, data, None)
+        call("Surv(time, status) ~ spared + I(size %in% c('>50', 'huge'))", data, None)
     assert {w.category for w in caught} == {DataWarning, ConvergenceWarning}
     places = {(w.filename, w.lineno) for w in caught}
     assert places == {(__file__, call.__code__.co_firstlineno)}

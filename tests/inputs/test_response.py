@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from selcox import DataError, DataWarning
+from selcox import DataError
 
 FORMULA = "Surv(time, status) ~ chemo + ."
 N = 497  # rows of the data
@@ -45,10 +45,14 @@ def test_other_statuses_are_refused(values, message, data, fit):
 @pytest.mark.parametrize(
     ("stray", "message"), [("Dead ", "only by case"), (".", "If it means missing")]
 )
-def test_a_comparison_warns_of_values_that_it_would_miss(stray, message, data, fit):
+def test_a_comparison_refuses_values_that_it_would_miss(stray, message, data, fit):
     data["status"] = [stray, *np.where(data.status[1:], "dead", "alive")]
-    with pytest.warns(DataWarning, match=message):
+    with pytest.raises(DataError, match=message):
         fit("Surv(time, status == 'dead') ~ chemo", data)
+    data["status"] = data["status"].replace({"Dead ": "dead", ".": None})
+    result = fit("Surv(time, status == 'dead') ~ chemo", data, method="full")
+    assert result.nobs == data["status"].count()
+    assert result.model.status.sum() == (data["status"] == "dead").sum()
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from cautions import COARSE_FOLDS
 from numpy.testing import assert_allclose, assert_array_equal
 
-from selcox import DataError, DataWarning
+from selcox import CoxPH, DataError, DataWarning
 
 FORMULA = "Surv(time, status) ~ chemo + ."
 N = 497  # rows of the data
@@ -83,16 +83,18 @@ def test_a_result_does_not_follow_later_changes_to_the_data(data, fit):
 
 
 @pytest.mark.parametrize("shuffled", [False, True])
-def test_split_follow_up_without_a_cluster_warns(data, fit, shuffled):
+def test_split_follow_up_without_a_cluster_is_refused(data, fit, shuffled):
     cut = data["time"] * np.random.default_rng(0).uniform(0.1, 0.9, N)
     halves = [data.assign(start=0.0, time=cut, status=0), data.assign(start=cut)]
     rows = pd.concat(halves).sort_index(kind="stable").rename_axis("who").reset_index()
     rows = rows.sample(frac=1, random_state=0) if shuffled else rows.iloc[1:]
     formula = "Surv(start, time, status) ~ chemo + age"
-    with pytest.warns(DataWarning, match="Add id="):
+    with pytest.raises(DataError, match="Add id="):
         fit(formula, rows, method="full")
-    fit(formula, rows, method="full", cluster="who")
-    fit(formula, rows, method="full", id="who")
+    with pytest.warns(DataWarning, match="Add id="):
+        plain = CoxPH.from_formula(formula, rows).fit()
+    for who in {"cluster": "who"}, {"id": "who"}, {"id": range(len(rows))}:
+        assert_allclose(fit(formula, rows, method="full", **who).params, plain.params)
 
 
 def test_delayed_entry_in_whole_years_is_not_taken_for_split_rows(data, fit, said):

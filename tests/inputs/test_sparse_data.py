@@ -204,7 +204,7 @@ def test_a_plasmode(tmp_path):
 
 def test_checks_see_sparse_columns():
     data = stored(DATA.assign(code_late=DATA["status"]))
-    with pytest.warns(selcox.DataWarning, match="'code_late' is nearly the status"):
+    with pytest.raises(selcox.DataError, match="'code_late' nearly tells who had the"):
         selcox.TripleCox.from_formula(FORMULA, data)
     with pytest.raises(selcox.DataError, match="copy or a linear function"):
         selcox.TripleCox.from_formula(FORMULA, stored(DATA.assign(code_a=DATA["a"])))

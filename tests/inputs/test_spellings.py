@@ -91,10 +91,10 @@ def test_an_offset_in_an_interaction(data):
 def test_timefix(data):
     data["time"] = np.exp(data["time"] * (365.25 / 12) / 100)
     formula, columns = "Surv(time, status) ~ chemo + nodes", ["chemo", "nodes"]
-    with pytest.warns(DataWarning, match="distinct times are tied.*timefix=False"):
-        cox("chemo + nodes", data)
+    # R would tie many of these times, whose differences are real.
     arrays = data["time"], data[columns], data["status"]
     for result in (
+        cox("chemo + nodes", data),
         cox("chemo + nodes", data, timefix=False),
         CoxPH(*arrays, timefix=False).fit(),
         TripleCox(*arrays, timefix=False).fit("full"),
@@ -102,6 +102,9 @@ def test_timefix(data):
         selcox.compare(formula, data, "full", timefix=False)["full"],
     ):
         assert_allclose(result.params, R["timefix"], rtol=1e-6)
+    near = data.assign(time=np.resize([0.3, 0.1 + 0.2, *range(1, 99)], len(data)))
+    tied, apart = (cox("chemo", near, timefix=x).model.endog for x in (True, False))
+    assert len(np.unique(tied)) == 99 and len(np.unique(apart)) == 100
     with pytest.raises(SelcoxError, match="timefix must be True or False"):
         cox("chemo", data, timefix="no")
 

@@ -218,7 +218,7 @@ def test_an_old_module_holds_only_what_pickles_need():
 @stored("noted", "crowded", "competing")
 def test_old_notes_merge_when_pooled(path):
     res = load(path)
-    summary = words(selcox.pool([res, load(path)]).summary())
+    summary = words(selcox.PooledResults([res, load(path)]).summary())
     assert "A note like this" not in summary
     for note in res._fit.all_notes:
         assert summary.count(words(note.text)) == 1

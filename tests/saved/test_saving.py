@@ -42,7 +42,7 @@ def reports(comparison):
         str(comparison),
         str(res.summary()),
         str(selcox.summary_table(comparison)),
-        str(selcox.pool([res, res])),
+        str(selcox.PooledResults([res, res])),
         res.methods_text(),
         res.e_values(rare=False).to_string(),
         res.adjusted_survival([12, 60]).to_string(),

@@ -58,10 +58,15 @@ def test_counts_give_the_answer_of_the_subjects(collapsed):
 
 
 @pytest.mark.parametrize("name", ["n", "size"])
-def test_weights_that_look_like_counts_warn(collapsed, name):
+def test_weights_that_look_like_counts_are_refused(collapsed, name):
     table = collapsed[1].rename(columns={"n": name})
-    with pytest.warns(DataWarning, match="freq_weights="):
+    with pytest.raises(DataError, match="freq_weights="):
         selcox.TripleCox.from_formula(FORMULA, table, weights=name)
+    counted = selcox.TripleCox.from_formula(FORMULA, table, freq_weights=name)
+    assert len(counted.exog) == len(collapsed[0])
+    shares = table.assign(**{name: table[name] / table[name].sum()})
+    sampled = selcox.TripleCox.from_formula(FORMULA, shares, weights=name)
+    assert len(sampled.exog) == len(table)
 
 
 def test_whole_sampling_weights_do_not_warn(collapsed):
@@ -143,8 +148,8 @@ def test_rotterdam_does_not_warn(rotterdam, exposure):
 def test_a_batch_that_nearly_determines_the_exposure_is_named():
     data = cohort(600, lambda d: d.x0, lambda d: d.x0)
     data["batch"] = np.where(data.index % 60, data["a"], 1 - data["a"])
-    with pytest.warns(DataWarning, match="little overlap: batch"):
-        selcox.triple_cox(FORMULA, data, method="guarded")
+    result = selcox.triple_cox(FORMULA, data, method="guarded")
+    assert "little overlap: batch" in " ".join(str(result.summary()).split())
 
 
 def test_rare_codes_without_events_cost_one_note():

@@ -187,8 +187,11 @@ def test_products_that_the_events_cannot_carry_are_given_up():
 
 def test_products_past_the_limit_are_not_built(monkeypatch):
     monkeypatch.setattr(varying, "MAX_PRODUCT_CELLS", 5000)
-    with pytest.warns(selcox.ValidityWarning, match="too large to let"):
-        result = fit("a + x", cohort("period"), periods=[CUT])
+    with pytest.raises(
+        selcox.SelcoxError, match=r"too large to let.*shared_effects=True"
+    ):
+        fit("a + x", cohort("period"), periods=[CUT])
+    result = fit("a + x", cohort("period"), periods=[CUT], shared_effects=True)
     assert result.selected == ["x"]
 
 
@@ -240,6 +243,11 @@ def test_labels_reach_a_products_level():
     assert "Frailty:Site[c]" in " ".join(notes)
 
 
-def test_risks_say_that_a_modifier_in_at_has_no_effect():
-    with pytest.warns(selcox.DataWarning, match=r"at\['g'\] has no effect"):
-        fit("a * g + x", cohort("g")).absolute_effects(1, at={"g": ["B"]})
+def test_risks_refuse_a_modifier_in_at():
+    data = cohort("g")
+    with pytest.raises(selcox.SelcoxError, match=r"at= cannot set 'g'.*subset="):
+        fit("a * g + x", data).absolute_effects(1, at={"g": ["B"]})
+    inside = data["g"] == "B"
+    found = fit("a * g + x", data, subset=inside).absolute_effects(1).risks
+    expected = fit("a + x", data[inside]).absolute_effects(1).risks
+    assert_allclose(found["estimate"], expected["estimate"])

@@ -158,7 +158,8 @@ def test_bad_columns_get_a_reason_once_and_spoil_nothing(cohort):
         ),
         "levels": (cohort["f"], "more than two levels"),
         "day": (pd.Timestamp("2020") + pd.to_timedelta(cohort.index, "D"), "dates"),
-        "copy": (2 * cohort["z0"], "determined by z0"),
+        "copy": (2 * cohort["z0"], "'z0' is the exposure in another form"),
+        "sum": (cohort["z0"] + cohort["z2"], "determined by"),
         "z1": (cohort["z1"], "adjusts for the exposure itself"),
         "spared": (~events & (cohort.index < 40), "coefficient is infinite"),
         "censored": (cohort["a"].mask(events), "every row that has an event"),
@@ -283,13 +284,18 @@ def test_weights_that_depend_on_the_event_cost_no_power():
     assert stats.norm.isf(row["p"] / 2) == pytest.approx(row["z"], rel=0.05)
 
 
-def test_a_table_that_may_pair_the_wrong_rows_warns(cohort):
+def test_a_table_that_may_pair_the_wrong_rows_is_refused(cohort):
+    table = cohort[["a"]]
     for data, message in [
-        (cohort.set_index(cohort["person"].astype(str)), "by position"),
-        (cohort[100:].reset_index(drop=True), "renumbered"),
+        (cohort.set_axis(cohort.index.astype(str)), "Give them one type"),
+        (cohort[100:].reset_index(drop=True), "identifiers as their index"),
     ]:
-        with pytest.warns(selcox.DataWarning, match=message):
-            selcox.scan(FORMULA, data, cohort[["a"]])
+        with pytest.raises(selcox.DataError, match=message):
+            selcox.scan(FORMULA, data, table)
+    found, expected = (
+        selcox.scan(FORMULA, cohort[100:], x, method="full") for x in (table, ["a"])
+    )
+    assert_frame_equal(found.tidy(), expected.tidy())
 
 
 def test_text_compares_its_levels_also_when_others_are_standardized(cohort):
@@ -315,9 +321,14 @@ def test_an_outcomes_result_is_standardized_as_its_row_is(outcomes, term):
 def test_another_outcomes_entry_time_is_not_left_out_in_silence(cohort):
     data = cohort[["a", "z0", "entry", "time", "cause"]]
     asked = {"late": "Surv(entry, time, cause == 1)", "plain": "Surv(time, cause == 1)"}
-    with pytest.warns(selcox.DataWarning, match="plain: 'entry' is not among"):
+    with pytest.raises(selcox.DataError, match="leaves out 'entry' for all outcomes"):
         selcox.scan("~ a + .", data, outcomes=asked)
-    selcox.scan("~ a + . - entry", data, outcomes=asked)
+    for dot, named in ("- entry", ""), ("+ entry", "+ entry"):
+        found, expected = (
+            selcox.scan(f"~ a + {terms}", data, outcomes=asked, method="full").tidy()
+            for terms in (f". {dot}", f"z0 {named}")
+        )
+        assert_allclose(found[NUMBERS], expected[NUMBERS], equal_nan=False)
 
 
 def test_gaps_in_the_last_rows_warn(cohort):
