@@ -146,14 +146,19 @@ def _days(series: pd.Series, name: str, dates: bool) -> Column:
     return Column("date", (moments - np.datetime64(0, "s")) / _DAY)
 
 
+def as_floats(values: Any) -> Floats:
+    """Return plain numbers as 64-bit floats, with a copy only if one is needed."""
+    floats = np.asarray(values, dtype=np.float64)
+    return (
+        np.where(zeros, 0.0, floats) if (zeros := floats == _SAS_ZERO).any() else floats
+    )
+
+
 def read(values: Any, name: str) -> Column:
     """Read a Series or a one-dimensional array. The result may share its memory."""
     dtype = values.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
-        floats = np.asarray(values, dtype=np.float64)
-        if (zeros := floats == _SAS_ZERO).any():
-            floats = np.where(zeros, 0.0, floats)
-        return Column("logical" if dtype.kind == "b" else "number", floats)
+        return Column("logical" if dtype.kind == "b" else "number", as_floats(values))
     series = pd.Series(values, dtype=object if dtype == "O" else None)
     if isinstance(dtype, pd.CategoricalDtype):
         labels = tuple(plain_label(label) for label in dtype.categories.tolist())
@@ -221,7 +226,8 @@ def not_numbers(column: Column, name: str) -> DataError:
             "numbers are needed. Convert it with .astype(float), or compare it with =="
         )
     strays = [label for label in column.labels if not NUMBER.fullmatch(label)]
-    if len(strays) == len(column.labels) > max(len(column.values) / 2, 20):
+    worded = all(any(map(str.isalpha, label)) for label in strays[:100])
+    if worded and len(strays) == len(column.labels) > max(len(column.values) / 2, 20):
         return DataError(f"{name!r} holds identifiers or free text, and no numbers.")
     advice = "Correct those values or make them missing (na_values= in pd.read_csv)"
     if not strays:

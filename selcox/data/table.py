@@ -13,7 +13,7 @@ from scipy import sparse
 
 from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.text import brief, listing
-from selcox.data.column import Column, read, vector
+from selcox.data.column import Column, as_floats, read, vector
 from selcox.errors import DataError, FormulaError
 
 # Work on wide data goes in pieces of this many values, to need no second copy.
@@ -332,7 +332,7 @@ class Table:
                 self._numbers[name] = (
                     np.asarray(raw) if stored else self.column(name).values
                 )
-            return np.asarray(self._numbers[name][rows], np.float64)
+            return as_floats(self._numbers[name][rows])
         return vector(self.column(name), name)[rows]
 
     def blocks(self, names: Sequence[str]) -> Iterator[tuple[slice, Floats]]:
@@ -341,11 +341,11 @@ class Table:
         for run in chunks(self.n, len(places)):
             wanted = as_slice(places[run])
             if not isinstance(self._source, pd.DataFrame):
-                yield run, np.asarray(dense(self._source[:, wanted]), np.float64)
+                yield run, as_floats(dense(self._source[:, wanted]))
                 continue
             part = self._source.iloc[:, wanted]
             if all(isinstance(dtype, np.dtype) for dtype in set(part.dtypes.tolist())):
-                yield run, part.to_numpy(dtype=np.float64)
+                yield run, as_floats(part.to_numpy(dtype=np.float64))
             else:
                 columns = [read(values, "").values for _, values in part.items()]
                 yield run, np.array(columns).T

@@ -20,7 +20,7 @@ from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 from selcox.selection.step import Step
 
-_MAX_LISTED, _MAX_ROWS = 15, 20
+_MAX_LISTED, _MAX_ROWS, _MAX_FOUND = 15, 20, 4
 _LIMIT, _LEVEL = re.compile(" (>|<=|==|!=) "), re.compile(r"\[.*?\]")
 
 
@@ -211,6 +211,10 @@ def add_adjustment(summary: Summary, record: Record) -> None:
     rows: dict[str, list[str]] = {}
     for term in filter(by_step.__contains__, record.selected):
         rows.setdefault(forms[term][0], []).append(term)
+    if len(found := [row for row in rows if row in record.found]) > _MAX_FOUND:
+        rows[f"{len(found)} more; see .selection"] = [
+            x for row in found for x in rows.pop(row)
+        ]
 
     def weight(row: str) -> tuple[bool, int]:
         steps = (

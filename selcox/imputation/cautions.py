@@ -160,7 +160,11 @@ class Doubts:
             advice = "If it does not apply to them, fill in a constant with fillna. "
             # No data can then tell its effect from the exposure's.
             firm = other in self._roles.exposure
-            advice += f"Otherwise: {self._without(name)}" if firm else _NOT_MEASURED
+            advice += (
+                f"If it does, it cannot be adjusted for. {self._without(name)}"
+                if firm
+                else _NOT_MEASURED
+            )
             return Doubt(Note("missing_for_a_group", words, DataWarning, advice), firm)
         return None
 

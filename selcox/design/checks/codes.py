@@ -10,7 +10,6 @@ from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.labels import quoted
 from selcox._util.text import listing, spelled
 from selcox.data.column import Column
-from selcox.design.advice import leave_out
 from selcox.design.checks.redundancy import Ranges
 from selcox.design.design import Design, constant_within
 from selcox.design.plan import Plan
@@ -116,11 +115,14 @@ def _counts_as_number(design: Design, name: str) -> bool:
 def check_group_numbers(design: Design, spread: Floats, plan: Plan) -> None:
     """Refuse a column of ``.`` whose neighbouring values have nothing in common."""
     first, outcome = design.subjects.first, design.outcome
+    # The subjects whom a row counts would agree in any column.
+    first = first[np.unique(design.rows[first], return_index=True)[1]]
     if not plan.by_dot or len(first) < _LEAST_GROUPS * _LEAST_SUBJECTS:
         return
     target: Any = design.column(0)[first]
     if not design.n_exposure_terms:
         target = np.bincount(design.subjects.codes, outcome.event)
+        target = target[design.subjects.codes[first]]
     some = dense(design.matrix[first[:: len(first) // 16]])
     likely = (spread >= _LEAST_GROUPS - 1) & ~(some % 1).any(axis=0)
     terms = [
@@ -141,7 +143,7 @@ def check_group_numbers(design: Design, spread: Floats, plan: Plan) -> None:
         plan.notes.refuse(
             f"{quoted(name)} seems to number groups, such as hospitals: the {what} "
             "differs between its values, and does not follow their order.",
-            f"If so, {how}. If it is a quantity, {real}. Or: {leave_out(plan, name)}.",
+            f"If so, {how}. If it is a quantity, {real}.",
             name,
         )
 
