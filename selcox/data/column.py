@@ -232,6 +232,8 @@ def not_numbers(column: Column, name: str) -> DataError:
     advice = "Correct those values or make them missing (na_values= in pd.read_csv)"
     if not strays:
         advice = "Convert it with pd.to_numeric"
+    elif re.match(r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}", strays[0]):
+        advice = "If they are dates, convert the column with pd.to_datetime"
     elif any(
         re.fullmatch(r"\s*[-+]?[\d.]+,[\d.,]+\s*", label) for label in strays[:100]
     ):

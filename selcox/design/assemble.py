@@ -17,7 +17,7 @@ from selcox.design.checks.candidates import (
     check_exposure_forms,
     check_identifiers,
 )
-from selcox.design.checks.codes import check_group_numbers, check_missing_codes
+from selcox.design.checks.codes import check_groups, check_missing_codes
 from selcox.design.checks.follow_up import (
     check_date_pairs,
     check_end_in_terms,
@@ -26,7 +26,7 @@ from selcox.design.checks.follow_up import (
 from selcox.design.checks.outcomes import check_outcomes
 from selcox.design.checks.redundancy import check_offset, measure, redundant_columns
 from selcox.design.checks.stray_rows import check_totals
-from selcox.design.checks.subjects import check_copies, check_subjects
+from selcox.design.checks.subjects import check_copies, check_subjects, subjects_known
 from selcox.design.checks.suspects import check_shift, check_weights
 from selcox.design.columns import Layout, make_layout
 from selcox.design.cuts import link_equal_rows
@@ -178,12 +178,15 @@ def _prune(plan: Plan, design: Design, encoder: Encoder) -> tuple[Design, Encode
         )
 
     dropped = redundant_columns(design, ranges, priority, plan)
-    check_outcomes(design, ranges.spread, plan)
-    check_date_pairs(design, plan, ranges.spread)
+    known = len(plan.notes.faults)
     idle = check_identifiers(design, ranges.spread, plan)
-    idle |= check_exposure_forms(design, plan)
+    # Rows that belong together would make any column look like a group's number.
+    independent = subjects_known(design) and len(plan.notes.faults) == known
+    check_outcomes(design, ranges, idle, plan)
+    check_date_pairs(design, plan, ranges.spread)
+    idle |= check_exposure_forms(design, plan, idle)
     check_missing_codes(design, ranges, plan)
-    check_group_numbers(design, ranges.spread, plan)
+    check_groups(design, ranges.spread, idle, independent, plan)
     for term in terms if idle else ():
         dropped.update(() if idle.isdisjoint(term.factors) else term.columns)
     return _without(plan, design, encoder, dropped) if dropped else (design, encoder)

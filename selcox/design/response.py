@@ -208,13 +208,14 @@ def make_outcome(
     if start is not None and (empty := stop <= start).any():
         begin, end = given[:, empty.argmax()]
         rounding = ", whose ends are equal but for rounding (see timefix=)"
-        raise DataError(
+        notes.refuse(
             f"The stop time {parts['stop'].name!r} is not after the start time "
             f"{parts['start'].name!r} in {len(set(positions[empty]))} rows, such as "
             f"({show(begin)}, {show(end)}] at position {positions[empty][0]}"
             f"{rounding if begin < end else ''}. Correct them, or leave them out with "
             "subset=."
         )
+        start = np.where(empty, np.nextafter(stop, -1.0), start)  # so that checks go on
     if "status" not in parts:
         return Outcome(name, start, stop, np.ones(len(rows), bool), "every row")
     events, coding = read_events(parts, notes)

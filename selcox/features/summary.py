@@ -66,7 +66,7 @@ def estimates_table(fits: Sequence[Fit], alpha: float, pooled: bool) -> pd.DataF
 
 def _of_complete_rows(fit: Fit, alpha: float) -> str:
     table = fit_table(fit, alpha).iloc[:, :2]
-    each = [f"{hr} ({limits})" for hr, limits in table.to_numpy()]
+    each = ["NE" if ci == "-" else f"{hr} ({ci})" for hr, ci in table.to_numpy()]
     if each[1:]:
         each = [f"{name} {text}" for name, text in zip(table.index, each, strict=True)]
     return (

@@ -1,15 +1,19 @@
 """Gaps that must not be imputed, and what the user must know of the others."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from selcox._util.arrays import Bools
 from selcox._util.labels import quoted
 from selcox._util.notes import Note
 from selcox._util.text import show
-from selcox.design.advice import leave_out
+from selcox.design.advice import leave_out, leave_out_or_confirm
+from selcox.design.checks.outcomes import WITHIN_FOLLOW_UP, ends_with_follow_up
 from selcox.design.rows import Gaps
 from selcox.errors import DataWarning
 from selcox.imputation.candidates import Candidates
@@ -22,7 +26,7 @@ _MOST_GAPS, _FEWEST_DONORS = 0.6, 20
 # A pattern in the gaps counts if it has so many subjects, and such a share of them.
 _SEVERAL, _NOTABLE = 10, 0.02
 # A group was not asked if this share of it has a gap.
-_NEARLY_ALL = 0.95
+_NEARLY_ALL, _FEW_VALUES = 0.95, 20
 _NOT_MEASURED = 'If they were only not measured, pass missing="impute".'
 
 
@@ -31,6 +35,12 @@ class Doubt(NamedTuple):
 
     note: Note
     firm: bool = False
+
+    @property
+    def if_imputed(self) -> Note:
+        """The note once the user has asked: no warning, if that was our advice."""
+        confirmed = self.note.advice.endswith(_NOT_MEASURED)
+        return replace(self.note, category=None, advice="") if confirmed else self.note
 
 
 def left_unfilled(reasons: Mapping[str, str]) -> list[Note]:
@@ -76,7 +86,13 @@ class Doubts:
 
     def of(self, variable: Incomplete) -> Doubt | None:
         """Return the first reason not to impute a variable."""
-        checks = self._one_value, self._not_yet, self._by_outcome, self._not_asked
+        checks = (
+            self._later,
+            self._one_value,
+            self._not_yet,
+            self._by_outcome,
+            self._not_asked,
+        )
         found = (check(variable) for check in (*checks, self._matched))
         return next(filter(None, found), None)
 
@@ -84,6 +100,33 @@ class Doubts:
         if name in self._roles.exposure | self._roles.stratifying:
             return 'To analyse the other rows, pass missing="drop".'
         return f"{leave_out(self._sample.plan, name)}."
+
+    @cached_property
+    def _later_times(self) -> dict[str, Bools]:
+        """The gaps of the columns of ``.`` that are times within the follow-up."""
+        sample = self._sample
+        names = sorted(
+            sample.plan.by_dot & sample.plan.table.numeric & {*self._gaps.counts}
+        )
+        columns = {name: sample.column(name) for name in names}
+        return {
+            name: column.missing
+            for name, column in columns.items()
+            if ends_with_follow_up(column.values, sample.outcome, sample.subjects)
+        }
+
+    def _later(self, variable: Incomplete) -> Doubt | None:
+        name, plan, times = variable.name, self._sample.plan, self._later_times
+        gaps = self._sample.column(name).missing
+        same = [x for x in times if np.array_equal(times[x], gaps)]
+        if name not in plan.by_dot or not same:
+            return None
+        reason = WITHIN_FOLLOW_UP
+        if name not in times:
+            reason = f"is known just where {same[0]!r} is"
+        words = f"{quoted(name)} {reason}, so it seems to be no baseline covariate."
+        advice = f"{leave_out_or_confirm(plan, name)} if it is one."
+        return Doubt(Note("later_event", words, DataWarning, advice), firm=True)
 
     def _one_value(self, variable: Incomplete) -> Doubt | None:
         factor = as_levels(self._sample, self._roles, name := variable.name)
@@ -147,6 +190,8 @@ class Doubts:
             groups = pd.Series(gaps[known]).groupby(column.values[known])
             lacking, sizes = groups.sum(), groups.size()
             out = (sizes >= _SEVERAL) & (lacking >= _NEARLY_ALL * sizes)
+            if not column.categorical and len(sizes) > _FEW_VALUES:
+                out &= sizes.index == 0  # Of a quantity, only 0 makes a group.
             if sizes[out].sum() < self._least:
                 continue
             if 2 * lacking[~out].sum() >= sizes[~out].sum():
@@ -160,11 +205,9 @@ class Doubts:
             advice = "If it does not apply to them, fill in a constant with fillna. "
             # No data can then tell its effect from the exposure's.
             firm = other in self._roles.exposure
-            advice += (
-                f"If it does, it cannot be adjusted for. {self._without(name)}"
-                if firm
-                else _NOT_MEASURED
-            )
+            why = "If it does" if firm else "If it is recorded after baseline"
+            advice += f"{why}, it cannot be adjusted for. {self._without(name)}"
+            advice += "" if firm else f" {_NOT_MEASURED}"
             return Doubt(Note("missing_for_a_group", words, DataWarning, advice), firm)
         return None
 

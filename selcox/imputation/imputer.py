@@ -166,8 +166,9 @@ class Imputer:
 
     def check_gaps(self, asked: bool, notes: Notes) -> None:
         """Refuse gaps that mean something, together with the causes in `notes`."""
+        refused = notes.refused  # A pattern in such a column may go once it is mended.
         for note, firm in self._doubts:
-            if firm or not asked:
+            if (firm or not asked) and refused.isdisjoint(note.subject):
                 notes.refuse(note.words, note.advice, note.subject[0])
         if notes.faults:
             raise refusal(notes.faults)
@@ -208,7 +209,7 @@ class Imputer:
     @cached_property
     def notes(self) -> tuple[Note, ...]:
         """What every analysis of the imputed tables must say."""
-        doubts = (doubt.note for doubt in self._doubts)
+        doubts = (doubt.if_imputed for doubt in self._doubts)
         return *doubts, *remarks(self._sample, self.incomplete)
 
     @cached_property

@@ -13,6 +13,7 @@ from selcox._util.notes import Note, detail
 from selcox._util.text import spelled
 from selcox.design.advice import confirm, leave_out_or_confirm, refuse_column
 from selcox.design.checks.outcomes import ENOUGH_ROWS
+from selcox.design.checks.subjects import subjects_known
 from selcox.design.design import Design
 from selcox.design.parts import Term
 from selcox.design.plan import Plan
@@ -68,6 +69,7 @@ def check_identifiers(design: Design, spread: Floats, plan: Plan) -> set[str]:
         if len(np.unique(values)) < len(values) and design.cluster is None:
             formula = plan.array_width is None
             cluster = f"cluster({spelled(name)})" if formula else f"cluster={name!r}"
+            cluster = cluster if subjects_known(design) else f"id={name!r}"
             advice = (
                 f"If those rows belong together, add {cluster}. "
                 f"{leave_out_or_confirm(plan, name)} if it is a covariate."
@@ -130,13 +132,13 @@ def forms_of(exposure: Floats, design: Design) -> Iterator[Term]:
                 yield next(term for term in design.terms if j in term.columns)
 
 
-def check_exposure_forms(design: Design, plan: Plan) -> set[str]:
+def check_exposure_forms(design: Design, plan: Plan, idle: set[str]) -> set[str]:
     """Return the columns of ``.`` that are the exposure in another form."""
     found = set()
     for name in sorted(plan.exposure) if plan.by_dot else ():
         exposure = _values(design, name)
         for term in () if exposure is None else forms_of(exposure, design):
-            if term.name in plan.by_dot - plan.notes.refused:
+            if term.name in plan.by_dot - plan.notes.refused - idle:
                 found.add(term.name)
                 words = (
                     f"{quoted(term.name)} is left out, because it is the exposure "

@@ -10,6 +10,7 @@ from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.labels import quoted
 from selcox._util.text import listing, spelled
 from selcox.data.column import Column
+from selcox.design.advice import confirm, leave_out
 from selcox.design.checks.redundancy import Ranges
 from selcox.design.design import Design, constant_within
 from selcox.design.plan import Plan
@@ -112,50 +113,80 @@ def _counts_as_number(design: Design, name: str) -> bool:
     )
 
 
-def check_group_numbers(design: Design, spread: Floats, plan: Plan) -> None:
-    """Refuse a column of ``.`` whose neighbouring values have nothing in common."""
-    first, outcome = design.subjects.first, design.outcome
+def check_groups(
+    design: Design, spread: Floats, idle: set[str], independent: bool, plan: Plan
+) -> None:
+    """Refuse a column of ``.`` that fixes the exposure, or that only numbers groups.
+
+    The latter shows only if the subjects are `independent`. `idle` columns will go.
+    """
+    first, subjects = design.subjects.first, design.subjects
     # The subjects whom a row counts would agree in any column.
     first = first[np.unique(design.rows[first], return_index=True)[1]]
     if not plan.by_dot or len(first) < _LEAST_GROUPS * _LEAST_SUBJECTS:
         return
-    target: Any = design.column(0)[first]
-    if not design.n_exposure_terms:
-        target = np.bincount(design.subjects.codes, outcome.event)
-        target = target[design.subjects.codes[first]]
+    own = [t for t in design.terms[: design.n_exposure_terms] if len(t.factors) == 1]
+    targets: Any = [design.column(j)[first] for t in own for j in t.columns]
+    events = np.bincount(subjects.codes, design.outcome.event)[subjects.codes[first]]
     some = dense(design.matrix[first[:: len(first) // 16]])
-    likely = (spread >= _LEAST_GROUPS - 1) & ~(some % 1).any(axis=0)
-    terms = [
-        t for t in design.terms if likely[t.columns.start] and t.name in plan.by_dot
-    ]
+    whole = (spread >= 2) & ~(some % 1).any(axis=0)
+    names = plan.by_dot - idle - plan.notes.refused
+    names -= set(design.imputation.missing if design.imputation else ())
+    terms = [t for t in design.terms if t.name in names]
+    terms = [t for t in terms if t.categorical or whole[t.columns.start]]
     for term in terms[:_MOST_COLUMNS]:
-        name, values = term.name, design.column(term.columns.start)
-        if name in plan.notes.refused or not _is_rough(values[first], target):
+        name, levels = term.name, design.levels.get(term.name)
+        values = levels.codes if levels else design.column(term.columns.start)
+        groups = [x for x in (design.strata, design.cluster) if x and not levels]
+        if any(constant_within(Column("number", values), x) for x in groups):
             continue
-        known = design.strata, design.cluster
-        if any(constant_within(Column("number", values), groups) for groups in known):
-            continue
-        how = f"add '- {spelled(name)} + strata({spelled(name)})'"
-        real = "name it in the formula"
-        if plan.array_width is not None:
-            how, real = "give it as strata=", "list it in keep="
-        what = "exposure" if design.n_exposure_terms else "event"
-        plan.notes.refuse(
-            f"{quoted(name)} seems to number groups, such as hospitals: the {what} "
-            "differs between its values, and does not follow their order.",
-            f"If so, {how}. If it is a quantity, {real}.",
-            name,
-        )
+        group = np.unique(values[first], return_inverse=True)[1]
+        if independent and not subjects.split and _fixes(group, targets):
+            plan.notes.refuse(
+                f"All subjects with the same {quoted(name)} have the same exposure, so "
+                f"it cannot be adjusted for. {leave_out(plan, name)}.",
+                "If it marks groups that were exposed as wholes, make it the cluster.",
+                name,
+            )
+        elif (
+            independent
+            and not levels
+            and any(_is_rough(group, x) for x in targets[:_LEAST_GROUPS] or [events])
+        ):
+            _refuse_group_number(name, "exposure" if targets else "event", plan)
 
 
-def _is_rough(values: Floats, target: Floats) -> bool:
+def _refuse_group_number(name: str, what: str, plan: Plan) -> None:
+    how = f"add '- {spelled(name)} + strata({spelled(name)})'"
+    how = how if plan.array_width is None else "give it as strata="
+    plan.notes.refuse(
+        f"{quoted(name)} seems to number groups, such as hospitals: the {what} differs "
+        "between its values, and does not follow their order.",
+        f"If so, {how}. If it is a quantity, {confirm(plan)}.",
+        name,
+    )
+
+
+def _fixes(group: Ints, targets: list[Floats]) -> bool:
+    """Tell whether each group has one exposure, which chance would not give."""
+    example = np.zeros(group.max() + 1, np.int64)
+    example[group] = np.arange(len(group))
+    if not targets or not all((x == x[example[group]]).all() for x in targets):
+        return False
+    shares = np.unique(targets, axis=1, return_counts=True)[1] / len(group)
+    return bool(
+        (len(group) - len(example)) * np.log(shares.max()) < 2 * np.log(_BY_CHANCE)
+    )
+
+
+def _is_rough(group: Ints, target: Floats) -> bool:
     """Compare the target's means at pairs of neighbouring values with their noise."""
-    _, group, sizes = np.unique(values, return_inverse=True, return_counts=True)
+    sizes = np.bincount(group)
     large = sizes >= _LEAST_SUBJECTS
-    if large.sum() < _LEAST_GROUPS or 2 * sizes[large].sum() < len(values):
+    if large.sum() < _LEAST_GROUPS or 2 * sizes[large].sum() < len(group):
         return False
     means = np.bincount(group, target) / sizes
-    noise = np.sum((target - means[group]) ** 2) / (len(values) - len(sizes))
+    noise = np.sum((target - means[group]) ** 2) / (len(group) - len(sizes))
     means, sizes = means[large], sizes[large]
     bends = np.diff(means, 2) ** 2 / np.convolve(1 / sizes, [1, 4, 1], "valid")
     # The median passes over the few steps that a real limit makes.

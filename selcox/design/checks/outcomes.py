@@ -5,17 +5,18 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from selcox._util.arrays import Bools, Floats, Ints
+from selcox._util.arrays import Bools, Floats, Ints, dense
 from selcox._util.columns import standardize
 from selcox._util.labels import quoted
 from selcox.data.table import chunks
 from selcox.design.advice import refuse_column
+from selcox.design.checks.redundancy import Ranges
 from selcox.design.design import Design
-from selcox.design.parts import Term
+from selcox.design.parts import Outcome, Term
 from selcox.design.plan import Plan
+from selcox.design.subjects import Subjects
 
 _OUTCOME = re.compile(
     r"(?i)(vital[_.]?)?status|event|death|dead|died|deceased|relapse|recur(rence)?"
@@ -33,21 +34,29 @@ _SHARED_TIMES, _MAY_SHARE = 0.25, 0.3
 _EARLY = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
 # A group that should have had so many of an ending, and has none, is defined by it.
 _EXPECTED = 20
+# A time ends with follow-up if it passes that in none of so many subjects who would.
+_WOULD_PASS, _MOST_TIMES = 14, 200
+WITHIN_FOLLOW_UP = (
+    "never exceeds the follow-up time, as the time of a later event would"
+)
 
 
-def check_outcomes(design: Design, spread: Floats, plan: Plan) -> None:
-    """Refuse the columns of ``.`` that are an outcome."""
+def check_outcomes(design: Design, ranges: Ranges, idle: set[str], plan: Plan) -> None:
+    """Refuse the columns of ``.`` that are an outcome, unless they are `idle`."""
     terms = [t for t in design.terms if t.name in plan.by_dot]
     if len(design.rows) < ENOUGH_ROWS or not terms:
         return
-    terms = [t for t in terms if spread[t.columns.start] > 0]
-    for name, reason in _reasons(design, terms):
+    spread = ranges.spread
+    terms = [t for t in terms if spread[t.columns.start] > 0 and t.name not in idle]
+    for name, reason in _reasons(design, terms, ranges):
         if name not in plan.notes.refused:
             words = f"{quoted(name)} {reason}, so it seems to be no baseline covariate."
             refuse_column(plan, name, words)
 
 
-def _reasons(design: Design, terms: list[Term]) -> Iterator[tuple[str, str]]:
+def _reasons(
+    design: Design, terms: list[Term], ranges: Ranges
+) -> Iterator[tuple[str, str]]:
     outcome, n = design.outcome, len(design.rows)
     ends = np.quantile(outcome.stop[outcome.event], _EARLY, method="higher")
     early = [outcome.event & (outcome.stop <= end) for end in ends]
@@ -74,13 +83,42 @@ def _reasons(design: Design, terms: list[Term]) -> Iterator[tuple[str, str]]:
         elif time[j] > _MAY_SHARE and not levels:
             unit = _shared_unit(design.column(j), outcome.stop)
             if unit or time[j] > _LIKE_TIME:
-                others.append(unit and design.column(j) < unit * outcome.stop * 0.9999)
+                others.append(unit and _sooner(design.column(j), unit * outcome.stop))
                 yield term.name, "is nearly the follow-up time"
+    for term in _may_be_times(design, terms, ranges):
+        values = design.column(term.columns.start)
+        if ends_with_follow_up(values, outcome, design.subjects):
+            others.append(_sooner(values, outcome.stop))
+            yield term.name, WITHIN_FOLLOW_UP
     yield from _other_statuses(design, terms, others, status[-1])
     yield from _without_an_ending(design, terms)
     for term in terms:
         if _OUTCOME.fullmatch(term.name):
             yield term.name, "has the name of an outcome"
+
+
+def _sooner(values: Floats, stop: Floats) -> Bools:
+    """Mark the events of another outcome. Those at time 0 are baseline facts."""
+    return (values > 0) & (values < 0.9999 * stop)
+
+
+def _may_be_times(design: Design, terms: list[Term], ranges: Ranges) -> list[Term]:
+    """Find the columns whose range lies within that of the follow-up time."""
+    low, high = np.quantile(design.outcome.stop, [0.05, 1.0])
+    likely = (ranges.low >= 0) & (ranges.high > low) & (ranges.high <= 1.1 * high)
+    found = [t for t in terms if likely[t.columns.start] and not t.categorical]
+    return sorted(found, key=lambda t: -ranges.high[t.columns.start])[:_MOST_TIMES]
+
+
+def ends_with_follow_up(values: Floats, outcome: Outcome, subjects: Subjects) -> bool:
+    """Tell whether a column, gaps aside, is a time between each entry and exit."""
+    values, stop = values[subjects.first], outcome.stop[subjects.last]
+    known = ~np.isnan(values)
+    if outcome.start is not None:  # On the scale of age, earlier ages are baseline.
+        known &= values > outcome.start[subjects.first]
+    expected = np.searchsorted(np.sort(stop), values[known]).sum() / len(stop)
+    passed = np.sum(values[known] > stop[known])
+    return bool(expected >= _WOULD_PASS and passed <= 0.03 * expected)
 
 
 def correlations(matrix: Any, targets: list[Any]) -> Floats:
@@ -134,7 +172,8 @@ def _without_an_ending(design: Design, terms: list[Term]) -> Iterator[tuple[str,
     """Find the groups in which nobody is ever censored, as a cause of death makes."""
     outcome, subjects = design.outcome, design.subjects
     censored = ~outcome.event & (subjects.successor < 0)
-    if censored.sum() < _EXPECTED:
+    # Where few are censored, they may all be the last to have entered.
+    if censored.sum() < max(_EXPECTED, len(subjects) / 10):
         return
     # Each row's share of the Nelson-Aalen hazard of censoring.
     times = np.sort(outcome.stop[censored])
@@ -143,18 +182,12 @@ def _without_an_ending(design: Design, terms: list[Term]) -> Iterator[tuple[str,
     hazard = np.append(0.0, np.cumsum(1 / (entered - left)))
     after, before = (np.searchsorted(times, x, "right") for x in (outcome.stop, start))
     expected = hazard[after] - hazard[before]
-    first = design.matrix[[int(censored.argmax())]]
-    first = np.ravel(first.toarray() if sparse.issparse(first) else first)
+    first = dense(design.matrix[[int(censored.argmax())]])[0]
     # A column is constant among the censored if it sums as if all were like the first.
     alike = np.isclose(censored @ design.matrix, first * censored.sum(), 1e-12, 1e-12)
     for term in terms:
-        if levels := design.levels.get(term.name):
-            values: Any = levels.codes
-        elif alike[term.columns.start]:
-            values = design.column(term.columns.start)
-        else:
-            continue
-        never = ~pd.Index(values).isin(values[censored])
-        groups = values[never] if levels else np.zeros(never.sum(), int)
-        if np.bincount(groups, expected[never], 1).max() > _EXPECTED:
-            yield term.name, "has a value that only subjects with the event have"
+        if alike[term.columns.start : term.columns.stop].all():
+            values = dense(design.matrix[:, term.columns.start : term.columns.stop])
+            others = (values != values[censored.argmax()]).any(axis=1)
+            if not others[censored].any() and expected[others].sum() > _EXPECTED:
+                yield term.name, "has a value that only subjects with the event have"
