@@ -38,9 +38,9 @@ class Doubt(NamedTuple):
 
     @property
     def if_imputed(self) -> Note:
-        """The note once the user has asked: no warning, if that was our advice."""
-        confirmed = self.note.advice.endswith(_NOT_MEASURED)
-        return replace(self.note, category=None, advice="") if confirmed else self.note
+        """The note for a user who has asked for imputation already."""
+        advice = self.note.advice.removesuffix(_NOT_MEASURED).strip()
+        return replace(self.note, advice=advice)
 
 
 def left_unfilled(reasons: Mapping[str, str]) -> list[Note]:

@@ -126,10 +126,9 @@ def test_gaps_that_mean_something_are_refused_at_once_with_advice_that_works():
     ]
     mended = data.fillna({"births": 0, "tick": 0})
     assert selcox.triple_cox(f"{FORMULA} - cause", mended).nobs == len(data)
-    found = selcox.triple_cox(
-        f"{FORMULA} - cause - tick", data, missing="impute", **FULL
-    )
-    assert "'births' is missing for nearly" in str(found.summary())
+    with pytest.warns(selcox.DataWarning, match="'births' is missing for") as caught:
+        selcox.triple_cox(f"{FORMULA} - cause - tick", data, missing="impute", **FULL)
+    assert "missing=" not in str(caught[0].message)
 
 
 def test_a_question_that_only_the_exposed_answer_is_never_imputed():

@@ -222,3 +222,34 @@ def test_one_error_names_five_flaws_and_one_round_mends_them(data, rng):
     found = full("Surv(time, cens == 1) ~ a + . - seen - months", mended)
     assert found.nobs == N
     assert_same_fit(found, full(FORMULA, data.assign(age=data.age.mask(lost))))
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+def test_the_time_of_a_later_event_is_refused_with_what_goes_with_it(gaps, data, rng):
+    relapse = rng.exponential(40, N)
+    seen = relapse < data.time
+    later = {"when": np.minimum(relapse, data.time), "what": 1 * seen}
+    if gaps:
+        later = {"when": relapse, "what": rng.integers(3, size=N)}
+        later = {name: np.where(seen, values, np.nan) for name, values in later.items()}
+    message = refusal(FORMULA, data.assign(**later))
+    assert "'- when'" in message
+    assert "'- what'" in message
+    mended = full(FORMULA + " - when - what", data.assign(**later))
+    assert_same_fit(mended, full(FORMULA, data))
+    # An age lies in the range of the times too, but passes the short ones.
+    assert "age" in build(FORMULA, data.assign(age=rng.uniform(30, 90, N))).exog_names
+
+
+def test_an_arm_that_fixes_the_drug_is_refused(data, rng):
+    arm = 1 + data.a + 2 * rng.integers(2, size=N)
+    for column in arm, arm.map("arm {}".format):
+        assert "'- arm'" in refusal(FORMULA, data.assign(arm=column))
+    assert "arm" in build(FORMULA, data.assign(arm=rng.permutation(arm))).exog_names
+
+
+def test_empty_intervals_hide_no_other_cause(data):
+    data = data.assign(start=np.where(data.index < 2, data.time, 0), died=data.status)
+    message = refusal("Surv(start, time, status) ~ a + .", data)
+    assert "not after the start" in message
+    assert "'- died'" in message

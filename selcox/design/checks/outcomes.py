@@ -186,8 +186,12 @@ def _without_an_ending(design: Design, terms: list[Term]) -> Iterator[tuple[str,
     # A column is constant among the censored if it sums as if all were like the first.
     alike = np.isclose(censored @ design.matrix, first * censored.sum(), 1e-12, 1e-12)
     for term in terms:
-        if alike[term.columns.start : term.columns.stop].all():
-            values = dense(design.matrix[:, term.columns.start : term.columns.stop])
-            others = (values != values[censored.argmax()]).any(axis=1)
-            if not others[censored].any() and expected[others].sum() > _EXPECTED:
-                yield term.name, "has a value that only subjects with the event have"
+        if levels := design.levels.get(term.name):
+            groups = levels.codes
+        elif alike[j := term.columns.start]:
+            groups = 1 * (design.column(j) != first[j])
+        else:
+            continue
+        never = np.bincount(groups, censored) == 0
+        if (np.bincount(groups, expected)[never] > _EXPECTED).any():
+            yield term.name, "has a value that only subjects with the event have"
