@@ -53,9 +53,6 @@ class PooledResults(Summarized, TripleCoxResults):
         columns if plain Cox models were pooled, or if there was nothing to impute.
     nobs, nevents : int
         Of the first data set.
-    complete_rows : TripleCoxResults or None
-        The same analysis of the rows without gaps. It is None if they do not suffice,
-        or if you have pooled the results yourself.
     """
 
     _pooled = True
@@ -66,7 +63,7 @@ class PooledResults(Summarized, TripleCoxResults):
         complete_rows: TripleCoxResults | None = None,
     ) -> None:
         self._each, first = tuple(results), results[0]
-        self.complete_rows = complete_rows
+        self._complete = complete_rows
         params, self.normalized_cov_params, *_ = coefficients(self._fits)
         self.params = pd.Series(params, first.params.index[: len(params)])
         self.cov_type = self.covariance_type = first.cov_type
@@ -81,6 +78,12 @@ class PooledResults(Summarized, TripleCoxResults):
     def results(self) -> tuple[Any, ...]:
         """The result of each data set; just one, if there was nothing to impute."""
         return self._each
+
+    @property
+    def complete_rows(self) -> TripleCoxResults | None:
+        """See `TripleCoxResults.complete_rows`."""
+        first, *others = self.results
+        return self._complete if others else getattr(first, "complete_rows", None)
 
     @cached_property
     def competing(self) -> "PooledResults":
@@ -97,7 +100,7 @@ class PooledResults(Summarized, TripleCoxResults):
         alpha : float
             One minus the confidence level.
         """
-        complete = self.complete_rows and self.complete_rows._fit
+        complete = self._complete and self._complete._fit
         return summarize(self._fits, alpha, True, complete)
 
     llf = _of_one_fit("llf")
@@ -117,7 +120,7 @@ class PooledResults(Summarized, TripleCoxResults):
     scaled_schoenfeld_residuals = _of_one_fit("scaled_schoenfeld_residuals")
 
     def _state(self) -> storage.State:
-        complete = self.complete_rows and storage.capture(self.complete_rows)
+        complete = self._complete and storage.capture(self._complete)
         return {
             "results": list(map(storage.capture, self.results)),
             "complete": complete,

@@ -113,6 +113,14 @@ class TripleCoxResults(CoxPHResults):
         return [result._record for result in self._selected("a selection")]
 
     @property
+    def complete_rows(self) -> "TripleCoxResults | None":
+        """The analysis of the rows without gaps: this one, unless any were filled.
+
+        It is None if those rows do not suffice, or if you have imputed yourself.
+        """
+        return None if self._fit.design.imputation else self
+
+    @property
     def method(self) -> str:
         """The name of the method."""
         return self._records[0].method

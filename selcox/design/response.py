@@ -160,16 +160,17 @@ def read_events(parts: dict[str, Variable], notes: Notes) -> tuple[Bools, str]:
     return events, coding
 
 
-def _times(time: Variable, rows: Ints, positions: Ints) -> Floats:
+def _times(time: Variable, rows: Ints, positions: Ints, notes: Notes) -> Floats:
     values = vector(time.column, time.name)[rows]
     bad = np.isinf(values) | (values < 0)
     if bad.any():
-        raise DataError(
+        notes.refuse(
             f"The time {time.name!r} is negative or infinite in "
             f"{len(set(positions[bad]))} rows, such as {show(values[bad][0])} at "
             f"position {positions[bad][0]}. Correct them, or leave them out with "
             "subset=."
         )
+        values = np.where(bad, 0.0, values)  # so that the checks go on
     return values
 
 
@@ -201,7 +202,7 @@ def make_outcome(
 ) -> Outcome:
     """Check the follow-up of the analysed rows, which the user has at `positions`."""
     roles = [role for role in ("start", "stop") if role in parts]
-    given = np.array([_times(parts[role], rows, positions) for role in roles])
+    given = np.array([_times(parts[role], rows, positions, notes) for role in roles])
     times = tie_near_times(given.ravel()) if timefix else given
     times = times.reshape(given.shape)
     start, stop = times[0] if "start" in parts else None, times[-1]

@@ -73,7 +73,7 @@ def find_candidates(
     table, subjects = sample.plan.table, sample.subjects
     by_name = {variable.name: variable for variable in incomplete}
     curved = {name for x in found.forms if x.is_curve for name in x.lines[0].variables}
-    plain = table.logical | table.compressed | (table.numeric - curved)
+    plain = (table.logical | table.numeric) - curved
     plain = (plain & roles.bare).difference(by_name, roles.forms)
     blocks: list[tuple[Sequence[str], Any]] = []
     groups = list(sample.groups.values())

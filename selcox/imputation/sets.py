@@ -47,14 +47,15 @@ class DataSets:
         """Return the number of data sets to analyse, given the fits of the first few.
 
         This is von Hippel's rule, with the fraction of missing information taken one
-        standard error above its estimate.
+        standard error above its estimate; two above the first, which is the roughest.
         """
         if self._draw is None:
             return len(self._tables)
         if not fits or len(fits) % _BATCH:
             return len(fits) + _BATCH - len(fits) % _BATCH
+        margin = np.sqrt(2 / len(fits)) * (2 if len(fits) == _BATCH else 1)
         with np.errstate(divide="ignore"):
-            share = special.expit(np.log(_increase(fits)) + np.sqrt(2 / len(fits)))
+            share = special.expit(np.log(_increase(fits)) + margin)
         wanted = 1 + (share / _PRECISION) ** 2 / 2
         return len(fits) if wanted <= len(fits) else min(len(fits) + _BATCH, _MOST)
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import sparse
 
 import selcox
 
@@ -49,6 +50,7 @@ def test_gaps_in_an_idle_column_no_longer_bias_the_estimate():
 def test_rows_are_dropped_only_if_that_cannot_matter():
     data = cohort(2000)
     data.loc[:2, "z"] = np.nan
+    assert selcox.triple_cox(FORMULA, data, **FULL).complete_rows.nobs == 1997
     assert selcox.triple_cox(FORMULA, data, **FULL).nobs == 1997
     # One of those three has a good share of the information on a rare exposure.
     data["a"] = 1 * (data.index % 100 == 0)
@@ -103,6 +105,8 @@ def test_every_way_in_gives_the_same_result():
         assert_frame_equal(result.tidy(), expected)
     bare = selcox.TripleCox(gaps["time"], exog.to_numpy(), gaps["status"]).fit("full")
     assert bare.nobs == len(gaps) and len(bare.results) > 1
+    stored = selcox.TripleCox(gaps["time"], sparse.csr_array(exog), gaps["status"])
+    assert_allclose(stored.fit("full").tidy(), bare.tidy(), rtol=1e-6)
     assert selcox.baseline_table(FORMULA, gaps).estimates["missing"].max() == (
         gaps["z"].isna().sum()
     )

@@ -93,7 +93,7 @@ class Analyses:
     def _complete_rows(self) -> TripleCoxResults:
         # Without that result, a further try gives the reason.
         dropping = replace(self.request.options, missing="drop")
-        found = getattr(self.main, "complete_rows", None)
+        found = self.main.complete_rows
         return found or self._anew(replace(self.request, options=dropping))
 
     def _other_method(self) -> TripleCoxResults:

@@ -12,7 +12,7 @@ from selcox._util.arrays import Floats, Ints, dense, side_by_side
 from selcox._util.text import listing, spelled
 from selcox.analyses.scan.matching import match_rows
 from selcox.cox.blocks import cut
-from selcox.data.column import Column, not_numbers, read
+from selcox.data.column import NUMBER, Column, read
 from selcox.data.table import Table, as_matrix, is_table
 from selcox.design.design import Design
 from selcox.design.encoder import Encoder
@@ -56,7 +56,7 @@ class Markers:
     ----------
     names : list of str
     in_data : frozenset of str
-        The columns of the data that are among them.
+        The columns of the data that are among them, or that they are matched by.
     obstacles : dict
         Why some cannot be analysed, whatever their values.
     """
@@ -84,18 +84,18 @@ class Markers:
             self._table = Table.from_array(self._matrix)
         else:
             self._table = data
-        self.names = list(self._table.positions)
+        self.names, theirs = list(self._table.positions), None
         if self._table is data:
             self.names = [data.require(x, "in exposures") for x in as_names(exposures)]
         else:
-            self._order, key = match_rows(self._table, data)
+            self._order, key, theirs = match_rows(self._table, data)
             self.names = [name for name in self.names if name != key]
         if not self.names:
             raise SelcoxError("exposures is empty. Name at least one column.")
         if again := [name for name, n in Counter(self.names).items() if n > 1]:
             raise SelcoxError(f"exposures names {listing(again)} more than once.")
         named = self.names if self._matrix is None else ()
-        self.in_data = frozenset(named).intersection(data.positions)
+        self.in_data = frozenset([*named, theirs or ""]).intersection(data.positions)
 
     def blocks(self, rows: Ints) -> Iterator[list[Marker]]:
         """Yield the exposures on those rows of the data, in their order."""
@@ -140,7 +140,11 @@ def _marker(name: str, raw: Any, rows: Ints) -> Marker:
         return Marker(name, None, "The exposure holds dates.")
     if not any(c.isdigit() for label in column.labels[:10] for c in label):
         return Marker(name, None, _MANY_LEVELS)
-    return Marker(name, None, _unquoted(not_numbers(column, "The exposure")))
+    # A scan is made to be shared, and a longer text could name a patient.
+    marks = [x for x in column.labels if len(x) <= 4 and not NUMBER.fullmatch(x)][:3]
+    such = f", such as {listing(marks)}," if marks else ""
+    words = f"The exposure holds text{such} where numbers are expected."
+    return Marker(name, None, f"{words} Convert it with pd.to_numeric.")
 
 
 def _unquoted(error: DataError) -> str:

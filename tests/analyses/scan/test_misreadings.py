@@ -134,3 +134,41 @@ def test_among_outcomes_coded_1_and_2_a_column_of_ones_has_no_events(data):
     plain = rows("status", "ones")
     assert plain[NUMBERS].notna().all(axis=None)
     assert_allclose(table.loc[["coded"], NUMBERS], plain.loc[["status"], NUMBERS])
+
+
+def test_flaws_in_the_identifiers_never_make_it_pair_by_position(data):
+    data["pid"] = np.arange(1, N + 1)
+    expected, table = (
+        scan(data, ["g"]),
+        data[["pid", "g"]].sample(frac=1, random_state=0),
+    )
+    data, numbered = data.drop(columns=["g", "h"]), table.reset_index(drop=True)
+    for own in (
+        numbered.assign(pid=numbered["pid"].map("{} ".format)),
+        numbered.rename(columns={"pid": "PID"}),
+        table.set_index("pid").rename_axis(None).sort_index(),  # It counts from 1.
+    ):
+        assert_same_rows(scan(data, own), expected)
+    blank = numbered.assign(pid=numbered["pid"].mask(numbered.index == 0))
+    assert scan(data, blank).tidy()["n"].tolist() == [N - 1]
+    with pytest.raises(selcox.DataError, match="repeats a subject in 1 row"):
+        scan(data, pd.concat([numbered[:-1], numbered[:1]], ignore_index=True))
+    with pytest.raises(selcox.DataError, match="give them one name"):
+        scan(data, numbered.rename(columns={"pid": "tube"}))
+
+
+def test_counts_from_the_data_in_another_order_go_by_their_index(data):
+    data["cost"] = np.random.default_rng(1).integers(10**6, size=N)
+    data["visits"] = data["cost"] % 300
+    table = data[["cost", "visits"]].sample(frac=1, random_state=0)
+    assert_same_rows(scan(data, table), scan(data, ["cost", "visits"]))
+
+
+def test_no_note_quotes_a_cell_that_could_name_a_patient(data):
+    texts = {
+        "half": data["sample"].mask(data.index % 2 == 0),
+        "remark": data["h"].round(2).astype(str).mask(data.index == 3, "see P70003"),
+    }
+    with pytest.warns(selcox.DataWarning, match="holds text"):
+        found = scan(data.assign(**texts), ["g", *texts])
+    assert "P7000" not in " ".join(found.tidy()["note"])
