@@ -35,6 +35,7 @@ DIRECT = {
     "field": field.field,
     "groups": groups.groups,
     "gaps": gaps.gaps,
+    "scan_gaps": gaps.scan_gaps,
     "risks": partial(risks.risks, risks.DESIGNS, ["standardized", "aipw"]),
     "blind_risks": partial(risks.risks, risks.BLIND, ["standardized", "aipw"]),
     "crossing": partial(risks.risks, risks.CROSSING, [None]),

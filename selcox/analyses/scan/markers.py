@@ -140,6 +140,8 @@ def _marker(name: str, raw: Any, rows: Ints) -> Marker:
         return Marker(name, None, "The exposure holds dates.")
     if not any(c.isdigit() for label in column.labels[:10] for c in label):
         return Marker(name, None, _MANY_LEVELS)
+    if not any(NUMBER.fullmatch(x.replace(",", ".")) for x in column.labels[:100]):
+        return Marker(name, None, "The exposure holds identifiers or free text.")
     # A scan is made to be shared, and a longer text could name a patient.
     marks = [x for x in column.labels if len(x) <= 4 and not NUMBER.fullmatch(x)][:3]
     such = f", such as {listing(marks)}," if marks else ""

@@ -129,7 +129,14 @@ def _shared_keys(
         for other in same or others:
             theirs = set(other.values.dropna())
             fewer, more = sorted([len(values), len(theirs)])
-            if 2 * len(values & theirs) > (fewer if same or key.is_index else more):
+            if key.is_index and not same and by_index is not None:
+                # The index matches the data's too, so only a perfect rival counts.
+                shared = values <= theirs and bool((by_index < 0).any())
+            else:
+                shared = 2 * len(values & theirs) > (
+                    fewer if same or key.is_index else more
+                )
+            if shared:
                 yield key, other
 
 
@@ -169,6 +176,11 @@ def _mismatch(table: Table, data: Table) -> DataError:
         return DataError(
             f"{start} If its columns are the subjects, make the exposures' names its "
             "index, and transpose it with .T."
+        )
+    own, wanted = (x.row_labels for x in (table, data))
+    if own.dtype != wanted.dtype and wanted.map(str).isin(own.map(str)).mean() > 0.5:
+        return DataError(
+            f"{start} One index holds text and the other numbers. Give them one type."
         )
     if table.n == data.n:
         start += " If they are in the same order, pass reset_index(drop=True) of both."

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -125,8 +126,10 @@ def correlations(matrix: Any, targets: list[Any]) -> Floats:
     """Correlate each target (a row of the result) with each column."""
     unit = np.empty((len(targets), matrix.shape[0]), np.float32)
     for own, target in zip(unit, targets, strict=True):
-        centred = (target - np.mean(target)) / (np.ptp(1.0 * target) or np.inf)
-        own[:] = centred / (np.linalg.norm(centred) or np.inf)
+        own[:] = (target - np.mean(target)) / (
+            float(target.max()) - target.min() or np.inf
+        )
+        own /= np.linalg.norm(own) or np.inf
     runs = [slice(None)] if sparse.issparse(matrix) else chunks(*matrix.shape)
     parts = (standardize(matrix[:, run])[0] for run in runs)
     products = [np.array([own.astype(float) @ x for own in unit]) for x in parts]
@@ -175,16 +178,10 @@ def _without_an_ending(design: Design, terms: list[Term]) -> Iterator[tuple[str,
     # Where few are censored, they may all be the last to have entered.
     if censored.sum() < max(_EXPECTED, len(subjects) / 10):
         return
-    # Each row's share of the Nelson-Aalen hazard of censoring.
-    times = np.sort(outcome.stop[censored])
-    start = np.full(len(censored), -1.0) if outcome.start is None else outcome.start
-    entered, left = (np.searchsorted(np.sort(x), times) for x in (start, outcome.stop))
-    hazard = np.append(0.0, np.cumsum(1 / (entered - left)))
-    after, before = (np.searchsorted(times, x, "right") for x in (outcome.stop, start))
-    expected = hazard[after] - hazard[before]
     first = dense(design.matrix[[int(censored.argmax())]])[0]
     # A column is constant among the censored if it sums as if all were like the first.
     alike = np.isclose(censored @ design.matrix, first * censored.sum(), 1e-12, 1e-12)
+    expected = cache(partial(_expected, outcome, censored))
     for term in terms:
         if levels := design.levels.get(term.name):
             groups = levels.codes
@@ -193,5 +190,15 @@ def _without_an_ending(design: Design, terms: list[Term]) -> Iterator[tuple[str,
         else:
             continue
         never = np.bincount(groups, censored) == 0
-        if (np.bincount(groups, expected)[never] > _EXPECTED).any():
+        if never.any() and (np.bincount(groups, expected())[never] > _EXPECTED).any():
             yield term.name, "has a value that only subjects with the event have"
+
+
+def _expected(outcome: Outcome, ended: Bools) -> Floats:
+    """Return each row's share of the Nelson-Aalen hazard of an ending."""
+    times = np.sort(outcome.stop[ended])
+    start = np.full(len(ended), -1.0) if outcome.start is None else outcome.start
+    entered, left = (np.searchsorted(np.sort(x), times) for x in (start, outcome.stop))
+    hazard = np.append(0.0, np.cumsum(1 / (entered - left)))
+    after, before = (np.searchsorted(times, x, "right") for x in (outcome.stop, start))
+    return hazard[after] - hazard[before]

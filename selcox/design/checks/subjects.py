@@ -66,6 +66,8 @@ def check_copies(design: Design, plan: Plan, rows: Ints) -> None:
     """Refuse stacked copies of the subjects, as imputed data sets are saved."""
     outcome, table = design.outcome, plan.table
     names = list(filter(_IMPUTATION.fullmatch, table.positions))
+    if not names and 2 * len(np.unique(outcome.stop)) > len(rows):
+        return
     endings = np.unique(outcome.stop + 1j * outcome.event, return_inverse=True)[1]
     counts = np.bincount(endings)
     if design.cluster is None and len(counts) > _ENOUGH_ROWS and counts.min() > 1:

@@ -169,6 +169,6 @@ def test_no_note_quotes_a_cell_that_could_name_a_patient(data):
         "half": data["sample"].mask(data.index % 2 == 0),
         "remark": data["h"].round(2).astype(str).mask(data.index == 3, "see P70003"),
     }
-    with pytest.warns(selcox.DataWarning, match="holds text"):
+    with pytest.warns(selcox.DataWarning, match=r"holds .*text"):
         found = scan(data.assign(**texts), ["g", *texts])
     assert "P7000" not in " ".join(found.tidy()["note"])

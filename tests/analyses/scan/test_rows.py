@@ -288,7 +288,7 @@ def test_a_table_that_may_pair_the_wrong_rows_is_refused(cohort):
     table = cohort[["a"]]
     for data, message in [
         (cohort.set_axis(cohort.index.astype(str)), "Give them one type"),
-        (cohort[100:].reset_index(drop=True), "identifiers as their index"),
+        (cohort[100:].reset_index(drop=True), "identifiers, under one name"),
     ]:
         with pytest.raises(selcox.DataError, match=message):
             selcox.scan(FORMULA, data, table)
