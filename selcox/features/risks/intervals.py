@@ -35,7 +35,7 @@ from selcox.features.variables import At, Variables
 ESTIMATORS = ("standardized", "aipw")
 # More steps than this cannot be told apart on a page.
 _MAX_STEPS = 200
-_CELLS_AT_ONCE = 4_000_000
+_CELLS_AT_ONCE = 500_000
 
 
 def check_estimator(estimator: Any, choices: Sequence[str] = ESTIMATORS) -> str:
