@@ -12,7 +12,6 @@ import pandas as pd
 from scipy.special import expit, log_ndtr
 
 import selcox
-from selcox._util.notes import muted
 from selcox.simulate.runner import Cell, run_cells
 from studies.field import SURVEY, Random, covariates, survey_frame
 from studies.runs import CHECKPOINTS
@@ -170,22 +169,13 @@ def _stopped_at(events: int, data: pd.DataFrame, random: Random) -> pd.DataFrame
 
 
 def rare_exposure(share: float, random: Random) -> Tests:
-    """Many are exposed, but few of them have an event. A warned run does not reject."""
+    """Many are exposed, but few of them have an event."""
     data = covariates(random, 3000, 6).assign(a=1 * (random.random(3000) < share))
     data = _stopped_at(40, data, random)
-    with muted() as of_ratio:
-        result = fit("a + x0 + x1 + x5", data)
-    with muted() as of_risks:
-        differences = result.absolute_effects(data["time"].max()).differences
-    tests = {}
-    for name, table, notes in [
-        ("Hazard ratio", result.tidy(), of_ratio),
-        ("Risk difference", differences, of_risks),
-    ]:
-        tests[name] = p = table["p"].iloc[0]
-        warned = any(note.category is selcox.ValidityWarning for note in notes)
-        tests[f"{name}, unwarned"] = np.maximum(p, warned)
-    return tests
+    result = fit("a + x0 + x1 + x5", data)
+    differences = result.absolute_effects(data["time"].max()).differences
+    tables = {"Hazard ratio": result.tidy(), "Risk difference": differences}
+    return {name: table["p"].iloc[0] for name, table in tables.items()}
 
 
 def extreme_doses(random: Random) -> Tests:
