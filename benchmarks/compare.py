@@ -2,8 +2,9 @@
 
     python -m benchmarks.compare [WORKLOAD ...]
 
-Ours is the whole `triple_cox` call. A peer is charged for the two Cox lassos alone:
-21 times one path on a training set of each, with nothing for the held-out losses.
+Ours is the whole `triple_cox` call, by default and by the paper's method. A peer is
+charged for that method's two Cox lassos alone: 21 times one path on a training set of
+each, with nothing for the held-out losses.
 Each Python peer is installed in an environment of its own; glmnet needs R.
 Every run times the peers anew, so that a lead never rests on another day's load.
 """
@@ -42,9 +43,9 @@ PATHS = 21  # all rows, and 20 folds
 PATIENCE = 20  # seconds for one path on a peer's own grid
 
 
-def analyse(data: pd.DataFrame) -> Any:
+def analyse(data: pd.DataFrame, **options: Any) -> Any:
     """Make the call that is timed."""
-    return selcox.triple_cox(FORMULA, data, method="triple", n_jobs=1, progress=False)
+    return selcox.triple_cox(FORMULA, data, n_jobs=1, progress=False, **options)
 
 
 def command(peer: str) -> list[str | Path]:
@@ -101,8 +102,9 @@ def measure(name: str, versions: dict[str, str]) -> Iterator[dict[str, Any]]:
     draw, n, p, count = WORKLOADS[name]
     for seed in range(count):
         data = draw(n, p, seed)
-        fit = analyse(data)  # also compiles whatever these data need
-        row = {"selcox": seconds(partial(analyse, data))}
+        analyse(data)  # compiles whatever these data need
+        fit = (triple := partial(analyse, data, method="triple"))()
+        row = {"default": seconds(partial(analyse, data)), "triple": seconds(triple)}
         for peer in SPARSE_PEERS if is_sparse(data) else PEERS:
             if peer == "glmnet" and not shutil.which("Rscript"):
                 continue
@@ -117,14 +119,14 @@ def measure(name: str, versions: dict[str, str]) -> Iterator[dict[str, Any]]:
 def describe(name: str, times: pd.DataFrame, grid: str) -> list[str]:
     """Give the mean times, and the smallest lead on any data set over any peer."""
     _, n, p, count = WORKLOADS[name]
-    ours = times["selcox"]
+    ours, triple = times["default"], times["triple"]
     theirs = times.reindex(columns=[f"{peer}, {grid}" for peer in PEERS])
     cells = [describe_peer(theirs[peer], ours) for peer in theirs]
     return [
         f"{name}, {n:,} x {p:,}",
         str(count),
         f"{ours.mean():.3g} s",
-        f"{ours.max():.3g} s",
+        f"{triple.mean():.3g} s ({ours.mean() / triple.mean():.1f})",
         *cells,
         f"{(theirs.min(axis=1) / ours).min():,.1f}",
     ]
@@ -142,7 +144,7 @@ def describe_peer(theirs: pd.Series, ours: pd.Series) -> str:
 def main(names: Sequence[str]) -> None:
     versions: dict[str, str] = {}
     times = {name: pd.DataFrame(measure(name, versions)) for name in names}
-    header = ["Workload", "Data sets", "selcox", "Slowest", *PEERS, "Least lead"]
+    header = ["Workload", "Data sets", "Default", "triple", *PEERS, "Least lead"]
     for grid in GRIDS:
         print(f"\nThe peer's grid is {grid}:")
         print_table(header, (describe(name, times[name], grid) for name in names))

@@ -25,7 +25,7 @@ from benchmarks.common import ONE_THREAD, print_table
 
 PEER = Path(__file__).parent / "peers" / "time_loop.R"
 FORMULA = "Surv(time, status) ~ ."
-ROWS, CANDIDATES, LOOPED = 50_000, 50, 20
+ROWS, CANDIDATES, LOOPED = 50_000, 50, 10
 
 
 def cohort(count: int) -> tuple[pd.DataFrame, np.ndarray]:
@@ -96,4 +96,4 @@ def rows(count: int) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     header = ["", "Time", "For each exposure", "Times the scan on one thread"]
-    print_table(header, rows(int(sys.argv[1]) if sys.argv[1:] else 20))
+    print_table(header, rows(int(sys.argv[1]) if sys.argv[1:] else 3000))

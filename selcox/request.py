@@ -1,5 +1,6 @@
 """An analysis as the user asked for it, and the one function that runs it."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,12 +19,13 @@ from selcox.design.options import DESIGN_ARGUMENTS, DesignOptions
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.expr.scope import caller_context
 from selcox.imputation.imputer import DATA_SETS, Imputer, has_gaps
-from selcox.imputation.sets import DataSets
+from selcox.imputation.sets import BATCH, DataSets
 from selcox.pooled import PooledResults, check_poolable
 from selcox.results import TripleCoxResults
 from selcox.selection.analysis import conclude, selection_run
 from selcox.selection.methods import DEFAULT_METHOD, METHODS, usual_comparison
 from selcox.selection.record import Record
+from selcox.selection.selector import Precedent
 from selcox.selection.settings import (
     FIT_ARGUMENTS,
     Settings,
@@ -143,13 +145,19 @@ def run(
 def _of_each_set(
     request: Request, formula: str | Arrays, sets: DataSets
 ) -> dict[str, list[TripleCoxResults]]:
-    """Analyse data sets until every method has as many as it needs."""
+    """Analyse data sets until every method has as many as it needs.
+
+    Those that are added after the first batch take over its selections, in turn.
+    """
     each: dict[str, list[TripleCoxResults]] = {}
+    precedents = defaultdict[int, dict[str, Precedent | None]](dict)
     left, number = replace(request, progress=False), 0
     with progress_bar(request.progress, total=sets.needed([]), desc="Analysing") as bar:
         while not each or left.methods:
             try:
-                found = fit_design(left, *request.design(formula, sets[number]))
+                built = request.design(formula, sets[number])
+                own = precedents[number % BATCH] if sets.grow else None
+                found = fit_design(left, *built, own)
             except DataError as error:
                 where = f" (in data set {number + 1})" if each else ""
                 raise DataError(f"{error}{where}") from None
@@ -177,17 +185,25 @@ def _of_complete_rows(
 
 
 def fit_design(
-    request: Request, design: Design, encoder: Encoder
+    request: Request,
+    design: Design,
+    encoder: Encoder,
+    precedents: dict[str, Precedent | None] | None = None,
 ) -> dict[str, TripleCoxResults]:
-    """Select and fit by each method on one design, and give the warnings."""
+    """Select and fit by each method on one design, and give the warnings.
+
+    A method follows its entry in `precedents`, or else adds one.
+    """
+    precedents = {} if precedents is None else precedents
     methods, settings = request.methods or usual_comparison(design), request.settings
     if any(METHODS[method].kinds for method in methods):
         check_fold_work(settings, design)
     execution = request.n_jobs, request.progress
     with selection_run(design, settings, methods, *execution) as selectors:
-        analyses = [conclude(selectors, method) for method in methods]
+        analyses = [conclude(selectors, x, precedents.get(x)) for x in methods]
     results = {}
     for analysis in analyses:
+        precedents.setdefault(analysis.method, analysis.precedent)
         one_step = METHODS[analysis.method].final == "one_step"
         model = (ExposureOnlyModel if one_step else CoxPH)._from_design(
             analysis.design,

@@ -27,4 +27,6 @@ def side_by_side(blocks: list[Any]) -> Any:
     """Join the columns of matrices; the result is sparse if any of them is."""
     if any(map(sparse.issparse, blocks)):
         return column_major(sparse.hstack([sparse.csc_array(b) for b in blocks]))
-    return column_major(np.hstack(blocks))
+    shape = len(blocks[0]), sum(block.shape[1] for block in blocks)
+    joined = np.empty(shape, np.result_type(*{x.dtype for x in blocks}), order="F")
+    return np.concatenate(blocks, axis=1, out=joined)

@@ -75,10 +75,11 @@ def orthonormalizing(
     """Return what makes columns orthonormal, from their products with each other.
 
     Combinations whose squared length is at most `least` are left out; with `pad` they
-    become columns of zeros. The longest combination comes last.
+    become columns of zeros, and `products` may be a stack. The longest combination
+    comes last.
     """
     squares, vectors = np.linalg.eigh(products)
-    turn = vectors / np.sqrt(np.where(squares > least, squares, np.inf))
+    turn = vectors / np.sqrt(np.where(squares > least, squares, np.inf))[..., None, :]
     return turn if pad else turn[:, squares > least]
 
 
@@ -92,7 +93,8 @@ def orthonormal(columns: Floats) -> Floats:
 
 def beyond(columns: Floats, basis: Floats) -> Floats:
     """Return the part of the columns that an orthonormal basis does not span."""
-    return columns - basis @ (basis.T @ columns)
+    fitted = (columns.T @ basis @ basis.T).T
+    return np.subtract(columns, fitted, out=fitted)
 
 
 def least_squares(products: Floats, with_responses: Floats) -> Floats:

@@ -12,7 +12,7 @@ from selcox.design.plan import NoExposureError, as_names
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.expr.scope import caller_context
 from selcox.imputation.cautions import left_unfilled
-from selcox.imputation.imputer import DATA_SETS, ITERATIONS, Imputer
+from selcox.imputation.imputer import DATA_SETS, Imputer
 from selcox.imputation.sample import indispensable
 from selcox.request import Request
 
@@ -23,7 +23,7 @@ def impute(
     m: int = DATA_SETS,
     *,
     competing: Any = None,
-    iterations: int = ITERATIONS,
+    iterations: int | None = None,
     seed: int = 0,
     by: str | Sequence[str] | None = None,
     n_jobs: int | None = None,
@@ -42,8 +42,9 @@ def impute(
         As for `triple_cox`. The outcome must be complete.
     m : int
         The number of data sets.
-    iterations : int
-        Rounds through the variables for each data set.
+    iterations : int, optional
+        Rounds through the variables for each data set. The default is 3 to 10, by the
+        share of the gaps.
     seed : int
     by : str or list of str, optional
         As for `subgroups`, if the data sets are to serve it.
@@ -57,7 +58,9 @@ def impute(
     list of DataFrame
         Analyse each, and give the results to `pool`.
     """
-    m, iterations = check_count("m", m, 2), check_count("iterations", iterations, 1)
+    m = check_count("m", m, 2)
+    if iterations is not None:
+        iterations = check_count("iterations", iterations, 1)
     seed, context = check_count("seed", seed, 0), caller_context()
     design = Request.read("impute", options, competing=competing).options
     if design.freq_weights is not None:

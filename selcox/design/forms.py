@@ -4,20 +4,22 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, reduce
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from selcox._util.arrays import Floats, Ints, side_by_side
+from selcox._util.arrays import Bools, Floats, Ints, side_by_side
 from selcox._util.text import unused
 from selcox.data.column import Column
+from selcox.data.table import chunks
 from selcox.design.design import Design
 from selcox.design.parts import Term
-from selcox.design.subjects import quantiles
+from selcox.design.subjects import quantile_rows
 from selcox.design.varying import Offer
-from selcox.formula.expr.bases import apply_curve, learn_curve
+from selcox.formula.expr.bases import fit_curve
 from selcox.formula.expr.syntax import Node
 
 # A number with fewer distinct values than this gets no curve.
@@ -70,28 +72,35 @@ def straight_lines(design: Design) -> list[Term]:
     exposed = design.terms[: design.n_exposure_terms]
     modifiers = {name for term in exposed for name in term.factors}
     shaped = {term.variables for term in design.terms if term.learned}
+    binary = _binary_columns(design.matrix).tolist()
+
+    def has_levels(term: Term) -> bool:
+        return bool(term.categorical) or binary[term.columns.start]
+
     # Subgroups that are cut from a number say nothing of its shape.
     alone = [
         term
         for term in design.terms[len(exposed) :]
-        if len(term.factors) == 1
-        and not (term.name in modifiers and _has_levels(design, term))
+        if len(term.factors) == 1 and not (term.name in modifiers and has_levels(term))
     ]
     shapes = Counter(term.variables for term in alone)
     return [
         term
         for term in alone
-        if not _has_levels(design, term)
+        if not has_levels(term)
         and len(term.columns) == shapes[term.variables] == 1
         and term.variables not in shaped
     ]
 
 
-def _has_levels(design: Design, term: Term) -> bool:
-    return (
-        bool(term.categorical)
-        or np.isin(design.column(term.columns.start), (0, 1)).all().item()
-    )
+def _binary_columns(matrix: Any) -> Bools:
+    """Mark the columns that hold only 0 and 1."""
+    if sparse.issparse(matrix):
+        others = np.append(0, np.cumsum((matrix.data != 0) & (matrix.data != 1)))
+        return np.diff(others[matrix.indptr]) == 0
+    blocks = (matrix[:, run] for run in chunks(*matrix.shape))
+    marks = [((block == 0) | (block == 1)).all(axis=0) for block in blocks]
+    return np.concatenate([np.empty(0, bool), *marks])
 
 
 def curve_of(design: Design, line: Term) -> Form | None:
@@ -100,13 +109,12 @@ def curve_of(design: Design, line: Term) -> Form | None:
     # As many values as subjects, so that long follow-up does not move the knots.
     own, weights = subjects.standing_for(values)
     steps = (np.arange(len(subjects)) + 0.5) / len(subjects)
-    typical = quantiles(values[own], weights, steps)
-    if len(np.unique(typical)) < _CONTINUOUS:
+    typical = own[quantile_rows(values[own], weights, steps)]
+    if np.count_nonzero(np.diff(values[typical])) + 1 < _CONTINUOUS:
         return None
-    state = learn_curve(Column("number", typical))
-    bends = apply_curve(Column("number", values), **state).values
+    state, bends = fit_curve(values, typical)
     tree = ("learned", ("curve", state), ("term", line.name))
-    return Form(f"curve({line.name})", (line,), bends.reshape(len(values), -1), tree)
+    return Form(f"curve({line.name})", (line,), bends, tree)
 
 
 def with_forms(offer: Offer, forms: Sequence[Form]) -> Offer:
@@ -163,10 +171,9 @@ class Feature:
     @cached_property
     def _distinct(self) -> tuple[Floats, Ints]:
         # Values that differ only by rounding, as after a change of units, are one.
-        ordered = np.unique(self.values)
+        ordered, places = np.unique(self.values, return_inverse=True)
         apart = np.diff(ordered) > 1e-13 * np.abs(ordered).max()
-        distinct = ordered[np.append(apart, True)]
-        return distinct, np.searchsorted(distinct, self.values)
+        return ordered[np.append(apart, True)], np.append(0, np.cumsum(apart))[places]
 
     @property
     def ranks(self) -> Ints:
@@ -176,7 +183,7 @@ class Feature:
     def whole(self) -> "Piece":
         """Return it as a factor of a product."""
         if not self.levels:
-            return Piece(self, self.name, self.tree, self.values)
+            return Piece(self, self.name, self.tree)
         return replace(self.cut(0, True), text=f"{self.name}[{self.levels[0]}]")
 
     def cut(self, rank: int, above: bool) -> "Piece":
@@ -184,63 +191,78 @@ class Feature:
         if not self.levels:
             low, high = self._distinct[0][rank : rank + 2].tolist()
             symbol, limit = ">" if above else "<=", _shortest_between(low, high)
-            value: object = float(limit)
+            value: object = (bound := float(limit))
             text = f"{symbol} {limit}"
-            if self._distinct[0].tolist() == [0, 1]:
+            if self._distinct[0][:3].tolist() == [0, 1]:
                 text = f"== {int(above)}"
         else:
-            symbol = "==" if above or len(self.levels) == 2 else "!="
+            symbol, bound = "==" if above or len(self.levels) == 2 else "!=", 0.5
             value = self.levels[0 if above else -1]
             text = (
                 f'{symbol} "{value}"' if isinstance(value, str) else f"{symbol} {value}"
             )
         tree = ("fold", (symbol,), self.tree, ("const", value))
-        holds = 1.0 * ((self.ranks > rank) == above)
-        return Piece(self, f"{self.name} {text}", tree, holds)
+        return Piece(self, f"{self.name} {text}", tree, bound, above)
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A feature or a condition on it: its text, its frozen tree and its values."""
+    """A feature; or the condition that it is `above` a `bound`, or that it is not."""
 
     feature: Feature
     text: str
     tree: Node
-    values: Floats
+    bound: float | None = None
+    above: bool = True
+
+    @property
+    def values(self) -> Floats:
+        """The feature's values, or 1 where the condition holds."""
+        values = self.feature.values
+        if self.bound is None:
+            return values
+        return 1.0 * ((values > self.bound) == self.above)
 
 
 def product_of(first: Feature, second: Feature) -> Form:
     """Return the product of two features."""
-    return _form([first.whole(), second.whole()], ":", "*")
+    return rule_of([first.whole(), second.whole()], 0)
 
 
-def rule_of(conditions: Sequence[Piece], needed: int) -> Form:
-    """Return the indicator that at least so many of the conditions hold."""
-    if needed == len(conditions):
-        return replace(_form(conditions, " & ", "*"), needed=needed)
-    total = _form(conditions, ", ", "+")
-    return replace(
-        total,
-        needed=needed,
-        name=f"{needed} of ({total.name})",
-        values=(total.values >= needed).astype(float),
-        tree=("fold", (">=",), total.tree, ("const", float(needed))),
-    )
-
-
-def _form(pieces: Sequence[Piece], joint: str, operator: str) -> Form:
+def rule_of(pieces: Sequence[Piece], needed: int) -> Form:
+    """Return whether at least so many conditions hold; with 0, the pieces' product."""
     # By name, so that the order of the data's columns is moot.
     pieces = sorted(pieces, key=lambda piece: (piece.feature.name, "<=" in piece.text))
-    combine = np.prod if operator == "*" else np.sum
-    values = combine([piece.values for piece in pieces], axis=0)[:, None]
-    first, *others = (piece.tree for piece in pieces)
-    return Form(
-        joint.join(piece.text for piece in pieces),
-        tuple(dict.fromkeys(piece.feature.term for piece in pieces)),
-        values,
-        ("fold", (operator,) * len(others), first, *others) if others else first,
-        pieces=tuple(pieces),
-    )
+    counts = 0 < needed < len(pieces)
+    values = reduce(np.add if counts else np.multiply, (x.values for x in pieces))
+    name = (", " if counts else " & " if needed else ":").join(x.text for x in pieces)
+    tree, *others = (piece.tree for piece in pieces)
+    if others:
+        tree = ("fold", ("+" if counts else "*",) * len(others), tree, *others)
+    if counts:
+        name, values = f"{needed} of ({name})", (values >= needed).astype(float)
+        tree = ("fold", (">=",), tree, ("const", float(needed)))
+    lines = tuple(dict.fromkeys(piece.feature.term for piece in pieces))
+    return Form(name, lines, values[:, None], tree, (), tuple(pieces), needed)
+
+
+def forms_in(design: Design, forms: Sequence[Form]) -> list[Form]:
+    """Make some forms again, in a design that has the same columns but other values."""
+
+    @cache
+    def features(term: Term) -> dict[tuple[object, ...], Feature]:
+        return {feature.levels: feature for feature in features_of(design, term)}
+
+    def again(form: Form) -> Form | None:
+        if form.is_curve:
+            return curve_of(design, form.lines[0])
+        pieces = [
+            replace(x, feature=features(x.feature.term)[x.feature.levels])
+            for x in form.pieces
+        ]
+        return replace(rule_of(pieces, form.needed), needs=form.needs)
+
+    return list(filter(None, map(again, forms)))
 
 
 def _shortest_between(low: float, high: float) -> str:

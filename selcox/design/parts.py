@@ -51,6 +51,11 @@ class Term:
         """Whether `nonlinear` made it: a curve, a product or a threshold."""
         return self.name in self.factors[1:]
 
+    def at(self, columns: range) -> "Term":
+        """Return the same term in other columns."""
+        parts = self.factors, self.categorical, self.variables
+        return Term(self.name, columns, *parts, self.offered, self.scored)
+
     def to_state(self) -> dict[str, Any]:
         """Describe the term in plain values."""
         state = pick(self, "name factors categorical variables offered scored")
@@ -76,7 +81,7 @@ def restrict(
     for term in terms:
         if own := [j for j in term.columns if column_names[j] in wanted]:
             columns = range(len(order), len(order) + len(own))
-            remaining.append(replace(term, columns=columns))
+            remaining.append(term if columns == term.columns else term.at(columns))
             order += own
     return remaining, order
 

@@ -92,9 +92,14 @@ def overlapping(codes: Ints, start: Floats | None, stop: Floats) -> Ints:
     return later[(codes[earlier] == codes[later]) & (start[later] < stop[earlier])]
 
 
-def quantiles(values: Floats, weights: Floats, probabilities: Floats) -> Floats:
-    """Return the smallest values that have those shares of the weight up to them."""
+def quantile_rows(values: Floats, weights: Floats, probabilities: Floats) -> Ints:
+    """Find the smallest values that have those shares of the weight up to them."""
     order = np.argsort(values)
     below = np.cumsum(weights[order])
     # A share that is met exactly must not hang on the rounding of the sum.
-    return values[order][np.searchsorted(below / below[-1], probabilities - 1e-10)]
+    return order[np.searchsorted(below / below[-1], probabilities - 1e-10)]
+
+
+def quantiles(values: Floats, weights: Floats, probabilities: Floats) -> Floats:
+    """Return the values of `quantile_rows`."""
+    return values[quantile_rows(values, weights, probabilities)]

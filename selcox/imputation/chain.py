@@ -10,6 +10,8 @@ from selcox.imputation.draws import Levels, Random, match, predict, random_inter
 from selcox.imputation.follow_up import FollowUp
 from selcox.imputation.models import Model
 
+_TRACE, _ROUNDS = 0.05, (3, 10)
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -19,6 +21,18 @@ class Chain:
     values: Floats
     groups: Sequence[Ints]
     follow_up: FollowUp
+
+    @property
+    def rounds(self) -> int:
+        """How many rounds leave little trace of the first.
+
+        What a round takes over from the one before is about the share of the gaps.
+        """
+        if not self.needs_rounds:
+            return 1
+        known = min(len(model.donors) for model in self.models) / len(self.values)
+        further = np.log(_TRACE) / np.log1p(-known)
+        return int(np.clip(1 + np.ceil(further), *_ROUNDS))
 
     @property
     def needs_rounds(self) -> bool:
@@ -75,8 +89,9 @@ class Chain:
             intercepts = random_intercepts(residuals, donors, groups, random)
             predictors = np.vstack([predictors.T, intercepts.T]).T
         if factor is not None:
-            parts = predictors[donors], predictors[recipients]
-            return donors[factor.draw(*parts, weights, random)]
+            parts = (predictors.T.take(x, axis=1).T for x in (donors, recipients))
+            of_donors, of_recipients = parts
+            return donors[factor.draw(of_donors, of_recipients, weights, random)]
         fitted = predict(predictors, donors, model.targets, weights)
         return donors[match(fitted[donors], fitted[recipients], weights, random)]
 

@@ -19,6 +19,7 @@ _LINEAR_RIDGE, _LOGISTIC_RIDGE = 0.1, 0.25
 _TIED = 1e-9
 # A draw needs no exact maximum, and the next starts where this one stops.
 _ROUGHLY = {"gtol": 1e-3, "ftol": 1e-14, "maxiter": 100, "maxls": 50}
+_CURVATURE = 0.15  # about that of a logistic loss
 
 Random = np.random.Generator
 
@@ -62,11 +63,11 @@ class Levels:
         # Of two levels, the first is the reference. More have a row each, so that the
         # ridge treats them alike.
         self._rows = 1 if self._count == 2 else self._count
-        self._coefs = np.zeros(0)
+        self._coefs = np.zeros(1)
 
     def _log_chances(self, coefs: Floats, predictors: Floats) -> Floats:
         scores = np.zeros((self._count, len(predictors)))
-        scores[-self._rows :] = coefs.reshape(self._rows, -1) @ predictors.T
+        scores[-self._rows :] = coefs @ predictors.T
         return log_softmax(scores, axis=0)
 
     def chances(
@@ -76,19 +77,25 @@ class Levels:
         observed = self._levels, np.arange(len(weights))
         shares, ridge = weights / weights.sum(), _LOGISTIC_RIDGE / weights.sum()
 
-        def loss(coefs: Floats) -> tuple[float, Floats]:
+        # The steps are taken in orthonormal predictors, where a few suffice.
+        scaled = of_donors * np.sqrt(shares * _CURVATURE)[:, None]
+        squares, axes = np.linalg.eigh(scaled.T @ scaled)
+        turn = axes / np.sqrt(squares.clip(0) + ridge) @ axes.T
+        start = np.zeros((self._rows, len(turn))) + self._coefs
+
+        def loss(move: Floats) -> tuple[float, Floats]:
+            coefs = start + move.reshape(start.shape) @ turn
             logs = self._log_chances(coefs, of_donors)
             errors = np.exp(logs)
             errors[observed] -= 1
-            slope = (errors[-self._rows :] * shares) @ of_donors
-            value = ridge / 2 * coefs @ coefs - shares @ logs[observed]
-            return value, slope.ravel() + ridge * coefs
+            slope = (errors[-self._rows :] * shares) @ of_donors + ridge * coefs
+            value = ridge / 2 * np.sum(coefs**2) - shares @ logs[observed]
+            return value, (slope @ turn).ravel()
 
-        if not len(self._coefs):
-            self._coefs = np.zeros(self._rows * of_donors.shape[1])
-        fit = minimize(loss, self._coefs, method="L-BFGS-B", jac=True, options=_ROUGHLY)
-        self._coefs = fit.x
-        return np.exp(self._log_chances(fit.x, of_recipients)).T
+        still = np.zeros(start.size)
+        fit = minimize(loss, still, method="L-BFGS-B", jac=True, options=_ROUGHLY)
+        self._coefs = start + fit.x.reshape(start.shape) @ turn
+        return np.exp(self._log_chances(self._coefs, of_recipients)).T
 
     def draw(
         self, of_donors: Floats, of_recipients: Floats, weights: Floats, random: Random

@@ -40,6 +40,7 @@ class FollowUp:
         censored = (self._subjects.successor < 0) & ~np.any(endings, axis=0)
         if len(np.unique(outcome.stop[censored])) > 1:
             endings.append(censored)
+        self.endings = len(endings)
         weights = np.ones(len(censored)) if sample.weights is None else sample.weights
         self._losses = [
             CoxLoss(
@@ -55,19 +56,19 @@ class FollowUp:
         self._shapes = np.column_stack([trend, times[:, None] > cuts])
         self._shapes -= self._shapes.mean(axis=0)
 
-    def fit(self, columns: Floats) -> Floats:
+    def fit(self, columns: Floats, start: Floats | None = None) -> Floats:
         """Return the (k, endings) Cox coefficients of the subjects' k columns."""
         k, rows = columns.shape[1], self._by_row(columns)
-        coefs = np.zeros((k, len(self._losses)))
+        coefs = np.zeros((k, self.endings)) + (0.0 if start is None else start)
         groups = Groups(np.arange(k + 1), np.ones(k), l1_share=1e-6)
         for own, loss in zip(coefs.T, self._losses if k else (), strict=False):
             penalty = _RIDGE / len(rows)
-            own[:] = solve_alone(loss, rows, groups, penalty, own, 1e-5).coefs
+            own[:] = solve_alone(loss, rows, groups, penalty, own, 1e-3).coefs
         return coefs
 
     def residuals(self) -> Floats:
         """Return the (s, causes) events less those expected without covariates."""
-        flat = np.zeros((len(self._subjects), len(self._losses)))
+        flat = np.zeros((len(self._subjects), self.endings))
         return self.summaries(flat)[0]
 
     def summaries(self, indices: Floats) -> tuple[Floats, Floats]:

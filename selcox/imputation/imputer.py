@@ -37,7 +37,7 @@ from selcox.imputation.sample import indispensable, read_roles, read_sample
 from selcox.selection.execution import count_threads, single_threaded_blas
 from selcox.selection.search.offer import find_forms
 
-DATA_SETS, ITERATIONS = 20, 10
+DATA_SETS = 20
 # Rows are dropped if that can hardly move an estimate by so many standard errors.
 _NEGLIGIBLE = 0.25
 # The data set in which the search looks for curves and rules needs few rounds.
@@ -179,12 +179,12 @@ class Imputer:
         seed: int,
         n_jobs: int | None,
         progress: bool | None,
-        iterations: int = ITERATIONS,
+        iterations: int | None = None,
     ) -> Iterator[Table]:
         """Yield the imputed tables of those numbers, which carry the `Imputation`."""
         with single_threaded_blas():
             chain = self._chain
-            iterations = iterations if chain.needs_rounds else 1
+            iterations = (iterations or chain.rounds) if chain.needs_rounds else 1
             threads = count_threads(n_jobs, chain.values.size * len(chain.models))
             seeds = np.random.SeedSequence(seed).spawn(numbers.stop)[numbers.start :]
             jobs = ((iterations, np.random.default_rng(one)) for one in seeds)

@@ -103,6 +103,8 @@ def plan_models(
     values = np.asfortranarray(np.asarray(candidates.matrix[:, used]))
     # Rare codes and outliers are scaled down, so that the ridge can hold them.
     values /= np.maximum(np.ptp(values, axis=0) / 4, 1.0)
+    # Each model's Cox fit starts from those before.
+    latest = np.zeros((values.shape[1], follow_up.endings))
     fields = "own", "columns", "exposure", "products", "crossed"
     for i, model in enumerate(models):
         places = {x: np.searchsorted(used, getattr(model, x)) for x in fields}
@@ -110,7 +112,10 @@ def plan_models(
             x._replace(columns=np.searchsorted(used, x.columns)) for x in model.rules
         )
         model = replace(model, rules=rules, **places)  # type: ignore[arg-type]
-        models[i] = replace(model, hazards=follow_up.fit(model.covariates(values)))
+        covariates, k = model.covariates(values), len(model.columns)
+        start = np.pad(latest[model.columns], [(0, covariates.shape[1] - k), (0, 0)])
+        models[i] = replace(model, hazards=follow_up.fit(covariates, start))
+        latest[model.columns] = models[i].hazards[:k]
     return models, values
 
 

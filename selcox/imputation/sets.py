@@ -8,7 +8,7 @@ from scipy import special
 
 from selcox.coxph.fitted import Fit
 
-_BATCH, _MOST = 5, 100
+BATCH, _MOST = 5, 100
 # Other imputations would change the standard error by about this share.
 _PRECISION = 0.05
 
@@ -38,9 +38,14 @@ class DataSets:
         self._tables, self._draw = list(tables), draw
         self.pooled, self.incomplete = pooled, incomplete
 
+    @property
+    def grow(self) -> bool:
+        """Whether their number depends on the analyses."""
+        return self._draw is not None
+
     def __getitem__(self, number: int) -> Any:
         if number >= (known := len(self._tables)) and self._draw:
-            self._tables += self._draw(range(known, known + _BATCH))
+            self._tables += self._draw(range(known, known + BATCH))
         return self._tables[number]
 
     def needed(self, fits: Sequence[Fit]) -> int:
@@ -49,15 +54,15 @@ class DataSets:
         This is von Hippel's rule, with the fraction of missing information taken one
         standard error above its estimate; two above the first, which is the roughest.
         """
-        if self._draw is None:
+        if not self.grow:
             return len(self._tables)
-        if not fits or len(fits) % _BATCH:
-            return len(fits) + _BATCH - len(fits) % _BATCH
-        margin = np.sqrt(2 / len(fits)) * (2 if len(fits) == _BATCH else 1)
+        if not fits or len(fits) % BATCH:
+            return len(fits) + BATCH - len(fits) % BATCH
+        margin = np.sqrt(2 / len(fits)) * (2 if len(fits) == BATCH else 1)
         with np.errstate(divide="ignore"):
             share = special.expit(np.log(_increase(fits)) + margin)
         wanted = 1 + (share / _PRECISION) ** 2 / 2
-        return len(fits) if wanted <= len(fits) else min(len(fits) + _BATCH, _MOST)
+        return len(fits) if wanted <= len(fits) else min(len(fits) + BATCH, _MOST)
 
 
 def _increase(fits: Sequence[Fit]) -> float:

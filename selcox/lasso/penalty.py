@@ -33,11 +33,25 @@ class Groups:
         """Columns in each group."""
         return np.diff(self.bounds)
 
+    @cached_property
+    def by_size(self) -> list[tuple[Ints, Ints]]:
+        """For each size above 1, its g groups and their (g, size) columns."""
+        sizes = np.unique(self.sizes[self.sizes > 1])
+        members = (np.flatnonzero(self.sizes == size) for size in sizes)
+        return [
+            (x, self.bounds[x, None] + np.arange(self.sizes[x[0]])) for x in members
+        ]
+
     def norms(self, values: Floats) -> Floats:
         """Return each group's Euclidean length along the last axis."""
         if len(self.weights) == self.bounds[-1]:
             return np.abs(values)
-        return np.sqrt(np.add.reduceat(values**2, self.bounds[:-1], axis=-1))
+        norms = np.abs(values.T.take(self.bounds[:-1], axis=0))
+        for members, columns in self.by_size:
+            norms[members] = np.sqrt(
+                (values.T.take(columns.T, axis=0) ** 2).sum(axis=0)
+            )
+        return norms.T
 
     def entry_penalties(self, gradient: Floats) -> Floats:
         """Return the penalty below which each group, if at zero, enters some fit.

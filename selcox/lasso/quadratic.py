@@ -19,9 +19,9 @@ def group_curvatures(hessians: Floats, groups: Groups) -> Floats:
     A group moves as if its block were this multiple of the identity.
     """
     curvatures = np.einsum("hii->hi", hessians).take(groups.bounds[:-1], axis=1)
-    for group in (groups.sizes > 1).nonzero()[0]:
-        block = slice(*groups.bounds[group : group + 2])
-        curvatures[:, group] = np.linalg.eigvalsh(hessians[:, block, block])[:, -1]
+    for members, columns in groups.by_size:
+        blocks = hessians[:, columns[:, :, None], columns[:, None, :]]
+        curvatures[:, members] = np.linalg.eigvalsh(blocks)[..., -1]
     return curvatures
 
 

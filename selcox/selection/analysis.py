@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from selcox._util.notes import Note
@@ -17,7 +17,7 @@ from selcox.selection.decorrelated import one_step
 from selcox.selection.execution import Supervisor, count_threads, single_threaded_blas
 from selcox.selection.guarded import guarded_selection
 from selcox.selection.methods import METHODS, Method
-from selcox.selection.selector import Selector, Selectors
+from selcox.selection.selector import Precedent, Selector, Selectors
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 from selcox.selection.steps.folds import fold_cautions
@@ -42,6 +42,7 @@ class Analysis:
     offer : Offer
         All the terms that the method could choose from.
     score : Score or None
+    precedent : Precedent or None
     """
 
     method: str
@@ -51,6 +52,7 @@ class Analysis:
     steps: dict[str, Step]
     offer: Offer
     score: Score | None = None
+    precedent: Precedent | None = None
 
     def encoder(self, written: Encoder) -> Encoder:
         """Return the encoder of the design's columns, from that of the formula's."""
@@ -71,22 +73,28 @@ def selection_run(
     """Yield the selectors in which the methods will share their lassos."""
     threads = count_threads(n_jobs, math.prod(design.matrix.shape))
     steps = sum(len(METHODS[name].kinds_for(design)) for name in names)
+    steps += len({METHODS[name].forms(settings) for name in names} - {False})
     with single_threaded_blas(), closing(Supervisor(steps, progress, threads)) as boss:
         yield Selectors(design, settings, boss)
 
 
-def conclude(selectors: Selectors, name: str) -> Analysis:
-    """Make a method's final fit. No warning is issued."""
+def conclude(
+    selectors: Selectors, name: str, precedent: Precedent | None = None
+) -> Analysis:
+    """Make a method's final fit, if it can from a `precedent`. No warning is issued."""
     method = METHODS[name]
     if method.final == "one_step" and selectors.design.periods is not None:
         raise SelcoxError(f"method={name!r} takes no periods. Use method='triple'.")
+    if precedent and (selector := selectors.following(precedent)):
+        with suppress(DataError):
+            return _conclude(selectors, selector, name)
     selector = selectors.of(method)
     try:
-        return _conclude(selector, name)
+        return _conclude(selectors, selector, name)
     except DataError:
         if not selector.offer.crossed:
             raise
-    return _conclude(selectors.without_products(method), name)
+    return _conclude(selectors, selectors.without_products(method), name)
 
 
 def _adjust(selector: Selector, method: Method) -> Adjusted:
@@ -106,7 +114,7 @@ def _adjust(selector: Selector, method: Method) -> Adjusted:
     return refit(selector, method, {}, frozenset(terms.difference(exposures)))
 
 
-def _conclude(selector: Selector, name: str) -> Analysis:
+def _conclude(selectors: Selectors, selector: Selector, name: str) -> Analysis:
     method, design = METHODS[name], selector.design
     adjusted = _adjust(selector, method)
     choices, covariates, fitted = (
@@ -117,7 +125,7 @@ def _conclude(selector: Selector, name: str) -> Analysis:
 
     lassos = [choice.step for step in choices.values() for choice in step]
     notes = [unconverged(step.name) for step in lassos if not step.converged]
-    if method.kinds:
+    if method.kinds and design.cluster is not None:
         notes += fold_cautions(selector.joined, selector.scaled, selector.folds)
     notes += validity_cautions(selector, name, adjusted)
     notes += overlap_cautions(selector, covariates, fitted)
@@ -130,9 +138,11 @@ def _conclude(selector: Selector, name: str) -> Analysis:
     converged = fitted.converged and all(step.converged for step in lassos)
     fitted = replace(fitted, converged=converged, notes=(*notes, *fitted.notes))
     steps = {step: _merge(design, parts) for step, parts in choices.items()}
-    return Analysis(
-        name, adjusted.design, fitted, covariates, steps, selector.offer, adjusted.score
-    )
+    # The paper's methods select in every data set.
+    shares = method.final == "guarded"
+    precedent = selectors.precedent(selector, choices) if shares else None
+    parts = adjusted.design, fitted, covariates, steps, selector.offer, adjusted.score
+    return Analysis(name, *parts, precedent)
 
 
 def unconverged(step: str) -> Note:

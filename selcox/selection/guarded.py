@@ -9,7 +9,7 @@
 4. The covariance is HC2.5.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,36 +93,47 @@ def adjustment(
     `chosen` holds each step's terms among the `offered`. The score combines the `minor`
     forms and the terms of `uncut`, which offers the same design without any periods.
     """
-    design = offered.design
-    kept = frozenset(design.kept)
-    endings = kept.union(*(x for step, x in chosen.items() if step != "exposure"))
-    every = endings.union(*chosen.values())
-
-    offer = with_forms(uncut, minor)
+    design, offer = offered.design, with_forms(uncut, minor)
     last = range(len(uncut.design.terms), len(offer.design.terms))
+    every = frozenset(design.kept).union(*chosen.values())
     terms = _same(every, design, offer.design).union(last)
-    ridge = Ridge(regression := _for_the_score(offer.design, terms))
-    given = _same(endings, design, regression)
-    free = given | ridge.strong(given, _same(every, design, regression))
-
-    # From the most terms to the fewest: the first set that the events can carry.
-    events, notes = design.outcome.event.sum(), list[Note]()
-    sets = endings | _same(free, regression, design), endings, kept | chosen["outcome"]
-    own = next(
-        (x for x in sets if design.width(x) * _EVENTS_PER_COLUMN <= events), kept
-    )
-    own -= _crowded_products(offered, own)
-    if exposure_changes(design) and not own >= (lines := _lines(design)):
-        fits = design.width(lines | own) <= min(
-            events / _IF_CHANGING, MAX_SCORE_COLUMNS
-        )
+    ridge = Ridge.of(regression := _for_the_score(offer.design, terms))
+    own, free = with_coefficients(offered, chosen, ridge)
+    notes = list[Note]()
+    if exposure_changes(design) and not own >= (lines := lines_of(design)):
+        room = min(design.outcome.event.sum() / _IF_CHANGING, MAX_SCORE_COLUMNS)
+        fits = design.width(lines | own) <= room
         own, notes = (lines | own, [_ALL_ALONE]) if fits else (own, [_TOO_MANY])
 
-    coefs = _score_coefs(ridge, free, _same(own, design, regression), offer.design)
+    among = range(regression.n_exposure_terms, len(regression.terms))
+    fitted = score_coefs(ridge, among, free, _same(own, design, regression))
+    places = {name: j for j, name in enumerate(offer.design.column_names)}
+    coefs = np.zeros((len(places), fitted.shape[1]))
+    coefs[[places[name] for name in regression.column_names]] = fitted
     score, final = Score.of(offer, coefs), design.take_terms(own)
     if final.periods is not None and final.piece_period is None:
         final = split_design(final)
     return Adjustment(every | own, score.added_to(final), score, tuple(notes))
+
+
+def with_coefficients(
+    offered: Offer, chosen: Mapping[str, Terms], ridge: Ridge
+) -> tuple[Terms, Terms]:
+    """Return the offered terms that get coefficients, and the ridge's unshrunk ones."""
+    design, regression = offered.design, ridge.design
+    kept = frozenset(design.kept)
+    endings = kept.union(*(x for step, x in chosen.items() if step != "exposure"))
+    every = endings.union(*chosen.values())
+    given = _same(endings, design, regression)
+    free = given | ridge.strong(given, _same(every, design, regression))
+
+    # From the most terms to the fewest: the first set that the events can carry.
+    events = design.outcome.event.sum()
+    sets = endings | _same(free, regression, design), endings, kept | chosen["outcome"]
+    own = next(
+        (x for x in sets if design.width(x) * _EVENTS_PER_COLUMN <= events), kept
+    )
+    return own - _crowded_products(offered, own), free
 
 
 def _crowded_products(offer: Offer, own: Terms) -> Terms:
@@ -139,21 +150,18 @@ def _crowded_products(offer: Offer, own: Terms) -> Terms:
     return frozenset(crowded)
 
 
-def _score_coefs(ridge: Ridge, free: Terms, own: Terms, whole: Design) -> Floats:
-    """Return the ridge fit's coefficients of the `whole` design's columns.
+def score_coefs(
+    ridge: Ridge, among: Collection[int], free: Terms, own: Terms
+) -> Floats:
+    """Return the coefficients of the ridge's columns in its fit on some terms.
 
     Those of the terms with coefficients of their `own` are 0, as they add nothing.
     """
-    design = ridge.design
-    candidates = range(design.n_exposure_terms, len(design.terms))
-    columns = [j for i in candidates if i not in own for j in design.terms[i].columns]
-    if not columns:
-        return np.zeros((len(whole.column_names), 0))
-    fitted = ridge.fit(free, candidates)
-    places = {name: j for j, name in enumerate(whole.column_names)}
-    coefs = np.zeros((len(places), fitted.shape[1]))
-    coefs[[places[design.column_names[j]] for j in columns]] = fitted[columns]
-    return coefs
+    if own.issuperset(among):
+        return np.zeros((len(ridge.spread), 0))
+    fitted = ridge.fit(free, among)
+    fitted[ridge.design.columns_of(own)] = 0.0
+    return fitted
 
 
 def _without_periods(selector: Selector) -> Offer:
@@ -164,7 +172,7 @@ def _without_periods(selector: Selector) -> Offer:
     return replace(offer, design=replace(offer.design, periods=None))
 
 
-def _lines(design: Design) -> Terms:
+def lines_of(design: Design) -> Terms:
     """Return the formula's candidates, and their products with any effect modifiers."""
     forms = {term.name for term in design.terms if term.learned}
     candidates = range(design.n_exposure_terms, len(design.terms))
@@ -173,7 +181,7 @@ def _lines(design: Design) -> Terms:
 
 def _for_the_score(design: Design, forms: Terms) -> Design:
     """Return the design of the exposure, the lines and some forms, its cuts undone."""
-    lines, design = _lines(design), join_cuts(design)[0]
+    lines, design = lines_of(design), join_cuts(design)[0]
     if min(design.width(lines), len(design.subjects)) > MAX_SCORE_COLUMNS:
         # Only a candidate that goes with the event can confound.
         ranked = by_relation_to_event(design, lines)

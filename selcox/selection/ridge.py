@@ -7,7 +7,10 @@ confounding, however weak each candidate is. The fit must be in the sample: a
 cross-fitted score would be a noisy measure of the confounder.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -39,31 +42,51 @@ _PRIOR = np.log(_ODDS / (1 + _ODDS) ** 8)
 _NIL = 1e-10  # of the variance of a column in standard units
 
 
+@dataclass(frozen=True)
 class Ridge:
     """The regression of a design's exposure on its covariates, within strata.
 
     It is held as a square root of the columns' products with each other, which has no
     more rows than the design has columns or subjects. Sampling weights take no part, as
     they say nothing of how precisely a subject's exposure is known.
+
+    Attributes
+    ----------
+    design : Design
+        Only its terms are read.
+    root : (r, p) array
+    spread : (p,) array
+        The units of the root's columns.
+    freedom : int
     """
 
-    def __init__(self, design: Design) -> None:
-        self.design, k = design, design.n_exposure_columns
+    design: Design
+    root: Floats
+    spread: Floats
+    freedom: int
+
+    def __post_init__(self) -> None:
+        self.root[:, np.einsum("ij,ij->j", self.root, self.root) <= _NIL] = 0.0
+
+    @classmethod
+    def of(cls, design: Design) -> Self:
+        """Set it up from the design's values."""
+        k = design.n_exposure_columns
         rows, shares, exposure = exposure_sample(design, design.exposure)
         matrix, shares = design.matrix, shares / shares.sum()
         if design.subjects.split:
             matrix = side_by_side([exposure, matrix[:, k:][rows]])
         strata = exposure_strata(design)
         strata = np.zeros(len(rows), int) if strata is None else strata[rows]
-        self.freedom = len(rows) - np.count_nonzero(np.bincount(strata))
         if matrix.shape[1] < len(rows):
-            columns, self.spread = standardize(matrix, shares)
-            self.root = _root(products_within(columns, shares, strata))
+            columns, spread = standardize(matrix, shares)
+            root = square_root(products_within(columns, shares, strata))
         else:
-            self.root, self.spread = standardize(dense(matrix), shares)
-            self.root -= StratumMeans(strata, shares)(self.root)
-            self.root *= np.sqrt(shares)[:, None]
-        self.root[:, np.einsum("ij,ij->j", self.root, self.root) <= _NIL] = 0.0
+            root, spread = standardize(dense(matrix), shares)
+            root -= StratumMeans(strata, shares)(root)
+            root *= np.sqrt(shares)[:, None]
+        freedom = len(rows) - int(np.count_nonzero(np.bincount(strata)))
+        return cls(design, root, spread, freedom)
 
     def _unexplained(self, terms: Iterable[int]) -> tuple[Floats, Floats, Floats]:
         """Return a basis of some terms, the exposure's residuals, their whitening."""
@@ -77,35 +100,21 @@ class Ridge:
         The penalty then depends on no unit and no reference level. Also return the term
         of each new column.
         """
-        root, design = self.root, self.design
-        plain = {
-            i: term.columns.start
-            for i in sorted(terms)
-            if len((term := design.terms[i]).columns) == len(term.factors) == 1
-        }
-        rows = np.array(list(plain.values()), np.int64)
-        lengths = np.sqrt(np.einsum("ij,ij->j", root, root))[rows]
-        places, owners = [rows], list(plain)
-        entries = [1 / np.where(lengths > 0, lengths, np.inf)]
-        counts = [1] * len(plain)
-        for i in sorted(set(terms) - plain.keys()):
-            own, lower = (
-                self.design.columns_of([i]),
-                self.design.columns_of(lower_order(design, i)),
-            )
-            slopes = least_squares(
-                root[:, lower].T @ root[:, lower], root[:, lower].T @ root[:, own]
-            )
-            rest = root[:, own] - root[:, lower] @ slopes
-            turn = orthonormalizing(rest.T @ rest, _NIL)
-            for column in np.vstack([turn, -slopes @ turn]).T:
-                places.append(np.append(own, lower))
-                entries.append(column)
-                counts.append(len(column))
-                owners.append(i)
-        parts = np.concatenate(entries), np.concatenate(places), np.cumsum([0, *counts])
-        shape = root.shape[1], len(owners)
-        return sparse.csc_array(parts, shape), np.array(owners, np.int64)
+        design, alike = self.design, defaultdict[tuple[int, int], list[Any]](list)
+        for i in sorted(terms):
+            own, lower = design.terms[i].columns, lower_order(design, i)
+            columns = [j for term in lower for j in design.terms[term].columns]
+            alike[len(own), len(columns)].append((i, *own, *columns))
+        blocks, owners = [sparse.csc_array((self.root.shape[1], 0))], [np.empty(0, int)]
+        for (width, _), rows in alike.items():
+            term, places = np.hsplit(np.array(rows), [1])
+            turn = _free_of_lower(self.root.T[places], width)
+            which, column = np.nonzero(turn.any(axis=1))
+            starts = np.arange(len(which) + 1) * places.shape[1]
+            parts = turn[which, :, column].ravel(), places[which].ravel(), starts
+            blocks.append(sparse.csc_array(parts, (self.root.shape[1], len(which))))
+            owners.append(term[which, 0])
+        return sparse.csc_array(sparse.hstack(blocks)), np.concatenate(owners)
 
     def strong(self, given: Collection[int], among: Collection[int]) -> frozenset[int]:
         """Find the terms that plainly predict the exposure, beyond the `given` ones."""
@@ -143,7 +152,21 @@ class Ridge:
         return slopes / np.where(self.spread > 0, self.spread, np.inf)[:, None]
 
 
-def _root(products: Floats) -> Floats:
+def _free_of_lower(columns: Floats, width: int) -> Floats:
+    """Make the first `width` of each term's columns orthonormal, and free of the rest.
+
+    `columns` is (terms, j, rows). Returns (terms, j, width) combinations, which are 0
+    where a term's columns are aliased.
+    """
+    own, lower = columns[:, :width], columns[:, width:]
+    turn = orthonormalizing(lower @ lower.swapaxes(1, 2), _NIL, pad=True)
+    slopes = own @ lower.swapaxes(1, 2) @ turn @ turn.swapaxes(1, 2)
+    rest = own - slopes @ lower if lower.size else own
+    turn = orthonormalizing(rest @ rest.swapaxes(1, 2), _NIL, pad=True)
+    return np.concatenate([turn, -slopes.swapaxes(1, 2) @ turn], axis=1)
+
+
+def square_root(products: Floats) -> Floats:
     """Return columns that have these products, by Cholesky's method with pivoting."""
     triangle, order, rank, _ = lapack.dpstrf(products, tol=1e-13)
     return np.triu(triangle)[:rank, np.argsort(order)]

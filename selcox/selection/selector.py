@@ -1,7 +1,7 @@
 """The steps on one design, each lasso run at most once."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from selcox.coxph.estimate import Estimate, design_likelihood, estimate
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design
-from selcox.design.forms import Forms, with_forms
+from selcox.design.forms import Forms, forms_in, with_forms
 from selcox.design.varying import (
     Offer,
     margins_by_period,
@@ -32,6 +32,26 @@ from selcox.selection.steps.scaling import Scaled, scale_design
 Choices = dict[str, list[Choice]]
 
 
+@dataclass(frozen=True)
+class Precedent:
+    """The selection in one imputed data set, which another can take over.
+
+    Attributes
+    ----------
+    rows : int array
+    written, offered : tuple of str
+        The columns of the formula, and all that were offered.
+    forms : Forms
+    choices : dict
+    """
+
+    rows: Ints
+    written: tuple[str, ...]
+    offered: tuple[str, ...]
+    forms: Forms
+    choices: Choices
+
+
 class Selector:
     """Run steps and final fits on demand, and remember them.
 
@@ -44,6 +64,8 @@ class Selector:
         What to choose from. Its design is the selector's.
     settings : Settings
     supervisor : Supervisor
+    choices : dict, optional
+        Those of a `Precedent`, in place of any lassos.
     """
 
     def __init__(
@@ -53,10 +75,11 @@ class Selector:
         offer: Offer,
         settings: Settings,
         supervisor: Supervisor,
+        choices: Choices | None = None,
     ) -> None:
         self.written, self.forms, self.offer = written, forms, offer
         self.design, self.settings = offer.design, settings
-        self._supervisor = supervisor
+        self._supervisor, self._choices = supervisor, choices
         self._lassos: dict[tuple[str, frozenset[int]], list[Lasso]] = {}
         self._estimates: dict[tuple[frozenset[int], StandardErrors], Estimate] = {}
 
@@ -124,6 +147,8 @@ class Selector:
         refitted: frozenset[int] = frozenset(),
     ) -> Choices:
         """Fit the named steps side by side, skipping any that the method lacks."""
+        if self._choices is not None:
+            return {step: x for step, x in self._choices.items() if step in steps}
         kinds = [k for k in method.kinds_for(self.design) if KINDS[k].step in steps]
         choices: Choices = {KINDS[kind].step: [] for kind in kinds}
 
@@ -200,18 +225,49 @@ class Selectors:
         """Return the selector to use if the modifiers' products cannot be fitted."""
         return self._selector(method.forms(self._settings), shared_after_all)
 
+    def precedent(self, selector: Selector, choices: Choices) -> Precedent:
+        """Record a selection without the values of its forms."""
+        bare = (
+            [replace(form, values=np.empty((0, 0))) for form in forms]
+            for forms in selector.forms
+        )
+        names = self.design.column_names, selector.design.column_names
+        return Precedent(self.design.rows, *names, Forms(*bare), choices)
+
+    def following(self, precedent: Precedent) -> Selector | None:
+        """Return a selector that repeats a selection, if it has the same columns."""
+        design = self.design
+        same = np.array_equal(design.rows, precedent.rows)
+        if not same or design.column_names != precedent.written:
+            return None
+        forms = Forms(*(forms_in(design, some) for some in precedent.forms))
+        shaped = with_forms(Offer(design), forms.offered)
+        selector = self._new(shaped, forms, offer_products, precedent.choices)
+        return selector if selector.design.column_names == precedent.offered else None
+
     def _selector(
         self, nonlinear: bool | str, products: Callable[[Design], Offer]
     ) -> Selector:
         if nonlinear not in self._forms:
-            forms = find_forms(self.design, nonlinear)
+            tick = partial(self._supervisor.tick, "search")
+            forms = find_forms(self.design, nonlinear, tick)
+            if nonlinear:
+                tick(finished=True)
             self._forms[nonlinear] = (
                 with_forms(Offer(self.design), forms.offered),
                 forms,
             )
         if (key := (nonlinear, products)) not in self._selectors:
-            shaped, forms = self._forms[nonlinear]
-            offer = replace(products(shaped.design), trees=shaped.trees)
-            parts = shaped.design, forms, offer, self._settings, self._supervisor
-            self._selectors[key] = Selector(*parts)
+            self._selectors[key] = self._new(*self._forms[nonlinear], products)
         return self._selectors[key]
+
+    def _new(
+        self,
+        shaped: Offer,
+        forms: Forms,
+        products: Callable[[Design], Offer],
+        choices: Choices | None = None,
+    ) -> Selector:
+        offer = replace(products(shaped.design), trees=shaped.trees)
+        parts = shaped.design, forms, offer, self._settings, self._supervisor
+        return Selector(*parts, choices)

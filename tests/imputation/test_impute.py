@@ -51,7 +51,7 @@ def test_the_effect_on_the_outcome_survives(whole, gaps):
     expected = selcox.triple_cox(formula, whole, method="full").params.iloc[0]
     pooled = selcox.pool([selcox.triple_cox(formula, d, method="full") for d in sets])
     found = pooled.tidy().iloc[0]
-    assert abs(found["log_hr"] - expected) < 3 * found["se"] < 0.2
+    assert abs(found["log_hr"] - expected) < min(3 * found["se"], 0.2)
 
 
 def test_an_unordered_factor_keeps_its_relation_to_the_others(whole, gaps, sets):

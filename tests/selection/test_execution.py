@@ -25,6 +25,8 @@ def test_ctrl_c_stops_every_thread_at_its_next_penalty(trial, n_jobs, monkeypatc
 
     def interrupt_once(self, kind, finished=False):
         tick(self, kind, finished)
+        if kind == "search":
+            return
         penalties.append(kind)
         if kind == "prognostic" and penalties.count(kind) == 3:
             _thread.interrupt_main()

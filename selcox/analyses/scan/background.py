@@ -1,6 +1,7 @@
 """What the analyses of all exposures share: the candidates and the Cox lassos."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,13 +11,19 @@ import pandas as pd
 from selcox._util.arrays import Ints
 from selcox._util.notes import Note
 from selcox.analyses.scan.exposure_lasso import ExposureLasso
+from selcox.analyses.scan.markers import with_exposure
+from selcox.analyses.scan.shared import SharedModels
+from selcox.cox.likelihood import Likelihood
+from selcox.coxph.estimate import design_likelihood
 from selcox.coxph.standard_errors import StandardErrors
 from selcox.design.design import Design
 from selcox.design.forms import Form
 from selcox.design.parts import Term
+from selcox.errors import SelcoxError
 from selcox.selection.analysis import selection_run, unconverged
 from selcox.selection.methods import METHODS
 from selcox.selection.search.offer import Candidates
+from selcox.selection.search.screen import Screen
 from selcox.selection.settings import Settings
 from selcox.selection.step import Step
 from selcox.selection.steps.folds import fold_cautions
@@ -69,6 +76,38 @@ class Background:
     def joined_frame(self) -> Design:
         """The frame on the rows of that search."""
         return _frame(self.search.joined)
+
+    @cached_property
+    def screen(self) -> Screen | None:
+        """What spares most exposures that search."""
+        return self.search.screen(self.joined_frame)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """That of an exposure without gaps."""
+        return design_likelihood(self.frame, self.ties)
+
+    @property
+    def chosen_after_exposure(self) -> dict[str, frozenset[int]]:
+        """The `chosen` terms in a design that starts with an exposure."""
+        return {k: frozenset(i + 1 for i in v) for k, v in self.chosen.items()}
+
+    @cached_property
+    def models(self) -> SharedModels | None:
+        """What makes most exposures' final models."""
+        candidates = self.candidates
+        if self.lasso is None or not SharedModels.suits(candidates):
+            return None
+        bare = replace(candidates, matrix=np.empty((0, len(candidates.column_names))))
+        outline = with_exposure(bare, EXPOSURE, np.empty(0))
+        parts = outline, self.chosen_after_exposure, self.likelihood
+        return SharedModels(candidates, *parts)
+
+    def finish(self) -> None:
+        """Make all that is shared now, or each batch of each worker would make it."""
+        # Each exposure's row gives the cause of any failure.
+        with np.errstate(all="ignore"), suppress(SelcoxError, np.linalg.LinAlgError):
+            self.searches and self.screen, self.models  # noqa: B018
 
 
 def prepare(

@@ -13,6 +13,7 @@ from selcox.design.design import Design
 from selcox.design.forms import Form, Forms, with_forms
 from selcox.design.score import Score
 from selcox.design.varying import Offer
+from selcox.selection.exposure_sample import exposure_changes
 from selcox.selection.guarded import Adjustment, adjustment
 from selcox.selection.methods import METHODS
 from selcox.selection.search.offer import Candidates
@@ -60,7 +61,7 @@ class Choice:
             terms = frozenset(range(1, len(design.terms)) if final == "all" else ())
             score = Score.of(offer, np.zeros((len(design.column_names), 0)))
             return offer, Adjustment(terms, design.take_terms(terms), score, ())
-        chosen = {k: frozenset(i + 1 for i in v) for k, v in background.chosen.items()}
+        chosen = background.chosen_after_exposure
         chosen["exposure"] = self.exposure_terms(design)
         return offer, adjustment(offer, chosen, offer, self.forms.minor)
 
@@ -92,6 +93,12 @@ def choose(background: Background, frame: Design, known: Ints) -> Choice:
         # The exposure changes where the candidates do not, so fewer rows can be joined.
         search = Candidates(with_candidates(background, frame, known))
         return Choice(search.for_both(search.joined, names), selection)
+    if not exposure_changes(frame) and (screen := background.screen):
+        # The screen reads first rows, so nobody's exposure may begin later.
+        first = joined[background.joined_frame.subjects.first]
+        whole = np.count_nonzero(~np.isnan(first)) == len(frame.subjects)
+        if whole and screen.clears(joined):
+            return Choice(Forms(), selection)
     rows = np.flatnonzero(~np.isnan(joined))
     if background.frame.subjects.split:
         frame = replace(background.joined_frame, matrix=joined[:, None]).take_rows(rows)

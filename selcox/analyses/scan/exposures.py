@@ -74,6 +74,7 @@ class ExposureScan:
             self._background, self._steps, self._lasso_notes = prepare(
                 design, self.settings, self.method, execution.n_jobs, execution.progress
             )
+            self._background.finish()
         self.notes = [*design.notes, *self._lasso_notes]
         self._rows = design.rows[self._background.order]
         shared = execution.checkpoint and fingerprint(

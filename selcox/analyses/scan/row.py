@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +14,9 @@ from selcox._util.limits import MAX_MAGNITUDE, MIN_RANGE
 from selcox._util.notes import Note
 from selcox._util.text import show
 from selcox.analyses.scan.background import EXPOSURE, Background
-from selcox.analyses.scan.choice import choose, with_candidates
+from selcox.analyses.scan.choice import Choice, choose, with_candidates
 from selcox.analyses.scan.markers import Marker
+from selcox.analyses.scan.shared import Start
 from selcox.cox.climb import climb
 from selcox.cox.fit import Basis, CoxFit, fit_at
 from selcox.cox.likelihood import Likelihood
@@ -28,6 +30,7 @@ from selcox.design.rows import lopsided, loses_events
 from selcox.design.varying import Offer
 from selcox.errors import DataError, DataWarning, SelcoxError
 from selcox.selection.analysis import unconverged
+from selcox.selection.guarded import Adjustment
 
 # The share of an exposure's information that covariates may take without a note.
 _NEARLY_ALL = 0.98
@@ -131,16 +134,18 @@ def analyse(background: Background, marker: Marker) -> Row:
                 words = f"The hazard ratio compares {compared}."
                 notes.append(Note("levels_compared", words, subject=(compared,)))
             choice = choose(background, exposure.frame, exposure.known)
-            shared = Offer(with_candidates(background, exposure.frame, exposure.known))
             if background.lasso is not None:
-                _check_forms(shared.design)
-            offer, final = choice.adjust(background, shared)
-            terms = [offer.design.terms[i] for i in sorted(final.covariates)]
-            names, forms = [t.name for t in terms], [t.name for t in terms if t.learned]
+                _check_forms(background.candidates, exposure)
             if choice.selection is not None and not choice.selection.trace.converged:
                 notes.append(unconverged("exposure"))
-            row = replace(row, terms=names, forms=forms, notes=[*notes, *final.notes])
-            row = _fitted(background, exposure, final.design, row)
+            model = _Model(background, exposure, choice)
+            row = replace(
+                row,
+                terms=[term.name for term in model.terms],
+                forms=[term.name for term in model.terms if term.learned],
+                notes=[*notes, *model.notes],
+            )
+            row = _fitted(background, exposure, model, row)
             return replace(row, spread=1.0) if marker.levels else row
     except (SelcoxError, np.linalg.LinAlgError) as error:
         return row.failing(error)
@@ -195,9 +200,9 @@ def _check_values(background: Background, values: Floats, exposure: Prepared) ->
         )
 
 
-def _check_forms(design: Design) -> None:
+def _check_forms(candidates: Design, exposure: Prepared) -> None:
     """Refuse a candidate that is the exposure again, as all rows share it."""
-    for term in forms_of(design.column(0), design):
+    for term in forms_of(exposure.frame.column(0), candidates, exposure.known):
         if not term.learned:
             raise DataError(
                 f"The candidate {term.name!r} is the exposure in another form. Scan it "
@@ -205,18 +210,69 @@ def _check_forms(design: Design) -> None:
             )
 
 
-def _fitted(
-    background: Background, exposure: Prepared, design: Design, row: Row
-) -> Row:
-    frame, likelihood = exposure.frame, design_likelihood(design, background.ties)
-    matrix = np.array(dense(design.matrix), order="C")
-    standardize(matrix[:, 1:], overwrite=True)
-    offset, fit = np.zeros(len(matrix)) if frame.offset is None else frame.offset, None
-    if matrix.shape[1] < row.events:
-        fit = climb(likelihood.at(offset), matrix, offset, np.zeros(matrix.shape[1]))
+class _Model:
+    """An exposure's final model, from the shared products if they serve.
+
+    Attributes
+    ----------
+    terms : list of Term
+        The covariates.
+    notes : tuple of Note
+    start : Start
+    """
+
+    def __init__(
+        self, background: Background, exposure: Prepared, choice: Choice
+    ) -> None:
+        self._parts = background, exposure, choice
+        rows, self.notes = (exposure.frame, exposure.known), tuple[Note, ...]()
+        models = None if any(choice.forms) else background.models
+        if models is not None and models.serves(*rows):
+            design = models.outline
+            covariates, self.start = models.model(*rows, choice.exposure_terms(design))
+        else:
+            offer, final = self._adjusted
+            design, covariates, self.notes = offer.design, final.covariates, final.notes
+            matrix = self.design.matrix
+            self.start = Start(np.ascontiguousarray(matrix), np.zeros(matrix.shape[1]))
+        self.terms = [design.terms[i] for i in sorted(covariates)]
+
+    @cached_property
+    def _adjusted(self) -> tuple[Offer, Adjustment]:
+        background, exposure, choice = self._parts
+        shared = with_candidates(background, exposure.frame, exposure.known)
+        return choice.adjust(background, Offer(shared))
+
+    @cached_property
+    def design(self) -> Design:
+        """The model as a single analysis makes it, in standard units."""
+        design = self._adjusted[1].design
+        matrix = np.array(dense(design.matrix), order="F")
+        standardize(matrix[:, 1:], overwrite=True)
+        return replace(design, matrix=matrix)
+
+
+def _climb(frame: Design, likelihood: Likelihood, start: Start) -> CoxFit | None:
+    matrix, information = start.matrix, start.information
+    offset = 0.0 if frame.offset is None else frame.offset
+    point = likelihood.at(matrix @ start.coefs + offset)
+    if information is not None:
+        border = point.times_information(frame.matrix)[:, 0] @ matrix
+        information = np.column_stack([border, np.vstack([border[1:], information])])
+    return climb(point, matrix, offset, start.coefs, information)
+
+
+def _fitted(background: Background, exposure: Prepared, model: _Model, row: Row) -> Row:
+    frame, fit = exposure.frame, None
+    if len(exposure.known) == len(background.order):
+        likelihood = background.likelihood
+    else:
+        likelihood = design_likelihood(frame, background.ties)
+    if len(model.start.coefs) < row.events:
+        fit = _climb(frame, likelihood, model.start)
     if fit is None:
-        design = replace(design, matrix=np.asfortranarray(matrix))
-        fit, cov, errors, notes = _with_care(design, likelihood, background.errors)
+        parts = model.design, likelihood, background.errors
+        fit, cov, errors, notes = _with_care(*parts)
     else:
         cov, errors, notes = robust_covariance(
             frame, fit.first_alone(), np.arange(1), np.ones(1, bool), background.errors

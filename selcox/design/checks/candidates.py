@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from selcox._util.arrays import Floats, dense
+from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.labels import quoted
 from selcox._util.notes import Note, detail
 from selcox._util.text import spelled
@@ -112,22 +112,29 @@ def _is_cut(coarse: Floats, fine: Floats) -> bool:
     return chance < _LOG_CHANCE and bool(np.isin(fine, shared).mean() <= _AT_CUTS)
 
 
-def _screen(matrix: Any, exposure: Floats) -> list[int]:
+def _screen(matrix: Any, exposure: Floats, rows: Ints) -> list[int]:
     """Find, from a few rows, the columns that may follow the exposure's order."""
-    order = np.argsort(exposure, kind="stable")
+    order = np.argsort(exposure)
+    levels, order = np.count_nonzero(np.diff(exposure[order])), rows[order]
     low, high = dense(matrix[order[:_END]]), dense(matrix[order[-_END:]])
     apart = (low.max(axis=0) < high.min(axis=0)) | (high.max(axis=0) < low.min(axis=0))
-    if np.count_nonzero(np.diff(exposure[order])) >= _FEW_LEVELS:
+    if levels >= _FEW_LEVELS:
         steps = np.diff(dense(matrix[order[:: len(order) // _BETWEEN + 1]]), axis=0)
         apart &= (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
     return np.flatnonzero(apart).tolist()
 
 
-def forms_of(exposure: Floats, design: Design) -> Iterator[Term]:
-    """Yield the covariates that an exposure is cut from, or that are made from it."""
-    for j in _screen(design.matrix, exposure):
+def forms_of(
+    exposure: Floats, design: Design, rows: Ints | None = None
+) -> Iterator[Term]:
+    """Yield the covariates that an exposure is cut from, or that are made from it.
+
+    The exposure may be that of only some `rows`.
+    """
+    rows = np.arange(len(exposure)) if rows is None else rows
+    for j in _screen(design.matrix, exposure, rows):
         if j >= design.n_exposure_columns:
-            column = design.column(j)
+            column = design.column(j)[rows]
             if _is_cut(column, exposure) or _is_cut(exposure, column):
                 yield next(term for term in design.terms if j in term.columns)
 

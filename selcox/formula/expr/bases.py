@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from selcox._util.arrays import Floats
+from selcox._util.arrays import Floats, Ints
 from selcox._util.limits import MAX_BASIS, MAX_BUILT_CELLS
 from selcox._util.text import listing, show
 from selcox.data.column import Column
@@ -248,8 +248,9 @@ def apply_ns(
     values = floats(x)
     nearest = np.clip(values, boundary[0], boundary[1])
     basis = splines(nearest)
-    beyond = np.flatnonzero(values != nearest)
-    basis[beyond] += (values - nearest)[beyond, None] * splines(nearest[beyond], nu=1)
+    if len(beyond := np.flatnonzero(values != nearest)):
+        slopes = splines(nearest[beyond], nu=1)
+        basis[beyond] += (values - nearest)[beyond, None] * slopes
     first = 0 if intercept else 1
     curvature = splines(boundary, nu=2)[:, first:]
     straight = np.linalg.qr(curvature.T, mode="complete")[0][:, 2:]
@@ -259,14 +260,27 @@ def apply_ns(
 def learn_curve(x: Column) -> State:
     """Find what a natural spline with two inner knots adds to the straight line."""
     values = observed(x)
-    inside = values[(values > values[0]) & (values < values[-1])]
+    return fit_curve(values, np.arange(len(values)))[0]
+
+
+def fit_curve(values: Floats, ascending: Ints) -> tuple[State, Floats]:
+    """Learn the curve from some rows, by ascending value; apply it to all rows."""
+    ordered = values[ascending]
+    inside = ordered[(ordered > ordered[0]) & (ordered < ordered[-1])]
     if not len(inside):
         raise ValueError("it needs three or more distinct values")
-    knots = np.unique(np.quantile(inside, [1 / 3, 2 / 3])).tolist()
-    state = {"knots": knots, "boundary": values[[0, -1]].tolist()}
-    bends = apply_ns(Column("number", values), intercept=False, **state).values[:, :-1]
-    line = np.polynomial.polynomial.polyfit(_unit(values, state["boundary"]), bends, 1)
-    return {**state, "line": line.tolist()}
+    places = np.array([1 / 3, 2 / 3]) * (len(inside) - 1)
+    knots = sorted({*np.interp(places, np.arange(len(inside)), inside).tolist()})
+    boundary = ordered[[0, -1]].tolist()
+    bends = apply_ns(Column("number", values), knots, boundary, False).values[:, :-1]
+    unit = _unit(values, boundary)
+    own, centre = bends.take(ascending, axis=0), unit[ascending].mean()
+    centred = unit[ascending] - centre
+    slope = centred @ own / (centred @ centred)
+    level = own.mean(axis=0) - centre * slope
+    state = {"knots": knots, "boundary": boundary}
+    bends = bends - level - unit[:, None] * slope
+    return {**state, "line": [level.tolist(), slope.tolist()]}, bends
 
 
 def apply_curve(

@@ -8,6 +8,7 @@ search takes both as its responses.
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from selcox._util.arrays import Floats, Ints, dense
 from selcox._util.columns import standardize
 from selcox.cox.blocks import FEW_CELLS, cut
+from selcox.cox.climb import climb
 from selcox.cox.fit import find_basis, fit_cox
 from selcox.cox.risksets import build_risk_sets
 from selcox.cox.ties import build_likelihood
@@ -38,32 +40,43 @@ from selcox.selection.exposure_sample import (
     exposure_strata,
 )
 from selcox.selection.search.rules import Rules, cuts_of
-from selcox.selection.search.stepwise import Base, Search, Target
+from selcox.selection.search.screen import MOST_SCREENED, Screen
+from selcox.selection.search.stepwise import NOTABLE, Base, Search, Target, Tick, idle
+from selcox.selection.steps.folds import canonical_order
 from selcox.selection.steps.scaling import scale_design
 
 _MOST_FOUND = 20
-# If so many terms were found, or the curves have such a z-value, straight lines do not
-# suffice. Weaker forms then probably exist too, unless the exposure seems randomized.
-_SEVERAL, _NOTABLE = 2, 1.5
-# The strongest features are searched for products; in large data, fewer of them.
-_FEATURES, _CELLS = 200, 20_000_000
-# So many of the features can be in rules, and so many lines get a curve.
-_IN_RULES, _CURVES = 40, 100
+# If so many terms were found, or the curves are notable, straight lines do not suffice.
+# Weaker forms then probably exist too, unless the exposure seems randomized.
+_SEVERAL = 2
+# So many of the strongest features are searched for products, and so many for rules.
+_FEATURES, _IN_RULES = 100, 40
+# Products and rules must improve on so many of the strongest columns.
+_COLUMNS = 200
+# As many lines get a curve as can be in rules. Up to so many do, if each has a
+# chi-squared of this size.
+_CURVES, _RELATED = 100, 20.0
 _LEAST_EVENTS = 10
 
 
-def find_forms(design: Design, nonlinear: bool | str) -> Forms:
-    """Return the forms that `nonlinear` asks for and the design lacks."""
+def find_forms(design: Design, nonlinear: bool | str, tick: Tick = idle) -> Forms:
+    """Return the forms that `nonlinear` asks for and the design lacks.
+
+    `tick` is called as the work goes on.
+    """
     if not nonlinear or any(term.learned and term.offered for term in design.terms):
         return Forms()
     lines = straight_lines(design)
-    if nonlinear == "interactions" and len(lines) > _CURVES:
+    if nonlinear == "interactions" and len(lines) > _IN_RULES:
         curved = any(term.learned for term in design.terms)
         lines = [] if curved else _most_bent(design, lines)
-    forms = list(filter(None, (curve_of(design, line) for line in lines)))
+    forms: list[Form] = []
+    for line in lines:
+        tick()
+        forms += filter(None, [curve_of(design, line)])
     if nonlinear != "interactions":
         return Forms(forms)
-    candidates = Candidates(with_forms(Offer(design), forms).design)
+    candidates = Candidates(with_forms(Offer(design), forms).design, tick)
     # The exposure's rows do not show covariates that change, and a scan's has none yet.
     if candidates.joined.subjects.split or not design.n_exposure_terms:
         forms += candidates.for_event()
@@ -108,14 +121,15 @@ def event_target(
     risk = build_risk_sets(outcome.stop, outcome.event, outcome.start, strata)
     likelihood = build_likelihood(risk, design.weights, "breslow")
     columns = np.empty((len(strata), 0)) if columns is None else columns
-    basis = find_basis(likelihood, columns)
-    fit = fit_cox(likelihood, basis, design.offset)
+    offset = np.zeros(len(strata)) if design.offset is None else design.offset
+    fit = climb(likelihood.at(offset), columns, offset, np.zeros(columns.shape[1]))
+    fit = fit or fit_cox(likelihood, find_basis(likelihood, columns), offset)
     expected = fit.evaluation.expected
     rows = np.flatnonzero(expected > 1e-9)
     response = outcome.event[rows] / expected[rows] - 1
     sampling = _weights(design)[rows]
     weights = sampling * expected[rows]
-    explained = columns[:, basis.columns] @ np.where(fit.infinite, 0.0, fit.params)
+    explained = columns[:, fit.basis.columns] @ np.where(fit.infinite, 0.0, fit.params)
     explained *= design.subjects.shares * outcome.event.sum() / len(design.subjects)
     target = Target(rows, weights, sampling, (response[:, None],), strata[rows])
     return target, outcome.event - expected + explained
@@ -140,6 +154,7 @@ def _most_bent(design: Design, lines: list[Term]) -> list[Term]:
     )
     targets += [exposure_target(joined)] if design.n_exposure_terms else []
     responses = np.hstack([weighted_response(target, n) for target in targets])
+    responses /= np.maximum(np.linalg.norm(responses, axis=0), 1e-300)
     shares = joined.subjects.shares / len(joined.subjects)
 
     columns, strength = np.array([t.columns.start for t in lines]), np.zeros(len(lines))
@@ -147,7 +162,8 @@ def _most_bent(design: Design, lines: list[Term]) -> list[Term]:
         values = standardize(dense(joined.matrix[:, columns[block]]), shares)[0]
         for shape in values, standardize(np.minimum(values**2, 9.0), shares)[0]:
             strength[block] += np.sum((responses.T @ shape) ** 2, axis=0)
-    return [lines[j] for j in np.sort(np.argsort(-strength)[:_CURVES])]
+    count = np.clip(np.count_nonzero(strength > _RELATED), _IN_RULES, _CURVES)
+    return [lines[j] for j in np.sort(np.argsort(-strength)[:count])]
 
 
 def by_relation_to_event(design: Design, terms: frozenset[int]) -> list[int]:
@@ -163,16 +179,15 @@ class Candidates:
     covariates would hide the better one from the search.
     """
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        self.joined, self.into, self.heads = joined, _, heads = join_cuts(design)
+    def __init__(self, design: Design, tick: Tick = idle) -> None:
+        self.design, self._tick = design, tick
+        self.joined, self.into, self.heads = join_cuts(design)
         candidates = range(design.n_exposure_terms, len(terms := design.terms))
         self.terms = [
             i for i in candidates if not (terms[i].learned and terms[i].offered)
         ]
-        self.scaled = scale_design(joined, 1.0)
+        self.scaled = scale_design(self.joined, 1.0)
         self.places = np.argsort(self.scaled.order)
-        self.most = int(np.clip(_CELLS // len(heads), _IN_RULES, _FEATURES))
         # The searches of a scan's exposures share these.
         self._features: dict[int, list[Feature]] = {}
         self._cuts: dict[Feature, tuple[Ints, Ints]] = {}
@@ -180,24 +195,28 @@ class Candidates:
 
     def ranked(self, target: Target) -> list[int]:
         """Order the terms by their relation to a target; a curve lifts its line."""
-        terms = self.design.terms
         weighted = weighted_response(target, len(self.places))[self.scaled.order]
         squares = np.sum((weighted.T @ self.scaled.matrix) ** 2, axis=0)
-        strength: dict[tuple[str, ...], float] = {}
-        for term in (terms[i] for i in self.terms):
-            own = squares[term.columns.start : term.columns.stop].sum() / len(
-                term.columns
-            )
-            strength[term.variables] = max(strength.get(term.variables, 0.0), own)
-        return sorted(
-            self.terms,
-            key=lambda i: (i not in self.design.kept, -strength[terms[i].variables]),
-        )
+        groups, shared = self.scaled.groups, self._first_alike
+        sums = np.add.reduceat(squares, groups.bounds[:-1])[self.terms]
+        strength = np.zeros(len(sums))
+        np.maximum.at(strength, shared, sums / groups.sizes[self.terms])
+        later = np.isin(self.terms, self.design.kept, invert=True)
+        return np.array(self.terms, int)[
+            np.lexsort([-strength[shared], later])
+        ].tolist()
+
+    @cached_property
+    def _first_alike(self) -> Ints:
+        """For each of `terms`, the place of the first with the same variables."""
+        first: dict[tuple[str, ...], int] = {}
+        read = (self.design.terms[i].variables for i in self.terms)
+        return np.array([first.setdefault(x, j) for j, x in enumerate(read)], np.int64)
 
     def _leading(self, target: Target, room: float) -> list[int]:
         ranked = self.ranked(target)
-        widths = np.cumsum([len(self.design.terms[i].columns) for i in ranked])
-        return ranked[: np.searchsorted(widths, min(room, 3 * self.most), "right")]
+        widths = np.cumsum(self.scaled.groups.sizes[ranked])
+        return ranked[: np.searchsorted(widths, min(room, _COLUMNS), "right")]
 
     def _columns(self, terms: list[int]) -> Floats:
         columns = self.design.columns_of(terms)
@@ -226,7 +245,7 @@ class Candidates:
     def for_event(self) -> list[Form]:
         """Find the terms that predict the event, or a competing one."""
         searches = (self._search(target) for target, _ in self._events)
-        found = [x for search in searches if search for x in search.run(_MOST_FOUND)]
+        found = [x for search in searches if search for x in self._run(search)]
         return list({form.name: form for form in found}.values())
 
     def for_both(
@@ -250,25 +269,47 @@ class Candidates:
             target = replace(target, rows=rows[target.rows])
         if (search := self._search(target)) is None:
             return Forms()
-        found = [form for form in search.run(_MOST_FOUND) if form.name not in known]
+        found = [form for form in self._run(search) if form.name not in known]
         known = {*known, *(form.name for form in found)}
         bent = (
             len(known) >= _SEVERAL
-            or search.relation(search.response, curves=True) > _NOTABLE
+            or search.relation(search.response, curves=True) > NOTABLE
         )
         minor = (
             search.limits()
-            if bent and search.relation(search.parts[0]) > _NOTABLE
+            if bent and search.relation(search.parts[0]) > NOTABLE
             else []
         )
         # Only one of a pair's four sides has been found, so a pair stays in any case.
         return Forms(found, [x for x in minor if x.lines[1:] or x.name not in known])
 
+    def screen(self, frame: Design) -> Screen | None:
+        """Set up the screen for exposures on a frame's subjects, on the joined rows."""
+        rows = frame.subjects.first
+        if len(rows) > MOST_SCREENED:
+            order = self.scaled.order[canonical_order(self.joined, self.scaled)]
+            rows = order[np.isin(order, rows)]
+            rows = np.sort(rows[np.arange(MOST_SCREENED) * len(rows) // MOST_SCREENED])
+        weights, risks = _weights(frame)[rows], np.zeros((len(frame.rows), 0))
+        risks = np.column_stack([risks, *(own for _, own in self._events)])
+        target = Target(rows, weights, weights, (risks[rows],), _strata(frame)[rows])
+        if (parts := self._parts(target)) is None:
+            return None
+        return Screen(target, parts[0], self._rules(parts[0].features, target))
+
+    def _run(self, search: Search) -> list[Form]:
+        return search.run(_MOST_FOUND, self._tick)
+
     def _search(self, target: Target) -> Search | None:
         """Set up a search among a target's strongest features, if there are any."""
+        parts = self._parts(target)
+        return parts and Search(target, parts[0], self._rules(parts[1], target))
+
+    def _parts(self, target: Target) -> tuple[Base, list[Feature]] | None:
+        """Return the base of a target, and the features that can be in rules."""
         design, strata = self.design, np.count_nonzero(np.bincount(target.strata))
         terms = self._leading(target, (len(target.rows) - strata) / 2)
-        features = list(self._features_of(terms))[: self.most]
+        features = list(islice(self._features_of(terms), _FEATURES))
         if not features:
             return None
         key = set(terms), set(features), target.rows.tobytes(), target.weights.tobytes()
@@ -285,15 +326,15 @@ class Candidates:
                 target, columns, np.array(curved), _by_name(features), rows, modifiers
             )
             self._base = known = key, base
-        rules = self._rules(_by_name(features[:_IN_RULES]), target)
-        return Search(target, known[1], rules)
+        return known[1], _by_name(features[:_IN_RULES])
 
     def _rules(self, features: list[Feature], target: Target) -> Rules:
         for feature in features:
             if feature not in self._cuts:
                 cuts = cuts_of(feature, self.heads)
-                bins = np.searchsorted(cuts, feature.ranks[self.heads])
-                self._cuts[feature] = cuts, bins.astype(np.int32)
+                below: Any = np.bincount(cuts + 1, None, feature.ranks.max() + 1)
+                bins = below.cumsum(dtype=np.int32)[feature.ranks[self.heads]]
+                self._cuts[feature] = cuts, bins
         own = [self._cuts[feature] for feature in features]
         rows = self.heads[target.rows]
         ranks: Any = np.array([feature.ranks[rows] for feature in features], np.int32)

@@ -18,7 +18,8 @@ _MOST_LIMITS = 4
 # A feature with more distinct values is first tried at so many quantiles.
 _CUTS = 200
 # Neighbouring cuts give nearly the same rule, so all count as at most so many tries.
-_TRIES = 6
+# Beyond so many rows, the tries grow with the root of their number.
+_TRIES, _ROWS = 6, 400
 # Among fewer features, a search tries more of the cuts.
 _LEAST_FEATURES = 20
 # A search tries few of the further limits that a rule could have, so those cost less.
@@ -64,14 +65,16 @@ class Rule(NamedTuple):
 
 def cuts_of(feature: Feature, rows: Ints) -> Ints:
     """Return the ranks above which a feature may be cut; its sign does not matter."""
-    ranks, counts = np.unique(feature.ranks[rows], return_counts=True)
-    if len(ranks) <= _CUTS:
+    counts = np.bincount(feature.ranks[rows])
+    if len(ranks := np.flatnonzero(counts)) <= _CUTS:
         return ranks[:-1]
-    below = np.cumsum(counts)[:-1] * _CUTS
+    below = np.cumsum(counts[ranks])[:-1] * _CUTS
     wanted = np.arange(1, _CUTS) * len(rows)
     after = np.searchsorted(below, wanted).clip(1, len(below) - 1)
     lead = (wanted - below[after - 1]) - (below[after] - wanted)
-    return ranks[np.union1d(after[lead >= 0], after[lead <= 0] - 1)]
+    taken = np.zeros(len(ranks), bool)
+    taken[after[lead >= 0]] = taken[after[lead <= 0] - 1] = True
+    return ranks[taken]
 
 
 def _middle(values: Ints) -> int:
@@ -121,7 +124,8 @@ class Rules:
         self._counts = np.array([len(own) for own in cuts])
         # The cuts that part the rows most evenly, among the ranks and among the bins.
         self._middles = [np.array(list(map(_middle, x))) for x in (ranks, bins)]
-        tries = max(len(cuts), _LEAST_FEATURES) * self._counts.clip(1, _TRIES)
+        most = _TRIES * np.sqrt(max(len(weights) / _ROWS, 1.0))
+        tries = max(len(cuts), _LEAST_FEATURES) * self._counts.clip(1, most)
         self._costs = 2 * np.log(tries)
 
     def cost(self, rule: Rule) -> float:
@@ -154,6 +158,11 @@ class Rules:
         order = np.argsort(-np.round(gains / (gains.max() or 1), 9), kind="stable")
         best = (j for j in order[:count].tolist() if gains[j] > 0)
         return [Limit(j, int(self.cuts[j][at[j]]), True) for j in best]
+
+    def best_gain(self, sums: Floats) -> float:
+        """Return the most that one limit takes off the responses' sums of squares."""
+        parts = self.bins, self._counts, self._middles[1], np.arange(len(sums)), sums
+        return float(_best_cuts(*parts, self.weights, 0.0)[0].max())
 
     def _placed(self, limit: Limit, sums: Floats, among: Bools) -> Limit:
         """Move a limit to the best of all ranks, as a few misplaced rows confound."""

@@ -1,6 +1,6 @@
 """A regression that grows by one product or rule at a time."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, islice
@@ -29,10 +29,19 @@ _LEAST_SHARE = 0.05
 # A term's chi-squared must exceed that of chance by so much. A chance term would fit
 # the event, and so make the interval too short.
 _MARGIN = 3.0
-# The first term needs more, so that nothing is found where straight lines suffice.
-_FIRST_MARGIN = 9.0
+#: The first term needs more, so that nothing is found where straight lines suffice.
+FIRST_MARGIN = 9.0
+#: With this z-value of `Search.relation`, a response goes with the covariates.
+NOTABLE = 1.5
 # A rule that is this far from being worth its cost is not improved further.
 _HOPELESS = -8.0
+
+#: Reports progress, and raises an error if the work is to stop.
+Tick = Callable[[], None]
+
+
+def idle() -> None:
+    """Report to nobody."""
 
 
 @dataclass(frozen=True)
@@ -200,19 +209,21 @@ class Search:
             if one.feature != other.feature
         ]
 
-    def run(self, most: int) -> list[Form]:
+    def run(self, most: int, tick: Tick) -> list[Form]:
         """Find so many terms at most, whose evidence exceeds that of chance."""
         found: list[Product | Rule] = []
         while len(found) < most and self.residuals.size:
+            tick()
             starts = self._ranked(self._starts())[:_SHORTLIST]
             ends = [self._improved(term, merit) for term, merit in starts]
             best = self._ranked(term for term, _ in ends)
-            if not best or best[0][1] <= (_MARGIN if found else _FIRST_MARGIN):
+            if not best or best[0][1] <= (_MARGIN if found else FIRST_MARGIN):
                 break
             found.append(best[0][0])
             self._given(found)
         # An early term may have stood in for later ones, so each is judged again.
         for term in found[:-1]:
+            tick()
             found.remove(term)
             self._given(found)
             for better, merit in [self._improved(*x) for x in self._ranked([term])]:

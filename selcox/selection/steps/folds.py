@@ -39,7 +39,7 @@ def drawn_folds(
 ) -> Ints:
     """Return (repeats, n) labels from 0, for the rows of `scaled`."""
     event = design.outcome.event[scaled.order]
-    order = _canonical_order(design, scaled)
+    order = canonical_order(design, scaled)
     classes = 2 * event.astype(np.int64)
     for first in scaled.targets[:1]:  # A scan's design has no exposure.
         if first.binary and len(design.terms[0].columns) == 1:
@@ -57,7 +57,7 @@ def _kept_whole(design: Design) -> Ints | None:
     return groupings(design, small and design.survey is None)[-1].codes
 
 
-def _canonical_order(design: Design, scaled: Scaled) -> Ints:
+def canonical_order(design: Design, scaled: Scaled) -> Ints:
     """Order rows by contents alone, whatever the columns' order, units or coding."""
     outcome, rows = design.outcome, scaled.order
     time = np.unique(outcome.stop[rows], return_inverse=True)[1]
