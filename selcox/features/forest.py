@@ -20,8 +20,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-# An interval that reaches past this ratio, or its inverse, ends in an arrow.
+# No axis reaches past this ratio, or its inverse.
 _WIDEST = 1000.0
+# An interval is vague if it is so many times as long as the usual one, and if its
+# upper limit is over so many times its lower limit.
+_LONGER, _TIMES_THE_LOWER = 4, 10
 
 
 #: By model: whether it is valid, its contrasts, and their intervals.
@@ -70,13 +73,14 @@ def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
         "va": "center",
         "annotation_clip": False,
     }
+    reach = _reach(entries)
     for y, entry in enumerate(entries):
         _write_further(ax, entry.further, y, entries, beside)
         if entry.limits is None:
             continue
         colour = COLOURS[0] if entry.valid else GREY
         exact = np.array(entry.limits)
-        lower, hr, upper = shown = np.clip(exact, 1 / _WIDEST, _WIDEST)
+        lower, hr, upper = shown = np.clip(exact, *reach)
         ax.plot([lower, upper], [y, y], color=colour)
         if hr == exact[1]:
             ax.plot(hr, y, "s", color=colour, mfc=colour if entry.valid else "white")
@@ -99,6 +103,23 @@ def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
     ax.set_xlabel(literal(forest.axis))
     ax.set_title(literal(title))
     return ax
+
+
+def _reach(entries: list[Entry]) -> tuple[float, float]:
+    """Return the ratios past which an interval ends in an arrow.
+
+    They leave some room around 1 and the intervals that are not vague.
+    """
+    limits = np.reshape([e.limits for e in entries if e.limits is not None], (-1, 3))
+    logs = np.log(np.clip(limits, 1 / _WIDEST, _WIDEST))
+    lengths = logs[:, 2] - logs[:, 0]
+    if not (lengths > 0).any():
+        return 1 / _WIDEST, _WIDEST
+    usual = np.quantile(lengths[lengths > 0], 0.5, method="lower")
+    clear = logs[lengths <= max(_LONGER * usual, np.log(_TIMES_THE_LOWER))]
+    low, high = clear.min(initial=0.0), clear.max(initial=0.0)
+    room = max((high - low) / 2, np.log(1.5))
+    return max(np.exp(low - room), 1 / _WIDEST), min(np.exp(high + room), _WIDEST)
 
 
 def estimates_to_draw(models: Mapping[str, Effects], alpha: float) -> Drawn:
