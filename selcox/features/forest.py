@@ -80,11 +80,12 @@ def draw_forest(forest: Forest, ax: "Axes | None") -> "Axes":
             continue
         colour = COLOURS[0] if entry.valid else GREY
         exact = np.array(entry.limits)
-        lower, hr, upper = shown = np.clip(exact, *reach)
+        lower, hr, upper = np.clip(exact, *reach)
+        cut_off = (exact < reach[0]) | (exact > reach[1])
         ax.plot([lower, upper], [y, y], color=colour)
         if hr == exact[1]:
             ax.plot(hr, y, "s", color=colour, mfc=colour if entry.valid else "white")
-        for end in shown[np.abs(shown - exact) > 0]:
+        for end in np.unique(np.array([lower, hr, upper])[cut_off]):
             ax.plot(end, y, "<" if end < 1 else ">", color=colour)
         ax.annotate(literal(entry.text), (1, y), **beside)
     headed = entries[0].limits is None and not forest.further

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import selcox
 from selcox import SelcoxError
+from selcox.features.forest import Entry, Forest, draw_forest
 
 
 def texts(items):
@@ -139,3 +140,19 @@ def test_a_short_path_has_several_ticks(fit, ax):
     high, low = ax.get_xlim()
     assert high < 5 * low
     assert sum(low <= tick <= high for tick in ax.get_xticks()) >= 3
+
+
+def test_one_vague_interval_does_not_flatten_a_forest(ax):
+    clear, vague = [(0.7, 0.9, 1.2), (0.8, 1.1, 1.5)], (0.01, 0.05, 300.0)
+    entries = [Entry("", limits) for limits in (*clear, vague)]
+    draw_forest(Forest(entries, "", "", ""), ax)
+    low, high = ax.get_xlim()
+    assert np.log(1.5 / 0.7) > np.log(high / low) / 3
+    assert [x.get_marker() for x in ax.lines[-3:]] == ["None", "<", ">"]
+    assert_allclose([x.get_xdata() for x in ax.lines[1:5:2]], [[0.7, 1.2], [0.8, 1.5]])
+
+
+def test_intervals_that_are_all_wide_are_drawn_whole(ax):
+    entries = [Entry("", (0.05, 1.0, 20.0)), Entry("", (0.02, 1.0, 50.0))]
+    draw_forest(Forest(entries, "", "", ""), ax)
+    assert_allclose([x.get_xdata() for x in ax.lines[1::2]], [[0.05, 20], [0.02, 50]])
