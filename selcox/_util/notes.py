@@ -40,7 +40,7 @@ class Note:
     category : warning class or None
         What it is warned as. Without one it is only printed.
     advice : str
-        What to do about it, which may be Python.
+        What to do about it, which may be Python. Tables for a paper leave it out.
     subject : tuple of str
         What it is about; by default the names in `words`.
     footnote : bool
@@ -262,8 +262,9 @@ def texts(notes: Iterable[Note], labels: Labels | None = None) -> list[str]:
 
 
 def footnotes(notes: Iterable[Note], labels: Labels) -> list[str]:
-    """Write the notes that a table for a paper prints."""
-    return texts((note for note in notes if note.footnote), labels)
+    """Write the notes that a table for a paper prints, without the author's advice."""
+    printed = grouped(note for note in notes if note.footnote)
+    return [note.show(labels, advice=False) for note in printed]
 
 
 _collector: ContextVar[Notes | None] = ContextVar("collector", default=None)

@@ -25,6 +25,7 @@ _FOR_A_CURVE = 4
 _MOST_TIED = {"efron": 0.25, "breslow": 0.08}
 # The share of the subjects who may be at risk for only a part of some interval.
 _MOST_PARTIAL = 0.05
+_FINER = "Use finer times if you have them."
 
 
 def _main_terms(design: Design) -> list[Term]:
@@ -99,11 +100,12 @@ def tie_cautions(design: Design, likelihood: Likelihood) -> list[Note]:
     message = (
         f"The times are coarse: at an average event, {share:.0%} of the others at risk "
         f"have the event too. {'Efron' if efron else 'Breslow'}'s method for ties then "
-        "pulls hazard ratios towards 1. Use finer times if you have them."
+        "pulls hazard ratios towards 1."
     )
     advice = "" if efron else 'The bias is smaller with ties="efron".'
     if calls_for_grouped(likelihood):
         advice = 'Leave out ties=, and the fit takes ties="grouped".'
+    advice = f"{_FINER} {advice}".strip()
     # Efron's relative bias is about the square of the share.
     slight = efron and share**2 * np.sqrt(len(likelihood.event_weights)) < 1
     return [Note("coarse_times", message, None if slight else DataWarning, advice)]
@@ -124,6 +126,6 @@ def _partial_intervals(design: Design, likelihood: Likelihood) -> list[Note]:
     message = (
         f"The times are coarse, and subjects who {' or '.join(many)} between two "
         "visits count as at risk for the whole interval. If the exposure is related to "
-        "that, the hazard ratio is biased. Use finer times if you have them."
+        "that, the hazard ratio is biased."
     )
-    return [Note("partial_intervals", message, DataWarning)]
+    return [Note("partial_intervals", message, DataWarning, _FINER)]

@@ -50,8 +50,8 @@ def validity_cautions(selector: Selector, name: str, adjusted: Adjusted) -> list
         note = Note(
             "few_events_for_method",
             f"There are {counted} for {candidates:,} candidate columns. With fewer "
-            f"than {needed:g} events a column, method='{name}' gave too many false "
-            "findings in simulations.",
+            f"than {needed:g} events a column, {METHODS[name].title} gave too many "
+            "false findings in simulations.",
             ValidityWarning,
             advice="Use method='guarded'.",
         )
@@ -97,12 +97,12 @@ def _shift_cautions(selector: Selector, name: str, adjusted: Adjusted) -> list[N
     move = "a contrast of the exposure moves by"
     if k == 1:
         move = (
-            f"the log hazard ratio of {design.column_names[0]} moves from "
+            f"the log hazard ratio of {blank(design.column_names[0])} moves from "
             f"{before[0]:.3g} to {after[0]:.3g}, which is"
         )
     note = Note(
         "confounders_left_out",
-        f"method='{name}' may have left out confounders. With the "
+        f"{method.title.capitalize()} may have left out confounders. With the "
         f"{len(wider - covariates)} further term(s) that the exposure step chooses at "
         f"a smaller penalty, {move} {shift:.1f} standard errors.",
         ValidityWarning,
@@ -147,13 +147,14 @@ def overlap_cautions(
         if finding := _finding(design, term, explained, sizes):
             leading = (i for i in np.argsort(-sizes) if 3 * sizes[i] > sizes.max())
             strong = list(dict.fromkeys(name for i in leading for name in names[i]))
-            plot = "; see plot_overlap()" if _has_levels(design, term) else ""
+            plot = "See plot_overlap(). " if _has_levels(design, term) else ""
             note = Note(
                 "little_overlap",
                 f"There is little overlap: {blank_list(strong[:5], 5)} and the other "
                 f"terms {finding}. The estimate rests on few comparable rows and on "
-                f"the model's form{plot}.",
-                advice="Leave out a column only if it cannot affect the outcome.",
+                "the model's form.",
+                advice=f"{plot}Leave out a column only if it cannot affect the "
+                "outcome.",
             )
             return [note]
     return []

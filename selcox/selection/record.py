@@ -214,7 +214,7 @@ def few_competing_events(design: Design, record: Record) -> list[Note]:
     if set(candidates).issubset(record.selected):
         return []
     if "outcome" not in record.steps:
-        problem = f"method={record.method!r} fits no lasso for this event"
+        problem = f"{method.title.capitalize()} fits no lasso for this event"
     elif events < method.events_per_candidate * len(candidates):
         problem = (
             f"There are {events:,} of these events for {len(candidates):,} candidates"

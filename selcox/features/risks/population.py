@@ -131,7 +131,7 @@ class Population:
                 Note(
                     "stratum_ends",
                     f"Follow-up of some stratum ends at {self.horizon:.6g}, so later "
-                    "risks are unknown and NaN.",
+                    "risks are unknown.",
                     DataWarning,
                     advice="To go further, make the variable a covariate, as in "
                     "'+ C(site)', or with matched sets a cluster(), in place of "
