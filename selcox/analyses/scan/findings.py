@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special, stats
 from statsmodels.stats.multitest import multipletests, multitest_methods_names
 
 from selcox._util.arguments import check_choice
@@ -22,6 +23,8 @@ CORRECTIONS = {
 }
 # The false discovery rate at which the two-stage corrections count the true effects.
 _FIRST_STAGE = 0.05
+# So many findings, at such an inflation, may be one finding that all rows share.
+_MANY_FINDINGS, _INFLATED = 10, 1.3
 
 
 def check_correction(correction: object) -> str:
@@ -109,10 +112,35 @@ class Findings:
         table = self.table(alpha, self.correction, logs=True)
         return table.sort_values("log_p", kind="stable")
 
+    @property
+    def inflation(self) -> float:
+        """The median chi-squared of the tests, divided by that of no effects."""
+        z = special.ndtri_exp(self.numbers["log_p"].dropna().to_numpy() - np.log(2))
+        return float(np.median(z**2) / stats.chi2.median(1)) if len(z) else np.nan
+
+    def shared_cause(self) -> list[Note]:
+        """Note if the findings are many, and the bulk of the tests has moved too."""
+        found = int(np.sum(self.corrected(self.correction) < 0.05))
+        if found < _MANY_FINDINGS or self.inflation < _INFLATED:
+            return []
+        cause = "a confounder that was not measured."
+        if self.of == "exposure":
+            cause = (
+                "a batch, the quality of the samples or a confounder that was not "
+                "measured. A scan with the exposures' leading principal components "
+                "among the candidates shows which findings stand apart from it."
+            )
+        words = (
+            f"The {found:,} findings with q < 0.05 come with an inflation factor of "
+            f"{self.inflation:.2f}, where 1 is expected if few {self.of}s matter. So "
+            f"they may share one cause, such as {cause}"
+        )
+        return [Note("shared_cause", words)]
+
     def grouped_notes(self, label: Any = str) -> list[Note]:
         """Return the shared notes, then each kind of note once, after its rows."""
         rows = {label(name): row.notes for name, row in self.rows.items()}
-        return [*self.notes, *of_rows(rows, self.of)]
+        return [*self.notes, *self.shared_cause(), *of_rows(rows, self.of)]
 
     def to_state(self) -> dict[str, Any]:
         """Describe the findings in plain values."""

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
 
 from selcox._util.labels import Labels
 from selcox._util.text import format_small_p
@@ -128,25 +127,19 @@ def draw_top(findings: Findings, top: int, style: Style, ax: "Axes | None") -> "
 
 
 def draw_quantiles(findings: Findings, labels: Labels, ax: "Axes | None") -> "Axes":
-    """Draw the p-values against those of independent tests without effects."""
+    """Draw the p-values against those of tests without effects.
+
+    It has no band: the range of chance depends on how the rows are correlated.
+    """
     table, ax = _tested(findings, 0.05), axes(ax, 4.8, 4.4)
     m, ranks = len(table), np.arange(1, len(table) + 1)
     expected = -np.log10((ranks - 0.5) / m)
-    limits = (
-        -np.log10(stats.beta.ppf(x, ranks, m + 1 - ranks)) for x in (0.025, 0.975)
-    )
-    band = ax.fill_between(expected, *limits, color=PALE, alpha=0.6, linewidth=0)
-    (line,) = ax.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=0.8)
+    line = ax.plot([0, expected[0]], [0, expected[0]], color=GREY, linewidth=0.8)
     ax.scatter(
         expected, table["height"], 20 if m < 200 else 8, COLOURS[0], lw=0, zorder=3
     )
-    add_legend(ax, [(band, line)], [labels("No effects, 95% band")], loc="upper left")
-    z = special.ndtri_exp(table["log_p"].to_numpy() - np.log(2))
-    inflation = np.median(z**2) / stats.chi2.ppf(0.5, 1)
-    medians = stats.beta.ppf([0.975, 0.025], (m + 1) / 2, (m + 1) / 2)
-    low, high = stats.chi2.isf(medians, 1) / stats.chi2.ppf(0.5, 1)
-    title = f"{labels('Inflation factor')}: {inflation:.2f}"
-    title += f" ({labels('by chance')} {low:.2f} to {high:.2f})"
+    add_legend(ax, line, [labels("No effects")], loc="upper left")
+    title = f"{labels('Inflation factor')}: {findings.inflation:.2f}"
     ax.set_title(literal(title), size="medium")
     ax.set(xlim=(0, None), ylim=(0, None))
     ax.set_xlabel(literal(labels("Expected \u2212log10(p)")))

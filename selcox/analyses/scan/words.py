@@ -127,21 +127,27 @@ def _scale(findings: Findings, labels: Labels) -> str:
     )
 
 
+def _selects(findings: Findings) -> bool:
+    """Tell whether any lasso had a candidate to choose."""
+    return bool(METHODS[findings.method].kinds and findings.written)
+
+
 def _adjustment(findings: Findings, labels: Labels) -> str:
-    """Say what the rows are adjusted for, to follow "adjusted"."""
+    """Say what the rows are adjusted for, to follow "are" or "was"."""
     method, kept = METHODS[findings.method], list(map(labels.term, findings.kept))
     if method.final == "none" or not findings.candidates:
-        return "for nothing"
-    if method.final == "all":
-        return f"for {enumeration(list(map(labels.term, findings.candidates)))}"
+        return "not adjusted"
+    if not _selects(findings):
+        terms = enumeration(list(map(labels.term, findings.candidates)))
+        return f"adjusted for {terms}"
     terms = findings.numbers.dropna()["terms"] - len(kept)
     ends = dict.fromkeys([terms.min(), terms.max()] if len(terms) else [0])
     sizes = " to ".join(map(str, ends))
     offered = count(len(findings.written), "candidate term")
     if any(row.forms for row in findings.rows.values()):
         offered += " and their curves, products and rules"
-    text = f"for {sizes} {plural('term', max(ends))}, chosen for each {findings.of}"
-    text += f" by {method.title} from {offered}"
+    text = f"adjusted for {sizes} {plural('term', max(ends))}, chosen for each "
+    text += f"{findings.of} by {method.title} from {offered}"
     if "score" in findings.words:
         text += ", and for a score of all other candidates"
     return text + (f", and always for {enumeration(kept)}" if kept else "")
@@ -167,7 +173,7 @@ def arrange_scan(findings: Findings, top: int | None, style: Style, title: str) 
         key += f"; {NOT_ESTIMABLE}, not estimable"
     tests = count(int(table["log_p"].notna().sum()), "test")
     notes = [
-        f"{key}. Hazard ratios are {_scale(findings, labels)}, adjusted "
+        f"{key}. Hazard ratios are {_scale(findings, labels)}, "
         f"{_adjustment(findings, labels)}.",
         f"Each row is a {labels.fill(words['model'])}. {words['weighted']}".strip(),
         words.get("imputed", ""),
@@ -182,10 +188,12 @@ def arrange_scan(findings: Findings, top: int | None, style: Style, title: str) 
     if words.get("missing"):
         notes.append(f"Left out for missing values: {words['missing']}.")
     notes += [
-        note.show(labels) for note in findings.grouped_notes(labels) if note.footnote
+        note.show(labels, advice=False)
+        for note in findings.grouped_notes(labels)
+        if note.footnote
     ]
-    if remark := METHODS[findings.method].remark:
-        notes.append(remark)
+    if _selects(findings):
+        notes.append(METHODS[findings.method].remark)
     return Grid(
         title, header, [True, *[False] * 6], lines, list(filter(None, notes)), (1, 2, 3)
     )
@@ -222,10 +230,10 @@ def scan_methods(findings: Findings, labels: Labels) -> str:
             f"Each {findings.of} used the {sizes} subjects with complete values."
         )
     sentences.append(
-        f"Each had a {labels.fill(words['model'])}, and was adjusted "
+        f"Each had a {labels.fill(words['model'])}, and was "
         f"{_adjustment(findings, labels)}."
     )
-    if method.kinds and findings.written:
+    if _selects(findings):
         candidates = enumeration(list(map(labels.term, findings.written)))
         once = "once" if findings.of == "exposure" else "for each outcome"
         sentences += [
@@ -236,6 +244,7 @@ def scan_methods(findings: Findings, labels: Labels) -> str:
             "each exposure, and retained every term that any of them selected.",
             words["tuning"],
             words.get("score", ""),
+            method.remark,
         ]
     sentences.append(words.get("imputed", ""))
     sentences.append(
@@ -244,6 +253,6 @@ def scan_methods(findings: Findings, labels: Labels) -> str:
     )
     if lost := len(numbers) - len(tested):
         sentences.append(f"For {count(lost, findings.of)}, no estimate could be made.")
-    sentences += [method.remark, f"We used selcox {__version__} for Python."]
+    sentences.append(f"We used selcox {__version__} for Python.")
     text = " ".join(filter(None, sentences))
     return f"{text}\n\n{REFERENCE}" if PAPER in text else text

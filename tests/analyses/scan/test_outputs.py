@@ -94,3 +94,41 @@ def test_the_inflation_factor_is_that_of_the_median(scan, ax):
     chisq = np.median(stats.chi2.isf(scan.tidy()["p"].dropna(), 1))
     shown = float(scan.plot_qq(ax=ax).get_title().split()[2])
     assert shown == pytest.approx(chisq / stats.chi2.median(1), abs=0.005)
+
+
+def test_the_quantile_plot_gives_no_range_of_chance(scan, ax):
+    scan.plot_qq(ax=ax)
+    assert len(ax.get_title().split()) == 3
+    assert len(ax.collections) == 1
+
+
+@pytest.fixture(scope="module")
+def batched():
+    """A batch shifts all the genes, and the hazard; g0 alone has an effect."""
+    rng = np.random.default_rng(0)
+    batch, genes = rng.normal(size=(400, 1)), rng.normal(size=(400, 100))
+    hazard = np.exp(0.7 * batch[:, 0] + 0.5 * genes[:, 0])
+    data = pd.DataFrame({"time": rng.exponential(1 / hazard), "status": 1})
+    genes = pd.DataFrame(genes + batch * rng.normal(0, 0.5, 100)).add_prefix("g")
+    return data, genes
+
+
+def test_findings_that_share_a_cause_are_noted(batched):
+    data, genes = batched
+    found = selcox.scan("Surv(time, status) ~ 1", data, genes)
+    count = (found.tidy()["q"] < 0.05).sum()
+    for each in found, pickle.loads(pickle.dumps(found)):
+        assert f"The {count} findings with q < 0.05" in " ".join(each.notes)
+        assert "may share one cause" in " ".join(each.summary(3).notes)
+    leading = np.linalg.svd(genes - genes.mean(), full_matrices=False)[0][:, 0]
+    found = selcox.scan("Surv(time, status) ~ pc", data.assign(pc=leading), genes)
+    assert found.tidy()["q"].idxmin() == "g0"
+    assert "share one cause" not in " ".join(found.notes)
+
+
+def test_a_scan_without_candidates_claims_no_selection(batched):
+    data, genes = batched
+    found = selcox.scan("Surv(time, status) ~ 1", data, genes.iloc[:, :3])
+    for text in found.methods_text(), " ".join(found.notes):
+        assert "not adjusted" in text
+        assert "selection" not in text
