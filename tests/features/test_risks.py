@@ -368,3 +368,10 @@ def test_predicted_curves_are_one_minus_the_cumulative_incidence():
     assert_allclose(risks, R["ate"]["competing"]["risks"]["estimate"], 1e-6)
     single = result.predict(TIMES[0], DATA.assign(a=1), pred_type="surv")
     assert_allclose(single, curves[1].iloc[0])
+
+
+def test_too_many_times_are_refused(fit):
+    result, times = fit("chemo + age"), np.linspace(1, 100, 100_000)
+    with pytest.raises(SelcoxError, match=r"100,000 distinct.*adjusted_survival"):
+        result.absolute_effects(times)
+    assert len(result.adjusted_survival(times)) == len(times)

@@ -178,10 +178,15 @@ def arrange_absolute(
     interval = f"({100 * (1 - alpha):g}% CI)"
     header = [labels(exposure.name)]
     header += [f"{labels(x)}\n{interval}" for x in ("Estimate", "Difference", "Ratio")]
-    lines = []
+    columns = ["estimate", "lower", "upper", "p"]
+    numbers = {
+        name: dict(zip(x.index, x.reindex(columns=columns).to_numpy(), strict=True))
+        for name, x in tables.items()
+    }
+    lines, unnamed = [], Labels()
     for time in tables["risks"].index.unique("time"):
         when = labels.level("Time", float(time))
-        if labels("Time") != "Time" and when == Labels(None).level("Time", float(time)):
+        if labels("Time") != "Time" and when == unnamed.level("Time", float(time)):
             when += f" ({labels('Time')})"
         decimals = max(0, 3 - int(np.floor(np.log10(time or 1.0))))
         parts = [
@@ -202,18 +207,14 @@ def arrange_absolute(
             lines.append(Line([heading, "", "", "", ""], bold=True))
             for value in exposure.values:
                 row = time, value.label
-                cells = [_cell(tables[names[0]].loc[row], scale, places), "", "", ""]
+                cells = [_cell(numbers[names[0]][row], scale, places), "", "", ""]
                 if value is exposure.values[exposure.reference]:
                     cells[1] = labels("Reference")
                 else:
-                    difference = tables[names[1]].loc[row]
+                    difference = numbers[names[1]][row]
                     cells[1] = _cell(difference, scale, places)
-                    cells[2] = (
-                        _cell(tables["ratios"].loc[row], 1, 2) if names[2:] else ""
-                    )
-                    cells[3] = (
-                        "" if np.isnan(difference["p"]) else format_p(difference["p"])
-                    )
+                    cells[2] = _cell(numbers["ratios"][row], 1, 2) if names[2:] else ""
+                    cells[3] = "" if np.isnan(p := difference[3]) else format_p(p)
                 lines.append(
                     Line([labels.level(exposure.name, value.label), *cells], 1)
                 )
@@ -241,8 +242,8 @@ def arrange_absolute(
     return Grid(title, [*header, labels("p")], [True, *[False] * 4], lines, notes)
 
 
-def _cell(row: pd.Series, scale: float, decimals: int) -> str:
-    numbers = scale * row[["estimate", "lower", "upper"]].to_numpy(float)
+def _cell(row: Floats, scale: float, decimals: int) -> str:
+    numbers = scale * row[:3]
     if np.isnan(numbers).any():
         return NOT_ESTIMABLE
     estimate, lower, upper = (f"{x:z,.{decimals}f}" for x in numbers)

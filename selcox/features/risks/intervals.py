@@ -36,6 +36,8 @@ ESTIMATORS = ("standardized", "aipw")
 # More steps than this cannot be told apart on a page.
 _MAX_STEPS = 200
 _CELLS_AT_ONCE = 500_000
+# Each time costs a pass over all the rows.
+_MOST_TIMES = 5_000
 
 
 def check_estimator(estimator: Any, choices: Sequence[str] = ESTIMATORS) -> str:
@@ -51,6 +53,12 @@ def read_times(times: Any) -> Floats:
     if not len(asked) or not (np.isfinite(asked) & (asked >= 0)).all():
         raise SelcoxError(
             f"times must be one or more finite times from 0, not {times!r}."
+        )
+    if len(asked) > _MOST_TIMES:
+        raise SelcoxError(
+            f"times holds {len(asked):,} distinct times, but risks with intervals take "
+            f"at most {_MOST_TIMES:,}. Choose fewer; plot() draws the whole curves. "
+            "adjusted_survival takes any number of times, and gives no intervals."
         )
     return asked
 
