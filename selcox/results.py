@@ -234,6 +234,12 @@ class TripleCoxResults(CoxPHResults):
         DataFrame
             ``hr, nearer_limit, e_value, e_value_limit`` for the comparisons of
             `hazard_ratios`. The last is 1 if the interval holds 1.
+
+        Notes
+        -----
+        The risk ratio RR is the hazard ratio HR if the event is `rare`, and otherwise
+        ``(1 - 0.5**sqrt(HR)) / (1 - 0.5**sqrt(1 / HR))``. Its E-value is
+        ``RR + sqrt(RR * (RR - 1))``; a ratio below 1 is inverted first.
         """
         return e_values(pooled_effects(self._fits, at), rare, alpha)
 
@@ -287,7 +293,8 @@ class TripleCoxResults(CoxPHResults):
         Parameters
         ----------
         times : float or array_like
-            Past the end of follow-up, of any stratum, the results are NaN.
+            At most 5,000. Past the end of follow-up, of any stratum, the results are
+            NaN.
         at, exposure
             As for `adjusted_survival`. The first value in `at` is the reference.
         estimator : {"standardized", "aipw"}, optional
@@ -300,6 +307,35 @@ class TripleCoxResults(CoxPHResults):
         Returns
         -------
         AbsoluteEffects
+
+        Notes
+        -----
+        By default each level gets its own baseline hazard. That needs an exposure that
+        never changes, and every level at risk before the first event; with strata, it
+        needs 20 subjects of each level in each stratum. Otherwise, and for a continuous
+        exposure, the model has a hazard ratio in each of up to eight periods, with 40
+        events a period at each level on average, and at least 10. `periods` sets them
+        instead. With fewer than 80 such events, or with several exposures, the hazard
+        ratio stays constant.
+
+        The interval of a risk is made on the scale of the log cumulative hazard, and
+        that of a ratio on the log scale. The limits of differences and of restricted
+        means are cut at the values that are possible.
+
+        Some numbers are missing, and a note then says why.
+
+        - A time before the first event has no interval, and nor has a level without
+          events. With baseline hazards by level, and for ``"aipw"``, each level needs
+          an event of its own by that time.
+        - The five events that a difference or a ratio needs are counted up to the time
+          in those two cases, and otherwise up to the end of its period.
+        - A level that some subgroup or period lacks has NaN.
+
+        ``"aipw"`` refuses a continuous exposure, entry times, `periods`, several
+        exposures and over 50 strata. It warns of an extreme weight, and gives no
+        interval for a risk outside 0 to 1. Its small-sample correction takes the
+        leverage to be the number of coefficients in its three models, divided by the
+        number of rows.
         """
         return AbsoluteEffects(
             self.results,
@@ -330,6 +366,14 @@ class TripleCoxResults(CoxPHResults):
             from a linear regression on the adjustment terms. Pooled results give the
             mean size of each number, with the sign of its mean, and a column is
             ``selected`` if it is in at least half of the data sets.
+
+        Notes
+        -----
+        A factor with three or more levels has a row for each. A standardized difference
+        divides the difference in means by the square root of the groups' mean variance.
+        Each subject's overlap weight is their probability of the other level, from a
+        logistic model of the exposure. That model and the linear regression also hold
+        the strata, unless there are over 50, which are taken for matched sets.
         """
         with told_once():
             each = [

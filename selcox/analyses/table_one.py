@@ -82,6 +82,16 @@ def baseline_table(
     Returns
     -------
     BaselineTable
+
+    Notes
+    -----
+    A factor, or a number with two values, is shown as n (%). A continuous exposure
+    makes up to four groups, cut at its weighted quartiles. Equal values stay in one
+    group, so a dose that is mostly 0 gives two groups. If there are four values or
+    fewer, each value is a group.
+
+    The standardized difference (SMD) is that of the tableone package. For a factor it
+    is Yang and Dalton's. For more than two groups it is the mean over all their pairs.
     """
     if decimals is not None:
         decimals = check_count("decimals", decimals, 0)
@@ -216,16 +226,20 @@ def _groups(design: Design, rows: Ints, weights: Floats) -> tuple[str, Column]:
         if name not in (frame := design.frame()):
             raise SelcoxError(f"Table 1 needs one exposure column; {name} is a matrix.")
         values = frame[name].to_numpy(float)
-    values = values[rows]
+    return name, in_quarters(values[rows], weights, name)
+
+
+def in_quarters(values: Floats, weights: Floats, name: str) -> Column:
+    """Group a number by its quartiles; of up to four values, each is a group."""
     if len(np.unique(values)) <= 4:
-        return name, as_factor(Column("number", values), name)
+        return as_factor(Column("number", values), name)
     codes = np.unique(_quarters(values, weights), return_inverse=True)[1]
     ranges = (values[codes == i] for i in range(codes.max() + 1))
     names = [
         " to ".join(f"{x:.4g}" for x in np.unique([own.min(), own.max()]))
         for own in ranges
     ]
-    return name, Column("factor", codes, tuple(names))
+    return Column("factor", codes, tuple(names))
 
 
 def _quarters(values: Floats, weights: Floats) -> Ints:

@@ -124,7 +124,7 @@ def balance(
         rows, shares = overlap.rows, overlap.shares
         measure, sizes = "standardized difference", partial(_differences, fit, overlap)
     else:
-        values = _numbers(variables, group)
+        values = exposure_values(variables, group)
         rows, shares = _standing_for(variables, group, values)
         covariates = adjustment_columns(fit, rows)
         measure = "correlation"
@@ -157,14 +157,13 @@ def balance(
     return table
 
 
-def _numbers(variables: Variables, group: Group) -> Floats:
-    """Return a continuous exposure's one column, or the variable behind its curve."""
+def exposure_values(variables: Variables, group: Group) -> Floats:
+    """Return an exposure's codes or one column, or the variable behind its curve."""
     if (own := variables.own_values(group)) is not None:
         return own
     if (values := variables.values_of(group)).kind != "curve":
         raise SelcoxError(
-            "A check of balance needs an exposure that is one variable, which "
-            f"{values.name} is not."
+            f"This needs an exposure that is one variable, which {values.name} is not."
         )
     return variables.frame[values.name].to_numpy(float)
 

@@ -27,11 +27,19 @@ from selcox.selection.record import Record, record_of
 
 _MOST_RARE = 3
 _MOST_NAMED = 12
+#: A report labels this with the name of its table of the candidates. Footnotes and
+#: methods then point to that table, and list no terms.
+LISTED_IN = "Table of the candidates"
 
 SKEWED = (
     "Where the likelihood is skewed, intervals and p-values come from a saddlepoint "
     "approximation"
 )
+
+
+def listed_in(labels: Labels) -> str:
+    """Return the name of the table that lists the candidates, if there is one."""
+    return labels.given.get(LISTED_IN, "")
 
 
 def selected_names(records: Sequence[Record], labels: Labels) -> list[str]:
@@ -68,7 +76,9 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
         names.append(f"a score of all {'other ' if names else ''}candidates")
     note = f"Adjusted for {enumeration(names)}." if names else "Not adjusted."
     method = METHODS[record.method]
-    if record.steps:
+    if names and (table := listed_in(labels)):
+        note = f"Adjusted for covariates from {table}."
+    elif record.steps and record.lines:
         if kept := [labels.term(term) for term in record.kept]:
             note += f" Included in advance: {enumeration(kept)}."
         # Curves, products and rules are only forms of the formula's candidates.

@@ -14,6 +14,7 @@ from selcox.design.design import Design
 from selcox.errors import SelcoxError
 from selcox.features.footnotes import (
     imputation_sentences,
+    listed_in,
     missing_rows,
     model_sentence,
     selected_names,
@@ -50,58 +51,84 @@ SEARCH = (
 )
 SCORE = (
     "All candidates without a coefficient of their own entered together, through one "
-    "score: the ridge regression of the exposure on the candidates."
+    "score: the fitted value of a ridge regression of the exposure on the candidates."
 )
+SOFTWARE = f"We used selcox {__version__} for Python."
 
 
 def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
-    """Describe the data, the selection and the final model; then the reference.
+    """Join the `methods_paragraphs` into one, and add the reference."""
+    paragraphs = methods_paragraphs(fits, labels)
+    text = " ".join([*(x for sentences in paragraphs for x in sentences), SOFTWARE])
+    return f"{text}\n\n{REFERENCE}" if PAPER in text else text
+
+
+def methods_paragraphs(fits: Sequence[Fit], labels: Labels) -> list[list[str]]:
+    """Return the sentences on the data, their gaps, the selection and the final model.
 
     Several fits are those of imputed data sets.
     """
     records = [record for fit in fits if (record := record_of(fit))]
     if not records:
         raise SelcoxError("A plain Cox model has no methods paragraph; use triple_cox.")
-    record, method = records[0], METHODS[records[0].method]
-    labels = in_words(fits, labels)
-    sentences = _data(fits, labels)
-    if record.steps and record.for_other_event:
-        sentences.append(
-            "The covariates were those of the analysis in which this outcome was the "
-            "competing event, as follows."
+    record, labels = records[0], in_words(fits, labels)
+    gaps = imputation_sentences(fits, labels)
+    if len(fits) > 1:
+        gaps.append(
+            f"The whole analysis was run on each of {len(fits)} imputed data sets, and "
+            "the estimates were pooled by Rubin's rules, with Barnard and Rubin's "
+            "degrees of freedom."
         )
-        sentences += _selection(
-            [r.of_competing_event() for r in records], fits[0].design, labels
-        )
-    elif record.steps:
-        sentences += _selection(records, fits[0].design, labels)
+    selection = _forms(records)
+    if record.steps and record.lines:
+        selection, chose = [], records
+        if record.for_other_event:
+            chose = [each.of_competing_event() for each in records]
+            selection.append(
+                "The covariates were those of the analysis in which this outcome was "
+                "the competing event, as follows."
+            )
+        selection += _selection(chose, fits[0].design, labels)
+    return [_data(fits, labels), gaps, selection, _final(fits, records, labels)]
 
+
+def _forms(records: Sequence[Record]) -> list[str]:
+    record = records[0]
     searched = any(x.searched or x.found for x in records) and record.lines
-    if method.final != "none" and searched:
-        sentences.append(SEARCH)
-    elif record.steps and record.written != record.lines:
-        sentences.append("Curves of the continuous candidates were offered too.")
+    if METHODS[record.method].final != "none" and searched:
+        return [SEARCH]
+    if record.steps and record.curves:
+        return ["Curves of the continuous candidates were offered too."]
+    return []
 
-    terms = enumeration(selected_names(records, labels))
+
+def _final(fits: Sequence[Fit], records: Sequence[Record], labels: Labels) -> list[str]:
+    record, method = records[0], METHODS[records[0].method]
+    names, scored = selected_names(records, labels), any(x.has_score for x in records)
+    if names and (table := listed_in(labels)):
+        names = [f"the terms with coefficients in {table}"]
     model = f"a Cox model {model_sentence(fits, labels)}"
     if method.final == "one_step":
-        sentences.append(
-            f"The lassos selected {terms or 'no covariates'}. The estimate is one "
-            f"Newton step on the decorrelated score of {model}."
-        )
+        sentences = [
+            f"The lassos selected {enumeration(names) or 'no covariates'}. The "
+            f"estimate is one Newton step on the decorrelated score of {model}."
+        ]
     else:
-        scored = any(each.has_score for each in records)
-        if scored:
-            terms = enumeration([*selected_names(records, labels), "a score"])
+        terms = enumeration([*names, "a score"] if scored else names)
         adjusted = f"adjusted for {terms}" if terms else "was not adjusted"
-        sentences.append(f"The final model {adjusted}. It was {model}.")
-        sentences += [SCORE] if scored else []
-        if any(each.minor for each in records):
+        sentences = [f"The final model {adjusted}. It was {model}."]
+    if scored:
+        if names and not any(each.beyond_steps for each in records):
             sentences.append(
-                "As straight lines did not suffice, that regression also held the "
-                "limits that best predicted the exposure and the event, and their "
-                "pairs."
+                "The terms of the Cox lassos and the strong predictors of the exposure "
+                "had coefficients of their own, as far as the events allowed."
             )
+        sentences.append(SCORE)
+    if any(each.minor for each in records):
+        sentences.append(
+            "As straight lines did not suffice, that regression also held the limits "
+            "that best predicted the exposure and the event, and their pairs."
+        )
     if any(record.beyond_steps for record in records):
         reason = "a test suggested many weak confounders among them"
         if exposure_changes(fits[0].design) and fits[0].scores is None:
@@ -118,19 +145,14 @@ def methods_text(fits: Sequence[Fit], labels: Labels) -> str:
         sentences.append("A hazard ratio could not be estimated, being 0 or infinite.")
     elif any(fit.undetermined[fit.reported].any() for fit in fits):
         sentences.append("A hazard ratio could not be estimated, for lack of data.")
-    if len(fits) > 1:
-        sentences.append(
-            "The estimates were pooled by Rubin's rules, with Barnard and Rubin's "
-            "degrees of freedom."
-        )
-    if record.steps and method.valid:
+    if record.steps and record.lines and method.valid:
         sentences.append(
             "Confidence intervals are reported for the exposure only, as those of "
             "the selected covariates are not valid after selection."
         )
-    sentences += [method.remark, f"We used selcox {__version__} for Python."]
-    text = " ".join(filter(None, sentences))
-    return f"{text}\n\n{REFERENCE}" if PAPER in text else text
+    if method.remark and (record.lines or not method.valid):
+        sentences.append(method.remark)
+    return sentences
 
 
 def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
@@ -193,11 +215,6 @@ def _data(fits: Sequence[Fit], labels: Labels) -> list[str]:
                 f"The effect of {labels(variables.name(group))} was allowed to vary "
                 f"with {enumeration(modifiers)}, through interaction terms."
             )
-    sentences += imputation_sentences(fits, labels)
-    if len(fits) > 1:
-        sentences.append(
-            f"The whole analysis was run on each of {len(fits)} imputed data sets."
-        )
     return sentences
 
 
@@ -217,20 +234,22 @@ def _selection(records: Sequence[Record], design: Design, labels: Labels) -> lis
         for kind, parts in lassos.items()
     ]
     candidates = count(len(set(record.lines) - set(record.kept)), "candidate term")
+    table = listed_in(labels)
     sentences = [
-        f"Covariates were chosen from {candidates} by "
+        f"Covariates were chosen from {candidates}{table and f' ({table})'} by "
         f"{APPROACHES.get(record.method, method.title)}."
     ]
     offered = [labels.term(t) for t in record.lines if t not in record.kept]
-    if record.products:
-        offered.append(
-            f"{count(record.products, 'product')} of those with the effect modifiers "
-            "or periods, so that the covariates' effects could vary wherever the "
-            "exposure's could"
-        )
-    if offered:
+    if offered and not table:
         start = "The candidates were" if offered[1:] else "The only candidate was"
         sentences.append(f"{start} {enumeration(offered)}.")
+    sentences += _forms(records)
+    if record.products:
+        sentences.append(
+            f"We also offered {count(record.products, 'product')} of those with the "
+            "effect modifiers or periods, so that the covariates' effects could vary "
+            "wherever the exposure's could."
+        )
     if described:
         chooser = "any of them" if len(described) > 1 else "it"
         sentences.append(
@@ -244,18 +263,19 @@ def _selection(records: Sequence[Record], design: Design, labels: Labels) -> lis
         if step.name == "censoring" and no_censoring(design)
         else f"The {step.name} step was skipped and selected nothing."
         for kind, step in steps.items()
-        if kind not in lassos and offered
+        if kind not in lassos and (offered or record.products)
     ]
     if kept := enumeration([labels.term(term) for term in record.kept]):
         sentences.append(f"All models included {kept}, without penalty.")
-    return sentences + _tuning(records)
+    return sentences if table else sentences + tuning_sentences(records)
 
 
 def _fitted(step: Step) -> list[Step]:
     return [part for part in step.parts or [step] if part.rule != "skipped"]
 
 
-def _tuning(records: Sequence[Record]) -> list[str]:
+def tuning_sentences(records: Sequence[Record]) -> list[str]:
+    """Say how the penalties of the lassos were chosen."""
     lassos = [p for r in records for step in r.steps.values() for p in _fitted(step)]
     sentences = []
     if tuned := [step for step in lassos if step.rule != "fixed"]:

@@ -92,6 +92,27 @@ def summary_table(
     -------
     SummaryTable
 
+    Notes
+    -----
+    The rows depend on the kind of exposure.
+
+    - A factor, or a number with two values: each level against the reference.
+    - A straight line, such as ``log(age)``: one row, per unit of the term.
+    - A curve: the lower and the upper quartile against the median. If the three are
+      equal, as for a dose that is mostly 0, the rows are the quartiles of the other
+      values. If there are at most three other values, each gets a row.
+    - Several variables: the rows of each in turn. The crude model holds them all, but
+      in a plain `CoxPH` result each variable has a crude model of its own.
+    - An interaction: the same rows within each level of the effect modifier.
+    - Terms that mix variables, such as ``chemo + I(chemo * age)``, or over 60
+      subgroups: one row for each coefficient.
+
+    A named unit in `rates` that makes the follow-up span over 150 years is an error.
+    These texts are also keys of `labels`: "Exposure", "N", "Rows", "Events",
+    "Person-time", "Model", "HR", "Crude HR", "Adjusted HR", "p", "1 (reference)" and
+    "per unit"; and of plots "Time", "Hazard ratio", "Adjusted risk", "Observed risk"
+    and "Adjusted survival".
+
     Examples
     --------
     >>> import selcox

@@ -88,7 +88,11 @@ class _Words:
         if several := some_of(name):
             conditions = enumeration(list(map(self._expression, several[1])))
             return f"(at least {several[0]} of {conditions})"
-        factors = _split(name, ":")
+        # A rule stands in brackets where it is a factor.
+        factors = [
+            x[1:-1] if x[:1] == "(" and x[1:-1] in self._known else x
+            for x in _split(name, ":")
+        ]
         if factors[1:] and any(bare_name(x) in self._known for x in factors):
             return f" {_MARKS['*']} ".join(map(self._factor, factors))
         if re.search("[=!<>]=|%in%| [<>] .* [&|] ", name) and not self._call(name):

@@ -11,14 +11,14 @@ class Heading:
 
     text: str
     level: int = 1
+    new_page: bool = False
 
 
 @dataclass(frozen=True)
 class Paragraph:
-    """Running text. An `aside` is for the author, and not for the paper."""
+    """Running text."""
 
     text: str
-    aside: bool = False
 
 
 @dataclass(frozen=True)

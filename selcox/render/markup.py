@@ -19,7 +19,7 @@ li { margin: .3em 0 }
 .table table { min-width: min(34em, 100%) }
 figure { margin: 1.6em 0; break-inside: avoid; font-size: 90% }
 img { max-width: 100% }
-.aside { font-style: italic; color: #555 }
+.new-page { break-before: page }
 """
 
 
@@ -115,11 +115,11 @@ def as_page(blocks: Sequence[Block]) -> str:
 def block_html(block: Block) -> str:
     """Write one part of a document."""
     match block:
-        case Heading(text, level):
-            return f"<h{level + 1}>{html.escape(text)}</h{level + 1}>"
-        case Paragraph(text, aside):
-            start = '<p class="aside">' if aside else "<p>"
-            return f"{start}{html.escape(text)}</p>"
+        case Heading(text, level, new_page):
+            look = ' class="new-page"' if new_page else ""
+            return f"<h{level + 1}{look}>{html.escape(text)}</h{level + 1}>"
+        case Paragraph(text):
+            return f"<p>{html.escape(text)}</p>"
         case Items(texts):
             items = "".join(f"<li>{html.escape(text)}</li>\n" for text in texts)
             return f"<ol>\n{items}</ol>"

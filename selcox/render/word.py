@@ -1,9 +1,11 @@
 """A table, or a whole document, for Word."""
 
+import html
 import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from selcox._util.arrays import Floats
 from selcox._util.extras import require
 from selcox._util.storage import File
 from selcox.render.document import Block, Heading, Items, Paragraph, Picture
-from selcox.render.grid import Grid
+from selcox.render.grid import Grid, Line
 from selcox.render.office import check_size, indent_of, legal, lengths_of, rows_of, save
 
 _FONT, _POINTS, _TEXT_POINTS = "Times New Roman", 9, 11
@@ -43,11 +45,11 @@ def write_document(blocks: Sequence[Block], file: File) -> None:
         style.font.color.rgb = shared.RGBColor(0, 0, 0)
     for block in blocks:
         match block:
-            case Heading(text, level):
-                document.add_heading(legal(text), level)
-            case Paragraph(text, aside):
-                paragraph = document.add_paragraph()
-                paragraph.add_run(legal(text)).italic = aside
+            case Heading(text, level, new_page):
+                heading = document.add_heading(legal(text), level)
+                heading.paragraph_format.page_break_before = new_page
+            case Paragraph(text):
+                paragraph = document.add_paragraph(legal(text))
                 paragraph.paragraph_format.space_before = shared.Pt(6)
             case Items(texts):
                 for number, text in enumerate(texts, 1):
@@ -76,6 +78,9 @@ def _new_document(size: int, margin: int) -> Any:
     kind = require("docx.enum.style").WD_STYLE_TYPE.PARAGRAPH
     cells = document.styles.add_style(_CELL_STYLE, kind)
     cells.base_style, cells.font.size = document.styles["Normal"], points(_POINTS)
+    layout = cells.paragraph_format
+    layout.space_before, layout.space_after = points(2), points(2)
+    layout.line_spacing = 1.0
     # python-docx's template would name itself as the author.
     document.core_properties.author = document.core_properties.comments = ""
     return document
@@ -103,6 +108,7 @@ def _add_picture(document: Any, picture: Picture) -> None:
     image._inline.docPr.set("descr", legal(picture.caption))
     layout = document.paragraphs[-1].paragraph_format
     layout.keep_with_next, layout.space_before = True, shared.Pt(12)
+    layout.alignment = require("docx.enum.text").WD_ALIGN_PARAGRAPH.CENTER
     caption = document.add_paragraph(style="Caption")
     _fill(caption, picture.caption, _POINTS + 1, bold=True).keep_with_next = True
     _fill(document.add_paragraph(), picture.legend, _POINTS - 1).keep_together = True
@@ -125,6 +131,9 @@ def _widths(grid: Grid, room: int) -> Floats:
     least, middle, most = (
         point * (np.array(lengths_of(each)) / 2 + 1.4) for each in (broken, body, grid)
     )
+    # Bold headings are wider, and no word of them may break.
+    headings = point * (0.62 * np.array(list(map(len, words[0]))) + 0.8)
+    least, middle, most = (np.maximum(x, headings) for x in (least, middle, most))
     # Labels wrap better than numbers do.
     middle[0] = max(least[0], min(middle[0], 9 * point))
     for low, high in (least, middle), (middle, most):
@@ -132,6 +141,7 @@ def _widths(grid: Grid, room: int) -> Floats:
             return low + (high - low) * (room - low.sum()) / (high - low).sum()
     if least.sum() >= room:
         return least * room / least.sum()
+    most += min(point, (room - most.sum()) / len(most))
     most[0] += room - most.sum()
     return most
 
@@ -169,33 +179,49 @@ def _add_part(document: Any, grid: Grid, title_style: str | None) -> None:
         table.columns, _widths(grid, _room(document)), strict=True
     ):
         column.width = int(width)
-    sides = require("docx.enum.text").WD_ALIGN_PARAGRAPH
     style = document.styles[_CELL_STYLE].style_id
+    widths = [column.width.twips for column in table.columns]
+    # python-docx searches the whole table for each row that it adds or merges.
+    parse = require("docx.oxml").parse_xml
     for number, line in enumerate(rows_of(grid)):
-        row = table.add_row()
-        cells = row.cells
-        if line.is_heading:
-            cells[0].merge(cells[-2])
-        for j, (cell, text) in enumerate(zip(cells, line.cells, strict=True)):
-            strong = line.bold and not (j and number)
-            cell.paragraphs[0]._p.style = style
-            layout = _fill(cell.paragraphs[0], text, _POINTS, strong)
-            layout.alignment = sides.LEFT if grid.left[j] else sides.RIGHT
-            layout.left_indent = points(_POINTS * indent_of(grid, line, j))
-            layout.keep_with_next = (
-                len(grid.lines) <= _ROWS_ON_A_PAGE or line.is_heading
-            )
-            if not number:
-                _rule(cell, "top", "bottom")
-                _add(cell._tc.get_or_add_tcPr(), "vAlign", val="bottom")
-            elif number == len(grid.lines):
-                _rule(cell, "bottom")
-        _add(row._tr.get_or_add_trPr(), "cantSplit")
-        if not number:
-            _add(row._tr.get_or_add_trPr(), "tblHeader")
+        table._tbl.append(parse(_row_xml(grid, line, number, widths, style)))
     for number, note in enumerate(grid.notes, 1):
         layout = _fill(document.add_paragraph(), note, _POINTS - 1)
         layout.keep_with_next = number < len(grid.notes)
+
+
+def _row_xml(grid: Grid, line: Line, number: int, widths: list[int], style: str) -> str:
+    """Write one row; the header has the `number` 0. Word minds the elements' order."""
+    edges = [] if number else ["top"]
+    edges += ["bottom"] if number in (0, len(grid.lines)) else []
+    look = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
+    look = look and f"<w:tcBorders>{look}</w:tcBorders>"
+    look += "" if number else '<w:vAlign w:val="bottom"/>'
+    stays = len(grid.lines) <= _ROWS_ON_A_PAGE or line.is_heading
+    # A label stays on the page of its first level.
+    stays |= any(x.indent > line.indent for x in grid.lines[number : number + 1])
+    starts = [0, len(widths) - 1] if line.is_heading else range(len(widths))
+    cells = []
+    for j, end in pairwise([*starts, len(widths)]):
+        span = f'<w:gridSpan w:val="{end - j}"/>' if end - j > 1 else ""
+        bold = "<w:rPr><w:b/></w:rPr>" if line.bold and not (j and number) else ""
+        text = "<w:br/>".join(
+            f'<w:t xml:space="preserve">{html.escape(part)}</w:t>'
+            for part in legal(line.cells[j]).split("\n")
+        )
+        cells.append(
+            f'<w:tc><w:tcPr><w:tcW w:type="dxa" w:w="{sum(widths[j:end])}"/>{span}'
+            f'{look}</w:tcPr><w:p><w:pPr><w:pStyle w:val="{style}"/>'
+            f'<w:keepNext w:val="{int(stays)}"/>'
+            f'<w:ind w:left="{20 * _POINTS * indent_of(grid, line, j)}"/>'
+            f'<w:jc w:val="{"left" if grid.left[j] else "right"}"/></w:pPr>'
+            f"<w:r>{bold}{text}</w:r></w:p></w:tc>"
+        )
+    repeats = "" if number else "<w:tblHeader/>"
+    return (
+        f"<w:tr {require('docx.oxml.ns').nsdecls('w')}>"
+        f"<w:trPr><w:cantSplit/>{repeats}</w:trPr>{''.join(cells)}</w:tr>"
+    )
 
 
 def _add(parent: Any, tag: str, **attributes: str) -> Any:
@@ -205,9 +231,3 @@ def _add(parent: Any, tag: str, **attributes: str) -> Any:
     element = require("docx.oxml").OxmlElement(f"w:{tag}", qualified)
     parent.append(element)
     return element
-
-
-def _rule(cell: Any, *edges: str) -> None:
-    borders = _add(cell._tc.get_or_add_tcPr(), "tcBorders")
-    for edge in edges:
-        _add(borders, edge, val="single", sz="6")

@@ -156,9 +156,10 @@ def test_each_note_is_warned_once_and_printed_once(made):
     ]
     assert labelled != warned
     assert report.notes[: len(warned)] == labelled
-    assert [text.count(note) for note in labelled] == [1] * len(warned)
-    assert labelled[0] in report.tables["main"].notes
-    assert re.search(r'See notes? 1.* under "What to check first"', text)
+    findings = [note.partition(". ")[0] for note in labelled]
+    assert [text.count(finding) for finding in findings] == [1] * len(warned)
+    assert any(note.startswith(findings[0]) for note in report.tables["main"].notes)
+    assert re.search(r"See notes? 1.* under Limitations", text)
 
 
 def test_the_page_loads_nothing_and_users_text_stays_text(made):
@@ -183,15 +184,15 @@ def test_word_holds_every_part_in_order_with_numbered_captions(made):
         assert last == own.to_frame().iloc[:, -1].tolist()
     styled = [(x.style.name, x.text) for x in document.paragraphs]
     assert [text for style, text in styled if style == "Heading 1"] == [
-        *("What to check first", "Methods", "Participants", "Hazard ratios"),
-        *("Absolute risks", "Subgroups", "Diagnostics", "Sensitivity analyses"),
+        *("Summary", "Methods", "Results", "Limitations", "Reference", "Supplement")
     ]
     captions = [text.split(".")[0] for style, text in styled if style == "Caption"]
-    for kind, count in ("Table", 7), ("Figure", 5):
-        own = [text for text in captions if text.startswith(kind)]
-        assert own == [f"{kind} {number + 1}" for number in range(count)]
-    methods = styled[styled.index(("Heading 1", "Methods")) + 1][1]
-    assert "logarithm of (nodes + 1)" in methods
+    for kind, count in ("Table ", 5), ("Figure ", 4), ("Table S", 4), ("Figure S", 3):
+        own = [text for text in captions if text.rstrip("0123456789") == kind]
+        assert own == [f"{kind}{number + 1}" for number in range(count)]
+    start, end = (styled.index(("Heading 1", x)) for x in ("Methods", "Results"))
+    methods = " ".join(text for _, text in styled[start:end])
+    assert "logarithm of (nodes + 1)" in report.tables["candidates"].to_frame().index
     assert not re.search(r"\w\(|=|~", methods)
 
 
@@ -220,7 +221,13 @@ def test_a_continuous_exposure_gets_its_curve_and_correlations(data):
     report = selcox.study_report(
         "Surv(time, status) ~ ns(age, 3) + nodes", data, **QUICK
     )
-    assert list(report.figures) == ["risks", "dose_response", "balance"]
+    assert list(report.figures) == [
+        "flow",
+        "observed",
+        "risks",
+        "dose_response",
+        "balance",
+    ]
     assert "none for a spline" in report.left_out["residuals"]
     assert report.figures["balance"].axes[0].get_xlabel() == "Absolute correlation"
     assert "needs an exposure with levels" in report.left_out["overlap"]
@@ -244,7 +251,8 @@ def test_a_part_that_cannot_be_made_gives_its_reason(
         report = selcox.study_report(formula, data, method="full", **options, **QUICK)
     assert part not in report.tables
     assert reason in report.left_out[part]
-    assert report.left_out[part] in Page(report).text
+    assert any(report.left_out[part] in note for note in report.notes)
+    assert reason not in Page(report).text
     assert {"baseline", "main", "sensitivity", "e_values"} <= report.tables.keys()
 
 

@@ -92,3 +92,16 @@ def test_a_table_past_the_limits_is_refused():
     long = Grid("", ["Name"], [True], [Line(["x" * 32_768])])
     with pytest.raises(selcox.SelcoxError, match="Excel allows 32,767 characters"):
         Exportable(long).to_excel(io.BytesIO())
+
+
+def test_word_rows_keep_their_text_and_headings_span_the_columns():
+    odd = '</w:t><w:br/> & "x"'
+    lines = [Line([odd, "", "", "0.04"], bold=True), Line([" a", "1", "2", ""], 1)]
+    grid = Grid("", ["A", "B\nC", "D", "p"], [True, False, False, False], lines)
+    word.write_table(grid, file := io.BytesIO())
+    (table,) = docx.Document(file).tables
+    assert [[cell.text for cell in row.cells] for row in table.rows] == [
+        grid.header,
+        [odd, odd, odd, "0.04"],
+        lines[1].cells,
+    ]

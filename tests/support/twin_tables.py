@@ -14,6 +14,7 @@ from twin_cases import CODES, DRIFTS, give, relevel
 
 import selcox
 from selcox.analyses.report.draft import Draft
+from selcox.analyses.report.observed import find_observed
 
 
 class Option:
@@ -350,6 +351,13 @@ def report(result, case):
     return {"flow": flow, "follow-up": texts, "parts": list(made.tables)}
 
 
+def observed(result, case):
+    """Return the report's observed curves, and their numbers at risk."""
+    found, times = find_observed(result._fits, case.focus), np.array(case.times, float)
+    tables = {"risks": found.risks(times), "at risk": found.at_risk(times)}
+    return {name: x.sort_index(axis=1).to_numpy() for name, x in tables.items()}
+
+
 def imputed(result, case):
     """Return the value that each subject gets for a gap in x3."""
     data = case.data.assign(x3=case.data.x3.mask(case.data.person % 3 == 0))
@@ -441,6 +449,7 @@ OUTPUTS = {
         lambda r, c: balance(c.pooled, c), "candidates reference", lasso=True
     ),
     "study_report": slow(report, "data"),
+    "study_report observed curves": Output(observed),
     "scan": slow(scanned),
     "impute": slow(imputed, "copies basis"),
     "complete_rows and imputed ones": slow(with_gaps, "copies basis"),

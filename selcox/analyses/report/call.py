@@ -1,27 +1,29 @@
 """`study_report`: its sections in order, its methods, and the document."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from selcox._util.batches import progress_bar
 from selcox._util.labels import LabelMap, Labels
 from selcox._util.notes import muted, tell
 from selcox._util.storage import File, Rows, Shareable, write_bytes
-from selcox._util.text import enumeration, printable
-from selcox.analyses.report import diagnostics, estimates, participants, sensitivity
-from selcox.analyses.report.context import (
-    COMPLETE_ROWS,
-    INTERACTIONS,
-    Analyses,
-    Context,
-    Wishes,
+from selcox._util.text import printable
+from selcox.analyses.report import (
+    candidates,
+    diagnostics,
+    estimates,
+    observed,
+    participants,
+    sensitivity,
 )
+from selcox.analyses.report.context import Analyses, Context, Wishes
 from selcox.analyses.report.draft import Draft
+from selcox.analyses.report.methods import assumptions, describe_methods
+from selcox.analyses.report.summary import summarize
 from selcox.analyses.subgroups import read_subgroups
-from selcox.design.design import Design
 from selcox.design.plan import as_names
 from selcox.errors import SelcoxError
-from selcox.features.risks.flexible import FLEXIBLE
+from selcox.features.methods_text import PAPER, REFERENCE
 from selcox.features.risks.intervals import check_estimator, read_times
 from selcox.features.style import per_year
 from selcox.formula.expr.scope import caller_context
@@ -35,28 +37,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # In a paper's order, by their names on the progress bar.
-_STEPS = {
-    "Participants": participants.write_flow,
-    "Table 1": participants.write_table_one,
+_PAPER = {
+    "Participants": participants.write_participants,
+    "Observed curves": observed.write_observed,
     "Hazard ratios": estimates.write_hazard_ratios,
     "Absolute risks": estimates.write_risks,
     "Dose and response": estimates.write_dose_response,
     "Subgroups": estimates.write_subgroups,
+    "Sensitivity analyses": sensitivity.write_sensitivity,
+}
+_SUPPLEMENT = {
+    "Candidates": candidates.write_candidates,
+    "Flow": participants.write_flow,
     "Balance": diagnostics.write_balance,
     "Proportional hazards": diagnostics.write_proportional_hazards,
-    "Sensitivity analyses": sensitivity.write_sensitivity,
     "E-values": sensitivity.write_e_values,
-}
-_ESTIMATORS = {
-    "standardized": "by averaging the model's predictions over all subjects at each "
-    "value of the exposure",
-    FLEXIBLE: "by averaging predictions over all subjects at each value of the "
-    "exposure, whose effect could change with time as the table's footnote says",
-    "aipw": "by augmented inverse probability weighting",
-}
-_ALTERNATIVES = {
-    INTERACTIONS: "added curves, products and rules to the candidates",
-    COMPLETE_ROWS: "analysed the complete rows without imputation",
 }
 
 
@@ -71,17 +66,20 @@ class StudyReport(Shareable):
     result : TripleCoxResults or PooledResults
         The main analysis.
     tables : dict
-        Those that were made of ``"flow"``, ``"baseline"``, ``"main"``, ``"competing"``,
-        ``"risks"``, ``"subgroups"``, ``"proportional_hazards"``, ``"sensitivity"``
-        and ``"e_values"``. Each has the exports of a `SummaryTable`.
+        Those that were made of ``"baseline"``, ``"main"``, ``"competing"``,
+        ``"risks"``, ``"subgroups"``, ``"sensitivity"``, ``"candidates"``, ``"flow"``,
+        ``"proportional_hazards"`` and ``"e_values"``. Each has the exports of a
+        `SummaryTable`.
     figures : dict of matplotlib Figure
-        Those of ``"risks"``, ``"dose_response"``, ``"subgroups"``, ``"balance"``,
-        ``"overlap"`` and ``"proportional_hazards"``. Where a part comes once for each
-        of several exposures, its key is as in ``"risks: chemo"``.
+        Those of ``"flow"``, ``"observed"``, ``"observed_competing"``, ``"risks"``,
+        ``"dose_response"``, ``"subgroups"``, ``"balance"``, ``"overlap"`` and
+        ``"proportional_hazards"``. Where a part comes once for each of several
+        exposures, its key is as in ``"risks: chemo"``. Changes that you make to a
+        figure do not reach the document.
     notes : list of str
-        What to check first.
+        What to check first, with the advice that the document leaves out.
     left_out : dict
-        Why any part is not there.
+        Why any part is not there. The document does not mention such parts.
     """
 
     result: Any = Rows(
@@ -147,10 +145,11 @@ def study_report(
     estimator: str | None = None,
     **options: Any,
 ) -> StudyReport:
-    """Analyse a study, and gather its notes, methods, tables and figures.
+    """Analyse a study, and write it up as a paper with a supplement.
 
     Every number equals that of the separate call. A part that the design does not
-    allow is left out with its reason. The figures need the extra ``plot``.
+    allow is left out, and `left_out` has the reason. The figures need the extra
+    ``plot``.
 
     Parameters
     ----------
@@ -158,7 +157,8 @@ def study_report(
         As for `triple_cox`.
     times : float or array_like, optional
         Of the absolute risks. By default a round time at which a tenth of the
-        subjects are still observed.
+        subjects, ten subjects of each level of the exposure, and every stratum are
+        still observed.
     by : str or list of str, optional
         The variables of subgroups, as for `subgroups`.
     labels : mapping, optional
@@ -166,7 +166,8 @@ def study_report(
     title : str
     rates : {"days", "weeks", "months", "years"} or float, optional
         The unit of the follow-up time, or how many of them make a year. With it, the
-        rates are per 1,000 person-years; without, per 1,000 of the formula's unit.
+        rates are per 1,000 person-years, and a median follow-up of over a year is in
+        years. Without it, the rates are per 1,000 of the formula's unit.
     median : str, list of str or bool
         The variables that Table 1 gives as medians, as for `baseline_table`.
     estimator : {"standardized", "aipw"}, optional
@@ -177,6 +178,27 @@ def study_report(
     Returns
     -------
     StudyReport
+
+    Notes
+    -----
+    The median follow-up is that of R's ``survfit(Surv(time, status == 0) ~ 1)``,
+    without weights. A competing event counts like the event. With entry times, a
+    subject's follow-up runs from their first entry, and includes any gaps.
+
+    For the E-values, the outcome counts as rare in a matched case-control study, and
+    if its risk is under 15%. That is the weighted Kaplan-Meier risk of a first event,
+    on the model's time scale, with competing events as censoring. It covers the times
+    at which the risk set has at least a tenth of its largest size, and the footnote
+    gives the last event time among them. On the gap-time scale all episodes count, and
+    on the scale of age it is the risk over the whole range of ages.
+
+    With more than 100 candidates, Table 1 shows only the terms of the final model.
+    With more than 200, Table S1 names up to 200 that were chosen, and counts the rest.
+
+    The main analysis shares its lassos with the other methods where it can. The search
+    for interactions and each subgroup variable need one further analysis each. With
+    gaps they also get imputations of their own, because the imputation models must hold
+    every interaction that the analysis tests.
     """
     request = Request.read("study_report", options)
     if isinstance(data, list | tuple):
@@ -193,74 +215,27 @@ def study_report(
         read_subgroups(name, data, caller_context())
 
     draft = Draft()
-    bar = progress_bar(request.progress, total=len(_STEPS) + 1, desc="Main analysis")
+    steps = len(_PAPER) + len(_SUPPLEMENT) + 1
+    bar = progress_bar(request.progress, total=steps, desc="Main analysis")
     with bar, muted():
         study = Context(Analyses(request, formula, data), wishes)
         draft.note([*study.analyses.notes, *study.trend_notes])
-        for name, write in _STEPS.items():
-            bar.set_description(name, refresh=False)
-            bar.update()
-            write(study, draft)
+        for sections in _PAPER, _SUPPLEMENT:
+            if sections is _SUPPLEMENT:
+                draft.begin_supplement()
+            for name, write in sections.items():
+                bar.set_description(name, refresh=False)
+                bar.update()
+                write(study, draft)
+    methods = describe_methods(study, draft)
     blocks = draft.document(
-        printable(str(title)), describe_methods(study, draft), study.labels
+        printable(str(title)),
+        summarize(study, draft),
+        methods,
+        assumptions(study),
+        [REFERENCE] if any(PAPER in text for text in methods) else [],
+        study.labels,
     )
     tell(*draft.notes)
-    notes = list(draft.listed(study.labels).values())
-    parts = draft.tables, draft.figures, notes, draft.left_out
+    parts = draft.tables, draft.figures, draft.listed(study.labels), draft.left_out
     return StudyReport(study.result, *parts, blocks)
-
-
-def describe_methods(study: Context, draft: Draft) -> list[str]:
-    """Return the paragraphs on the analysis, and on the parts that were made."""
-    text = study.result.methods_text(study.wishes.labels.given)
-    first, *references = text.split("\n\n")
-    made = {key.partition(":")[0] for key in (*draft.tables, *draft.figures)}
-    if study.followed:
-        made.add("follow_up")
-    if not study.case_control:
-        made.add("rates")
-    alternatives = [
-        name
-        for name, _ in study.analyses.alternatives()
-        if f"sensitivity: {name}" not in draft.left_out
-    ]
-    kinds = {x.kind for x in study.exposures}
-    estimator = check_estimator(study.wishes.estimator)
-    further = further_methods(made, study.design, kinds, estimator, alternatives)
-    return [first, further, *(f"Reference: {each}" for each in references)]
-
-
-def further_methods(
-    made: Collection[str],
-    design: Design,
-    kinds: Collection[str],
-    estimator: str,
-    alternatives: Sequence[str],
-) -> str:
-    """Describe the parts that were made; `kinds` are those of the exposures."""
-    risks = "Risks" if design.outcome.competing is None else "Cumulative incidences"
-    balance = {
-        "levels": "standardized differences before and after overlap weighting",
-        "curve": "their correlations with the exposure and with its residual",
-    }
-    ways = [text for kind, text in balance.items() if kind in kinds]
-    others = [_ALTERNATIVES.get(x, f"used {x.lower()}") for x in alternatives]
-    if others[1:]:
-        others = [f"({number}) {text}" for number, text in enumerate(others, 1)]
-    sentences = {
-        "follow_up": "Follow-up was described by the reverse Kaplan-Meier method.",
-        "rates": "Event rates have exact Poisson intervals, widened where their robust "
-        "variance was larger.",
-        "risks": f"{risks} and restricted means were estimated "
-        f"{_ESTIMATORS[estimator]}.",
-        "subgroups": "Each subgroup variable had a model of its own, with a Wald test "
-        "of its interaction with the exposure.",
-        "balance": f"The candidates' balance was judged by {enumeration(ways)}.",
-        "proportional_hazards": "Proportional hazards were tested with the Schoenfeld "
-        "residuals.",
-        "sensitivity": f"In separate sensitivity analyses we {enumeration(others)}."
-        if others
-        else "",
-        "e_values": "E-values tell how strong unmeasured confounding would have to be.",
-    }
-    return " ".join(text for key, text in sentences.items() if key in made and text)

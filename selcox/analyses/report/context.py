@@ -1,6 +1,6 @@
 """The fits of a report, and what every section needs to know of the study."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,8 +8,10 @@ from typing import Any
 import pandas as pd
 
 from selcox._util.labels import Labels
-from selcox._util.notes import Note, muted, texts
+from selcox._util.notes import Note, footnotes, muted
 from selcox._util.text import enumeration
+from selcox.analyses.report.draft import CANDIDATES
+from selcox.analyses.report.flow import count_losses
 from selcox.analyses.report.follow_up import (
     describe_follow_up,
     is_case_control,
@@ -20,21 +22,37 @@ from selcox.coxph.pooling import notes_of
 from selcox.coxph.proportional import test_trends
 from selcox.design.checks.subjects import subjects_known
 from selcox.errors import SelcoxError
+from selcox.features.footnotes import LISTED_IN
+from selcox.features.methods_text import APPROACHES
 from selcox.features.risks.intervals import read_times
 from selcox.features.style import Style, per_year
 from selcox.features.variables import Variables
 from selcox.features.words import in_words
+from selcox.formula.expr.scope import caller_context
 from selcox.imputation.sets import DataSets
 from selcox.request import Request, run
 from selcox.results import TripleCoxResults
 from selcox.selection.methods import METHODS
 from selcox.selection.record import record_of
 
-INTERACTIONS, COMPLETE_ROWS = "Curves and interactions", "Complete rows"
+# The paper's method, and the default.
+_COMPARED = "triple", "guarded"
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """A sensitivity analysis: the call that makes it, and words to follow "analysis".
+
+    The `phrase` is for the summary, and `method` is its longer form for the methods.
+    """
+
+    analyse: Callable[[], TripleCoxResults]
+    phrase: str
+    method: str
 
 
 class Analyses:
-    """Fit the main analysis, and with the same lassos that of another method.
+    """Fit the main analysis, and with the same lassos those of other methods.
 
     Attributes
     ----------
@@ -45,21 +63,21 @@ class Analyses:
         The data, or their first imputation.
     notes : list of Note
         What `triple_cox` would warn of or print.
+    alternatives : dict of Alternative
+        By their names in the table.
     """
 
     def __init__(self, request: Request, formula: str, data: Any) -> None:
         self.request, self.formula, self.data = request, formula, data
-        self._method = "triple" if request.method == "guarded" else "guarded"
-        self._other: TripleCoxResults | SelcoxError
+        methods = list(dict.fromkeys([request.method, *_COMPARED]))
         with muted() as told:
-            sets = request.data_sets(formula, data)
+            self._sets = request.data_sets(formula, data)
             try:
-                both = self._fit(request, sets, [request.method, self._method])
-                self.main, self._other = both
-            except SelcoxError as error:  # The other method must not stop the report.
-                (self.main,) = self._fit(request, sets, [request.method])
-                self._other = error
-        self.fits, self.analysed = self.main._fits, sets[0]
+                self._fitted = self._fit(request, self._sets, methods)
+            except SelcoxError:  # Another method must not stop the report.
+                self._fitted = self._fit(request, self._sets, methods[:1])
+        self.main = self._fitted[request.method]
+        self.fits, self.analysed = self.main._fits, self._sets[0]
         # An imputation's warnings are only remarks in its analyses.
         warned = {
             (note.key, note.words): note.category for note in told if note.category
@@ -68,27 +86,43 @@ class Analyses:
             replace(x, category=warned.get((x.key, x.words), x.category))
             for x in notes_of(self.fits)
         ]
+        self.alternatives = self._alternatives(methods[1:])
 
     def _fit(
         self, request: Request, sets: DataSets, methods: Sequence[str]
-    ) -> list[TripleCoxResults]:
-        request = replace(request, methods=tuple(methods))
-        return list(run(request, self.formula, sets).values())
+    ) -> dict[str, TripleCoxResults]:
+        return run(replace(request, methods=tuple(methods)), self.formula, sets)
 
-    def alternatives(self) -> Iterator[tuple[str, Callable[[], TripleCoxResults]]]:
-        """Yield each sensitivity analysis: its name, and the call that makes it."""
-        yield METHODS[self._method].title.capitalize(), self._other_method
-        request = self.request
+    def _alternatives(self, methods: Sequence[str]) -> dict[str, Alternative]:
+        request, found = self.request, {}
+        candidates = self.main._records[0].lines
+        for name in methods if candidates else ():
+            title, how = METHODS[name].title, APPROACHES[name]
+            if not METHODS[name].forms(request.settings):
+                how += " without curves or rules"
+            analyse = partial(self._other_method, name)
+            found[title.capitalize()] = Alternative(
+                analyse, f"with {title}", f"by {how}"
+            )
         forms = METHODS[request.method].forms(request.settings)
-        if request.method != "crude" and forms != "interactions":
+        if candidates and request.method != "crude" and forms != "interactions":
             searching = replace(
                 request,
                 options=replace(request.options, nonlinear="interactions"),
                 settings=replace(request.settings, nonlinear="interactions"),
             )
-            yield INTERACTIONS, partial(self._anew, searching)
+            found["Curves and interactions"] = Alternative(
+                partial(self._anew, searching),
+                "with curves and interactions",
+                "with curves, products and rules among the candidates",
+            )
         if len(self.fits) > 1:
-            yield COMPLETE_ROWS, self._complete_rows
+            found["Complete rows"] = Alternative(
+                self._complete_rows,
+                "in the complete rows",
+                "in the complete rows, without imputation",
+            )
+        return found
 
     def _complete_rows(self) -> TripleCoxResults:
         # Without that result, a further try gives the reason.
@@ -96,15 +130,15 @@ class Analyses:
         found = self.main.complete_rows
         return found or self._anew(replace(self.request, options=dropping))
 
-    def _other_method(self) -> TripleCoxResults:
-        if isinstance(self._other, SelcoxError):
-            raise self._other
-        return self._other
+    def _other_method(self, name: str) -> TripleCoxResults:
+        if name in self._fitted:
+            return self._fitted[name]
+        return self._fit(self.request, self._sets, [name])[name]
 
     def _anew(self, request: Request) -> TripleCoxResults:
         """Analyse anew. The imputation models must hold any curves too."""
         sets = request.data_sets(self.formula, self.data)
-        return self._fit(request, sets, [request.method])[0]
+        return self._fit(request, sets, [request.method])[request.method]
 
 
 @dataclass(frozen=True)
@@ -127,8 +161,8 @@ class Exposure:
     ----------
     name, label : str
         Of its term, such as ``log(dose)``.
-    axis : str
-        The label of the variable at whose values a curve or a risk is given.
+    variable, axis : str
+        The name and the label of the variable at whose values a risk is given.
     kind : str
         That of its `ValueSet`.
     suffix : str
@@ -137,6 +171,7 @@ class Exposure:
 
     name: str
     label: str
+    variable: str
     axis: str
     kind: str
     suffix: str
@@ -159,6 +194,8 @@ class Context:
         The test of proportional hazards, or why there is none.
     trend_notes : list of Note
         They bear on tables that come before that test.
+    others : dict
+        The results of the sensitivity analyses, once their section has made them.
     """
 
     def __init__(self, analyses: Analyses, wishes: Wishes) -> None:
@@ -166,6 +203,12 @@ class Context:
         self.result, self.fits = analyses.main, analyses.fits
         self.design, self.per_year = self.fits[0].design, per_year(wishes.rates)
         self.ends = describe_follow_up(self.design)
+        self.losses = count_losses(
+            analyses.formula,
+            analyses.analysed,
+            analyses.request.options,
+            caller_context(),
+        )
         self.case_control = is_case_control(self.design)
         self.followed = subjects_known(self.design) and not self.case_control
         self.trends, self.trend_notes = _test_trends(self.fits)
@@ -183,12 +226,16 @@ class Context:
         adjusts = any(x.adjusts for fit in self.fits if (x := record_of(fit)))
         self.adjusted = "Adjusted" if adjusts else "Unadjusted"
         self.given = with_unit(wishes.labels, self.times, wishes.rates, self.per_year)
+        self.has_candidates = bool(self.result._records[0].lines)
+        if self.has_candidates:
+            self.given = self.given.with_defaults({LISTED_IN: CANDIDATES})
+        self.others: dict[str, TripleCoxResults] = {}
         self.labels = labels = in_words(self.fits, self.given).with_defaults(
             {"Adjusted risk": f"{self.adjusted} risk"}
         )
         self.style = Style(labels, 0.05, 2)
         self.exposures = [
-            Exposure(name, labels(name), labels(own.name), own.kind, suffix)
+            Exposure(name, labels(name), own.name, labels(own.name), own.kind, suffix)
             for name, own in found.items()
             for suffix in [f": {name}" if len(found) > 1 else ""]
         ]
@@ -201,7 +248,17 @@ class Context:
     @property
     def trend_texts(self) -> list[str]:
         """The `trend_notes` as footnotes."""
-        return texts(self.trend_notes, self.labels)
+        return footnotes(self.trend_notes, self.labels)
+
+    def when(self, time: float) -> str:
+        """Write a time with its unit, as far as that is known."""
+        labels, rates = self.labels, self.wishes.rates
+        if ("Time", time) in labels.given:
+            return labels.level("Time", time)
+        if isinstance(rates, str):
+            return f"{time:,.6g} {rates.lower()}"
+        unit = labels("Time")
+        return f"time {time:,.6g}" if unit == "Time" else f"{time:,.6g} ({unit})"
 
     def plot(self, method: Callable[..., Any], exposure: Exposure) -> Callable[[], Any]:
         """Return the call that makes a result's plot of one exposure."""

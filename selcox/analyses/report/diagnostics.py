@@ -38,7 +38,11 @@ RESIDUAL_LEGEND = (
 
 def write_balance(study: Context, draft: Draft) -> None:
     """Draw the balance and the overlap of each exposure."""
-    draft.write(Heading("Diagnostics"))
+    draft.write(Heading("Balance and overlap", 2))
+    if not study.has_candidates:
+        for key in "balance", "overlap":
+            draft.leave_out(key, "The formula has no candidates.")
+        return
     for exposure in study.exposures:
         key, label = f"balance{exposure.suffix}", exposure.label
         with draft.part(key, f"the balance by {label}", _OF_BALANCE):
@@ -47,7 +51,7 @@ def write_balance(study: Context, draft: Draft) -> None:
             draft.figure(key, draw, caption, balance_legend(exposure.kind))
         key, what = f"overlap{exposure.suffix}", f"the plot of overlap for {label}"
         if exposure.kind != "levels":
-            draft.leave_out(key, what, "It needs an exposure with levels.")
+            draft.leave_out(key, "It needs an exposure with levels.")
             continue
         with draft.part(key, what, _OF_BALANCE):
             draw = study.plot(study.result.plot_overlap, exposure)
@@ -58,8 +62,9 @@ def write_proportional_hazards(study: Context, draft: Draft) -> None:
     """Give the tests, and draw the exposure's residuals."""
     key, labels = "proportional_hazards", study.labels
     if isinstance(study.trends, SelcoxError):
-        draft.leave_out(key, "the check of proportional hazards", str(study.trends))
+        draft.leave_out(key, str(study.trends))
         return
+    draft.write(Heading("Proportional hazards", 2))
     table = Exportable(arrange_trends(study.trends, study.fits[0], labels))
     draft.table(key, table, "Tests of proportional hazards", study.trend_texts)
     columns = _readable_columns(study.design)[:_MOST_RESIDUAL_PLOTS]
@@ -70,8 +75,7 @@ def write_proportional_hazards(study: Context, draft: Draft) -> None:
             caption = f"The log hazard ratio of {name} over time"
             draft.figure(own, draw, caption, RESIDUAL_LEGEND)
     if len(columns) < study.design.n_exposure_columns:
-        what = f"{'further ' if columns else ''}plots of the Schoenfeld residuals"
-        draft.leave_out("residuals", what, _NO_RESIDUALS)
+        draft.leave_out("residuals", _NO_RESIDUALS)
 
 
 def _readable_columns(design: Design) -> list[str]:

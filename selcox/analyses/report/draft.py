@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from string import digits
+from typing import TYPE_CHECKING, Any
 
 from selcox._util.labels import Labels
 from selcox._util.notes import Note, first_of_each, grouped, muted, unlike
@@ -19,18 +20,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_FIRST = "What to check first"
-_NO_WARNINGS = "The checks of the data and of the model gave no warning."
+#: The first table of the supplement.
+CANDIDATES = "Table S1"
+_LIMITATIONS = "Limitations"
+# The document has these notes in its own words, or else they are only for its author.
+_NOT_LISTED = ("method", "estimate_moves", "part_missing", "no_glyphs")
 _NO_GLYPHS = Note(
     "no_glyphs",
     "The figures show empty boxes for characters that their font lacks.",
     DataWarning,
     'Name a font that has them in matplotlib.rcParams["font.family"], and make the '
     "report again.",
-)
-_REMINDER = (
-    "No check can tell a confounder from a consequence of the exposure. Make sure that "
-    "every candidate under Methods was settled before the exposure."
 )
 
 
@@ -44,13 +44,14 @@ class Draft:
     """
 
     def __init__(self) -> None:
-        self.tables: dict[str, Exportable] = {}
+        self.tables: dict[str, Any] = {}
         self.figures: dict[str, Figure] = {}
         self.left_out: dict[str, str] = {}
         self._blocks: list[Block] = []
         self._notes: list[Note] = []
         self._prefixes: dict[Note, str] = {}
-        self._numbers = {"Box": 0, "Table": 0, "Figure": 0}
+        self._supplement: list[Block] = []
+        self._numbered: list[tuple[str, str]] = []
 
     @property
     def notes(self) -> list[Note]:
@@ -70,18 +71,21 @@ class Draft:
 
     def write(self, *blocks: Block) -> None:
         """Add headings or text."""
-        self._blocks += blocks
+        (self._supplement or self._blocks).extend(blocks)
 
-    def leave_out(self, key: str, what: str, reason: str) -> None:
-        """Say in its place why a part is not there."""
+    def begin_supplement(self) -> None:
+        """Put all further parts into the supplement."""
+        self._supplement.append(Heading("Supplement", new_page=True))
+
+    def leave_out(self, key: str, reason: str) -> None:
+        """Record why a part is not there. The document does not mention it."""
         self.left_out[key] = reason
-        self.write(Paragraph(printable(f"Left out: {what}. {reason}"), aside=True))
 
     @contextmanager
     def part(
         self, key: str, what: str, prefix: str | None = "", asked: bool = False
     ) -> Iterator[None]:
-        """Make a part, or give the reason why it cannot be made.
+        """Make a part, or record why it cannot be made.
 
         Its notes get the `prefix`; with None they stay in its own footnotes. If the
         user `asked` for it, its absence is a warning too.
@@ -89,8 +93,11 @@ class Draft:
         try:
             with muted() as told:
                 yield
-        except (SelcoxError, ModuleNotFoundError) as error:
-            self.leave_out(key, what, str(error))
+        except ModuleNotFoundError as error:
+            self.leave_out(key, str(error))
+            self.note([Note("part_missing", f"The report has no figures. {error}")])
+        except SelcoxError as error:
+            self.leave_out(key, str(error))
             if asked:
                 words = f"The report has no {what}. {error}"
                 self.note([Note("part_missing", words, DataWarning, subject=(key,))])
@@ -105,76 +112,105 @@ class Draft:
         table: Exportable,
         caption: str,
         notes: Sequence[str] = (),
-        kind: str = "Table",
         without: Sequence[str] = (),
-    ) -> str:
-        """Add a table, and return its number as in "Table 2".
-
-        Its footnotes gain the `notes`, and lose the sentences `without`.
-        """
-        grid, name = table._grid, self._next(kind)
-        title = printable(f"{name}. {caption}")
+    ) -> None:
+        """Add a table. Its footnotes gain the `notes`, and lose the texts `without`."""
+        grid = table._grid
+        title = printable(f"{self._next('Table', key)}. {caption}")
         own = grid.notes
         for text in without:
             own = [note.replace(f" {text}", "") for note in own]
         table._grid = replace(grid, title=title, notes=[*own, *notes])
         self.tables[key] = table
         self.write(table._grid)
-        return name
 
     def figure(
         self, key: str, draw: Callable[[], "Axes"], caption: str, legend: str
     ) -> None:
         """Draw a figure and add it."""
         self.figures[key] = figure = draw_unseen(draw)
-        caption = printable(f"{self._next('Figure')}. {caption}")
+        caption = printable(f"{self._next('Figure', key)}. {caption}")
         self.write(Picture(*as_png(figure), caption, printable(legend)))
         if lacks_glyphs(figure):
             self.note([_NO_GLYPHS])
 
-    def _next(self, kind: str) -> str:
-        self._numbers[kind] += 1
-        return f"{kind} {self._numbers[kind]}"
+    def _next(self, kind: str, key: str) -> str:
+        start = f"{kind} {'S' if self._supplement else ''}"
+        number = 1 + sum(name.rstrip(digits) == start for _, name in self._numbered)
+        self._numbered.append((key, f"{start}{number}"))
+        return f"{start}{number}"
 
-    def listed(self, labels: Labels) -> dict[str, str]:
-        """Return each note as the list gives it, by its text in a footnote."""
-        shown = ((note, note.show(labels)) for note in grouped(self.notes))
-        return {
-            text: printable(self._prefixes.get(note, "") + text) for note, text in shown
-        }
+    def cite(self, *keys: str) -> str:
+        """Return " (Table 3 and Figure 2)" for those parts; "" if none was made.
+
+        A key such as "risks" also stands for "risks: chemo".
+        """
+        names = [
+            name
+            for own, name in self._numbered
+            if own in keys or own.partition(":")[0] in keys
+        ]
+        return f" ({enumeration(names)})" if names else ""
+
+    def listed(self, labels: Labels) -> list[str]:
+        """Return every note for the author, with its advice."""
+        return [self._placed(x, x.show(labels)) for x in grouped(self.notes)]
+
+    def cautions(self, labels: Labels) -> dict[str, str]:
+        """Return the notes for the reader, each by its text in a footnote."""
+        own = (x for x in self.notes if x.footnote and x.kind not in _NOT_LISTED)
+        shown = ((note, note.show(labels, advice=False)) for note in grouped(own))
+        return {text: self._placed(note, text) for note, text in shown}
+
+    def _placed(self, note: Note, text: str) -> str:
+        return printable(self._prefixes.get(note, "") + text)
 
     def document(
-        self, title: str, methods: Sequence[str], labels: Labels
+        self,
+        title: str,
+        summary: Sequence[str],
+        methods: Sequence[str],
+        assumptions: str,
+        references: Sequence[str],
+        labels: Labels,
     ) -> list[Block]:
-        """Put the notes and the methods before the results."""
-        listed, first = self.listed(labels), list[Block]()
-        if not any(note.category for note in self._notes):
-            first.append(Paragraph(_NO_WARNINGS))
-        if listed:
-            first.append(Items(list(listed.values())))
+        """Put the parts into a paper's order."""
+        cautions = self.cautions(labels)
+        blocks: list[Block] = [Heading(title, 0), Heading("Summary")]
+        blocks += [*map(Paragraph, summary), Heading("Methods")]
+        blocks += [*map(Paragraph, methods), Heading("Results"), *self._blocks]
+        blocks += [Heading(_LIMITATIONS), Paragraph(assumptions)]
+        blocks += [Items(list(cautions.values()))] if cautions else []
+        blocks += [Heading("Reference"), *map(Paragraph, references), *self._supplement]
+        in_methods = [x.show(labels) for x in self._notes if x.kind == "method"]
         return [
-            Heading(title, 0),
-            Heading(_FIRST),
-            *first,
-            Paragraph(_REMINDER),
-            Heading("Methods"),
-            *map(Paragraph, methods),
-            *(
-                _pointing(block, list(listed)) if isinstance(block, Grid) else block
-                for block in self._blocks
-            ),
+            _pointing(block, list(cautions), in_methods)
+            if isinstance(block, Grid)
+            else block
+            for block, following in zip(blocks, [*blocks[1:], None], strict=True)
+            if not _heads_nothing(block, following)
         ]
 
 
-def _pointing(grid: Grid, listed: Sequence[str]) -> Grid:
+def _heads_nothing(block: Block, following: Block | None) -> bool:
+    if not isinstance(block, Heading):
+        return False
+    return following is None or (
+        isinstance(following, Heading) and following.level <= block.level
+    )
+
+
+def _pointing(grid: Grid, listed: Sequence[str], needless: Sequence[str]) -> Grid:
     """Replace the footnotes that the list has given by their numbers."""
     whole = [str(i) for i, text in enumerate(listed, 1) if text in grid.notes]
-    notes = [note for note in grid.notes if note not in listed]
-    for i, text in enumerate(listed, 1):
+    notes = [note for note in grid.notes if note not in (*listed, *needless)]
+    for text in needless:  # After a model's name, the text may be all that is said.
         notes = [
-            note.replace(text, f'See note {i} under "{_FIRST}".') for note in notes
+            x.replace(f" {text}", "") for x in notes if not x.endswith(f": {text}")
         ]
+    for i, text in enumerate(listed, 1):
+        notes = [x.replace(text, f"See note {i} under {_LIMITATIONS}.") for x in notes]
     if whole:
         numbers = f"{plural('note', len(whole))} {enumeration(whole)}"
-        notes.append(f'See {numbers} under "{_FIRST}".')
+        notes.append(f"See {numbers} under {_LIMITATIONS}.")
     return replace(grid, notes=notes)

@@ -22,13 +22,14 @@ DOSE_LEGEND = (
 )
 FOREST_LEGEND = (
     "Squares are hazard ratios (HR), and lines their 95% confidence intervals "
-    "(CI). Judge a difference between subgroups by the p for interaction."
+    "(CI). Any arrow marks an interval that goes on past the axis. The p for "
+    "interaction tests whether the subgroups differ."
 )
 
 
 def write_hazard_ratios(study: Context, draft: Draft) -> None:
     """Give the main table, and that of a competing event."""
-    draft.write(Heading("Hazard ratios"))
+    draft.write(Heading("Hazard ratios", 2))
     labels = study.labels.given
     rates, what = study.wishes.rates or True, "Event rates and hazard ratios"
     if study.case_control:
@@ -48,7 +49,7 @@ def write_hazard_ratios(study: Context, draft: Draft) -> None:
 
 def write_risks(study: Context, draft: Draft) -> None:
     """Give the absolute risks and their curves."""
-    draft.write(Heading("Absolute risks"))
+    draft.write(Heading("Absolute risks", 2))
     estimator, chosen = (
         check_estimator(study.wishes.estimator),
         study.wishes.times is not None,
@@ -80,9 +81,9 @@ def write_dose_response(study: Context, draft: Draft) -> None:
     """Draw the hazard ratio along each continuous exposure."""
     what = "a dose-response curve"
     if not (continuous := [x for x in study.exposures if x.kind == "curve"]):
-        draft.leave_out("dose_response", what, "The exposure is not continuous.")
+        draft.leave_out("dose_response", "The exposure is not continuous.")
         return
-    draft.write(Heading("Dose and response"))
+    draft.write(Heading("Dose and response", 2))
     for exposure in continuous:
         key = f"dose_response{exposure.suffix}"
         with draft.part(key, f"{what} of {exposure.axis}"):
@@ -95,9 +96,9 @@ def write_subgroups(study: Context, draft: Draft) -> None:
     """Give the subgroups' table and forest plot."""
     key, analyses, by = "subgroups", study.analyses, study.wishes.by
     if not by:
-        draft.leave_out(key, key, "None were asked for; name their variables in by=.")
+        draft.leave_out(key, "None were asked for; name their variables in by=.")
         return
-    draft.write(Heading("Subgroups"))
+    draft.write(Heading("Subgroups", 2))
     per = "per unit of" if study.exposures[0].kind == "curve" else "for"
     caption = f"Hazard ratios {per} {study.exposure} in subgroups"
     with draft.part(key, key, "In the subgroups: ", asked=True):

@@ -13,7 +13,7 @@ from selcox.design.design import Design, constant_within
 from selcox.design.subjects import quantiles
 
 # Risks are given by default while this share of the subjects is still observed.
-_STILL_OBSERVED = 0.1
+STILL_OBSERVED = 0.1
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class FollowUp:
     Attributes
     ----------
     event, competing, censored : int
-    with_event : int
-        Those who had any event, which need not be their last row's.
+    with_event, events : int
+        Those who had any event, which need not be their last row's; and their events.
     quartiles : (3,) array
         By the reverse Kaplan-Meier method, without weights; NaN if not reached.
     with_gaps : int
@@ -35,6 +35,7 @@ class FollowUp:
     competing: int
     censored: int
     with_event: int
+    events: int
     quartiles: Floats
     with_gaps: int
 
@@ -59,9 +60,18 @@ def describe_follow_up(design: Design) -> FollowUp:
         int(competing.sum()),
         int(censored.sum()),
         int(had_event.sum()),
+        int(outcome.event.sum()),
         _quartiles(length, censored),
         subjects.count(before_gap),
     )
+
+
+def until_first_event(design: Design) -> Bools:
+    """Mark the rows that do not come after an event of their subject."""
+    outcome, codes = design.outcome, design.subjects.codes
+    first_event = np.full(len(design.subjects), np.inf)
+    np.minimum.at(first_event, codes[outcome.event], outcome.stop[outcome.event])
+    return outcome.stop <= first_event[codes]
 
 
 def observed_risk(design: Design) -> tuple[float, float]:
@@ -70,16 +80,13 @@ def observed_risk(design: Design) -> tuple[float, float]:
     It counts the times at which the risk set has a tenth of its largest size, as one
     event among a few subjects would make the risk jump.
     """
-    outcome, codes = design.outcome, design.subjects.codes
-    first_event = np.full(len(design.subjects), np.inf)
-    np.minimum.at(first_event, codes[outcome.event], outcome.stop[outcome.event])
-    weights = (outcome.stop <= first_event[codes]).astype(float)
+    outcome, weights = design.outcome, until_first_event(design).astype(float)
     if design.weights is not None:
         weights *= design.weights
-    risk = build_risk_sets(outcome.stop, np.ones(len(codes), bool), outcome.start)
+    risk = build_risk_sets(outcome.stop, np.ones(len(weights), bool), outcome.start)
     at_risk = risk.sum_at_risk(weights)
     events = risk.sum_tied((weights * outcome.event)[risk.event_rows])
-    counted = at_risk >= _STILL_OBSERVED * at_risk.max()
+    counted = at_risk >= STILL_OBSERVED * at_risk.max()
     time = risk.times[counted & (events > 0)].max(initial=design.origin)
     return float(1 - np.prod(1 - events[counted] / at_risk[counted])), float(time)
 
@@ -110,14 +117,14 @@ def usual_time(
     """
     outcome, origin = design.outcome, design.origin
     ends = outcome.stop[design.subjects.last]
-    (latest,) = quantiles(ends, np.ones(len(ends)), np.array([1 - _STILL_OBSERVED]))
+    (latest,) = quantiles(ends, np.ones(len(ends)), np.array([1 - STILL_OBSERVED]))
     for rows in levels:
         own = np.sort(_last_times(design.subjects.codes[rows], outcome.stop[rows]))
         latest = min(latest, own[-min(10, math.ceil(len(own) / 4))])
     if design.strata is not None:
         latest = min(latest, _last_times(design.strata.codes, outcome.stop).min())
     # A study that stops everyone at one time was planned for that time.
-    if latest <= origin or np.mean(ends == latest) >= _STILL_OBSERVED:
+    if latest <= origin or np.mean(ends == latest) >= STILL_OBSERVED:
         return float(latest)
     unit = per_year if per_year and latest - origin >= per_year else 1.0
     span = (latest - origin) / unit

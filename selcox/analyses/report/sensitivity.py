@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from selcox._util.notes import Note, texts
+from selcox._util.notes import Note, footnotes
 from selcox._util.text import enumeration
 from selcox.analyses.report.context import Context
 from selcox.analyses.report.draft import Draft
@@ -26,34 +26,44 @@ from selcox.render.table import Exportable
 
 # With a smaller risk, a hazard ratio is close to a risk ratio.
 _RARE = 0.15
+MAIN = "Main analysis"
 ASSUMED_RARE = "The outcome was assumed to be rare in the population"
 
 
 def write_sensitivity(study: Context, draft: Draft) -> None:
     """Set other analyses beside the main one."""
     title, at = "Sensitivity analyses", _main_values(study.fits)
-    draft.write(Heading(title))
+    draft.write(Heading(title, 2))
     main, moved = pooled_effects(study.fits, at), []
-    models = {"Main analysis": study.result}
-    for name, analyse in study.analyses.alternatives():
+    for name, alternative in study.analyses.alternatives.items():
         with draft.part(f"sensitivity: {name}", name.lower(), prefix=None):
-            result = analyse()
-            if _moves(main, pooled_effects(result._fits, at)):
+            result = alternative.analyse()
+            other = pooled_effects(result._fits, at)
+            if other.contrasts == main.contrasts and moves(main.numbers, other.numbers):
                 moved.append(name)
-            models[name] = result
+            study.others[name] = result
+    if not study.others:
+        draft.leave_out("sensitivity", "There is no other analysis to compare with.")
+        return
+    models = {MAIN: study.result, **study.others}
     fits = [fit for result in models.values() for fit in result._fits]
     labels = in_words(fits, study.given)
     table = summary_table(models, labels=labels.given, at=at, crude=False)
     # The main table has the person-time, and may give it in another unit.
     table._grid = table._grid.without(PERSON_TIME)
     needless = []
-    if study.fits[1:]:  # Whoever has imputed needs no advice to impute.
-        needless = texts(
+    if study.fits[1:]:  # The footnote on the model has counted those rows.
+        needless = footnotes(
             (x for x in fits[-1].design.notes if x.kind == "rows_dropped"), labels
         )
-    number = draft.table("sensitivity", table, title, without=needless)
+    draft.table("sensitivity", table, title, without=needless)
     if moved:
-        draft.note([Note("estimate_moves", moved_note(moved, number))])
+        words = (
+            "A hazard ratio moves by more than its standard error"
+            f"{draft.cite('sensitivity')}, under: {enumeration(moved)}. The result "
+            "depends on that choice, so report both."
+        )
+        draft.note([Note("estimate_moves", words)])
 
 
 def _main_values(fits: Sequence[Fit]) -> dict[str, list[Any]]:
@@ -70,16 +80,14 @@ def _main_values(fits: Sequence[Fit]) -> dict[str, list[Any]]:
     return at
 
 
-def _moves(main: Effects, other: Effects) -> bool:
+def moves(main: pd.DataFrame, other: pd.DataFrame) -> bool:
     """Tell whether any estimate differs by more than the main standard error."""
-    if other.contrasts != main.contrasts:
-        return False
-    gaps = (other.numbers["log_hr"] - main.numbers["log_hr"]).abs()
-    return bool((gaps > main.numbers["se"]).any())
+    return bool(((other["log_hr"] - main["log_hr"]).abs() > main["se"]).any())
 
 
 def write_e_values(study: Context, draft: Draft) -> None:
     """Give the E-values of the main table's hazard ratios."""
+    draft.write(Heading("Unmeasured confounding", 2))
     rare, reason = True, ASSUMED_RARE
     if not study.case_control:
         risk, time = observed_risk(study.design)
@@ -112,14 +120,6 @@ def risk_clause(design: Design, risk: float, time: float, rates: Any) -> str:
     if design.outcome.competing is not None:
         clause += " (with competing events as censoring)"
     return clause
-
-
-def moved_note(names: Sequence[str], table: str) -> str:
-    """Say which sensitivity analyses disagree with the main one."""
-    return (
-        f"A hazard ratio moves by more than its standard error in {table}, under: "
-        f"{enumeration(names)}. The result depends on that choice, so report both."
-    )
 
 
 def arrange_e_values(
