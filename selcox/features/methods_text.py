@@ -246,9 +246,9 @@ def _selection(records: Sequence[Record], design: Design, labels: Labels) -> lis
     sentences += _forms(records)
     if record.products:
         sentences.append(
-            f"We also offered {count(record.products, 'product')} of those with the "
-            "effect modifiers or periods, so that the covariates' effects could vary "
-            "wherever the exposure's could."
+            f"We also offered {count(record.products, 'product')} of the candidates "
+            "with the effect modifiers or periods, so that the covariates' effects "
+            "could vary wherever the exposure's could."
         )
     if described:
         chooser = "any of them" if len(described) > 1 else "it"

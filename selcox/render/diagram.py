@@ -15,6 +15,7 @@ Box = Sequence[str]
 # In inches: a line of text, a wide character, a box's margin, and a gap between boxes.
 _LINE, _CHARACTER, _MARGIN, _GAP = 0.19, 0.08, 0.1, 0.3
 _POINTS, _LONGEST_LINE = 9.5, 44
+_TIED = "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}"
 
 
 def draw_flow(start: Box, lost: Box, kept: Box, ends: Sequence[Box]) -> "Axes":
@@ -65,7 +66,9 @@ def draw_flow(start: Box, lost: Box, kept: Box, ends: Sequence[Box]) -> "Axes":
 
 
 def _wrapped(box: Box, longest: int) -> list[str]:
-    return ["\n".join(textwrap.wrap(text, longest)) for text in box]
+    """Break long lines, but not inside "n = 5"."""
+    tied = (textwrap.wrap(text.replace(" = ", _TIED), longest) for text in box)
+    return ["\n".join(lines).replace(_TIED, " = ") for lines in tied]
 
 
 def _size(boxes: Sequence[Box]) -> tuple[float, float]:

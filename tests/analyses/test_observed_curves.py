@@ -53,7 +53,10 @@ def test_both_competing_events(fit, entering):
 
 
 def test_an_exposure_that_changes(fit, long):
-    check("changing", fit(INTERVALS + "late", long, id="id"))
+    check("changing", late := fit(INTERVALS + "late", long, id="id"))
+    assert find_observed(late._fits, None).starts_late()
+    throughout = fit(INTERVALS + "chemo", long, id="id")
+    assert not find_observed(throughout._fits, None).starts_late()
 
 
 def test_a_number_is_cut_as_in_table_one(fit, data, long):

@@ -193,7 +193,9 @@ def test_coarse_times_are_named(ties, most):
     note = selcox.summary_table(result).notes[-1]
     assert share in note
     assert f"{ties.capitalize()}'s method for ties then pulls" in note
-    assert ('ties="efron"' if ties == "breslow" else "Leave out ties=") in note
+    advice = 'ties="efron"' if ties == "breslow" else "Leave out ties="
+    assert advice in " ".join(str(result.summary()).split())
+    assert advice not in note
     with pytest.warns(selcox.DataWarning, match="50% of the others at risk"):
         full("a", at_visits(100), ties=ties)
 

@@ -197,7 +197,8 @@ def test_products_past_the_limit_are_not_built(monkeypatch):
 
 def test_the_methods_paragraph_names_the_products_briefly():
     text = fit("a * g + x + noise", cohort("g")).methods_text()
-    assert "The candidates were x, noise and 2 products of those with" in text
+    assert "The candidates were x and noise." in text
+    assert "We also offered 2 products of the candidates with" in text
 
 
 @pytest.mark.filterwarnings("ignore:The estimate of a.factor")

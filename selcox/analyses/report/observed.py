@@ -79,6 +79,14 @@ class Observed:
         sizes = self.at_risk(times).sum(axis=1)
         return float(times[sizes >= STILL_OBSERVED * sizes.max()][-1])
 
+    def starts_late(self) -> bool:
+        """Tell whether any group is still empty at the time of the first event."""
+        start, event = self.outcome.start, self.outcome.event
+        if start is None:
+            return False
+        entered = pd.Series(start).groupby(self.groups).min()
+        return bool(entered.max() >= self.outcome.stop[event].min(initial=np.inf))
+
     def _members(self) -> list[Ints]:
         return [np.flatnonzero(self.groups == i) for i in range(len(self.levels))]
 
@@ -202,6 +210,10 @@ def observed_legend(observed: Observed, study: Context, kind: str, until: float)
         "describes a fixed set of subjects.": observed.changes,
         "Subjects count from their entry, and a curve is unsteady where few have "
         "entered.": late,
+        "A group was still empty at the first event. Its curve misses the early "
+        "events, so the heights of the curves cannot be compared.": (
+            observed.starts_late()
+        ),
         f"The risks are those of subjects who are free of the event at "
         f"{study.when(design.origin)}.": design.origin > 0,
         "The end of follow-up, when few subjects were left, is not shown.": (
