@@ -1,4 +1,4 @@
-"""Remake the tables and figures of docs/validity.md and docs/solver.md.
+"""Remake the tables and figures of the manual's simulation studies.
 
     python -m studies [NAME ...]
 
@@ -28,6 +28,7 @@ from studies import (
     weak,
 )
 
+NAMED = ["standardized", "aipw"]
 # These make their table themselves.
 DIRECT = {
     "random": random_designs.random_designs,
@@ -36,8 +37,8 @@ DIRECT = {
     "groups": groups.groups,
     "gaps": gaps.gaps,
     "scan_gaps": gaps.scan_gaps,
-    "risks": partial(risks.risks, risks.DESIGNS, ["standardized", "aipw"]),
-    "blind_risks": partial(risks.risks, risks.BLIND, ["standardized", "aipw"]),
+    "risks": partial(risks.risks, risks.DESIGNS, NAMED, runs=200),
+    "blind_risks": partial(risks.risks, risks.BLIND, NAMED, runs=200),
     "crossing": partial(risks.risks, risks.CROSSING, [None]),
     "rates": rates.rates,
     "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),

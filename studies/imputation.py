@@ -1,4 +1,4 @@
-"""False findings and coverage after imputation, beside the complete rows and R's mice.
+"""Coverage of the call without options, with many kinds of gap.
 
 Unless a design says otherwise there are 800 rows and 10 correlated candidates, of which
 8 confound, and a further strong confounder. About 35% of its values are missing, more
@@ -6,21 +6,14 @@ often in the exposed and in those with the event. The hazard rises with time and
 bend that no model holds, and censoring depends on the exposure and the confounder.
 """
 
-import shutil
-import subprocess
-import tempfile
-from collections import defaultdict
-from collections.abc import Callable, Iterator
-from functools import cache, partial
-from pathlib import Path
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-import selcox
-from selcox.simulate.runner import Cell, run_cells
 from studies.field import (
     ON_EVENT,
     ON_EXPOSURE,
@@ -30,12 +23,9 @@ from studies.field import (
     covariates,
     effect,
 )
-from studies.runs import CHECKPOINTS
+from studies.runs import Trial, summarize
 
 ROWS, LOG_HR = 800, 0.4
-# Fewer than the default of 20, for the study's sake.
-DATA_SETS = 5
-MEASURES = ["failed", "rejects", "covers", "error", "ph"]
 
 
 def cohort(
@@ -124,7 +114,7 @@ def subgroups(random: Random, log_hr: float, lost: str) -> Drawn:
     more = women * (0.5 * effect(data, ON_EVENT) + 0.3 * z)
     data = data.assign(z=z, sex=np.where(women, "women", "men").astype(object))
     data = cohort(random, data, z, log_hr, on_event=more)
-    return PLAIN, lose(random, data, lost), {"by": "sex"}
+    return PLAIN + " + a * sex", lose(random, data, lost), {}
 
 
 def wide(random: Random, log_hr: float) -> Drawn:
@@ -158,12 +148,6 @@ def case_control(random: Random, log_hr: float) -> Drawn:
     return PLAIN + " + strata(pair)", lose(random, data, "z"), {}
 
 
-def curved(random: Random, log_hr: float) -> Drawn:
-    data, z = start(random)
-    data = cohort(random, data.assign(z=z), 0.6 * (z**2 - 1), log_hr)
-    return PLAIN, lose(random, data, "z"), {"nonlinear": True}
-
-
 def not_at_random(random: Random, log_hr: float) -> Drawn:
     """High values go missing among the exposed, and low ones among the others."""
     data, z = start(random)
@@ -171,118 +155,33 @@ def not_at_random(random: Random, log_hr: float) -> Drawn:
     return PLAIN, lose(random, data, "z", by=z * (2 * data["a"] - 1)), {}
 
 
-DESIGNS: dict[str, Callable[[Random, float], Drawn]] = {
-    "A numeric confounder": numeric,
-    "A binary confounder": binary,
-    "An unordered confounder": unordered,
-    "BMI and weight missing together": together,
-    "The exposure": exposure,
-    "A confounder, in a subgroup test": partial(subgroups, lost="z"),
-    "The subgroup, in its test": partial(subgroups, lost="sex"),
-    "5 of 200 candidates, 600 rows": wide,
+Kind = Callable[[Random, float], Drawn]
+KINDS: dict[str, list[Kind]] = {
+    "A confounder": [numeric, skewed, binary, unordered, together],
+    "The exposure, or with subgroups or strata": [
+        exposure,
+        partial(subgroups, lost="z"),
+        partial(subgroups, lost="sex"),
+        hospitals,
+        case_control,
+    ],
 }
-# These have fewer runs, and only without an effect.
-FURTHER: dict[str, Callable[[Random, float], Drawn]] = {
-    "A skewed confounder": skewed,
-    "A confounder, in 40 strata": hospitals,
-    "A confounder, in matched pairs": case_control,
-    "A U-shaped confounder": curved,
-    "Not missing at random": not_at_random,
+# These have a quarter of the runs.
+FURTHER: dict[str, list[Kind]] = {
+    "5 of 200 candidates": [wide],
+    "Not missing at random": [not_at_random],
 }
 
 
-def by_selcox(drawn: Drawn, seed: int) -> list[pd.DataFrame]:
-    formula, data, options = drawn
-    return selcox.impute(formula, data, DATA_SETS, seed=seed, n_jobs=1, **options)
+def draw(kinds: list[Kind], random: Random) -> Trial:
+    """Each run takes one of the kinds."""
+    return Trial(*kinds[random.integers(len(kinds))](random, LOG_HR), log_hr=LOG_HR)
 
 
-def complete_rows(drawn: Drawn, seed: int) -> list[pd.DataFrame]:
-    return [drawn[1]]
-
-
-@cache
-def _r() -> Any:
-    script = Path(__file__).with_name("imputation.R")
-    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return subprocess.Popen(["Rscript", script], text=True, **pipes)
-
-
-def by_mice(drawn: Drawn, seed: int) -> list[pd.DataFrame]:
-    with tempfile.TemporaryDirectory() as folder:
-        drawn[1].to_csv(path := Path(folder) / "data.csv", index=False)
-        print(path, DATA_SETS, seed, sep="\t", file=_r().stdin, flush=True)
-        _r().stdout.readline()
-        stacked = pd.read_csv(path)
-    return [one.drop(columns=[".imp", ".id"]) for _, one in stacked.groupby(".imp")]
-
-
-TOOLS = {"selcox": by_selcox, "Complete rows": complete_rows, "mice": by_mice}
-
-
-def one_run(
-    name: str, tool: str, log_hr: float, random: Random, method: str = "guarded"
-) -> list[dict[str, Any]]:
-    drawn = formula, _, options = (DESIGNS | FURTHER)[name](random, log_hr)
-    seed, options = int(random.integers(2**31)), dict(options)
-    if by := options.pop("by", None):
-        formula += f" + strata({by}) + a * {by}"
-    try:
-        fits = [
-            selcox.triple_cox(
-                formula, one, method=method, seed=seed, n_jobs=1, **options
-            )
-            for one in TOOLS[tool](drawn, seed)
-        ]
-    except selcox.SelcoxError:
-        return [{"failed": 1.0}]
-    result: Any = selcox.pool(fits) if fits[1:] else fits[0]
-    row = result.hazard_ratios().xs("1", level="level").iloc[-1]
-    checked = tool == "selcox" and DESIGNS.get(name) in (numeric, exposure)
-    covers = row["hr_lower"] <= np.exp(log_hr) <= row["hr_upper"]
-    return [
-        {
-            "failed": 0.0,
-            "rejects": float(row["p_interaction" if by else "p"] < 0.05),
-            "covers": float(covers),
-            "ph": float(result.test_ph().loc["a", "p"] < 0.05) if checked else np.nan,
-            "error": float(row["log_hr"] - log_hr),
-        }
-    ]
-
-
-def _cells(tool: str, runs: int) -> Iterator[tuple[str, float, int]]:
-    """Yield the designs that a tool gets, with their effects and numbers of runs."""
-    fewer = runs // 5 if tool == "mice" else runs * 2 // 5
-    for name, draw in DESIGNS.items():
-        # The test of interaction has nothing to find, whatever the common effect.
-        effects = [LOG_HR] if "subgroup" in name else [0.0, LOG_HR]
-        if tool == "mice":  # It is slow, and too slow on wide data.
-            effects = [] if draw is wide else effects[:1]
-        yield from ((name, x, runs if tool == "selcox" else fewer) for x in effects)
-    if tool != "mice":
-        yield from ((name, 0.0, fewer) for name in FURTHER)
-
-
-def imputation(n_jobs: int, runs: int = 500, seed: int = 0) -> pd.DataFrame:
-    """Return false findings and coverage in percent, and the error under an effect."""
-    checkpoint, rows = CHECKPOINTS / "imputation.jsonl", defaultdict(dict)
-    for tool in TOOLS if shutil.which("Rscript") else list(TOOLS)[:2]:
-        for name, log_hr, count in _cells(tool, runs):
-            labels, shared = (
-                {"design": name, "log_hr": log_hr},
-                [selcox.__version__, tool],
-            )
-            cell = Cell(labels, partial(one_run, name, tool, log_hr))
-            found = run_cells([cell], count, seed, shared, checkpoint, n_jobs, None)
-            table = pd.DataFrame(found).reindex(columns=MEASURES)
-            own, percent = rows[name], 100 * table.mean()
-            own.setdefault(f"False findings, {tool}", percent["rejects"])
-            own.setdefault(f"Failed, {tool}", percent["failed"])
-            if tool == "selcox":
-                own.setdefault("Rejections of test_ph", percent["ph"])
-            if log_hr and tool != "mice":
-                own[f"Coverage, {tool}"] = percent["covers"]
-                own[f"RMSE, {tool}"] = np.sqrt(np.mean(table["error"] ** 2))
-    table = pd.DataFrame(rows).T.rename_axis("What is missing")
-    table = table[sorted(table, key=lambda name: name.split(",")[0])]
-    return table.round({name: 3 if "RMSE" in name else 1 for name in table})
+def imputation(n_jobs: int, runs: int = 200, seed: int = 0) -> pd.DataFrame:
+    """Return how often the interval misses the truth, and the error of the estimate."""
+    tables = []
+    for designs, count in (KINDS, runs), (FURTHER, runs // 4):
+        draws = {name: partial(draw, kinds) for name, kinds in designs.items()}
+        tables.append(summarize("imputation", draws, ["default"], count, seed, n_jobs))
+    return pd.concat(tables)

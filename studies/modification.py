@@ -124,7 +124,7 @@ def _blamed(setting: Setting, random: Random) -> list[dict[str, Any]]:
     ]
 
 
-def blame(n_jobs: int, runs: int = 1000, seed: int = 0) -> pd.DataFrame:
+def blame(n_jobs: int, runs: int = 200, seed: int = 0) -> pd.DataFrame:
     """Return how often ``test_ph`` and its warning blame the exposure."""
     designs = {k: v for k, v in DESIGNS.items() if v.by == "periods"}
     cells = [Cell({"design": k}, partial(_blamed, v)) for k, v in designs.items()]

@@ -138,7 +138,7 @@ def discovery_run(kind: str, random: Random) -> list[dict[str, Any]]:
     ]
 
 
-def discoveries(n_jobs: int, runs: int = 60, seed: int = 0) -> pd.DataFrame:
+def discoveries(n_jobs: int, runs: int = 10, seed: int = 0) -> pd.DataFrame:
     """Return the false discovery rate and the power at q < 0.05, in percent."""
     cells = [Cell({"design": kind}, partial(discovery_run, kind)) for kind in KINDS]
     checkpoint = CHECKPOINTS / "discoveries.jsonl"

@@ -130,7 +130,7 @@ def _conclude(selectors: Selectors, selector: Selector, name: str) -> Analysis:
     notes += validity_cautions(selector, name, adjusted)
     notes += overlap_cautions(selector, covariates, fitted)
     notes += selector.offer.notes
-    if method.remark:
+    if method.remark and len(design.terms) > design.n_exposure_terms:
         notes.append(Note("method", method.remark))
     notes += [step._note for step in lassos if step._note]
     notes += adjusted.notes

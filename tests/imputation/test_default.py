@@ -181,3 +181,30 @@ def test_a_scan_of_outcomes_imputes_for_each(standardize):
             scale * expected.log_hr
         )
         assert found[name].params.item() == pytest.approx(scale * expected.log_hr)
+
+
+def test_later_data_sets_repeat_the_first_selections_on_their_own_values():
+    whole = cohort(600, shape=lambda d: (d["z"] > 0) & (d["x"] > 0))
+    gaps = lose(whole, "z", 0.5)
+    each = selcox.triple_cox(FORMULA, gaps, n_jobs=1).results
+    sets, rules = selcox.impute(FORMULA, gaps, len(each), n_jobs=1), 0
+    assert len(each) > 5
+    for first, later, data in zip(each, each[5:], sets[5:], strict=False):
+        assert later.selected == first.selected
+        assert later.params["a"] != first.params["a"]
+        for j, name in enumerate(later.model.exog_names):
+            if "&" in name:
+                rules += 1
+                assert_allclose(later.model.exog[:, j], 1.0 * data.eval(name))
+        fitted = later.predict().predicted_values
+        assert_allclose(later.predict(exog=data).predicted_values, fitted, atol=1e-9)
+    assert rules
+
+
+@pytest.mark.parametrize(("share", "rounds"), [(0.05, 3), (0.42, 5), (0.8, 10)])
+def test_the_rounds_leave_a_twentieth_of_the_start(share, rounds):
+    """0.42^4 is the first power of 0.42 under 0.05; the rounds are 3 to 10."""
+    data = lose(cohort(400), "z", share)
+    data.loc[5::40, "x"] = np.nan
+    text = selcox.triple_cox(FORMULA, data, missing="impute", **FULL).methods_text()
+    assert f"{rounds} iterations" in text

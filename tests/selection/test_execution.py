@@ -105,3 +105,16 @@ def test_a_large_fit_obeys_joblib():
     for n_jobs in 1, 3:
         with joblib.parallel_config(n_jobs=n_jobs):
             assert count_threads(None, 10**9) == n_jobs
+
+
+def test_the_search_moves_the_progress_bar(trial, monkeypatch):
+    tick, shown = Supervisor.tick, []
+
+    def watched(self, kind, finished=False):
+        tick(self, kind, finished)
+        shown.append((kind, self._bar.n / self._bar.total))
+
+    monkeypatch.setattr(Supervisor, "tick", watched)
+    selcox.triple_cox(FORMULA, trial, progress=True)
+    searching = [share for kind, share in shown if kind == "search"]
+    assert len(set(searching)) > 3 and searching[-1] == 0.25 and shown[-1][1] == 1

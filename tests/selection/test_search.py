@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose
 from statsmodels.duration.hazard_regression import PHReg
 
 import selcox
+import selcox.simulate
 from selcox._util.labels import Labels
 from selcox.design.forms import _shortest_between, features_of, rule_of, with_forms
 from selcox.design.varying import Offer
+from selcox.selection.search.offer import find_forms
 
 FORMULA = "Surv(time, status) ~ a + ."
 JOINT = "age > 61 & nodes > 3"
@@ -308,3 +310,24 @@ def test_the_signs_of_the_covariates_do_not_matter(rotterdam):
     )
     assert first._fit.record.minor
     assert_allclose(first.tidy(), second.tidy(), rtol=1e-6)
+
+
+def test_many_rows_give_no_more_chance_rules_than_few():
+    """Where straight lines suffice, the search finds a term in a tenth of the runs."""
+    found = 0
+    for seed in range(20):
+        data = selcox.simulate.Scenario(n=4000, p=15).sample(seed)
+        design = selcox.TripleCox.from_formula(
+            "Surv(time, status) ~ A + .", data
+        )._design
+        forms = find_forms(design, "interactions").offered
+        found += any(not form.is_curve for form in forms)
+    assert found <= 5
+
+
+def test_only_the_lines_that_can_matter_get_a_curve():
+    data = selcox.simulate.Scenario(n=1000, p=90).sample(0)
+    data["A"] += data["L77"] ** 2
+    design = selcox.TripleCox.from_formula("Surv(time, status) ~ A + .", data)._design
+    curves = {x.name for x in find_forms(design, "interactions").offered if x.is_curve}
+    assert len(curves) == 40 and {"curve(L1)", "curve(L77)"} <= curves

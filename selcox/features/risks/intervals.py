@@ -35,7 +35,8 @@ from selcox.features.variables import At, Variables
 ESTIMATORS = ("standardized", "aipw")
 # More steps than this cannot be told apart on a page.
 _MAX_STEPS = 200
-_CELLS_AT_ONCE = 500_000
+# Each block of times repeats some work on all the rows, so none is shorter than this.
+_CELLS_AT_ONCE, _TIMES_AT_ONCE = 500_000, 12
 # Each time costs a pass over all the rows.
 _MOST_TIMES = 5_000
 
@@ -233,7 +234,7 @@ def _estimate(
     means = np.full((2, len(times), len(levels)), np.nan)
     covs = np.full((len(cov_types), *means.shape, len(levels)), np.nan)
     known = np.flatnonzero(times <= population.horizon)
-    size = max(1, _CELLS_AT_ONCE // (len(fit.design.rows) * len(levels)))
+    size = max(_TIMES_AT_ONCE, _CELLS_AT_ONCE // (len(fit.design.rows) * len(levels)))
     for run in (known[block] for block in cut(len(known), size)):
         each = [of_level(level, times[run]) for level in levels]
         means[:, run] = np.array([one[0] for one in each]).T.reshape(2, len(run), -1)
