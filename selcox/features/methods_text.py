@@ -74,10 +74,16 @@ def methods_paragraphs(fits: Sequence[Fit], labels: Labels) -> list[list[str]]:
     record, labels = records[0], in_words(fits, labels)
     gaps = imputation_sentences(fits, labels)
     if len(fits) > 1:
+        run = f"The whole analysis was run on each of {len(fits)} imputed data sets"
+        if later := sum(each.repeated for each in records):
+            run = (
+                f"We imputed {len(fits)} data sets. The terms were selected in "
+                f"{len(fits) - later} of them, and the others took over those "
+                "selections in turn. The score and the final model were fitted in each"
+            )
         gaps.append(
-            f"The whole analysis was run on each of {len(fits)} imputed data sets, and "
-            "the estimates were pooled by Rubin's rules, with Barnard and Rubin's "
-            "degrees of freedom."
+            f"{run}, and the estimates were pooled by Rubin's rules, with Barnard and "
+            "Rubin's degrees of freedom."
         )
     selection = _forms(records)
     if record.steps and record.lines:

@@ -43,6 +43,9 @@ class Analysis:
         All the terms that the method could choose from.
     score : Score or None
     precedent : Precedent or None
+        This selection, for other imputed data sets.
+    repeated : bool
+        Whether the selection is that of another data set.
     """
 
     method: str
@@ -53,6 +56,7 @@ class Analysis:
     offer: Offer
     score: Score | None = None
     precedent: Precedent | None = None
+    repeated: bool = False
 
     def encoder(self, written: Encoder) -> Encoder:
         """Return the encoder of the design's columns, from that of the formula's."""
@@ -87,7 +91,7 @@ def conclude(
         raise SelcoxError(f"method={name!r} takes no periods. Use method='triple'.")
     if precedent and (selector := selectors.following(precedent)):
         with suppress(DataError):
-            return _conclude(selectors, selector, name)
+            return replace(_conclude(selectors, selector, name), repeated=True)
     selector = selectors.of(method)
     try:
         return _conclude(selectors, selector, name)

@@ -54,6 +54,8 @@ class Record:
         The candidates that have no coefficient, and enter through the score.
     minor : int
         How many forms the score holds beside the candidates.
+    repeated : bool
+        Whether the selection was taken over from another imputed data set.
     searched : bool
         Whether products and rules were sought.
     curves : tuple of str
@@ -74,6 +76,7 @@ class Record:
     minor: int = 0
     searched: bool = False
     curves: tuple[str, ...] = ()
+    repeated: bool = False
 
     @classmethod
     def of(cls, analysis: Analysis, settings: Settings) -> Self:
@@ -102,6 +105,7 @@ class Record:
             searched=METHODS[analysis.method].forms(settings) == "interactions",
             curves=tuple(t.name for t in uncrossed if t.learned and not t.offered),
             minor=len(scored.difference(names)),
+            repeated=analysis.repeated,
         )
 
     @property
@@ -155,7 +159,7 @@ class Record:
             self,
             "method candidates kept selected l1_share seed products found",
         )
-        state |= pick(self, "for_other_event scored minor searched curves")
+        state |= pick(self, "for_other_event scored minor searched curves repeated")
         return {**state, "steps": [step._state() for step in self.steps.values()]}
 
     @classmethod

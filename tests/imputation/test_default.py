@@ -186,7 +186,10 @@ def test_a_scan_of_outcomes_imputes_for_each(standardize):
 def test_later_data_sets_repeat_the_first_selections_on_their_own_values():
     whole = cohort(600, shape=lambda d: (d["z"] > 0) & (d["x"] > 0))
     gaps = lose(whole, "z", 0.5)
-    each = selcox.triple_cox(FORMULA, gaps, n_jobs=1).results
+    each = (pooled := selcox.triple_cox(FORMULA, gaps, n_jobs=1)).results
+    pooled.save(file := io.BytesIO())
+    loaded = type(pooled).load(io.BytesIO(file.getvalue()))
+    assert "selected in 5 of them" in loaded.methods_text()
     sets, rules = selcox.impute(FORMULA, gaps, len(each), n_jobs=1), 0
     assert len(each) > 5
     for first, later, data in zip(each, each[5:], sets[5:], strict=False):

@@ -169,6 +169,8 @@ def _notes(
             f"The fractions count the {len(records)} imputed data sets, and a number "
             "used is the mean over those."
         )
+        if later := sum(each.repeated for each in records):
+            key.append(f"Of these, {later} repeated the selections of the others.")
         if any(each.found for each in records):
             key.append("A product or rule is named if half of them chose it.")
     if curves:
