@@ -11,6 +11,7 @@ nav:
       - from-r-and-stata.md
       - upgrading.md
   - How to:
+      - how-to/time-zero.md
       - how-to/matched-data.md
       - how-to/several-rows.md
       - how-to/clusters-and-weights.md
@@ -24,7 +25,10 @@ nav:
       - formulas.md
       - data.md
       - method.md
+      - error-rates.md
+      - papers-methods.md
       - coxph.md
+      - covariance.md
       - study-report.md
       - reporting.md
       - simulation.md
