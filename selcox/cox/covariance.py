@@ -1,4 +1,10 @@
-"""Covariance of the coefficients: model-based, or a sandwich."""
+"""Covariance of the coefficients: model-based, or a sandwich.
+
+A row's share of the information is the integral of ``w (x - xbar(t)) (x - xbar(t))'
+exp(eta)`` over the baseline hazard while it is at risk. The corrections for leverage
+cost about ten times rows * columns**2 operations, and columns**3 for each cluster of
+several subjects.
+"""
 
 import numpy as np
 from scipy import sparse

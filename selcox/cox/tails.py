@@ -4,6 +4,9 @@ Wald's limit lies q standard errors from the estimate, for a quantile q. Here it
 ``q + bend * q**2`` away, with a bend for each side. The bend towards 0 makes the
 p-value that of Barndorff-Nielsen's r*. No bend is negative, so the interval holds
 Wald's.
+
+The r* has the term for the other coefficients, and is scaled by HC0 if that exceeds the
+model-based variance.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,11 @@
-"""Which rows are independent, and how many such units an estimate really rests on."""
+"""Which rows are independent, and how many such units an estimate really rests on.
+
+The expected shares do not depend on how long a subject happened to stay at risk. One
+with an extreme value would then dominate the count, even with almost no chance of an
+event. So the units are also counted by the shares of the observed follow-up, and the
+effective number lies between a tenth of that count and five times it. The upper limit
+applies if a few extreme subjects live far longer than the model expects.
+"""
 
 import numpy as np
 

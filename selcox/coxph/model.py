@@ -79,6 +79,22 @@ class CoxPH(Storable, Objective):
     -----
     As in ``PHReg``, a method's `params` holds a coefficient for each column of `exog`.
 
+    Unlike in ``PHReg``:
+
+    - A row that enters at an event time is not at risk then.
+    - Residuals, the baseline hazard and `fit_regularized` follow Efron's ties too.
+    - A row censored before the first event has a score residual of 0, and does not make
+      the robust covariance NaN.
+    - The baseline hazard at an event time includes that time's step.
+    - A stratum without events is kept, with a hazard of 0.
+    - ``groups`` has a value for each row of the data, before any is dropped.
+    - Of the optimizer's options, `fit` uses only ``maxiter``.
+    - ``model.surv`` and ``remove_data()`` are not available.
+
+    statsmodels' ``Mediation`` takes this model. It changes one column at a time, so the
+    exposure and the mediator must each have one column and no interaction; selcox
+    cannot check that. Give ``moderators`` by their positions.
+
     Examples
     --------
     >>> import selcox
@@ -191,6 +207,11 @@ class CoxPH(Storable, Objective):
         **args
             `start_params`, `method`, `disp`, `full_output` and `tol` are accepted
             as in statsmodels, and have no effect.
+
+        Notes
+        -----
+        With ``use_t=True`` the degrees of freedom are the result's
+        ``df_resid_inference`` if you set it, and otherwise the rows minus the columns.
         """
         if unknown := sorted(set(args) - _OPTIMIZER_OPTIONS):
             raise SelcoxError(f"fit has no argument {', '.join(unknown)}.")
@@ -223,6 +244,11 @@ class CoxPH(Storable, Objective):
         """Fit statsmodels' elastic net; see ``PHReg.fit_regularized``.
 
         The results' ``predict`` also takes a table of the formula's variables.
+
+        It minimizes ``-loglike / n + alpha * (L1_wt * |b| + (1 - L1_wt) * b**2 / 2)``,
+        where n is the sum of the weights. It does not scale the columns, and
+        ``start_params`` must be a NumPy array. The standard errors of ``refit=True``
+        ignore the selection; use `triple_cox` for inference.
         """
         results = super().fit_regularized(method, alpha, start_params, refit, **kwargs)
         if type(inner := getattr(results, "_results", None)) is RegularizedResults:

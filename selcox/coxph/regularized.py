@@ -23,6 +23,8 @@ class RegularizedCoxResults(RegularizedResults):
         """Predict for a table of the formula's variables, or of the model's columns.
 
         Further arguments are those of `CoxPH.predict`, from `cov_params` on.
+
+        With the model's columns, pass any offset as ``offset``.
         """
         if isinstance(exog, pd.Series) and exog.index.inferred_type == "string":
             exog = exog.to_frame().T.infer_objects()

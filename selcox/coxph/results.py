@@ -70,6 +70,20 @@ class CoxPHResults(storage.Saveable, PHRegResults):
     converged : bool
     model : CoxPH
         The model of the columns in `params`; aliased ones have been left out.
+
+    Notes
+    -----
+    Residuals are not weighted, and have the index and order of the analysed rows. A
+    row's label repeats for each of the ``periods`` in which it is at risk, and for each
+    subject that its ``freq_weights`` count. R leaves the censored rows out of the
+    Schoenfeld residuals, and its ``nobs(fit)`` counts events.
+
+    The baseline hazard is that of a row whose columns and offset are all 0; R's
+    ``basehaz`` uses the mean offset. If 0 lies far from the data, as for a calendar
+    year, it can underflow or overflow. Curves and predictions are not affected.
+
+    With grouped times, `llf` is the binomial log-likelihood, which cannot be compared
+    with a partial one. The residuals are then the rows' parts of its score.
     """
 
     _pooled = False
@@ -265,6 +279,10 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             A covariance to use instead of the fit's.
         use_t : bool, optional
             Use the t distribution. By default as the attribute `use_t` says.
+
+        Notes
+        -----
+        Labels may hold any characters. Put one in backticks if it looks like a number.
         """
         constraints = self._constraints(r_matrix)
         return hypotheses.each(
@@ -305,6 +323,13 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             By default the number of independent constraints.
         scalar : bool
             If False the statistic is a 1 x 1 array.
+
+        Notes
+        -----
+        With the default covariance, the test is split into uncorrelated contrasts, from
+        the most effective units to the fewest. If any has few units, each t statistic
+        is converted to the degrees of freedom of the first, and Hotelling's test is
+        applied to the sum of their squares.
         """
         constraints = self._constraints(r_matrix)
         fits = self._tested(cov_p, use_f, "wald_test")
@@ -433,6 +458,13 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         Prediction
             With `predicted_values`, and for ``"lhr"`` also `standard_errors`. Pooled
             results give the mean of their data sets' predictions.
+
+        Notes
+        -----
+        An incomplete row gets NaN, and so does a time past the follow-up of the row's
+        stratum. A level or stratum that the fit has not seen is an error. If the fit
+        had its strata or offset as arrays, new rows need `strata` and `offset`. After
+        guarded selection they need every candidate, because the score is made of them.
         """
         if is_table(endog):
             endog, exog = exog, endog
@@ -541,6 +573,13 @@ class CoxPHResults(storage.Saveable, PHRegResults):
             unless `cov_type` is ``"nonrobust"``. A p-value under 0.05 for the exposure
             gives a warning with the remedies. Pooled results give ``F, df, df_denom,
             p`` for the terms that all their models hold, as D2 of R's mice does.
+
+        Notes
+        -----
+        The Rao-Scott correction divides the statistic by its mean design effect, from a
+        sandwich over the independent units that is corrected for leverage. ``p`` is
+        then that of an F test with Satterthwaite's degrees of freedom, and not that of
+        ``chisq`` on ``df``.
         """
         return proportional.test_trends(self._fits, transform)
 
@@ -561,6 +600,11 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         DataFrame
             A row per event, by stratum and time. The index has the levels ``time``
             and ``transformed_time``. NaN where a term is constant in the stratum.
+
+        Notes
+        -----
+        Weights are rescaled to a mean of 1 among the events. With
+        ``cov_type="nonrobust"`` they are read as counts, as in R.
         """
         return proportional.residual_table(self._fit, transform, terms)
 
@@ -574,6 +618,20 @@ class CoxPHResults(storage.Saveable, PHRegResults):
         fname : path or binary file
         remove_data : bool
             Must be False; see `remove_data`.
+
+        Notes
+        -----
+        On Windows the file has its folder's permissions. An existing file is replaced
+        only once the new one is complete. `load` returns the class that was saved, and
+        ``pickle`` stores the same state.
+
+        The file holds no row that was left out, and no label of one. But knots and
+        other summaries in the formula come from all rows, so filter the data first if
+        that matters. An unfitted `TripleCox` with gaps needs the whole table, and
+        refuses to be pickled if it leaves out any row.
+
+        Row labels come back as they were if they are numbers, text, bytes, dates,
+        times, decimals or UUIDs. Others come back as text.
         """
         if remove_data:
             self.remove_data()
