@@ -96,6 +96,12 @@ def run_study(
     Returns
     -------
     Study
+
+    Notes
+    -----
+    A run fails if its data cannot carry the model, a fit does not converge, or the
+    exposure's coefficient is infinite. A checkpoint's runs are not reused with other
+    methods, other options or another version of selcox.
     """
     methods = check_methods(methods, ORACLE)
     settings = _read_request("run_study", options, FIT_ARGUMENTS).settings
@@ -192,6 +198,11 @@ def run_plasmode(
     Returns
     -------
     Study
+
+    Notes
+    -----
+    Within a cluster, a normal copula makes the event times dependent. Its correlation
+    is that of the martingale residuals within clusters.
     """
     methods = check_methods(methods, ORACLE)
     design, settings = _read_design("run_plasmode", formula, data, options)
