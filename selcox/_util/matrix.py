@@ -5,6 +5,19 @@ Both kinds have ``shape``, ``size``, ``dtype`` and ``len``, and allow
 - ``matrix @ dense`` and ``dense @ matrix``, which are dense;
 - ``matrix[:, columns]``, which is of the same kind;
 - ``matrix[rows]``, ``matrix[:, column]`` and ``np.asarray(matrix)``, which are dense.
+
+`Sparse` is our own class because the solver needs products with a whole batch of
+vectors, and centring within strata and risk sets. Its uses are these:
+
+- The scaled design stores its columns and ones. ``mix`` centres them, and makes a
+  factor's columns orthonormal. The final fit's basis is made in the same way.
+- Centred within strata, it also stores the strata's means, which ``less`` subtracts.
+- Schoenfeld residuals store the event rows, then risk-weighted sums of the rows that
+  share a span of time. ``less`` accumulates those to each event's risk-set mean.
+
+A column that is over half non-zero is stored centred, since its mean may be far above
+its spread. A term of several columns is stored in full if it is over a quarter
+non-zero, as a spline is, or if it is an interaction with a factor or the exposure.
 """
 
 from dataclasses import dataclass, replace

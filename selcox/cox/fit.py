@@ -144,7 +144,12 @@ def fit_cox(
     offset: Floats | None = None,
     max_iterations: int = 60,
 ) -> CoxFit:
-    """Maximize the partial likelihood, starting from zero and halving bad steps."""
+    """Maximize the partial likelihood, starting from zero and halving bad steps.
+
+    Towards an infinite coefficient, each Newton step moves it by 1 and gains 1/e of the
+    step before. The fit notices that ratio, and takes the remaining steps at once if
+    that raises the likelihood.
+    """
     matrix = basis.matrix
     offset = np.zeros(len(matrix)) if offset is None else offset
     params = np.zeros(matrix.shape[1])

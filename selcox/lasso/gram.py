@@ -1,4 +1,9 @@
-"""The linear path on Gram matrices, which takes the rows out of the iterations."""
+"""The linear path on Gram matrices, which takes the rows out of the iterations.
+
+Each fit's Gram matrix is that of all rows minus that of its fold. This solver and
+`wide` need a dense matrix, folds of at least three rows on average, and all fits in one
+batch. This one is used if fits * columns**2 is at most `MAX_GRAM_CELLS`.
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""Follow more fits than memory holds at once, some folds at a time."""
+"""Follow more fits than memory holds at once, some folds at a time.
+
+Each batch of folds is solved for 12 penalties at a time.
+"""
 
 from collections.abc import Iterator
 

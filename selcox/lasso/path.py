@@ -3,6 +3,11 @@
 All fits share one working set of columns and fit 0's Hessian on it. An iteration is
 then two matrix products and one pass of the loss, whatever the number of folds. The
 shared Hessian only steers: each fit stops on its own exact gradient.
+
+With a sparse matrix, one fold can hold most of the rows of a rare code. So each fit
+scales the shared Hessian to match the diagonal of its own. With up to four strata, a
+Cox lasso's Hessian also cuts follow-up into 12 periods, whose events share one risk-set
+mean.
 """
 
 from collections.abc import Sequence

@@ -4,6 +4,10 @@ Late on such a path a fit has nearly as many non-zero columns as rows. Coordinat
 descent then needs thousands of sweeps, and fit 0's Hessian says little about the
 others'. So each fit keeps the Cholesky factor of its own non-zero columns, and updates
 it as they come and go.
+
+This exact solver is used if the columns are too many for `gram`, the rows are no more
+than the columns and at most 1,000, and fits * rows**2 is at most 24 million. The
+penalty must be a pure lasso, on terms of one column.
 """
 
 import math
