@@ -3,6 +3,10 @@
 A note is warned once, where it arises. The result carries it, and each summary and
 table that holds the number prints it. Code tells notes apart by their kind and their
 subject, and never by their words. All merging of notes is in this module.
+
+Write the user's names into a note's words with `blank` or `quoted` of `labels`, so that
+a table can show their labels. `tell` warns of a note that has a category, unless a
+caller is collecting the notes.
 """
 
 import os
