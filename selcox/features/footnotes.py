@@ -72,8 +72,10 @@ def adjustment_note(fits: Sequence[Fit], labels: Labels, name: str) -> str:
         return f"Adjusted in one model of {enumeration(terms)}."
     records = [other for fit in fits if (other := record_of(fit))]
     names = selected_names(records, labels)
-    if any(each.has_score for each in records):
+    if any(set(each.scored).intersection(each.lines) for each in records):
         names.append(f"a score of all {'other ' if names else ''}candidates")
+    elif any(each.has_score for each in records):
+        names.append("a score of their further forms")
     note = f"Adjusted for {enumeration(names)}." if names else "Not adjusted."
     method = METHODS[record.method]
     if names and (table := listed_in(labels)):

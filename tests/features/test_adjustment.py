@@ -71,3 +71,10 @@ def test_a_column_may_be_named_like_a_curve():
 
 def test_without_candidates_no_search_is_claimed():
     assert "Curves" not in fit("chemo").methods_text()
+
+
+def test_a_score_of_forms_alone_claims_no_other_candidates():
+    data = selcox.datasets.load_rotterdam()
+    res = selcox.triple_cox("Surv(time, status) ~ chemo + age", data)
+    notes = " ".join(selcox.summary_table(res).notes)
+    assert "exposure score" in res.params and "a score of their further forms" in notes
