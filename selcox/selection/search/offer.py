@@ -116,20 +116,27 @@ def event_target(
     """Return the working response of a Cox fit on some columns, or on none.
 
     Also return what the columns and the residuals together say of each row's risk.
+    A fit on columns holds the exposure too. Otherwise the exposure's own effect would
+    favour forms whose noise follows it, and adjusting for those would shrink it.
     """
     outcome, strata = design.outcome, _strata(design)
     risk = build_risk_sets(outcome.stop, outcome.event, outcome.start, strata)
     likelihood = build_likelihood(risk, design.weights, "breslow")
-    columns = np.empty((len(strata), 0)) if columns is None else columns
+    k, matrix = 0, np.empty((len(strata), 0))
+    if columns is not None:
+        k = design.n_exposure_columns
+        matrix = np.hstack([standardize(design.exposure)[0], columns])
     offset = np.zeros(len(strata)) if design.offset is None else design.offset
-    fit = climb(likelihood.at(offset), columns, offset, np.zeros(columns.shape[1]))
-    fit = fit or fit_cox(likelihood, find_basis(likelihood, columns), offset)
+    fit = climb(likelihood.at(offset), matrix, offset, np.zeros(matrix.shape[1]))
+    fit = fit or fit_cox(likelihood, find_basis(likelihood, matrix), offset)
     expected = fit.evaluation.expected
     rows = np.flatnonzero(expected > 1e-9)
     response = outcome.event[rows] / expected[rows] - 1
     sampling = _weights(design)[rows]
     weights = sampling * expected[rows]
-    explained = columns[:, fit.basis.columns] @ np.where(fit.infinite, 0.0, fit.params)
+    params = np.zeros(matrix.shape[1])
+    params[fit.basis.columns] = np.where(fit.infinite, 0.0, fit.params)
+    explained = matrix[:, k:] @ params[k:]
     explained *= design.subjects.shares * outcome.event.sum() / len(design.subjects)
     target = Target(rows, weights, sampling, (response[:, None],), strata[rows])
     return target, outcome.event - expected + explained
