@@ -40,6 +40,7 @@ DIRECT = {
     "risks": partial(risks.risks, risks.DESIGNS, NAMED, runs=200),
     "blind_risks": partial(risks.risks, risks.BLIND, NAMED, runs=200),
     "crossing": partial(risks.risks, risks.CROSSING, [None]),
+    "rare_cause": risks.rare_cause,
     "rates": rates.rates,
     "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),
     "few_events": partial(contrasts.false_findings, "few_events", contrasts.FEW_EVENTS),

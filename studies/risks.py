@@ -160,3 +160,26 @@ def risks(
         )
     }
     return pd.DataFrame(table).rename_axis(["Design", "Estimator"])
+
+
+def _rare_cause(random: Random) -> list[dict[str, Any]]:
+    setting = Setting(n=600, competing=0.04, bend=0.1)
+    result = selcox.triple_cox(PLAIN, setting.draw(random), competing="other", n_jobs=1)
+    ratio = result.competing.tidy().iloc[0]
+    risk, true = result.absolute_effects(HORIZON).differences.iloc[0], truth(setting)[0]
+    return [
+        {
+            "Competing events": result.competing.nevents,
+            "Misses of their ratio, %": 100.0
+            * (ratio.hr_lower > np.exp(0.3) or ratio.hr_upper < np.exp(0.3)),
+            "Misses of the risk difference, %": 100.0
+            * (risk.lower > true or risk.upper < true),
+        }
+    ]
+
+
+def rare_cause(n_jobs: int, runs: int = 300, seed: int = 0) -> pd.DataFrame:
+    """Return how often intervals miss if the competing events are few."""
+    cells, checkpoint = [Cell({}, _rare_cause)], CHECKPOINTS / "rare_cause.jsonl"
+    found = run_cells(cells, runs, seed, selcox.__version__, checkpoint, n_jobs, None)
+    return pd.DataFrame(found).drop(columns="run").agg(["mean"]).round(1)

@@ -82,14 +82,18 @@ def run_batches(
     A result that the checkpoint holds under that key is not computed again. Each batch
     runs within the context that `around` makes.
     """
+    from joblib import effective_n_jobs
+
     done = {tuple(key): result for *key, result in _read_checkpoint(checkpoint, kind)}
+    alone = effective_n_jobs(n_jobs) == 1
 
     def unfinished() -> Iterator[tuple[Any, ...]]:
         for batch in batches:
             left = [(key, task) for key, task in batch if key not in done]
             bar.update(len(batch) - len(left))
-            if left:
-                yield function, left, around
+            # Batches only save the cost of sending them to other processes.
+            for part in [[one] for one in left] if alone else filter(None, [left]):
+                yield function, part, around
 
     with bar:
         for finished in in_parallel(_run_batch, unfinished(), n_jobs):

@@ -164,10 +164,7 @@ def analyse_subgroups(
     title: str,
     whole: TripleCoxResults | None = None,
 ) -> Subgroups:
-    """Fit each variable's model; and the one without, unless `whole` is that.
-
-    After imputation it is not, as the imputation must hold the subgroups' interactions.
-    """
+    """Fit each variable's model; and the one without, unless `whole` is that."""
     if not as_names(by):
         raise SelcoxError("subgroups needs one or more variables in by.")
     if request.options.periods is not None:
@@ -185,9 +182,7 @@ def analyse_subgroups(
 
     # The models share their data, and so most of their notes.
     with collecting():
-        results = {
-            "Overall": analyse(formula) if whole is None or sets.pooled else whole
-        }
+        results = {"Overall": analyse(formula) if whole is None else whole}
         overall = results["Overall"]._fits[0]
         term, context = _exposure_term(overall), caller_context()
         formulas = {

@@ -220,13 +220,23 @@ def _groups(design: Design, rows: Ints, weights: Floats) -> tuple[str, Column]:
     if levels := design.levels.get(term.name):
         groups = Column("factor", levels.codes[rows], levels.labels)
         return bare_name(term.name), groups.without_unused()
-    name, values = term.name, design.column(0)
+    name, values = in_own_units(design, term.name, design.column(0))
     if len(term.columns) > 1:
         name = term.variables[0]
         if name not in (frame := design.frame()):
             raise SelcoxError(f"Table 1 needs one exposure column; {name} is a matrix.")
         values = frame[name].to_numpy(float)
     return name, in_quarters(values[rows], weights, name)
+
+
+def in_own_units(design: Design, name: str, values: Floats) -> tuple[str, Floats]:
+    """Return the variable in place of a term that rises with it, such as its log."""
+    reads = next((term.variables for term in design.terms if term.name == name), ())
+    source = design.sources.get(reads[0]) if len(reads) == 1 else None
+    if source is None or source.kind != "number" or source.values.ndim > 1:
+        return name, values
+    one, other = (np.unique(x, return_inverse=True)[1] for x in (values, source.values))
+    return (reads[0], source.values) if np.array_equal(one, other) else (name, values)
 
 
 def in_quarters(values: Floats, weights: Floats, name: str) -> Column:

@@ -2,6 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from selcox._util.columns import StratumMeans, least_squares, standardize
+from selcox.cox.blocks import gram
 from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import (
     Estimate,
@@ -10,12 +14,15 @@ from selcox.coxph.estimate import (
     estimate_with_scores,
 )
 from selcox.coxph.fitted import Fit
+from selcox.coxph.scores import Scores
 from selcox.design.design import Design
 from selcox.design.parts import Outcome
 from selcox.errors import DataError, SelcoxError
 
 #: The start of a note on the competing event's model.
 OF_COMPETING = "For the competing event: "
+#: After guarded selection, each column with a coefficient has so many events.
+EVENTS_PER_COLUMN = 3
 
 
 def with_other_event(design: Design) -> Design:
@@ -48,12 +55,42 @@ def fit_other_event(
     design = with_other_event(design)
     likelihood = design_likelihood(design, ties)
     try:
-        if first.scores is None:
+        if (scores := scores_for(design, first)) is None:
             return design, likelihood, estimate(design, likelihood, None, first.errors)
-        fitted = estimate_with_scores(design, likelihood, first.scores, first.errors)
+        fitted = estimate_with_scores(design, likelihood, scores, first.errors)
     except DataError as error:
         raise DataError(f"The competing event cannot be modelled. {error}") from None
     return design, likelihood, fitted
+
+
+def scores_for(design: Design, first: Estimate) -> Scores | None:
+    """Tie the covariates of guarded selection together, if the events are too few.
+
+    They then enter through the exposure's least-squares fit on them.
+    """
+    if not any(term.scored for term in design.terms):
+        return first.scores
+    k, terms = len(design.column_names), design.terms[: design.n_exposure_terms]
+    if k * EVENTS_PER_COLUMN <= design.outcome.event.sum():
+        return None
+    own = np.arange(k) < design.n_exposure_columns
+    own[design.columns_of(design.kept)] = True
+    plain = [j for term in terms if len(term.factors) == 1 for j in term.columns]
+    plain = plain or list(range(design.n_exposure_columns))
+    others = np.arange(design.n_exposure_columns, k)
+    shares = design.subjects.shares / len(design.subjects)
+    columns, spread = standardize(design.matrix, shares)
+    strata = (
+        np.zeros(len(shares), int) if design.strata is None else design.strata.codes
+    )
+    columns = np.asarray(columns)
+    products = gram(columns - StratumMeans(strata, shares)(columns), shares)
+    coefs = np.zeros((k, len(plain)))
+    coefs[others] = least_squares(
+        products[np.ix_(others, others)], products[np.ix_(others, np.array(plain))]
+    )
+    coefs[own] = 0.0
+    return Scores(own, coefs / np.where(spread > 0, spread, np.inf)[:, None])
 
 
 def check_causes_declared(outcome: Outcome) -> None:

@@ -29,8 +29,8 @@ from selcox.selection.steps.kinds import KINDS, no_censoring
 
 PAPER = "Van Lancker, Dukes and Vansteelandt"
 REFERENCE = (
-    "Van Lancker K, Dukes O, Vansteelandt S. Ensuring valid inference for hazard "
-    "ratios after variable selection."
+    "Van Lancker K, Dukes O, Vansteelandt S. Ensuring valid inference for Cox hazard "
+    "ratios after variable selection. Biometrics 2023;79(4):3096-3110."
 )
 APPROACHES = {
     "triple": f"triple selection ({PAPER})",
@@ -259,7 +259,7 @@ def _selection(records: Sequence[Record], design: Design, labels: Labels) -> lis
     if described:
         chooser = "any of them" if len(described) > 1 else "it"
         sentences.append(
-            f"We fitted {enumeration(described)}, and retained every term that "
+            f"We fitted {enumeration(described)}, and adjusted for every term that "
             f"{chooser} selected."
         )
     if record.l1_share < 1:

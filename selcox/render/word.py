@@ -19,7 +19,7 @@ from selcox.render.office import check_size, indent_of, legal, lengths_of, rows_
 
 _FONT, _POINTS, _TEXT_POINTS = "Times New Roman", 9, 11
 _BREAK = re.compile(r"\s|(?<=[a-z]-)")
-_CELL_STYLE = "Table Text"
+_CELL_STYLE, _LEAST_POINTS = "Table Text", 6
 # A longer table may break across pages.
 _ROWS_ON_A_PAGE = 30
 # Word's limits. A wider table is cut into parts that are narrow enough to read.
@@ -114,8 +114,11 @@ def _add_picture(document: Any, picture: Picture) -> None:
     _fill(document.add_paragraph(), picture.legend, _POINTS - 1).keep_together = True
 
 
-def _widths(grid: Grid, room: int) -> Floats:
-    """Share out the room. If it is short, headings wrap first, and words never do."""
+def _widths(grid: Grid, room: int) -> tuple[Floats, float]:
+    """Share out the room; also return the share of the font's size that fits.
+
+    If room is short, headings wrap first, and words never do.
+    """
     words = [
         [max(_BREAK.split(x), key=len) for x in row.cells] for row in rows_of(grid)
     ]
@@ -138,12 +141,12 @@ def _widths(grid: Grid, room: int) -> Floats:
     middle[0] = max(least[0], min(middle[0], 9 * point))
     for low, high in (least, middle), (middle, most):
         if high.sum() > room > low.sum():
-            return low + (high - low) * (room - low.sum()) / (high - low).sum()
+            return low + (high - low) * (room - low.sum()) / (high - low).sum(), 1.0
     if least.sum() >= room:
-        return least * room / least.sum()
+        return least * room / least.sum(), room / least.sum()
     most += min(point, (room - most.sum()) / len(most))
     most[0] += room - most.sum()
-    return most
+    return most, 1.0
 
 
 def _add_table(document: Any, grid: Grid, title_style: str | None) -> None:
@@ -175,22 +178,24 @@ def _add_part(document: Any, grid: Grid, title_style: str | None) -> None:
     table._tbl.tblPr.xpath("w:tblLook")[0].addprevious(margins)  # Word minds the order.
     for side in ("left", "right"):
         _add(margins, side, w="40", type="dxa")
-    for column, width in zip(
-        table.columns, _widths(grid, _room(document)), strict=True
-    ):
+    shares, scale = _widths(grid, _room(document))
+    size = max(int(2 * _POINTS * scale), 2 * _LEAST_POINTS)  # in half points
+    for column, width in zip(table.columns, shares, strict=True):
         column.width = int(width)
     style = document.styles[_CELL_STYLE].style_id
     widths = [column.width.twips for column in table.columns]
     # python-docx searches the whole table for each row that it adds or merges.
     parse = require("docx.oxml").parse_xml
     for number, line in enumerate(rows_of(grid)):
-        table._tbl.append(parse(_row_xml(grid, line, number, widths, style)))
+        table._tbl.append(parse(_row_xml(grid, line, number, widths, style, size)))
     for number, note in enumerate(grid.notes, 1):
         layout = _fill(document.add_paragraph(), note, _POINTS - 1)
         layout.keep_with_next = number < len(grid.notes)
 
 
-def _row_xml(grid: Grid, line: Line, number: int, widths: list[int], style: str) -> str:
+def _row_xml(
+    grid: Grid, line: Line, number: int, widths: list[int], style: str, size: int
+) -> str:
     """Write one row; the header has the `number` 0. Word minds the elements' order."""
     edges = [] if number else ["top"]
     edges += ["bottom"] if number in (0, len(grid.lines)) else []
@@ -204,7 +209,8 @@ def _row_xml(grid: Grid, line: Line, number: int, widths: list[int], style: str)
     cells = []
     for j, end in pairwise([*starts, len(widths)]):
         span = f'<w:gridSpan w:val="{end - j}"/>' if end - j > 1 else ""
-        bold = "<w:rPr><w:b/></w:rPr>" if line.bold and not (j and number) else ""
+        bold = "<w:b/>" if line.bold and not (j and number) else ""
+        font = f'<w:rPr>{bold}<w:sz w:val="{size}"/></w:rPr>'
         text = "<w:br/>".join(
             f'<w:t xml:space="preserve">{html.escape(part)}</w:t>'
             for part in legal(line.cells[j]).split("\n")
@@ -215,7 +221,7 @@ def _row_xml(grid: Grid, line: Line, number: int, widths: list[int], style: str)
             f'<w:keepNext w:val="{int(stays)}"/>'
             f'<w:ind w:left="{20 * _POINTS * indent_of(grid, line, j)}"/>'
             f'<w:jc w:val="{"left" if grid.left[j] else "right"}"/></w:pPr>'
-            f"<w:r>{bold}{text}</w:r></w:p></w:tc>"
+            f"<w:r>{font}{text}</w:r></w:p></w:tc>"
         )
     repeats = "" if number else "<w:tblHeader/>"
     return (

@@ -17,6 +17,7 @@ import numpy as np
 from selcox._util.arrays import Floats
 from selcox._util.limits import MAX_SCORE_COLUMNS
 from selcox._util.notes import Note
+from selcox.coxph.competing import EVENTS_PER_COLUMN
 from selcox.coxph.estimate import design_likelihood, estimate
 from selcox.design.cuts import join_cuts
 from selcox.design.design import Design, lower_order
@@ -34,9 +35,9 @@ from selcox.selection.triple import Adjusted, select, union
 
 Terms = frozenset[int]
 
-# Terms have coefficients of their own only if each column has so many events. Fewer
-# must do if the exposure changes, as a score then leaves some confounding.
-_EVENTS_PER_COLUMN, _IF_CHANGING = 3, 1.5
+# So few events for each column must do if the exposure changes, as a score then leaves
+# some confounding.
+_IF_CHANGING = 1.5
 _ALL_ALONE = Note(
     "all_with_coefficients",
     "The exposure changes during follow-up, so every candidate is adjusted for by a "
@@ -130,9 +131,7 @@ def with_coefficients(
     # From the most terms to the fewest: the first set that the events can carry.
     events = design.outcome.event.sum()
     sets = endings | _same(free, regression, design), endings, kept | chosen["outcome"]
-    own = next(
-        (x for x in sets if design.width(x) * _EVENTS_PER_COLUMN <= events), kept
-    )
+    own = next((x for x in sets if design.width(x) * EVENTS_PER_COLUMN <= events), kept)
     return own - _crowded_products(offered, own), free
 
 
@@ -145,7 +144,7 @@ def _crowded_products(offer: Offer, own: Terms) -> Terms:
         end -= len(bases)
         values, group = np.unique(modifier.values[:, 0], return_inverse=True)
         events = np.bincount(group, design.outcome.event).min()
-        if len(values) == 2 and design.width(products) * _EVENTS_PER_COLUMN > events:
+        if len(values) == 2 and design.width(products) * EVENTS_PER_COLUMN > events:
             crowded |= products
     return frozenset(crowded)
 

@@ -581,3 +581,18 @@ def test_limits_of_differences_stay_within_what_is_possible(data):
     ends = ["lower", "upper"]
     assert table.differences[ends].to_numpy().tolist() == [[-1, 1]]
     assert table.restricted_mean_differences[ends].to_numpy().tolist() == [[-12, 12]]
+
+
+def test_a_report_with_gaps_has_one_overall_result_and_the_exposures_own_units():
+    data = selcox.datasets.load_rotterdam()[::6].copy()
+    data.loc[::4, "grade"] = np.nan
+    formula = "Surv(time, status) ~ log2(age) + nodes + grade"
+    report = selcox.study_report(formula, data, by="hormon", method="full")
+    overall = report.tables["subgroups"].results["Overall"]
+    assert overall.tidy().equals(report.result.tidy())
+    page = report._repr_html_()
+    assert "per doubling of age" in page and "Values were imputed for 125" in page
+    youngest = report.tables["baseline"].estimates.columns[1]
+    assert youngest.startswith(f"{data['age'].min()} to ")
+    legend = report.figures["observed"].axes[0].get_legend()
+    assert legend.get_texts()[0].get_text() == youngest

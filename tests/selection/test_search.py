@@ -14,7 +14,7 @@ import selcox.simulate
 from selcox._util.labels import Labels
 from selcox.design.forms import _shortest_between, features_of, rule_of, with_forms
 from selcox.design.varying import Offer
-from selcox.selection.search.offer import find_forms
+from selcox.selection.search.offer import event_target, find_forms
 
 FORMULA = "Surv(time, status) ~ a + ."
 JOINT = "age > 61 & nodes > 3"
@@ -331,3 +331,13 @@ def test_only_the_lines_that_can_matter_get_a_curve():
     design = selcox.TripleCox.from_formula("Surv(time, status) ~ A + .", data)._design
     curves = {x.name for x in find_forms(design, "interactions").offered if x.is_curve}
     assert len(curves) == 40 and {"curve(L1)", "curve(L77)"} <= curves
+
+
+def test_the_search_sees_no_risk_in_the_exposures_own_effect():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(2000, 2)), columns=["a", "x"])
+    data["time"], data["status"] = rng.exponential(np.exp(-data["a"] - data["x"])), 1
+    design = selcox.TripleCox.from_formula("Surv(time, status) ~ a + x", data)._design
+    risks = event_target(design, data[["x"]].to_numpy())[1]
+    with_a, with_x = np.corrcoef([risks, data["a"], data["x"]])[0, 1:]
+    assert abs(with_a) < 0.07 and with_x > 0.6

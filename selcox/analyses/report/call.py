@@ -18,7 +18,7 @@ from selcox.analyses.report import (
 )
 from selcox.analyses.report.context import Analyses, Context, Wishes
 from selcox.analyses.report.draft import Draft
-from selcox.analyses.report.methods import assumptions, describe_methods
+from selcox.analyses.report.methods import describe_methods, limitations
 from selcox.analyses.report.summary import summarize
 from selcox.analyses.subgroups import read_subgroups
 from selcox.design.plan import as_names
@@ -216,7 +216,8 @@ def study_report(
 
     draft = Draft()
     steps = len(_PAPER) + len(_SUPPLEMENT) + 1
-    bar = progress_bar(request.progress, total=steps, desc="Main analysis")
+    every = {"mininterval": 0, "miniters": 1}  # or a quick part's name would stay
+    bar = progress_bar(request.progress, total=steps, desc="Main analysis", **every)
     with bar, muted():
         study = Context(Analyses(request, formula, data), wishes)
         draft.note([*study.analyses.notes, *study.trend_notes])
@@ -232,7 +233,7 @@ def study_report(
         printable(str(title)),
         summarize(study, draft),
         methods,
-        assumptions(study),
+        limitations(study, draft),
         [REFERENCE] if any(PAPER in text for text in methods) else [],
         study.labels,
     )

@@ -170,7 +170,7 @@ class Draft:
         title: str,
         summary: Sequence[str],
         methods: Sequence[str],
-        assumptions: str,
+        limitations: str,
         references: Sequence[str],
         labels: Labels,
     ) -> list[Block]:
@@ -179,7 +179,7 @@ class Draft:
         blocks: list[Block] = [Heading(title, 0), Heading("Summary")]
         blocks += [*map(Paragraph, summary), Heading("Methods")]
         blocks += [*map(Paragraph, methods), Heading("Results"), *self._blocks]
-        blocks += [Heading(_LIMITATIONS), Paragraph(assumptions)]
+        blocks += [Heading(_LIMITATIONS), Paragraph(limitations)]
         blocks += [Items(list(cautions.values()))] if cautions else []
         blocks += [Heading("Reference"), *map(Paragraph, references), *self._supplement]
         in_methods = [x.show(labels) for x in self._notes if x.kind == "method"]

@@ -10,10 +10,7 @@ from selcox.features.risks.intervals import check_estimator
 from selcox.features.summary_table import summary_table
 from selcox.render.document import Heading
 
-IMPUTED_ANEW = (
-    "The data were imputed anew with the subgroups' interactions, so the overall "
-    "estimate can differ a little from that of the main table."
-)
+IMPUTED_ANEW = "For the subgroups, the data were imputed anew with their interactions."
 DOSE_LEGEND = (
     "The curve has the shape that the model gives the exposure; only a spline or a "
     "polynomial lets the data choose the shape. The band holds pointwise 95% "
@@ -40,7 +37,8 @@ def write_hazard_ratios(study: Context, draft: Draft) -> None:
     draft.table("main", table, f"{what}, by {study.exposure}", study.trend_texts)
     if study.design.outcome.competing is None:
         return
-    with draft.part("competing", "the competing event", OF_COMPETING):
+    what_for = "hazard ratios for the competing event"
+    with draft.part("competing", what_for, OF_COMPETING, asked=True):
         table = summary_table(study.result.competing, labels=labels, rates=rates)
         caption = f"{what} of the competing event, by {study.exposure}"
         tell(*table._doubts)

@@ -1,8 +1,11 @@
 """A report's methods, and the limitations that every such study has."""
 
+import pandas as pd
+
 from selcox._util.text import enumeration
 from selcox.analyses.report.context import Context
 from selcox.analyses.report.draft import Draft
+from selcox.features.footnotes import imputed_subjects
 from selcox.features.methods_text import SOFTWARE, methods_paragraphs
 from selcox.features.risks.flexible import FLEXIBLE
 from selcox.features.risks.intervals import check_estimator
@@ -11,7 +14,7 @@ _ESTIMATORS = {
     "standardized": "by averaging the model's predictions over all subjects at each "
     "value of the exposure",
     FLEXIBLE: "by averaging predictions over all subjects at each value of the "
-    "exposure, whose effect could change with time as the table's footnote says",
+    "exposure, whose effect could change with time",
     "aipw": "by augmented inverse probability weighting",
 }
 _BALANCE = {
@@ -71,8 +74,24 @@ def _checks(study: Context, draft: Draft) -> list[str]:
     return found
 
 
-def assumptions(study: Context) -> str:
-    """Say what the result rests on that no data can show."""
+def limitations(study: Context, draft: Draft) -> str:
+    """Say what the result rests on, and what the checks found."""
+    sentences, trends = [_confounding(study)], study.trends
+    if (imputation := study.design.imputation) and study.fits[1:]:
+        sentences.append(
+            f"Values were imputed for {imputed_subjects(imputation)}. If whether a "
+            "value is missing depends on that value itself, the estimates are biased."
+        )
+    if isinstance(trends, pd.DataFrame) and trends["p"].get("GLOBAL", 1.0) < 0.05:
+        sentences.append(
+            "The hazards of the model's terms were not all proportional"
+            f"{draft.cite('proportional_hazards')}, so its hazard ratios are averages "
+            "over the follow-up."
+        )
+    return " ".join(sentences)
+
+
+def _confounding(study: Context) -> str:
     if study.adjusted == "Adjusted":
         return (
             "Unless the exposure was randomized, the estimates are its effects only if "

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from selcox._util.labels import Labels
 from selcox.analyses.report.context import Context
 from selcox.analyses.report.draft import Draft
 from selcox.analyses.report.follow_up import STILL_OBSERVED, until_first_event
-from selcox.analyses.table_one import in_quarters
+from selcox.analyses.table_one import in_own_units, in_quarters
 from selcox.coxph.competing import check_causes_declared, with_other_event
 from selcox.coxph.fitted import Fit
 from selcox.design.design import Design
@@ -111,7 +112,8 @@ def find_observed(
         levels = tuple(value.label for value in found.values)
         groups = np.unique(np.concatenate(values), return_inverse=True)[1]
     else:
-        levels, groups = _quarters(designs, values)
+        names, own = zip(*map(in_own_units, designs, repeat(name), values), strict=True)
+        name, (levels, groups) = names[0], _quarters(designs, own)
     rows = np.flatnonzero(np.concatenate(list(map(until_first_event, designs))))
     used, groups = np.unique(groups[rows], return_inverse=True)
     outcome = _stacked([design.outcome for design in designs]).take(rows)
@@ -188,7 +190,7 @@ def write_observed(study: Context, draft: Draft) -> None:
                 draft.figure(
                     key + exposure.suffix,
                     partial(draw_observed, observed, *span, study.labels),
-                    f"Observed {risk} of {event}, by {exposure.label}",
+                    f"Observed {risk} of {event}, by {study.labels(observed.name)}",
                     observed_legend(observed, study, exposure.kind, until),
                 )
 

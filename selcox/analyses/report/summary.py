@@ -75,6 +75,8 @@ def _comparison(contrast: Contrast, labels: Labels) -> str:
     """Say what a hazard ratio compares, to follow "the hazard ratio"."""
     name = labels(contrast.exposure)
     if contrast.kind == "slope":
+        if doubled := re.fullmatch(r"log2\((\w+)\)", contrast.exposure):
+            return f"per doubling of {labels(doubled[1])}"
         return f"per unit of {name}"
     if contrast.kind == "opaque":
         return f"per unit of {labels.column(str(contrast.level))}"
@@ -268,13 +270,15 @@ def _sensitivity(study: Context, draft: Draft) -> Iterator[str]:
         )
     elif compared:
         yield f"No estimate differed from {than}."
-    lost = [
-        phrases[name]
-        for name, x in alike.items()
-        if ((main["lower"] * main["upper"] > 0) & (x["lower"] * x["upper"] <= 0)).any()
-    ]
-    if lost:
-        yield (
-            f"{'An' if rows[1:] else 'The'} interval {enumeration(lost)} includes 1, "
-            "unlike the main one."
-        )
+    excludes = main["lower"] * main["upper"]
+    for verb, side in ("includes", 1), ("excludes", -1):
+        unlike = [
+            phrases[name]
+            for name, x in alike.items()
+            if ((side * excludes > 0) & (side * x["lower"] * x["upper"] < 0)).any()
+        ]
+        if unlike:
+            yield (
+                f"{'An' if rows[1:] else 'The'} interval {enumeration(unlike)} {verb} "
+                "1, unlike the main one."
+            )

@@ -21,7 +21,7 @@ from selcox.design.plan import as_names
 from selcox.errors import DataError, SelcoxError
 from selcox.formula.coding import Factor
 
-_BLOCK_CELLS, _LONGEST_BLOCK = 2_000_000, 100
+_BLOCK_CELLS, _LONGEST_BLOCK = 2_000_000, 25
 _MANY_LEVELS = (
     "The exposure has more than two levels, and a scan gives one hazard ratio for "
     "each. Code it as numbers, or analyse it with triple_cox."

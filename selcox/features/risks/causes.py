@@ -1,7 +1,7 @@
 """Each cause's Cox model, as a source of hazards and of influence."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -14,8 +14,9 @@ from selcox.cox.incidence import Steps
 from selcox.cox.likelihood import Evaluation, Likelihood
 from selcox.cox.risksets import build_risk_sets
 from selcox.cox.ties import build_likelihood
-from selcox.coxph.competing import OF_COMPETING, causes_of, fit_competing
+from selcox.coxph.competing import OF_COMPETING, causes_of, fit_competing, scores_for
 from selcox.coxph.fitted import Fit
+from selcox.coxph.scores import Scores
 from selcox.design.design import Design
 from selcox.features.risks.population import Population
 
@@ -27,13 +28,15 @@ _Model = tuple[Floats, Likelihood, Floats | None]
 class Cause:
     """A model of one way to end, on the k columns of a fit.
 
-    `rest` is each row's predictor less `Population.columns`.
+    `rest` is each row's predictor less `Population.columns`. Any `scores` tie the
+    coefficients together.
     """
 
     fit: Fit
     params: Floats
     point: Evaluation
     rest: Floats
+    scores: Scores | None = None
 
     def shift(self, stratum: int) -> float:
         """Return what takes a predictor to the scale of a stratum's hazard steps."""
@@ -76,12 +79,13 @@ class Cause:
         self, slopes: Floats, unit: Ints | None, cov_type: str
     ) -> Floats:
         """Turn (k, q) derivatives in the coefficients into each unit's influence."""
-        fit, point = self.fit, self.point
+        point = self.point
         if not len(slopes):
             return np.zeros(slopes.shape[1])
-        if fit.scores is not None:
-            slopes = fit.scores.mixing.T @ slopes
-        basis = find_basis(point.likelihood, fit.free().design.matrix)
+        design = self.fit.design
+        if self.scores is not None:
+            slopes, design = self.scores.mixing.T @ slopes, self.scores.reduce(design)
+        basis = find_basis(point.likelihood, design.matrix)
         if not len(basis.columns):
             return np.zeros(slopes.shape[1])
         inverse = linalg.pinvh(point.information(basis.matrix), rtol=1e-14)
@@ -97,9 +101,11 @@ class Cause:
 def find_causes(population: Population) -> list[Cause]:
     """Return the event's model, and the competing event's if there is one."""
     fit = population.fit
+    designs = causes_of(fit.design)
+    tied = [fit.scores, *(scores_for(design, fit) for design in designs[1:])]
     models = [(fit.params, fit.likelihood, fit.design.offset)]
     if population.levels is not None:
-        models = [_with_baselines(population, one) for one in causes_of(fit.design)]
+        models = list(map(partial(_with_baselines, population), designs, tied))
     elif population.has_competing_event:
         _, likelihood, fitted = fit_competing(fit)
         for note in unlike(fitted.notes, fit.notes):
@@ -109,26 +115,28 @@ def find_causes(population: Population) -> list[Cause]:
         params[fitted.columns] = fitted.params
         models.append((params, likelihood, None))
     causes = []
-    for params, likelihood, offset in models:
+    for (params, likelihood, offset), scores in zip(models, tied, strict=True):
         known, others = 0.0 if offset is None else offset, params.copy()
         others[population.columns] = 0.0
         point = likelihood.at(fit.design.matrix @ params + known)
         rest = fit.design.matrix @ others + known
-        causes.append(Cause(fit, params, point, rest))
+        causes.append(Cause(fit, params, point, rest, scores))
     return causes
 
 
-def _with_baselines(population: Population, design: Design) -> _Model:
+def _with_baselines(
+    population: Population, design: Design, scores: Scores | None
+) -> _Model:
     """Fit a cause with a baseline hazard for each level, in place of its effect."""
     outcome, fit = design.outcome, population.fit
     risk = build_risk_sets(
         outcome.stop, outcome.event, outcome.start, population.baselines
     )
     likelihood = build_likelihood(risk, design.weights, fit.ties)
-    basis = find_basis(likelihood, design.matrix)
-    params = np.zeros(len(fit.params))
+    matrix = (scores.reduce(design) if scores else design).matrix
+    basis, params = find_basis(likelihood, matrix), np.zeros(matrix.shape[1])
     params[basis.columns] = fit_cox(likelihood, basis, design.offset).params
-    return params, likelihood, design.offset
+    return scores.mixing @ params if scores else params, likelihood, design.offset
 
 
 def merge_steps(

@@ -94,8 +94,7 @@ def draw_steps(
     if crude is not None:
         handles += ax.plot([], [], c=GREY, ls=":", lw=1)
         names.append(labels("Unadjusted"))
-    place = "upper left" if kind == "risk" else "upper right"
-    add_legend(ax, handles, names, title=literal(title), loc=place)
+    add_legend(ax, handles, names, title=literal(title), loc="best")
     low, high = ax.get_ylim()
     ax.set_ylim(
         (0, min(high, 1.02)) if kind == "risk" else (max(low, 0), 1 + (1 - low) / 100)

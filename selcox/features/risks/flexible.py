@@ -34,7 +34,7 @@ def population_for(
 ) -> Population:
     """Return the subjects, with the model from which an estimator takes their risks."""
     population = find_population(fit, exposure, at)
-    # The scores of formats 2 and 3 tie coefficients together, which no refit keeps.
+    # Such scores tie coefficients together, which no refit keeps.
     if estimator != FLEXIBLE or fit.scores is not None:
         return population
     if (levels := _levels_with_baselines(population)) is not None:

@@ -183,3 +183,18 @@ def test_the_confidence_level_does_not_change_q(cohort, matrix):
     expected = multipletests(scan.tidy()["p"], 0.05, "fdr_tsbh")[1]
     for alpha in 1e-6, 0.5:
         assert_allclose(scan.tidy(alpha)["q"], expected)
+
+
+def test_one_process_keeps_each_row_as_soon_as_it_is_done(
+    cohort, tmp_path, monkeypatch
+):
+    path, analyse, kept = tmp_path / "scan.jsonl", exposures.analyse, []
+
+    def watched(background, marker):
+        kept.append(len(path.read_text().splitlines()) - 1)
+        return analyse(background, marker)
+
+    monkeypatch.setattr(exposures, "analyse", watched)
+    names = ["a", "skewed", "rare"]
+    selcox.scan("Surv(time, cause == 1) ~ z0", cohort, names, checkpoint=path, n_jobs=1)
+    assert kept == [0, 1, 2]
