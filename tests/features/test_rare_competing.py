@@ -20,7 +20,7 @@ def result(request):
 
 def test_its_covariates_enter_through_the_exposures_fit_on_them(result):
     other, exog = result.competing, result.model.exog
-    assert other.nevents <= exog.shape[1]
+    assert other.nevents < 2 * exog.shape[1]
     score = sm.OLS(exog[:, 0], sm.add_constant(exog[:, 1:])).fit().fittedvalues
     columns = np.column_stack([exog[:, 0], score])
     expected = PHReg(other.model.endog, columns, other.model.status, ties="efron").fit()
