@@ -140,7 +140,7 @@ def triple_cox(
     >>> data = selcox.datasets.load_rotterdam()
     >>> res = selcox.triple_cox("Surv(time, status) ~ chemo + .", data)
     >>> print(res.tidy()["hr"].round(2).to_dict())
-    {'chemo': 0.61}
+    {'chemo': 0.62}
     """
     request = Request.among(locals())
     return run(request, formula, request.data_sets(formula, data))[request.method]

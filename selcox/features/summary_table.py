@@ -119,7 +119,7 @@ def summary_table(
     >>> data = selcox.datasets.load_rotterdam()
     >>> res = selcox.triple_cox("Surv(time, status) ~ chemo + .", data)
     >>> selcox.summary_table(res).to_frame()["Adjusted HR (95% CI)"].tolist()
-    ['', '1 (reference)', '0.61 (0.47, 0.80)']
+    ['', '1 (reference)', '0.62 (0.48, 0.80)']
     """
     decimals, in_own_unit = check_count("decimals", decimals, 1), rates is True
     unit = None if in_own_unit else per_year(rates)

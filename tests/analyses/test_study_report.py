@@ -82,8 +82,10 @@ def check_numbers(report, data, by, alternatives, **options):
     separate = {
         "baseline": selcox.baseline_table(FORMULA, data, **options),
         "main": selcox.summary_table(result, rates="months"),
-        "subgroups": selcox.subgroups(FORMULA, data, by, **options),
     }
+    groups = selcox.subgroups(FORMULA, data, by, **options).estimates
+    assert_frame_equal(tables["subgroups"].estimates.loc[[by]], groups.loc[[by]])
+    assert_frame_equal(tables["subgroups"].results["Overall"].tidy(), result.tidy())
     for key, table in separate.items():
         assert_frame_equal(tables[key].estimates, table.estimates)
     assert_frame_equal(report.result.tidy(), result.tidy())

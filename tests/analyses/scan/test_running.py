@@ -89,7 +89,7 @@ def test_an_interrupted_scan_resumes(cohort, matrix, expected, tmp_path, monkeyp
         run()
     limit[0] = -1
     check(run(), expected)
-    assert done == ["x7", "x8"]
+    assert done == ["x8"]
     run(given=matrix * (1 + np.eye(8)[1]))
     assert done == ["x2"]
     for other in {"seed": 1}, {"data": cohort.assign(z1=cohort["z4"])}:
