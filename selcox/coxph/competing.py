@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from selcox._util.columns import StratumMeans, least_squares, standardize
+from selcox._util.notes import Note
 from selcox.cox.blocks import gram
 from selcox.cox.likelihood import Likelihood
 from selcox.coxph.estimate import (
@@ -23,6 +24,11 @@ from selcox.errors import DataError, SelcoxError
 OF_COMPETING = "For the competing event: "
 #: After guarded selection, each column with a coefficient has so many events.
 EVENTS_PER_COLUMN = 3
+_TIED = Note(
+    "covariates_tied",
+    "These events are few, so covariates entered together, through the exposure's "
+    "least-squares fit on them.",
+)
 
 
 def with_other_event(design: Design) -> Design:
@@ -60,7 +66,7 @@ def fit_other_event(
         fitted = estimate_with_scores(design, likelihood, scores, first.errors)
     except DataError as error:
         raise DataError(f"The competing event cannot be modelled. {error}") from None
-    return design, likelihood, fitted
+    return design, likelihood, replace(fitted, notes=(*fitted.notes, _TIED))
 
 
 def scores_for(design: Design, first: Estimate) -> Scores | None:

@@ -135,7 +135,7 @@ def _widths(grid: Grid, room: int) -> tuple[Floats, float]:
         point * (np.array(lengths_of(each)) / 2 + 1.4) for each in (broken, body, grid)
     )
     # Bold headings are wider, and no word of them may break.
-    headings = point * (0.62 * np.array(list(map(len, words[0]))) + 0.8)
+    headings = point * (0.67 * np.array(list(map(len, words[0]))) + 0.8)
     least, middle, most = (np.maximum(x, headings) for x in (least, middle, most))
     # Labels wrap better than numbers do.
     middle[0] = max(least[0], min(middle[0], 9 * point))

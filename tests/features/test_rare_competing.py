@@ -25,6 +25,7 @@ def test_its_covariates_enter_through_the_exposures_fit_on_them(result):
     columns = np.column_stack([exog[:, 0], score])
     expected = PHReg(other.model.endog, columns, other.model.status, ties="efron").fit()
     assert other.params["A"] == pytest.approx(expected.params[0], rel=1e-6)
+    assert "entered together" in " ".join(selcox.summary_table(other).notes)
     assert other.competing.params["A"] == pytest.approx(result.params["A"], rel=1e-6)
     other.save(file := io.BytesIO())
     assert type(other).load(io.BytesIO(file.getvalue())).tidy().equals(other.tidy())

@@ -277,8 +277,12 @@ def _sensitivity(study: Context, draft: Draft) -> Iterator[str]:
             for name, x in alike.items()
             if ((side * excludes > 0) & (side * x["lower"] * x["upper"] < 0)).any()
         ]
-        if unlike:
+        if unlike[1:]:
+            which = "Some" if rows[1:] else "The"
             yield (
-                f"{'An' if rows[1:] else 'The'} interval {enumeration(unlike)} {verb} "
-                "1, unlike the main one."
+                f"{which} intervals {enumeration(unlike)} {verb[:-1]} 1, unlike the "
+                "main one."
             )
+        elif unlike:
+            which = "An" if rows[1:] else "The"
+            yield f"{which} interval {unlike[0]} {verb} 1, unlike the main one."
