@@ -84,7 +84,7 @@ def check_numbers(report, data, by, alternatives, **options):
         "main": selcox.summary_table(result, rates="months"),
     }
     groups = selcox.subgroups(FORMULA, data, by, **options).estimates
-    assert_frame_equal(tables["subgroups"].estimates.loc[[by]], groups.loc[[by]])
+    assert_frame_equal(tables["subgroups"].estimates.iloc[2:], groups.iloc[2:])
     assert_frame_equal(tables["subgroups"].results["Overall"].tidy(), result.tidy())
     for key, table in separate.items():
         assert_frame_equal(tables[key].estimates, table.estimates)
