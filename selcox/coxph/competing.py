@@ -76,13 +76,11 @@ def scores_for(design: Design, first: Estimate) -> Scores | None:
     """
     if not any(term.scored for term in design.terms):
         return first.scores
-    k, terms = len(design.column_names), design.terms[: design.n_exposure_terms]
+    k, plain = len(design.column_names), design.plain_columns
     if k * EVENTS_PER_COLUMN <= design.outcome.event.sum():
         return None
     own = np.arange(k) < design.n_exposure_columns
     own[design.columns_of(design.kept)] = True
-    plain = [j for term in terms if len(term.factors) == 1 for j in term.columns]
-    plain = plain or list(range(design.n_exposure_columns))
     others = np.arange(design.n_exposure_columns, k)
     shares = design.subjects.shares / len(design.subjects)
     columns, spread = standardize(design.matrix, shares)
@@ -93,7 +91,7 @@ def scores_for(design: Design, first: Estimate) -> Scores | None:
     products = gram(columns - StratumMeans(strata, shares)(columns), shares)
     coefs = np.zeros((k, len(plain)))
     coefs[others] = least_squares(
-        products[np.ix_(others, others)], products[np.ix_(others, np.array(plain))]
+        products[np.ix_(others, others)], products[np.ix_(others, plain)]
     )
     coefs[own] = 0.0
     return Scores(own, coefs / np.where(spread > 0, spread, np.inf)[:, None])

@@ -188,6 +188,16 @@ class Design:
         return [j for term in exposed if len(term.factors) > 1 for j in term.columns]
 
     @property
+    def plain_columns(self) -> Ints:
+        """The exposure's columns less the `interaction_columns`, if any are left.
+
+        What the interactions span depends on the reference levels.
+        """
+        every = np.arange(self.n_exposure_columns)
+        plain = np.delete(every, self.interaction_columns)
+        return plain if len(plain) else every
+
+    @property
     def subject_or_cluster(self) -> Ints | None:
         """The codes of the rows that belong together; None if each stands alone."""
         return self.subject if self.cluster is None else self.cluster.codes

@@ -24,12 +24,10 @@ class Chain:
 
     @property
     def rounds(self) -> int:
-        """How many rounds leave little trace of the first.
+        """If it `needs_rounds`, how many leave little trace of the first.
 
         What a round takes over from the one before is about the share of the gaps.
         """
-        if not self.needs_rounds:
-            return 1
         known = min(len(model.donors) for model in self.models) / len(self.values)
         further = np.log(_TRACE) / np.log1p(-known)
         return int(np.clip(1 + np.ceil(further), *_ROUNDS))

@@ -96,16 +96,10 @@ def _strata(design: Design) -> Ints:
     return np.zeros(len(design.rows), int) if strata is None else strata
 
 
-def _plain_exposure(design: Design) -> Floats:
-    """Leave out the interactions, whose span depends on the reference levels."""
-    terms = design.terms[: design.n_exposure_terms]
-    plain = [j for term in terms if len(term.factors) == 1 for j in term.columns]
-    return design.exposure[:, plain or slice(None)]
-
-
 def exposure_target(design: Design) -> Target:
     """Return the subjects' exposure."""
-    rows, shares, exposure = exposure_sample(design, _plain_exposure(design))
+    plain = design.exposure[:, design.plain_columns]
+    rows, shares, exposure = exposure_sample(design, plain)
     weights = shares * _weights(design)[rows]
     exposure = exposure - exposure.mean(axis=0)
     exposure /= np.maximum(np.abs(exposure).max(axis=0), 1e-300)
@@ -126,7 +120,7 @@ def event_target(
     likelihood = build_likelihood(risk, design.weights, "breslow")
     k, matrix = 0, np.empty((len(strata), 0))
     if columns is not None:
-        exposure = standardize(_plain_exposure(design))[0]
+        exposure = standardize(design.exposure[:, design.plain_columns])[0]
         k, matrix = exposure.shape[1], np.hstack([exposure, columns])
     offset = np.zeros(len(strata)) if design.offset is None else design.offset
     fit = climb(likelihood.at(offset), matrix, offset, np.zeros(matrix.shape[1]))
