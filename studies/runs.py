@@ -1,7 +1,6 @@
 """Apply the call without options, and others beside it, to drawn data sets."""
 
 import os
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -46,14 +45,7 @@ class Trial:
             formula, data = formula.replace(".", "risk"), data.assign(risk=self.risk)
         if name != "default":
             options["method"] = "full" if name == "true" else name
-        try:
-            return selcox.triple_cox(formula, data, **options)
-        except selcox.DataError as error:
-            # Among rows that were drawn many times, a count can look like a site.
-            doubted = re.findall(r"'(\w+)' seems to number groups", str(error))
-            if not doubted:
-                raise
-            return selcox.triple_cox(" + ".join([formula, *doubted]), data, **options)
+        return selcox.triple_cox(formula, data, **options)
 
 
 def one_run(

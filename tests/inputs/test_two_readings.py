@@ -141,6 +141,15 @@ def test_a_quantity_that_drives_the_exposure_is_no_hospital(shape, data, rng):
     assert "years" in build(FORMULA, data).exog_names
 
 
+def test_a_quantity_that_goes_with_a_confounder_is_no_hospital(data, rng):
+    """Each dose step is usual at its own severity, which alone drives the exposure."""
+    data["step"] = rng.integers(30, size=N)
+    data["x"] = rng.normal(size=30)[data.step] + 0.3 * rng.normal(size=N)
+    data["a"] = 2 * data.x + rng.normal(size=N)
+    assert "step" in build(FORMULA, data).exog_names
+    assert "'step' seems to number groups" in refusal(FORMULA, data.drop(columns="x"))
+
+
 def test_a_final_status_on_every_row(data, rng):
     data = data.assign(who=data.index, start=0.0)
     halves = [data.assign(time=data.time / 2), data.assign(start=data.time / 2)]

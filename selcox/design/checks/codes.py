@@ -22,6 +22,7 @@ _NINES = re.compile(r"-?9+(\.9+)?")
 _SEVERAL = 3
 # A group's number is sought among so many columns, with so many groups of such a size.
 _MOST_COLUMNS, _LEAST_GROUPS, _LEAST_SUBJECTS = 200, 8, 5
+_ROWS_PER_COLUMN = 10
 # Neighbouring numbers differ this many times as much as a smooth effect allows.
 _ROUGH, _BY_CHANCE = 2.0, 1e-5
 
@@ -151,9 +152,23 @@ def check_groups(
         elif (
             independent
             and not levels
-            and any(_is_rough(group, x) for x in targets[:_LEAST_GROUPS] or [events])
+            and any(
+                _is_rough(group, x) and _is_rough(group, _unexplained(design, first, x))
+                for x in targets[:_LEAST_GROUPS] or [events]
+            )
         ):
             _refuse_group_number(name, "exposure" if targets else "event", plan)
+
+
+def _unexplained(design: Design, rows: Ints, target: Floats) -> Floats:
+    """Take off what the covariates explain, unless so many could explain anything."""
+    covariates = design.matrix[:, design.n_exposure_columns :]
+    if covariates.shape[1] > min(_MOST_COLUMNS, len(rows) // _ROWS_PER_COLUMN):
+        return target
+    lines = dense(covariates[rows])
+    lines = lines - lines.mean(axis=0)
+    lines /= np.maximum(np.abs(lines).max(axis=0), 1e-300)
+    return target - lines @ np.linalg.lstsq(lines, target, rcond=None)[0]
 
 
 def _refuse_group_number(name: str, what: str, plan: Plan) -> None:
