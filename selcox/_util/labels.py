@@ -23,6 +23,8 @@ _SEVERAL = re.compile(r"(\d) of \((.+)\)")
 _WRAPPED = re.compile(r"(?:I|C|factor|as\.factor|)\((.+)\)")
 _COMPARISON = re.compile(r"([^&|!<>=~]+?) *([<>]=?|[=!]=) *([^&|]+)")
 _LOGIC = re.compile(r"\b(?:and|or|not)\b")
+_LOGARITHM = re.compile(r"(?:np\.)?log(2|10)\(([\w.]+)\)")
+_STEPS = {"2": "per doubling", "10": "per tenfold rise"}
 #: How a comparison reads where it is false, and where it is true.
 SIGNS = {
     ">": ("≤", ">"),
@@ -82,6 +84,12 @@ def comparison(name: str) -> tuple[str, str, str] | None:
         if match and match[1].count("(") == match[1].count(")"):
             return match[1].strip("`"), match[2], match[3]
     return None
+
+
+def logarithm_of(term: str) -> tuple[str, str] | None:
+    """Return the variable in a term such as ``log2(x)``, and words for one unit."""
+    match = _LOGARITHM.fullmatch(term)
+    return (match[2], _STEPS[match[1]]) if match else None
 
 
 def some_of(name: str) -> tuple[str, list[str]] | None:
@@ -152,6 +160,13 @@ class Labels:
         if all(conditions):
             return " & ".join(self._condition(*c.groups()) for c in conditions if c)
         return ":".join(map(self._factor, name.split(":")))
+
+    def step(self, term: str) -> tuple[str, str]:
+        """Return the label and the step of a line's hazard ratio, as "per unit"."""
+        found = logarithm_of(term)
+        if found and (found[0] in self._given or term not in self._given):
+            return self(found[0]), self(found[1])
+        return self(term), self("per unit")
 
     def _condition(self, factor: str, symbol: str, value: str) -> str:
         if symbol in ("==", "!="):

@@ -288,12 +288,13 @@ def arrange_subgroups(
     labels = style.labels
     contrasts = [c for c in overall.contrasts if not c.is_reference]
     first, several = contrasts[0], len(contrasts) > 1
-    counted = [labels(f"Events/{unit}")]
+    counted = short = [labels(f"Events/{unit}")]
     if first.kind == "levels" and not several:
         sides = [
             labels.level(first.exposure, x) for x in (first.reference, first.level)
         ]
-        counted = [f"{labels(first.exposure)}: {side}\n{counted[0]}" for side in sides]
+        counted = [f"{labels(first.exposure)}: {side}\n{short[0]}" for side in sides]
+        short = [f"{short[0]}\n({side})" for side in sides]
     blank = ("",) * len(counted)
     rows = list(_estimates(overall, style, several))
     for name, model in models.items():
@@ -317,11 +318,8 @@ def arrange_subgroups(
     grid = Grid(title, header, left, lines)
     axis = labels("Hazard ratio")
     axis += f", {labels(first.exposure) if several else compared(first, labels)}"
-    titles = tuple(
-        x.removeprefix(f"{labels(first.exposure)}: ") for x in (*counted, test)
-    )
     entries = [replace(entry, indent=indent) for indent, entry in rows]
-    return grid, Forest(entries, ratio.replace("\n", " "), axis, title, titles)
+    return grid, Forest(entries, ratio.replace("\n", " "), axis, title, (*short, test))
 
 
 def _heading(name: str, model: Effects, labels: Labels) -> str:

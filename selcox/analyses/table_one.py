@@ -1,7 +1,7 @@
 """`baseline_table`: a paper's Table 1, which describes the analysed subjects."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -85,7 +85,8 @@ def baseline_table(
 
     Notes
     -----
-    A factor, or a number with two values, is shown as n (%). A continuous exposure
+    A factor, or a number with two values, is shown as n (%); one of 0 and 1, or of
+    no and yes, has a single line, which counts the 1 or the yes. A continuous exposure
     makes up to four groups, cut at its weighted quartiles. Equal values stay in one
     group, so a dose that is mostly 0 gives two groups. If there are four values or
     fewer, each value is a group.
@@ -110,6 +111,7 @@ def describe_subjects(
     title: str = "",
     design: Design | None = None,
     terms: Collection[str] | None = None,
+    most_levels: int | None = None,
 ) -> BaselineTable:
     """Make Table 1. An analysis can give its `design`, and the `terms` to show."""
     unknown, missing = {}, {}
@@ -126,8 +128,10 @@ def describe_subjects(
         missing = count_missing(data, request.options, design.id)
     medians = median if isinstance(median, bool) else as_names(median)
     numbers = characteristics(design, medians, missing, unknown)
+    variables = [_common_levels(x, most_levels) for x in numbers.variables]
+    shortened = replace(numbers, variables=variables)
     table = BaselineTable(
-        arrange_characteristics(numbers, design, labels, decimals, title)
+        arrange_characteristics(shortened, design, labels, decimals, title)
     )
     table.estimates = as_frame(numbers)
     return table
@@ -212,6 +216,17 @@ def characteristics(
         described.append(Characteristic(name, kind, table, lacking, smd, whole))
     sizes = [int(member.sum()) for member in members]
     return Characteristics(exposure, groups.labels, sizes, described, bool(gaps))
+
+
+def _common_levels(variable: Characteristic, most: int | None) -> Characteristic:
+    """Add up the rarest levels, so that `most` lines hold them all."""
+    rows = variable.rows
+    if most is None or len(rows) <= most:
+        return variable
+    rare = sorted(rows, key=lambda level: -rows[level][0, 0])[most - 1 :]
+    common = {level: rows[level] for level in rows if level not in rare}
+    rest = {f"{len(rare):,} other levels": np.sum([rows[x] for x in rare], axis=0)}
+    return replace(variable, rows=common | rest)
 
 
 def _groups(design: Design, rows: Ints, weights: Floats) -> tuple[str, Column]:
@@ -413,10 +428,8 @@ def arrange_characteristics(
         last = ["" if np.isnan(variable.smd) else f"{variable.smd:.2f}"]
         if gaps:
             last.append(f"{variable.missing:,}")
-        if variable.kind != "levels":
-            lines.append(
-                Line([name, *_cells(variable, variable.rows[None], decimals), *last])
-            )
+        if (only := _only_row(variable, labels)) is not None:
+            lines.append(Line([name, *_cells(variable, only, decimals), *last]))
             continue
         lines.append(Line([name, *[""] * len(groups), *last]))
         for level, values in variable.rows.items():
@@ -425,6 +438,16 @@ def arrange_characteristics(
     left = [True, *[False] * (len(header) - 1)]
     numeric = tuple(range(len(header) - 1, len(header))) if gaps else ()
     return Grid(title, header, left, lines, _notes(table, design, labels), numeric)
+
+
+def _only_row(variable: Characteristic, labels: Labels) -> Floats | None:
+    """Return the numbers of a variable that needs one line: of yes and no, the yes."""
+    if variable.kind != "levels":
+        return variable.rows[None]
+    rows = {labels.level(variable.name, k).lower(): v for k, v in variable.rows.items()}
+    pairs = ("no", "yes"), ("n", "y")
+    shown = (rows[pair[1]] for pair in pairs if tuple(sorted(rows)) == pair)
+    return next(shown, None) if len(variable.rows) == 2 else None
 
 
 def _cells(variable: Characteristic, values: Floats, decimals: int | None) -> list[str]:

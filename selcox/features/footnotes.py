@@ -26,6 +26,7 @@ from selcox.selection.methods import METHODS
 from selcox.selection.record import Record, record_of
 
 _MOST_RARE = 3
+_MOST_BESIDE_A_TABLE = 3
 _MOST_NAMED = 12
 #: A report labels this with the name of its table of the candidates. Footnotes and
 #: methods then point to that table, and list no terms.
@@ -318,9 +319,8 @@ def _first_values(
 ) -> list[str]:
     ranked = sorted(imputation.missing.items(), key=lambda item: -item[1])
     each = [f"{labels(x)} in {_share(n, imputation.subjects)}" for x, n in ranked]
-    listed = (
-        enumeration(each) if len(each) <= _MOST_NAMED else abridged(each, _MOST_NAMED)
-    )
+    most = _MOST_BESIDE_A_TABLE if listed_in(labels) else _MOST_NAMED
+    listed = enumeration(each) if len(each) <= most else abridged(each, most)
     ways = []
     if len(imputation.factors) < len(ranked):
         ways.append("predictive mean matching for numbers")
@@ -336,6 +336,8 @@ def _first_values(
     held = [f"the exposure, {event}, the cumulative hazard", *imputation.beside, others]
     values = "Baseline values" if imputation.carried else "Values"
     rounds = count(imputation.iterations, "iteration")
+    if imputation.iterations == 1:
+        rounds += ", in which each variable was predicted by those completed before it"
     return [
         f"{values} were missing for {imputed_subjects(imputation)}: {listed}.",
         "We assumed them to be missing at random, and imputed them by chained "

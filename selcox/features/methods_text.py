@@ -46,7 +46,7 @@ RULES = {
 }
 SEARCH = (
     "Curves of the continuous candidates were offered too, as were products of two "
-    "candidates and rules of up to four limits, cut as in regression trees, if a "
+    "candidates and rules of up to four cut-offs, as in regression trees, if a "
     "stepwise search found that they predicted the exposure or the event."
 )
 SCORE = (
@@ -123,6 +123,11 @@ def _final(fits: Sequence[Fit], records: Sequence[Record], labels: Labels) -> li
         terms = enumeration([*names, "a score"] if scored else names)
         adjusted = f"adjusted for {terms}" if terms else "was not adjusted"
         sentences = [f"The final model {adjusted}. It was {model}."]
+    if "HC2.5" in model:
+        sentences.append(
+            "HC2.5 is a sandwich estimator whose correction for leverage lies midway "
+            "between those of HC2 and HC3."
+        )
     if scored:
         if names and not any(each.beyond_steps for each in records):
             sentences.append(
@@ -132,7 +137,7 @@ def _final(fits: Sequence[Fit], records: Sequence[Record], labels: Labels) -> li
         sentences.append(SCORE)
     if any(each.minor for each in records):
         sentences.append(
-            "As straight lines did not suffice, that regression also held the limits "
+            "As straight lines did not suffice, that regression also held the cut-offs "
             "that best predicted the exposure and the event, and their pairs."
         )
     if any(record.beyond_steps for record in records):

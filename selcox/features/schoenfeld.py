@@ -1,5 +1,6 @@
 """The plot of scaled Schoenfeld residuals."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 
 _SPLINE_DF = 4
+_AXIS_LETTERS = 38
 
 
 def draw_schoenfeld(
@@ -67,7 +69,8 @@ def draw_schoenfeld(
     ticks = np.unique([round(t, int(d)) for t, d in zip(spaced, digits, strict=True)])
     ax.set_xticks(np.interp(ticks, time[order], x[order]), [f"{t:g}" for t in ticks])
     ax.set_xlabel(literal(labels("Time")))
-    ax.set_ylabel(literal(f"Log hazard ratio of {labels.column(column)}"))
+    name = textwrap.wrap(f"Log hazard ratio of {labels.column(column)}", _AXIS_LETTERS)
+    ax.set_ylabel("\n".join(map(literal, name)))
     place_of = design.column_names.index(column)
     term = next(t.name for t in design.terms if place_of in t.columns)
     if not np.isnan(p := pooled_trends(fits, transform).loc[term, "p"]):

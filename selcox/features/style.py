@@ -72,7 +72,7 @@ def column_title(name: str, labels: Labels) -> str:
 def heading(contrast: Contrast, labels: Labels) -> str:
     """Name a contrast's exposure, and say so if its hazard ratios are per unit."""
     if contrast.kind in ("slope", "opaque"):
-        return f"{labels(contrast.exposure)}, {labels('per unit')}"
+        return ", ".join(labels.step(contrast.exposure))
     return labels(contrast.exposure)
 
 

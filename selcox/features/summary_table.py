@@ -97,7 +97,8 @@ def summary_table(
     The rows depend on the kind of exposure.
 
     - A factor, or a number with two values: each level against the reference.
-    - A straight line, such as ``log(age)``: one row, per unit of the term.
+    - A straight line, such as ``log(age)``: one row, per unit of the term. For
+      ``log2(x)`` the row says "per doubling", and for ``log10(x)`` "per tenfold rise".
     - A curve: the lower and the upper quartile against the median. If the three are
       equal, as for a dose that is mostly 0, the rows are the quartiles of the other
       values. If there are at most three other values, each gets a row.

@@ -3,7 +3,14 @@
 import re
 from collections.abc import Collection, Sequence
 
-from selcox._util.labels import SIGNS, Labels, bare_name, comparison, some_of
+from selcox._util.labels import (
+    SIGNS,
+    Labels,
+    bare_name,
+    comparison,
+    logarithm_of,
+    some_of,
+)
 from selcox._util.text import enumeration
 from selcox.coxph.fitted import Fit
 from selcox.design.parts import Outcome
@@ -54,6 +61,9 @@ def in_words(fits: Sequence[Fit], labels: Labels) -> Labels:
     each = [levels for group in groups if (levels := variables.levels(group))]
     words = _Words(labels, names | columns)
     terms = {name: words.term(name) for name in names - columns}
+    # A table says "dose, per doubling", unless the user has named the logarithm.
+    logs = map(logarithm_of, terms.keys() - labels.given.keys())
+    terms |= {found[0]: found[0] for found in logs if found}
     labels = labels.for_levels((x.name, x.values[0].label) for x in each)
     # A comparison that heads its two levels is short for them, but a term is not.
     return Labels(labels.given | terms | words.labels.given)
@@ -74,6 +84,17 @@ def outcome_phrase(outcome: Outcome, labels: Labels) -> str:
     if labels("Outcome") != "Outcome":
         return labels("Outcome")
     return f"the time to the event ({event_phrase(outcome.coding, labels)})"
+
+
+def event_names(outcome: Outcome, labels: Labels) -> tuple[str | None, str | None]:
+    """Return the user's words for the event and for the competing event, if any."""
+    given = {name: labels(name) for name in labels.given if isinstance(name, str)}
+    # "Overall survival" would not name an event, but "the time to death" does.
+    until = re.fullmatch(r"(?i)(?:the )?time (?:to|until) (.+)", labels("Outcome"))
+    event = given.get(outcome.coding, until[1] if until else None)
+    return event, None if outcome.competing is None else given.get(
+        outcome.competing_name
+    )
 
 
 class _Words:

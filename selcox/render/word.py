@@ -18,10 +18,10 @@ from selcox.render.grid import Grid, Line
 from selcox.render.office import check_size, indent_of, legal, lengths_of, rows_of, save
 
 _FONT, _POINTS, _TEXT_POINTS = "Times New Roman", 9, 11
-_BREAK = re.compile(r"\s|(?<=[a-z]-)")
+_BREAK = re.compile(r"(?<!=)\s(?!=)|(?<=[a-z]-)")
 _CELL_STYLE, _LEAST_POINTS = "Table Text", 6
 # A longer table may break across pages.
-_ROWS_ON_A_PAGE = 30
+_ROWS_ON_A_PAGE, _LEVELS_TOGETHER = 15, 6
 # Word's limits. A wider table is cut into parts that are narrow enough to read.
 _ROWS, _COLUMNS, _COLUMNS_OF_A_PART = 32_767, 63, 7
 
@@ -106,6 +106,8 @@ def _add_picture(document: Any, picture: Picture) -> None:
     scale = min(0.85, _room(document) / shared.Inches(width), 7.8 / height)
     image = document.add_picture(io.BytesIO(picture.png), shared.Inches(scale * width))
     image._inline.docPr.set("descr", legal(picture.caption))
+    for side in "LR":  # LibreOffice would add a gap, and push a wide figure out.
+        image._inline.set(f"dist{side}", "0")
     layout = document.paragraphs[-1].paragraph_format
     layout.keep_with_next, layout.space_before = True, shared.Pt(12)
     layout.alignment = require("docx.enum.text").WD_ALIGN_PARAGRAPH.CENTER
@@ -203,8 +205,9 @@ def _row_xml(
     look = look and f"<w:tcBorders>{look}</w:tcBorders>"
     look += "" if number else '<w:vAlign w:val="bottom"/>'
     stays = len(grid.lines) <= _ROWS_ON_A_PAGE or line.is_heading
-    # A label stays on the page of its first level.
-    stays |= any(x.indent > line.indent for x in grid.lines[number : number + 1])
+    # A label stays on the page of its first level, and the last few levels together.
+    below = [x.indent for x in grid.lines[number : number + _LEVELS_TOGETHER]]
+    stays |= any(x > line.indent or (x > 0 and 0 in below) for x in below[:1])
     starts = [0, len(widths) - 1] if line.is_heading else range(len(widths))
     cells = []
     for j, end in pairwise([*starts, len(widths)]):

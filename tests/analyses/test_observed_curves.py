@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import selcox
-from selcox._util.labels import Labels
 from selcox.analyses.report.observed import draw_observed, find_observed
 from selcox.render.canvas import draw_unseen
 
@@ -89,7 +88,7 @@ def test_imputed_exposures_are_taken_together(fit, data):
 
 def test_the_figure_has_every_step_and_the_numbers_at_risk(fit, data):
     found = find_observed(fit("chemo")._fits, None)
-    ax = draw_unseen(lambda: draw_observed(found, 0.0, 100.0, Labels())).axes[0]
+    ax = draw_unseen(lambda: draw_observed(found, 0.0, 100.0, None, None)).axes[0]
     numbers = [x.get_text() for x in ax.texts]
     for line, (level, own) in zip(ax.lines, data.groupby("chemo"), strict=True):
         curve = SurvfuncRight(own["time"], own["status"])

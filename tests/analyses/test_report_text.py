@@ -7,9 +7,10 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.duration.survfunc import SurvfuncRight
 
 import selcox
-from selcox.analyses.report.summary import ratio_words, reading
+from selcox.analyses.report.findings import ratio_words, reading
 from selcox.render import canvas
 from selcox.render.document import Heading, Paragraph
 
@@ -28,7 +29,8 @@ def make(formula, data, figures=False, **options):
 
 
 def section(report, title):
-    start, texts = report._blocks.index(Heading(title)) + 1, []
+    titles = [isinstance(x, Heading) and x.text for x in report._blocks]
+    start, texts = titles.index(title) + 1, []
     while isinstance(block := report._blocks[start + len(texts)], Paragraph):
         texts.append(block.text)
     return " ".join(texts)
@@ -80,6 +82,81 @@ def test_it_opens_with_the_result(imputed, gaps):
 )
 def test_the_words_claim_what_the_intervals_do(limits, said):
     assert said in reading(pd.DataFrame(np.log(limits), columns=["lower", "upper"]))
+
+
+def test_each_section_of_the_results_states_its_numbers(imputed, gaps):
+    inside = gaps[gaps["year"] > 1982]
+    assert section(imputed, "Participants").startswith(
+        f"Of {len(gaps)} subjects, we left out {len(gaps) - len(inside)} outside the "
+        f"subset. We analysed {len(inside)} subjects, and imputed values in "
+        f"{inside['er'].isna().sum()} (Figure 1)."
+    )
+    curves = (SurvfuncRight(x.time, x.status) for _, x in inside.groupby("chemo"))
+    no, yes = (1 - x.surv_prob[x.surv_times <= 60][-1] for x in curves)
+    said = f"was {no:.1%} for No and {yes:.1%} for Yes (Figure 2)."
+    assert section(imputed, "Observed risks").endswith(said)
+    assert f"{interval(imputed.result)}; Table 2)" in section(imputed, "Hazard ratios")
+    assert not re.search("Table|Figure", section(imputed, "Summary"))
+
+
+@pytest.mark.parametrize(
+    ("labels", "event"),
+    [
+        ({"Outcome": "the time to relapse"}, "relapse"),
+        ({"Outcome": "relapse-free survival"}, "the event"),
+        ({"Outcome": "relapse-free survival", "status == 1": "relapse"}, "relapse"),
+    ],
+)
+def test_captions_name_the_event_if_a_label_does(data, labels, event):
+    report = make("Surv(time, status == 1) ~ chemo", data, figures=True, labels=labels)
+    assert f"Observed risk of {event}, by" in words(report)
+
+
+@pytest.mark.parametrize(
+    ("term", "labels", "row"),
+    [
+        ("log2(age)", {}, "age, per doubling"),
+        ("log10(age)", {"age": "Age"}, "Age, per tenfold rise"),
+        ("log2(age)", {"log2(age)": "Log age"}, "Log age, per unit"),
+        ("log(age)", {}, "logarithm of age, per unit"),
+    ],
+)
+def test_a_logarithm_gives_its_step_in_words(data, term, labels, row):
+    report = make(f"Surv(time, status) ~ {term}", data, labels=labels)
+    assert row in report.tables["main"].to_frame().index
+    assert " of ".join(row.split(", ")[::-1]) in section(report, "Summary")
+
+
+def test_years_of_days_are_drawn_in_years(data):
+    days = data.assign(time=data["time"] * 30.4375)
+    report = make("Surv(time, status) ~ chemo", days, True, rates="days", times=1461)
+    assert "At 4 years" in section(report, "Summary")
+    for key in "observed", "risks":
+        ax = report.figures[key].axes[0]
+        years = [float(text.get_text()) for text in ax.get_xticklabels()]
+        assert ax.get_xlabel() == "Time (years)"
+        assert ax.get_xticks() == pytest.approx(365.25 * np.array(years))
+        at_risk = np.sum((days["time"] >= 365.25 * years[1]) & (days["chemo"] == 0))
+        assert ax.texts[3].get_text() == str(at_risk)
+
+
+def test_table_one_gives_yes_and_no_one_line(data):
+    coded = data.assign(meno=data["meno"].map({0: "N", 1: "Y"}))
+    one, other = (
+        selcox.baseline_table("Surv(time, status) ~ chemo + meno", x).to_frame()
+        for x in (data, coded)
+    )
+    pd.testing.assert_frame_equal(one, other)
+
+
+def test_the_reports_table_one_adds_up_the_rarest_levels(data):
+    data = data.assign(site=data["year"].astype("category"))
+    counts = data["site"].value_counts()
+    table = make("Surv(time, status) ~ chemo + site", data).tables["baseline"]
+    n = counts.iloc[11:].sum()
+    last = table.to_frame().loc[f"{len(counts) - 11} other levels"]
+    assert last.iloc[0] == f"{n} ({100 * n / len(data):.1f})"
+    assert len(table.estimates.xs("n", level="statistic")) == len(counts)
 
 
 def test_what_is_not_estimable_gets_no_number(data):
@@ -155,7 +232,7 @@ def test_labels_replace_every_name(imputed):
 
 def test_the_text_cites_every_table_and_figure(imputed):
     captions = set(re.findall(r"((?:Table|Figure) S?\d+)\. [A-Z]", words(imputed)))
-    text = section(imputed, "Summary") + section(imputed, "Methods")
+    text = " ".join(x.text for x in imputed._blocks if isinstance(x, Paragraph))
     assert len(captions) == len(imputed.tables) + len(imputed.figures)
     assert set(re.findall(r"(?:Table|Figure) S?\d+", text)) == captions
 

@@ -178,8 +178,8 @@ def _notes(
     if most := max(each.minor for each in records):
         about = "up to " if len({each.minor for each in records}) > 1 else ""
         key.append(
-            f"The score also held {about}{count(most, 'further limit')} and pairs of "
-            "limits."
+            f"The score also held {about}{count(most, 'further cut-off')} and pairs of "
+            "cut-offs."
         )
     notes = [" ".join(key), " ".join(tuning_sentences(records))]
     if others:

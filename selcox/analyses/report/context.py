@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from selcox._util.extras import require
 from selcox._util.labels import Labels
 from selcox._util.notes import Note, footnotes, muted
 from selcox._util.text import enumeration
@@ -24,16 +25,20 @@ from selcox.design.checks.subjects import subjects_known
 from selcox.errors import SelcoxError
 from selcox.features.footnotes import LISTED_IN
 from selcox.features.methods_text import APPROACHES
+from selcox.features.risks.curves import curve_axes
 from selcox.features.risks.intervals import read_times
 from selcox.features.style import Style, per_year
 from selcox.features.variables import Variables
-from selcox.features.words import in_words
+from selcox.features.words import event_names, in_words
 from selcox.formula.expr.scope import caller_context
 from selcox.imputation.sets import DataSets
 from selcox.request import Request, run
 from selcox.results import TripleCoxResults
 from selcox.selection.methods import METHODS
 from selcox.selection.record import record_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The paper's method, and the default.
 _COMPARED = "triple", "guarded"
@@ -188,6 +193,8 @@ class Context:
         The user's with the unit of time; and those with words for the terms.
     adjusted : str
         "Adjusted", or "Unadjusted" if the final model has no covariates.
+    event, competing_event : str or None
+        The user's words for them.
     followed : bool
         Whether the rows tell how long each subject was followed.
     trends : DataFrame or SelcoxError
@@ -233,6 +240,7 @@ class Context:
         self.labels = labels = in_words(self.fits, self.given).with_defaults(
             {"Adjusted risk": f"{self.adjusted} risk"}
         )
+        self.event, self.competing_event = event_names(self.design.outcome, labels)
         self.style = Style(labels, 0.05, 2)
         self.exposures = [
             Exposure(name, labels(name), own.name, labels(own.name), own.kind, suffix)
@@ -242,8 +250,14 @@ class Context:
 
     @property
     def exposure(self) -> str:
-        """The labels of all the exposures."""
-        return enumeration([each.label for each in self.exposures])
+        """The labels of all the exposures' variables."""
+        return enumeration(list(dict.fromkeys(each.axis for each in self.exposures)))
+
+    def of(self, competing: bool = False) -> str:
+        """Name the event or the competing event, to follow "the risk"."""
+        if competing:
+            return f"of {self.competing_event or 'the competing event'}"
+        return f"of {self.event or 'the event'}"
 
     @property
     def trend_texts(self) -> list[str]:
@@ -259,6 +273,26 @@ class Context:
             return f"{time:,.6g} {rates.lower()}"
         unit = labels("Time")
         return f"time {time:,.6g}" if unit == "Time" else f"{time:,.6g} ({unit})"
+
+    def at(self, time: float) -> str:
+        """Begin a sentence on the risks at a time."""
+        start = f"At {self.when(time)},"
+        if (origin := self.design.origin) > 0:
+            start += f" among subjects free of the event at {self.when(origin)},"
+        return start
+
+    def curves(self, draw: Callable[..., "Axes"], rows: int, until: float) -> "Axes":
+        """Draw risks above `rows` of numbers; in years, if days or weeks span two."""
+        ax, labels = curve_axes(None, rows), self.labels.given
+        year, start = self.per_year or 0.0, self.design.origin
+        named = "Time" in self.wishes.labels.given
+        if year > 12 and until - start >= 2 * year and not named:
+            ticker = require("matplotlib.ticker").MaxNLocator(8, steps=[1, 2, 5, 10])
+            years = ticker.tick_values(start / year, until / year)
+            ax.set_xticks(years * year)
+            ax.xaxis.set_major_formatter(lambda time, _: f"{time / year:g}")
+            labels["Time"] = "Time (years)"
+        return draw(labels=labels, ax=ax)
 
     def plot(self, method: Callable[..., Any], exposure: Exposure) -> Callable[[], Any]:
         """Return the call that makes a result's plot of one exposure."""
@@ -282,9 +316,7 @@ def with_unit(labels: Labels, times: Any, rates: Any, per_year: float | None) ->
     named["Restricted mean to"] = f"Restricted mean ({unit}) to"
     for time in read_times(times).tolist():
         years = time / per_year
-        # No whole number of days or weeks makes a year.
-        number, name = (
-            (years, "years") if time % 1 and not years % 0.5 else (time, unit)
-        )
+        whole = per_year > 12 and not years % 0.5  # Months stay months.
+        number, name = (years, "years") if whole else (time, unit)
         named["Time", time] = f"{number:,.10g} {name[:-1] if number == 1 else name}"
     return labels.with_defaults(named)

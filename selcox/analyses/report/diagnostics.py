@@ -44,7 +44,7 @@ def write_balance(study: Context, draft: Draft) -> None:
             draft.leave_out(key, "The formula has no candidates.")
         return
     for exposure in study.exposures:
-        key, label = f"balance{exposure.suffix}", exposure.label
+        key, label = f"balance{exposure.suffix}", exposure.axis
         with draft.part(key, f"the balance by {label}", _OF_BALANCE):
             draw = study.plot(study.result.plot_balance, exposure)
             caption = f"Balance of the candidates, by {label}"

@@ -1,5 +1,6 @@
 """A report as it grows: numbered captions, notes, and the parts that are left out."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -72,6 +73,14 @@ class Draft:
     def write(self, *blocks: Block) -> None:
         """Add headings or text."""
         (self._supplement or self._blocks).extend(blocks)
+
+    def say(self, *sentences: str) -> None:
+        """Add sentences to the paragraph with which the current section begins."""
+        blocks = self._supplement or self._blocks
+        at = 1 + max(i for i, x in enumerate(blocks) if isinstance(x, Heading))
+        begun = [x.text for x in blocks[at : at + 1] if isinstance(x, Paragraph)]
+        if sentences:
+            blocks[at : at + len(begun)] = [paragraph([*begun, *sentences])]
 
     def begin_supplement(self) -> None:
         """Put all further parts into the supplement."""
@@ -190,6 +199,12 @@ class Draft:
             for block, following in zip(blocks, [*blocks[1:], None], strict=True)
             if not _heads_nothing(block, following)
         ]
+
+
+def paragraph(sentences: Iterable[str]) -> Paragraph:
+    """Join sentences. A table's number shares the brackets of an interval before it."""
+    joined = " ".join(sentences)
+    return Paragraph(re.sub(r"(?<=\d)\) \((?=(Table|Figure) S?\d)", "; ", joined))
 
 
 def _heads_nothing(block: Block, following: Block | None) -> bool:

@@ -1,11 +1,15 @@
 """A report's sections on the exposure's effect."""
 
+from functools import partial
+
+import numpy as np
+
 from selcox._util.notes import muted, tell
+from selcox.analyses.report import findings
 from selcox.analyses.report.context import Context
 from selcox.analyses.report.draft import Draft
 from selcox.analyses.subgroups import analyse_subgroups
 from selcox.coxph.competing import OF_COMPETING
-from selcox.design.design import Design
 from selcox.features.risks.intervals import check_estimator
 from selcox.features.summary_table import summary_table
 from selcox.render.document import Heading
@@ -34,15 +38,19 @@ def write_hazard_ratios(study: Context, draft: Draft) -> None:
     with muted() as told:
         table = summary_table(study.result, labels=labels, rates=rates)
     draft.note([*told, *table._doubts])
-    draft.table("main", table, f"{what}, by {study.exposure}", study.trend_texts)
+    of = f" {study.of()}" if study.event else ""
+    draft.table("main", table, f"{what}{of}, by {study.exposure}", study.trend_texts)
+    draft.say(*findings.hazard_ratios(study, draft, draft.cite("main")))
+    draft.say(*findings.crude(study, draft))
     if study.design.outcome.competing is None:
         return
     what_for = "hazard ratios for the competing event"
     with draft.part("competing", what_for, OF_COMPETING, asked=True):
         table = summary_table(study.result.competing, labels=labels, rates=rates)
-        caption = f"{what} of the competing event, by {study.exposure}"
+        caption = f"{what} {study.of(competing=True)}, by {study.exposure}"
         tell(*table._doubts)
         draft.table("competing", table, caption)
+        draft.say(*findings.competing(study, draft, draft.cite("competing")))
 
 
 def write_risks(study: Context, draft: Draft) -> None:
@@ -71,8 +79,12 @@ def write_risks(study: Context, draft: Draft) -> None:
             draft.table(key, table, caption, notes)
         if key in draft.tables:
             with draft.part(key, "the curves of risk"):
-                legend = risk_legend(study.design, exposure.kind)
-                draft.figure(key, table.plot, f"{study.adjusted} risk, {by}", legend)
+                counted = exposure.kind == "levels"
+                rows = len(table.risks.index.unique("level")) if counted else 0
+                draw = partial(study.curves, table.plot, rows, np.max(study.times))
+                caption = f"{study.adjusted} risk {study.of()}, {by}"
+                draft.figure(key, draw, caption, risk_legend(study, exposure.kind))
+            draft.say(*findings.risks(study, draft, exposure, draft.cite(key)))
 
 
 def write_dose_response(study: Context, draft: Draft) -> None:
@@ -88,6 +100,10 @@ def write_dose_response(study: Context, draft: Draft) -> None:
             draw = study.plot(study.result.plot_dose_response, exposure)
             caption = f"{study.adjusted} hazard ratio along {exposure.axis}"
             draft.figure(key, draw, caption, DOSE_LEGEND)
+            draft.say(
+                f"We drew the hazard ratio over the range of {exposure.axis}"
+                f"{draft.cite(key)}."
+            )
 
 
 def write_subgroups(study: Context, draft: Draft) -> None:
@@ -97,8 +113,10 @@ def write_subgroups(study: Context, draft: Draft) -> None:
         draft.leave_out(key, "None were asked for; name their variables in by=.")
         return
     draft.write(Heading("Subgroups", 2))
-    per = "per unit of" if study.exposures[0].kind == "curve" else "for"
-    caption = f"Hazard ratios {per} {study.exposure} in subgroups"
+    what = f"for {study.exposure}"
+    if study.exposures[0].kind == "curve":
+        what = " of ".join(study.labels.step(study.exposures[0].name)[::-1])
+    caption = f"Hazard ratios {what} in subgroups"
     with draft.part(key, key, "In the subgroups: ", asked=True):
         table = analyse_subgroups(
             analyses.request,
@@ -114,13 +132,15 @@ def write_subgroups(study: Context, draft: Draft) -> None:
     if key in draft.tables:
         with draft.part(key, "the forest plot"):
             draft.figure(key, table.plot_forest, caption, FOREST_LEGEND)
+        draft.say(*findings.subgroups(draft, draft.cite(key)))
 
 
-def risk_legend(design: Design, kind: str) -> str:
+def risk_legend(study: Context, kind: str) -> str:
     """Explain the curves of risk of an exposure of this kind."""
+    design = study.design
     risk = "risk" if design.outcome.competing is None else "cumulative incidence"
     legend = (
-        f"Each curve is the {risk} of the event, if all subjects had that value of "
+        f"Each curve is the {risk} {study.of()}, if all subjects had that value of "
         "the exposure throughout. The bands hold pointwise 95% confidence intervals."
     )
     if design.recurrent:

@@ -155,13 +155,16 @@ def flow_boxes(
         return [counted(_SHORTER.get(text, text), number) for text, number in each]
 
     several = _several_rows(losses, design)
-    unit = "Rows" if several or not subjects_known(design) else "Subjects"
+    unit = f"{_unit(losses, design)}s".capitalize()
     start = [counted(f"{unit} in the data", losses.rows)]
     kept = [counted(f"{unit} analysed", len(design.whole_rows))]
     lost = []
     if reasons := _reasons(losses):
         lost = [counted("Left out", sum(reasons.values()))]
         lost += [counted(text.capitalize(), n) for text, n in reasons.items()]
+        if len(losses.missing) == 1:
+            ((_, text, number),) = _by_variable(losses.missing, labels)
+            lost[-1] = counted(text, number)
     if several:
         kept.append(counted("Subjects analysed", len(design.subjects)))
     if design.imputation and design.imputation.missing:
@@ -176,6 +179,27 @@ def flow_boxes(
         for name, part in parts.items()
     ]
     return start, lost, kept, list(ends)
+
+
+def flow_sentences(losses: Losses, design: Design, where: str) -> Iterator[str]:
+    """Say who was left out, and who was analysed."""
+    unit, reasons = _unit(losses, design), _reasons(losses)
+    if reasons:
+        each = [
+            f"{n:,} {'' if 'subset' in x else 'with '}{x}" for x, n in reasons.items()
+        ]
+        yield f"Of {count(losses.rows, unit)}, we left out {enumeration(each)}."
+    analysed = count(len(design.whole_rows), unit)
+    if unit == "row" and subjects_known(design):
+        analysed += f" of {count(len(design.subjects), 'subject')}"
+    if design.imputation and design.imputation.missing:
+        analysed += f", and imputed values in {design.imputation.incomplete:,}"
+    yield f"We analysed {analysed}{where}."
+
+
+def _unit(losses: Losses, design: Design) -> str:
+    by_row = _several_rows(losses, design) or not subjects_known(design)
+    return "row" if by_row else "subject"
 
 
 def _reasons(losses: Losses) -> dict[str, int]:

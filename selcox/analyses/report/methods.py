@@ -55,6 +55,7 @@ def _checks(study: Context, draft: Draft) -> list[str]:
     if made[1:]:
         made = [f"({number}) {text}" for number, text in enumerate(made, 1)]
     sentences = {
+        "We counted the exclusions and the missing values": draft.cite("flow"),
         f"As sensitivity analyses, we repeated the analysis {enumeration(made)}": (
             draft.cite("sensitivity")
         ),

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import repeat
+from itertools import product, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from selcox._util.arrays import Floats, Ints
-from selcox._util.labels import Labels
+from selcox._util.labels import LabelMap, Labels
+from selcox._util.text import enumeration
 from selcox.analyses.report.context import Context
 from selcox.analyses.report.draft import Draft
 from selcox.analyses.report.follow_up import STILL_OBSERVED, until_first_event
@@ -153,18 +154,19 @@ def _stacked(outcomes: Sequence[Outcome]) -> Outcome:
 
 
 def draw_observed(
-    observed: Observed, start: float, until: float, labels: Labels
+    observed: Observed, start: float, until: float, labels: LabelMap, ax: "Axes | None"
 ) -> "Axes":
     """Draw every step of each group's curve, above the numbers at risk."""
     outcome, stop = observed.outcome, observed.outcome.stop
     ends = pd.Series(stop).groupby(observed.groups).max()
     times = np.unique([start, *stop[outcome.event], *ends, until])
     risks = observed.risks(times[times <= until])
-    keys = [labels.level(observed.name, level) for level in observed.levels]
-    ax = draw_steps(risks, keys, labels(observed.name), labels, "risk", True)
+    names = Labels(labels)
+    keys = [names.level(observed.name, level) for level in observed.levels]
+    ax = draw_steps(risks, keys, names(observed.name), names, "risk", True, ax=ax)
     title = "Observed risk" if outcome.competing is None else "Cumulative incidence"
-    ax.set_ylabel(literal(labels(title)))
-    add_numbers(ax, observed.at_risk, keys, labels("At risk"))
+    ax.set_ylabel(literal(names(title)))
+    add_numbers(ax, observed.at_risk, keys, names("At risk"))
     return ax
 
 
@@ -175,24 +177,35 @@ def write_observed(study: Context, draft: Draft) -> None:
         draft.leave_out("observed", reason)
         return
     draft.write(Heading("Observed risks", 2))
-    events = {"observed": "the event"}
-    risk = "risk"
+    keys, risk = ["observed"], "risk"
     if study.design.outcome.competing is not None:
-        events["observed_competing"] = "the competing event"
-        risk = "cumulative incidence"
-    for exposure in study.exposures:
-        for key, event in events.items():
-            with draft.part(key + exposure.suffix, "observed curves"):
-                observed = find_observed(study.fits, exposure.name, key != "observed")
-                until = max(observed.well_observed_until(), np.max(study.times))
-                until = min(until, observed.outcome.stop.max())
-                span = study.design.origin, until
-                draft.figure(
-                    key + exposure.suffix,
-                    partial(draw_observed, observed, *span, study.labels),
-                    f"Observed {risk} of {event}, by {study.labels(observed.name)}",
-                    observed_legend(observed, study, exposure.kind, until),
-                )
+        keys, risk = [*keys, "observed_competing"], "cumulative incidence"
+    for exposure, (competing, key) in product(study.exposures, enumerate(keys)):
+        key, what = key + exposure.suffix, f"{risk} {study.of(bool(competing))}"
+        with draft.part(key, "observed curves"):
+            observed = find_observed(study.fits, exposure.name, bool(competing))
+            until = max(observed.well_observed_until(), np.max(study.times))
+            until = min(until, observed.outcome.stop.max())
+            draw = partial(draw_observed, observed, study.design.origin, until)
+            draft.figure(
+                key,
+                partial(study.curves, draw, len(observed.levels), until),
+                f"Observed {what}, by {study.labels(observed.name)}",
+                observed_legend(observed, study, exposure.kind, until),
+            )
+            draft.say(observed_sentence(observed, study, what, draft.cite(key)))
+
+
+def observed_sentence(observed: Observed, study: Context, what: str, where: str) -> str:
+    """Give each group's risk at the last of the report's times."""
+    labels, time = study.labels, float(np.max(study.times))
+    risks, by = observed.risks(np.array([time])).iloc[0], labels(observed.name)
+    comparable = not (observed.changes or observed.starts_late())
+    if risks.isna().any() or time <= study.design.origin or not comparable:
+        return f"We drew the observed {what} in the groups of {by}{where}."
+    each = [f"{x:.1%} for {labels.level(observed.name, k)}" for k, x in risks.items()]
+    what += f" in the groups of {by}"
+    return f"{study.at(time)} the observed {what} was {enumeration(each)}{where}."
 
 
 def observed_legend(observed: Observed, study: Context, kind: str, until: float) -> str:

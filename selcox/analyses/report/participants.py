@@ -8,35 +8,49 @@ from selcox._util.arrays import Bools
 from selcox._util.text import count
 from selcox.analyses.report.context import Context
 from selcox.analyses.report.draft import Draft
-from selcox.analyses.report.flow import arrange_flow, flow_boxes, flow_notes
+from selcox.analyses.report.flow import (
+    arrange_flow,
+    flow_boxes,
+    flow_notes,
+    flow_sentences,
+)
 from selcox.analyses.table_one import describe_subjects
 from selcox.features.variables import Variables
 from selcox.render.diagram import draw_flow
-from selcox.render.document import Heading, Paragraph
+from selcox.render.document import Heading
 from selcox.render.table import Exportable
 from selcox.selection.exposure_sample import exposure_changes
 from selcox.selection.record import record_of
 
 # With more candidates than this, Table 1 shows only the adjustment terms.
 _MOST_DESCRIBED = 100
+# A factor gets so many lines at most; the last one holds its rarest levels.
+_MOST_LEVELS = 12
 
 
 def write_participants(study: Context, draft: Draft) -> None:
     """Give the median follow-up, the flow diagram and Table 1."""
     draft.write(Heading("Participants", 2))
-    if study.followed:
-        draft.write(Paragraph(follow_up_sentence(study)))
-    else:
+    if not study.followed:
         reason = "The rows do not say which subject they belong to. Give id=."
         if study.case_control:
             reason = "Matched cases and controls have no follow-up, and no rates."
         draft.leave_out("follow_up", reason)
     with draft.part("flow", "flow diagram"):
-        boxes = flow_boxes(study.losses, study.design, _groups(study), study.labels)
+        names = {"Event": study.event, "Competing event": study.competing_event}
+        labels = study.labels.with_defaults(
+            {key: x[0].upper() + x[1:] for key, x in names.items() if x}
+        )
+        boxes = flow_boxes(study.losses, study.design, _groups(study), labels)
         legend = " ".join(flow_notes(study.losses, study.design))
         caption = "From the data to the analysis"
         draft.figure("flow", partial(draw_flow, *boxes), caption, legend)
     write_table_one(study, draft)
+    draft.say(*flow_sentences(study.losses, study.design, draft.cite("flow")))
+    if where := draft.cite("baseline"):
+        draft.say(f"{where.strip(' ()')} gives the characteristics of the subjects.")
+    if study.followed:
+        draft.say(follow_up_sentence(study))
 
 
 def _groups(study: Context) -> dict[str, Bools]:
@@ -71,7 +85,7 @@ def write_table_one(study: Context, draft: Draft) -> None:
             f"Of the many candidates, only up to {_MOST_DESCRIBED} that the final "
             "model adjusts for are shown."
         )
-    caption = f"Characteristics of the subjects, by {study.exposures[0].label}"
+    caption = f"Characteristics of the subjects, by {study.exposures[0].axis}"
     if exposure_changes(study.design):
         caption += " at the start of follow-up"
     source = result._source
@@ -84,6 +98,7 @@ def write_table_one(study: Context, draft: Draft) -> None:
             study.labels,
             design=source and source[0],
             terms=terms,
+            most_levels=_MOST_LEVELS,
         )
         draft.table("baseline", table, caption, notes)
 

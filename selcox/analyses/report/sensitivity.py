@@ -8,6 +8,7 @@ import pandas as pd
 
 from selcox._util.notes import Note, footnotes
 from selcox._util.text import enumeration
+from selcox.analyses.report import findings
 from selcox.analyses.report.context import Context
 from selcox.analyses.report.draft import Draft
 from selcox.analyses.report.follow_up import observed_risk
@@ -39,7 +40,9 @@ def write_sensitivity(study: Context, draft: Draft) -> None:
         with draft.part(f"sensitivity: {name}", name.lower(), prefix=None):
             result = alternative.analyse()
             other = pooled_effects(result._fits, at)
-            if other.contrasts == main.contrasts and moves(main.numbers, other.numbers):
+            if other.contrasts == main.contrasts and findings.moves(
+                main.numbers, other.numbers
+            ):
                 moved.append(name)
             study.others[name] = result
     if not study.others:
@@ -57,6 +60,7 @@ def write_sensitivity(study: Context, draft: Draft) -> None:
             (x for x in fits[-1].design.notes if x.kind == "rows_dropped"), labels
         )
     draft.table("sensitivity", table, title, without=needless)
+    draft.say(*findings.sensitivity(study, draft, draft.cite("sensitivity")))
     if moved:
         words = (
             "A hazard ratio moves by more than its standard error"
@@ -78,11 +82,6 @@ def _main_values(fits: Sequence[Fit]) -> dict[str, list[Any]]:
             if group in exposures:
                 values.insert(0, values.pop(found.reference))
     return at
-
-
-def moves(main: pd.DataFrame, other: pd.DataFrame) -> bool:
-    """Tell whether any estimate differs by more than the main standard error."""
-    return bool(((other["log_hr"] - main["log_hr"]).abs() > main["se"]).any())
 
 
 def write_e_values(study: Context, draft: Draft) -> None:

@@ -80,7 +80,7 @@ def draw_steps(
     `keys` and `title` make the legend, and `at_risk` leaves room for `add_numbers`.
     """
     times, names = curves.index.to_numpy(), list(keys)
-    ax = axes(ax, 5.8, 3.8 + (0.3 + 0.2 * len(keys) if at_risk else 0))
+    ax = curve_axes(ax, len(keys) if at_risk else 0)
     handles: list[Any] = []
     for i in range(len(keys)):
         colour, dash = COLOURS[i % len(COLOURS)], _DASHES[i % len(_DASHES)]
@@ -104,6 +104,11 @@ def draw_steps(
     ax.set_xlabel(literal(labels("Time")))
     ax.yaxis.set_major_formatter(_percent)  # as in the tables
     return ax
+
+
+def curve_axes(ax: "Axes | None", rows: int) -> "Axes":
+    """Return the given axes, or new ones with room for so many rows of numbers."""
+    return axes(ax, 5.8, 3.8 + (0.3 + 0.2 * rows if rows else 0))
 
 
 def _percent(share: float, _position: float | None) -> str:
