@@ -154,7 +154,8 @@ def test_the_reports_table_one_adds_up_the_rarest_levels(data):
     counts = data["site"].value_counts()
     table = make("Surv(time, status) ~ chemo + site", data).tables["baseline"]
     n = counts.iloc[11:].sum()
-    last = table.to_frame().loc[f"{len(counts) - 11} other levels"]
+    last = table.to_frame().iloc[-1]
+    assert last.name.strip() == f"{len(counts) - 11} other levels"
     assert last.iloc[0] == f"{n} ({100 * n / len(data):.1f})"
     assert len(table.estimates.xs("n", level="statistic")) == len(counts)
 
