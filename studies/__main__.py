@@ -41,6 +41,7 @@ DIRECT = {
     "blind_risks": partial(risks.risks, risks.BLIND, NAMED, runs=200),
     "crossing": partial(risks.risks, risks.CROSSING, [None]),
     "rare_cause": risks.rare_cause,
+    "age_scale": risks.age_scale,
     "rates": rates.rates,
     "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),
     "few_events": partial(contrasts.false_findings, "few_events", contrasts.FEW_EVENTS),

@@ -15,6 +15,7 @@ from scipy.integrate import trapezoid
 from scipy.special import expit
 
 import selcox
+from selcox.features.risks.flexible import FLEXIBLE, origin_for
 from selcox.simulate.runner import Cell, run_cells
 from studies.field import ON_EVENT, ON_EXPOSURE, PLAIN, Random, covariates, effect
 from studies.runs import CHECKPOINTS
@@ -183,3 +184,55 @@ def rare_cause(n_jobs: int, runs: int = 300, seed: int = 0) -> pd.DataFrame:
     cells, checkpoint = [Cell({}, _rare_cause)], CHECKPOINTS / "rare_cause.jsonl"
     found = run_cells(cells, runs, seed, selcox.__version__, checkpoint, n_jobs, None)
     return pd.DataFrame(found).drop(columns="run").agg(["mean"]).round(1)
+
+
+def _age_scale(n: int, random: Random) -> list[dict[str, Any]]:
+    """Subjects enter at about 65, few before 45, and the hazard grows with age."""
+
+    def cumulative(age: Any) -> Any:
+        return 0.8 * np.exp(0.04 * (age - 65))
+
+    setting, data = Setting(bend=0.1), covariates(random, n, 11)
+    a = random.random(n) < expit(effect(data, ON_EXPOSURE))
+    entry = random.normal(65, 11, n).clip(min=18)
+    reached = cumulative(entry) + random.exponential(1 / setting.hazards(data, a)[0])
+    death, leaving = 65 + np.log(reached / 0.8) / 0.04, entry + random.uniform(2, 15, n)
+    data = data.assign(
+        a=1 * a, entry=entry, time=np.minimum(death, leaving), status=death <= leaving
+    )
+    result = selcox.triple_cox("Surv(entry, time, status) ~ a + .", data, n_jobs=1)
+    people, rows = covariates(np.random.default_rng(0), 100_000, 11), []
+    for estimator in FLEXIBLE, "standardized":
+        hazard = cumulative(75) - cumulative(origin_for(result._fit.design, estimator))
+        risks = [
+            np.mean(-np.expm1(-hazard * setting.hazards(people, x)[0])) for x in (0, 1)
+        ]
+        effects = result.absolute_effects(
+            75, estimator=None if estimator == FLEXIBLE else estimator
+        )
+        found = {
+            "Risk": effects.risks.iloc[1],
+            "Difference": effects.differences.iloc[0],
+        }
+        for (name, x), true in zip(
+            found.items(), [risks[1], risks[1] - risks[0]], strict=True
+        ):
+            covered = 100.0 * (x["lower"] <= true <= x["upper"])
+            rows.append(
+                {
+                    "Estimator": estimator,
+                    "Quantity": name,
+                    "Coverage": covered,
+                    "Bias": x["estimate"] - true,
+                }
+            )
+    return rows
+
+
+def age_scale(n_jobs: int, runs: int = 300, seed: int = 0) -> pd.DataFrame:
+    """Return the coverage of the risks at 75, from each estimator's own origin."""
+    cells = [Cell({"Subjects": n}, partial(_age_scale, n)) for n in (400, 1500)]
+    checkpoint = CHECKPOINTS / "age_scale.jsonl"
+    found = run_cells(cells, runs, seed, selcox.__version__, checkpoint, n_jobs, None)
+    by = pd.DataFrame(found).groupby(["Subjects", "Estimator", "Quantity"], sort=False)
+    return by[["Coverage", "Bias"]].mean().round({"Coverage": 1, "Bias": 3})

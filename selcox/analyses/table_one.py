@@ -424,7 +424,11 @@ def arrange_characteristics(
         header.append(labels("Missing"))
     lines = []
     for variable in table.variables:
-        name = f"{labels(variable.name)}, {labels(_KINDS[variable.kind])}"
+        name = labels(variable.name)
+        counted = labels.level(variable.name, 1)
+        if variable.kind == "flag" and counted.lower() not in ("1", "yes", "y"):
+            name += f": {counted}"
+        name += f", {labels(_KINDS[variable.kind])}"
         last = ["" if np.isnan(variable.smd) else f"{variable.smd:.2f}"]
         if gaps:
             last.append(f"{variable.missing:,}")

@@ -320,7 +320,9 @@ def _first_values(
     ranked = sorted(imputation.missing.items(), key=lambda item: -item[1])
     each = [f"{labels(x)} in {_share(n, imputation.subjects)}" for x, n in ranked]
     most = _MOST_BESIDE_A_TABLE if listed_in(labels) else _MOST_NAMED
-    listed = enumeration(each) if len(each) <= most else abridged(each, most)
+    if each[most + 1 :]:
+        each[most:] = [f"{len(each) - most:,} other variables"]
+    listed = enumeration(each)
     ways = []
     if len(imputation.factors) < len(ranked):
         ways.append("predictive mean matching for numbers")

@@ -100,7 +100,7 @@ def methods_paragraphs(fits: Sequence[Fit], labels: Labels) -> list[list[str]]:
 
 def _forms(records: Sequence[Record]) -> list[str]:
     record = records[0]
-    searched = any(x.searched or x.found for x in records) and record.lines
+    searched = any(x.found or (x.searched and x.lines[1:]) for x in records)
     if METHODS[record.method].final != "none" and searched:
         return [SEARCH]
     if record.steps and record.curves:
@@ -241,7 +241,7 @@ def _selection(records: Sequence[Record], design: Design, labels: Labels) -> lis
     described = [
         f"a {'/'.join(dict.fromkeys(_MODELS[part.family] for part in parts))} {name} "
         f"for {KINDS[kind].phrase}"
-        + (f" (one for each of its {len(parts)} levels or parts)" if parts[1:] else "")
+        + (f" ({len(parts)} in all, one for each term or level)" if parts[1:] else "")
         for kind, parts in lassos.items()
     ]
     candidates = count(len(set(record.lines) - set(record.kept)), "candidate term")

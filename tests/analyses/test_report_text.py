@@ -77,7 +77,7 @@ def test_it_opens_with_the_result(imputed, gaps):
         ([(0.5, 1.001)], "includes 1"),
         ([(np.nan, np.nan)], "no conclusion"),
         ([(0.5, 2), (np.nan, np.nan)], "does not show that the hazards are equal"),
-        ([(0.5, 2), (2, 3), (0.1, 0.2)], "1 lies wholly below 1 and 1 lies wholly ab"),
+        ([(0.5, 2), (2, 3), (0.1, 0.2)], "one lies wholly below 1 and one lies wh"),
     ],
 )
 def test_the_words_claim_what_the_intervals_do(limits, said):
@@ -87,9 +87,9 @@ def test_the_words_claim_what_the_intervals_do(limits, said):
 def test_each_section_of_the_results_states_its_numbers(imputed, gaps):
     inside = gaps[gaps["year"] > 1982]
     assert section(imputed, "Participants").startswith(
-        f"Of {len(gaps)} subjects, we left out {len(gaps) - len(inside)} outside the "
-        f"subset. We analysed {len(inside)} subjects, and imputed values in "
-        f"{inside['er'].isna().sum()} (Figure 1)."
+        f"Of {len(gaps)} rows in the data, we left out {len(gaps) - len(inside)} "
+        f"outside the subset. We analysed {len(inside)} subjects, and imputed values "
+        f"in {inside['er'].isna().sum()} (Figure 1)."
     )
     curves = (SurvfuncRight(x.time, x.status) for _, x in inside.groupby("chemo"))
     no, yes = (1 - x.surv_prob[x.surv_times <= 60][-1] for x in curves)
@@ -158,6 +158,55 @@ def test_the_reports_table_one_adds_up_the_rarest_levels(data):
     assert last.name.strip() == f"{len(counts) - 11} other levels"
     assert last.iloc[0] == f"{n} ({100 * n / len(data):.1f})"
     assert len(table.estimates.xs("n", level="statistic")) == len(counts)
+
+
+def test_table_one_names_the_level_that_a_line_counts(data):
+    labels = {"meno": "Menopause", ("meno", 0): "Before", ("meno", 1): "After"}
+    table = selcox.baseline_table(
+        "Surv(time, status) ~ chemo + meno", data, labels=labels
+    )
+    assert list(table.to_frame().index) == ["Menopause: After, n (%)"]
+
+
+def test_periods_have_their_unit_and_their_test(data):
+    report = make("Surv(time, status) ~ chemo", data, periods=[24], rates="months")
+    text = section(report, "Summary")
+    assert "in period (months): 0 to 24" in text
+    assert "The test of equal effects of chemo in all periods gave p" in text
+    assert "baseline" in report.left_out
+
+
+def test_the_limitations_name_a_covariate_whose_effect_changes():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"a": np.arange(400) % 2, "fading": np.arange(400) // 200})
+    data = data.assign(time=rng.weibull(1 + 2 * data["fading"]), status=1)
+    report = make("Surv(time, status) ~ a + fading", data, figures=True, method="full")
+    assert "(Table S3), most clearly for fading" in section(report, "Limitations")
+
+
+def test_on_the_age_scale_risks_begin_when_enough_have_entered():
+    """The youngest subject dies while alone at risk, which would end a curve."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"entry": rng.uniform(50, 60, 600), "a": np.arange(600) % 2})
+    data = data.assign(time=data["entry"] + rng.exponential(20, 600), status=1)
+    data.loc[0, ["entry", "time"]] = 20, 21
+    at_risk = [((data.entry <= t) & (t < data.time)).sum() for t in data.entry]
+    origin = data.entry[np.array(at_risk) >= 30].min()
+    report = make("Surv(entry, time, status) ~ a", data, figures=True, times=[40, 70])
+    hazards, survivals = [], []
+    for _, own in data.groupby("a"):
+        deaths = own.time[(origin < own.time) & (own.time <= 70)]
+        sizes = np.array([((own.entry < t) & (t <= own.time)).sum() for t in deaths])
+        hazards.append(np.sum(1 / sizes))
+        survivals.append(np.prod(1 - 1 / sizes))
+    risks = report.tables["risks"].risks["estimate"]
+    assert risks[70].to_numpy() == pytest.approx(-np.expm1(-np.array(hazards)))
+    assert risks[40].isna().all()
+    curves = report.result.adjusted_survival([40, 70])
+    assert curves.to_numpy().ravel() == pytest.approx(1 - risks.to_numpy(), nan_ok=True)
+    text = section(report, "Observed risks")
+    assert f"free of the event at time {origin:.6g}," in text
+    assert f"{1 - survivals[0]:.1%} for 0 and {1 - survivals[1]:.1%} for 1" in text
 
 
 def test_what_is_not_estimable_gets_no_number(data):
@@ -263,7 +312,7 @@ def test_parts_that_do_not_apply_are_not_mentioned(imputed, data):
 def test_the_diagram_counts_each_stage_and_group(imputed, gaps):
     inside = gaps[gaps["year"] > 1982]
     expected = [
-        f"Subjects in the data (n = {len(gaps)})",
+        f"Rows in the data (n = {len(gaps)})",
         f"Left out (n = {len(gaps) - len(inside)})",
         f"Outside the subset (n = {len(gaps) - len(inside)})",
         f"Subjects analysed (n = {len(inside)})",

@@ -143,7 +143,7 @@ def test_methods_paragraph_of_pooled_results(fit, data):
     text = selcox.PooledResults(fits).methods_text({"nodes": "positive nodes"})
     for fact in [
         "each of 2 imputed data sets",
-        "one for each of its 3 levels",
+        "3 in all, one for each term or level",
         "with seeds 0 and 1",
         "adjusted for positive nodes",
         "Rubin's rules",

@@ -26,7 +26,8 @@ from selcox.errors import SelcoxError
 from selcox.features.footnotes import LISTED_IN
 from selcox.features.methods_text import APPROACHES
 from selcox.features.risks.curves import curve_axes
-from selcox.features.risks.intervals import read_times
+from selcox.features.risks.flexible import origin_for
+from selcox.features.risks.intervals import check_estimator, read_times
 from selcox.features.style import Style, per_year
 from selcox.features.variables import Variables
 from selcox.features.words import event_names, in_words
@@ -189,6 +190,8 @@ class Context:
     ----------
     times : array_like
         Of the risks.
+    origin : float
+        The time at which the risks and the observed curves begin.
     given, labels : Labels
         The user's with the unit of time; and those with words for the terms.
     adjusted : str
@@ -224,6 +227,7 @@ class Context:
         found = {
             variables.name(x): variables.values_of(x) for x in variables.exposures()
         }
+        self.origin = origin_for(self.design, check_estimator(wishes.estimator))
         self.times = wishes.times
         if self.times is None:
             values = (value for each in found.values() for value in each.values)
@@ -233,6 +237,9 @@ class Context:
         adjusts = any(x.adjusts for fit in self.fits if (x := record_of(fit)))
         self.adjusted = "Adjusted" if adjusts else "Unadjusted"
         self.given = with_unit(wishes.labels, self.times, wishes.rates, self.per_year)
+        if (periods := self.design.periods) and isinstance(wishes.rates, str):
+            named = f"{periods.name} ({wishes.rates.lower()})"
+            self.given = self.given.with_defaults({periods.name: named})
         self.has_candidates = bool(self.result._records[0].lines)
         if self.has_candidates:
             self.given = self.given.with_defaults({LISTED_IN: CANDIDATES})
@@ -277,14 +284,14 @@ class Context:
     def at(self, time: float) -> str:
         """Begin a sentence on the risks at a time."""
         start = f"At {self.when(time)},"
-        if (origin := self.design.origin) > 0:
-            start += f" among subjects free of the event at {self.when(origin)},"
+        if self.origin > 0:
+            start += f" among subjects free of the event at {self.when(self.origin)},"
         return start
 
     def curves(self, draw: Callable[..., "Axes"], rows: int, until: float) -> "Axes":
         """Draw risks above `rows` of numbers; in years, if days or weeks span two."""
         ax, labels = curve_axes(None, rows), self.labels.given
-        year, start = self.per_year or 0.0, self.design.origin
+        year, start = self.per_year or 0.0, self.origin
         named = "Time" in self.wishes.labels.given
         if year > 12 and until - start >= 2 * year and not named:
             ticker = require("matplotlib.ticker").MaxNLocator(8, steps=[1, 2, 5, 10])

@@ -94,14 +94,16 @@ def _readable_columns(design: Design) -> list[str]:
 def balance_legend(kind: str) -> str:
     """Explain the plot of balance for an exposure of this kind."""
     how = (
-        "differences between the exposure's groups, before and after overlap weighting"
+        "the largest differences between two of the exposure's groups, before and "
+        "after overlap weighting"
         if kind == "levels"
         else "correlations with the exposure, before and after its linear regression"
     )
     return (
-        f"The marks are {how} on the adjustment terms. The candidates that have no "
-        "coefficient are the test: values below the dashed line are usually taken as "
-        "negligible. With few subjects, chance alone gives larger values."
+        f"The marks are {how} on the adjustment terms. A chosen candidate is one that "
+        "a lasso took, with or without a coefficient of its own. Values below the "
+        "dashed line are usually taken as negligible. With few subjects, chance "
+        "alone gives larger values."
     )
 
 

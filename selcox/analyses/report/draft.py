@@ -149,15 +149,16 @@ class Draft:
         self._numbered.append((key, f"{start}{number}"))
         return f"{start}{number}"
 
-    def cite(self, *keys: str) -> str:
+    def cite(self, *keys: str, only: str = "") -> str:
         """Return " (Table 3 and Figure 2)" for those parts; "" if none was made.
 
-        A key such as "risks" also stands for "risks: chemo".
+        A key such as "risks" also stands for "risks: chemo". `only` may be "Table".
         """
         names = [
             name
             for own, name in self._numbered
             if own in keys or own.partition(":")[0] in keys
+            if name.startswith(only)
         ]
         return f" ({enumeration(names)})" if names else ""
 

@@ -82,14 +82,24 @@ def hazard_ratios(study: Context, draft: Draft, where: str = "") -> Iterator[str
         return
     yield reading(ratios.loc[rows])
     estimates = table.estimates
-    tests = {"p_joint": "of no effect of", "p_interaction": "of interaction for"}
+    periods = study.design.periods
+    others = {name for x in contrasts for name, _ in x.within}
+    between = "periods" if periods and others == {periods.name} else "subgroups"
+    tests = {
+        "p_joint": "joint test of no effect of {}",
+        "p_interaction": f"test of equal effects of {{}} in all {between}",
+    }
     for column, test in tests.items():
         if column in estimates:
             by_exposure = estimates[column].groupby("exposure", sort=False).first()
             for name, p in by_exposure.dropna().items():
-                yield f"The joint test {test} {labels(name)} gave {p_clause(p)}."
+                yield f"The {test.format(labels(name))} gave {p_clause(p)}."
     if any(note.kind == "hazard_ratio_changes" for note in study.trend_notes):
-        yield "The hazards were not proportional, so a hazard ratio averages over time."
+        within = " within the periods" if periods else ""
+        yield (
+            f"The hazards were not proportional{within}, so a hazard ratio averages "
+            "over time."
+        )
 
 
 def crude(study: Context, draft: Draft) -> Iterator[str]:
@@ -139,7 +149,9 @@ def reading(ratios: pd.DataFrame) -> str:
         return "No interval excludes 1, which does not show that the hazards are equal."
     sides = {"below": below, "above": above}
     lie = [
-        f"{n} {'lies' if n == 1 else 'lie'} wholly {k} 1" for k, n in sides.items() if n
+        f"{'one lies' if n == 1 else f'{n} lie'} wholly {k} 1"
+        for k, n in sides.items()
+        if n
     ]
     return (
         f"Of the {count(len(known), 'interval')}, {enumeration(lie)}, without "

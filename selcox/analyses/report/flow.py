@@ -115,7 +115,7 @@ def arrange_flow(
     losses: Losses, design: Design, ends: FollowUp, labels: Labels
 ) -> Grid:
     """Go from the table's rows to those analysed, and on to how follow-up ended."""
-    unit = "Subjects" if design.freq_weights and not design.subjects.split else "Rows"
+    unit = f"{_counted(design)}s".capitalize()
     analysed = len(design.whole_rows)
     rows = [(0, f"{unit} in the data", losses.rows)]
     rows += [(1, f"Left out: {reason}", n) for reason, n in _reasons(losses).items()]
@@ -156,7 +156,7 @@ def flow_boxes(
 
     several = _several_rows(losses, design)
     unit = f"{_unit(losses, design)}s".capitalize()
-    start = [counted(f"{unit} in the data", losses.rows)]
+    start = [counted(f"{_counted(design).capitalize()}s in the data", losses.rows)]
     kept = [counted(f"{unit} analysed", len(design.whole_rows))]
     lost = []
     if reasons := _reasons(losses):
@@ -188,13 +188,21 @@ def flow_sentences(losses: Losses, design: Design, where: str) -> Iterator[str]:
         each = [
             f"{n:,} {'' if 'subset' in x else 'with '}{x}" for x, n in reasons.items()
         ]
-        yield f"Of {count(losses.rows, unit)}, we left out {enumeration(each)}."
+        yield (
+            f"Of {count(losses.rows, _counted(design))} in the data, we left out "
+            f"{enumeration(each)}."
+        )
     analysed = count(len(design.whole_rows), unit)
     if unit == "row" and subjects_known(design):
         analysed += f" of {count(len(design.subjects), 'subject')}"
     if design.imputation and design.imputation.missing:
         analysed += f", and imputed values in {design.imputation.incomplete:,}"
     yield f"We analysed {analysed}{where}."
+
+
+def _counted(design: Design) -> str:
+    """Name what the data hold. A row that is left out may repeat another's subject."""
+    return "subject" if design.freq_weights and not design.subjects.split else "row"
 
 
 def _unit(losses: Losses, design: Design) -> str:

@@ -14,9 +14,10 @@ _ESTIMATORS = {
     "standardized": "by averaging the model's predictions over all subjects at each "
     "value of the exposure",
     FLEXIBLE: "by averaging predictions over all subjects at each value of the "
-    "exposure, whose effect could change with time",
+    "exposure, whose effect could change with time as far as the data allowed",
     "aipw": "by augmented inverse probability weighting",
 }
+_MOST_NAMED = 3
 _BALANCE = {
     "levels": "standardized differences before and after overlap weighting",
     "curve": "their correlations with the exposure and with its residual",
@@ -84,12 +85,20 @@ def limitations(study: Context, draft: Draft) -> str:
             "value is missing depends on that value itself, the estimates are biased."
         )
     if isinstance(trends, pd.DataFrame) and trends["p"].get("GLOBAL", 1.0) < 0.05:
-        sentences.append(
-            "The hazards of the model's terms were not all proportional"
-            f"{draft.cite('proportional_hazards')}, so its hazard ratios are averages "
-            "over the follow-up."
-        )
+        sentences.append(_changing_effects(study, trends, draft))
     return " ".join(sentences)
+
+
+def _changing_effects(study: Context, trends: pd.DataFrame, draft: Draft) -> str:
+    """Name the terms that fail their own tests most clearly."""
+    p = trends["p"].drop("GLOBAL").sort_values()
+    names = [study.labels.term(name) for name in p.index[p < 0.05]]
+    which = f", most clearly for {enumeration(names[:_MOST_NAMED])}" if names else ""
+    return (
+        "The test of all the model's terms together rejected proportional hazards"
+        f"{draft.cite('proportional_hazards', only='Table')}{which}. The model "
+        "averages such effects over the follow-up."
+    )
 
 
 def _confounding(study: Context) -> str:

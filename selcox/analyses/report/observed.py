@@ -27,6 +27,8 @@ from selcox.features.risks.curves import (
     draw_steps,
     observed_curve,
 )
+from selcox.features.risks.intervals import read_times
+from selcox.features.risks.population import events_after
 from selcox.features.variables import Variables
 from selcox.render.canvas import literal
 from selcox.render.document import Heading
@@ -184,9 +186,11 @@ def write_observed(study: Context, draft: Draft) -> None:
         key, what = key + exposure.suffix, f"{risk} {study.of(bool(competing))}"
         with draft.part(key, "observed curves"):
             observed = find_observed(study.fits, exposure.name, bool(competing))
+            late = events_after(observed.outcome, study.origin)
+            observed = replace(observed, outcome=late)
             until = max(observed.well_observed_until(), np.max(study.times))
             until = min(until, observed.outcome.stop.max())
-            draw = partial(draw_observed, observed, study.design.origin, until)
+            draw = partial(draw_observed, observed, study.origin, until)
             draft.figure(
                 key,
                 partial(study.curves, draw, len(observed.levels), until),
@@ -197,14 +201,14 @@ def write_observed(study: Context, draft: Draft) -> None:
 
 
 def observed_sentence(observed: Observed, study: Context, what: str, where: str) -> str:
-    """Give each group's risk at the last of the report's times."""
-    labels, time = study.labels, float(np.max(study.times))
-    risks, by = observed.risks(np.array([time])).iloc[0], labels(observed.name)
-    comparable = not (observed.changes or observed.starts_late())
-    if risks.isna().any() or time <= study.design.origin or not comparable:
-        return f"We drew the observed {what} in the groups of {by}{where}."
+    """Give each group's risk at the last time at which all have one."""
+    labels, times = study.labels, read_times(study.times)
+    known = observed.risks(times[times > study.origin]).dropna()
+    what += f" in the groups of {labels(observed.name)}"
+    if known.empty or observed.changes or observed.starts_late():
+        return f"We drew the observed {what}{where}."
+    time, risks = known.index[-1], known.iloc[-1]
     each = [f"{x:.1%} for {labels.level(observed.name, k)}" for k, x in risks.items()]
-    what += f" in the groups of {by}"
     return f"{study.at(time)} the observed {what} was {enumeration(each)}{where}."
 
 
@@ -230,7 +234,7 @@ def observed_legend(observed: Observed, study: Context, kind: str, until: float)
             observed.starts_late()
         ),
         f"The risks are those of subjects who are free of the event at "
-        f"{study.when(design.origin)}.": design.origin > 0,
+        f"{study.when(study.origin)}.": study.origin > 0,
         "The end of follow-up, when few subjects were left, is not shown.": (
             until < observed.outcome.stop.max()
         ),

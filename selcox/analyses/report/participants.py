@@ -100,7 +100,10 @@ def write_table_one(study: Context, draft: Draft) -> None:
             terms=terms,
             most_levels=_MOST_LEVELS,
         )
-        draft.table("baseline", table, caption, notes)
+        if table.estimates.empty:
+            draft.leave_out("baseline", "The formula has no covariates to describe.")
+        else:
+            draft.table("baseline", table, caption, notes)
 
 
 def median_follow_up(study: Context) -> tuple[str, str, str, str] | None:

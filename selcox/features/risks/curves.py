@@ -179,7 +179,7 @@ def _levels(population: Population) -> dict[Any, Ints]:
 
 def observed_risks(population: Population, times: Floats) -> pd.DataFrame:
     """Return the `observed_curve` of each level."""
-    outcome, weights = population.fit.design.outcome, population.fit.likelihood.weights
+    outcome, weights = population.outcome, population.fit.likelihood.weights
     columns = {
         level: observed_curve(outcome.take(rows), weights[rows], times)
         for level, rows in _levels(population).items()

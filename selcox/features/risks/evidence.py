@@ -47,7 +47,8 @@ def observed_at(population: Population, times: Floats) -> Bools:
         )
     apart = population.levels is not None and population.row_strata.any()
     where = " in some stratum" if apart else ""
-    known = np.tile((times <= population.horizon)[:, None], len(values))
+    inside = (population.origin <= times) & (times <= population.horizon)
+    known = np.tile(inside[:, None], len(values))
     for own, value in zip(known.T, values, strict=True):
         end = population.end_of(value)
         if own[times > end].any():
@@ -89,7 +90,7 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
     A model lends one level the others' events, unless each needs its `own_events`.
     """
     fit, values = population.fit, population.exposure.values
-    outcome, started = fit.design.outcome, times > fit.design.origin
+    outcome, started = population.outcome, times > population.origin
     counts = np.empty((len(times), len(values)), np.int64)
     for own, value in zip(counts.T, values, strict=True):
         events = outcome.event if value.rows is None else outcome.event & value.rows
@@ -107,7 +108,8 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
     known = (counts > 0) | ~started[:, None]
     if population.levels is None and fit.infinite[population.exposed].any():
         unseen = [
-            v.rows is not None and not outcome.event[v.rows].any() for v in values
+            v.rows is not None and not fit.design.outcome.event[v.rows].any()
+            for v in values
         ]
         if not any(unseen):
             tell(
@@ -132,11 +134,12 @@ def comparable(population: Population, times: Floats, own_events: bool) -> Bools
     """Mark the (times, levels) that have enough events for a contrast's interval."""
     design, values = population.fit.design, population.exposure.values
     until = times if own_events else _period_ends(design, times)
+    outcome = population.outcome if own_events else design.outcome
     enough = np.ones((len(times), len(values)), bool)
     for own, value in zip(enough.T, values, strict=True):
         if value.rows is None:
             continue
-        events = np.sort(design.outcome.stop[design.outcome.event & value.rows])
+        events = np.sort(outcome.stop[outcome.event & value.rows])
         counts = np.searchsorted(events, until, "right")
         own[:] = (counts == 0) | (counts >= _FEW_EVENTS)
         if len(few := until[~own]):
@@ -144,7 +147,7 @@ def comparable(population: Population, times: Floats, own_events: bool) -> Bools
             words = (
                 f"Fewer than {_FEW_EVENTS} subjects with {_name(population, value)} "
                 f"have had the event{when}, so their differences and ratios"
-                f"{when and ' up to then'} have no interval."
+                f"{when and ' up to then'} have no interval, and tables omit them."
             )
             tell(Note("few_events_yet", words))
     return enough

@@ -2,7 +2,8 @@
 
 Each level of the exposure gets a baseline hazard of its own. Where the levels cannot
 carry one, or the exposure is continuous, it gets a hazard ratio in each of some
-periods. The covariates are those of the final model.
+periods. The covariates are those of the final model. With delayed entry, the risks
+begin once enough subjects have entered.
 """
 
 from contextlib import suppress
@@ -13,6 +14,7 @@ import numpy as np
 from selcox._util.arrays import Floats, Ints
 from selcox.coxph.estimate import design_likelihood, estimate
 from selcox.coxph.fitted import Fit
+from selcox.design.design import Design
 from selcox.design.periods import read_periods, split_design
 from selcox.design.varying import margins_by_period
 from selcox.errors import DataError
@@ -23,6 +25,9 @@ from selcox.features.variables import At
 FLEXIBLE = "flexible"
 # Beside strata, a baseline hazard needs so many subjects of the level in each stratum.
 _SUBJECTS_PER_BASELINE = 20
+# Risks begin when so many are at risk, or else a quarter of the most that ever are.
+# For a baseline hazard of its own, a level needs the second number by the next event.
+_AT_THE_ORIGIN, _OF_A_LEVEL = 30, 10
 # A period needs so many events at each level, or for each of the exposure's columns.
 _EVENTS_PER_PERIOD, _MOST_PERIODS = 40, 8
 # That is on average. Where a level has fewer than this, periods are joined.
@@ -34,16 +39,32 @@ def population_for(
 ) -> Population:
     """Return the subjects, with the model from which an estimator takes their risks."""
     population = find_population(fit, exposure, at)
-    # Such scores tie coefficients together, which no refit keeps.
-    if estimator != FLEXIBLE or fit.scores is not None:
+    if estimator != FLEXIBLE:
+        return population
+    origin = origin_for(fit.design, estimator)
+    population = replace(population, origin=origin)
+    if fit.scores is not None:  # They tie coefficients together, which no refit keeps.
         return population
     if (levels := _levels_with_baselines(population)) is not None:
         return replace(population, levels=levels)
-    if not len(cuts := _cuts(population)):
-        return population
-    with suppress(DataError):  # Some periods lack a contrast of the exposure.
-        return find_population(_by_period(fit, cuts), exposure, at)
-    return population
+    if len(cuts := _cuts(population)):
+        with suppress(DataError):  # Some periods lack a contrast of the exposure.
+            population = find_population(_by_period(fit, cuts), exposure, at)
+    return replace(population, origin=origin)
+
+
+def origin_for(design: Design, estimator: str) -> float:
+    """Return the time at which an estimator's risks begin.
+
+    One early event among a handful of subjects would move the whole curve.
+    """
+    start, stop = design.outcome.start, design.outcome.stop
+    if start is None or estimator != FLEXIBLE:
+        return design.origin
+    entries, entering = np.unique(start, return_counts=True)
+    at_risk = np.cumsum(entering) - np.searchsorted(np.sort(stop), entries, "right")
+    enough = at_risk >= min(_AT_THE_ORIGIN, at_risk.max() / 4)
+    return max(float(entries[enough.argmax()]), 0.0)
 
 
 def _levels_with_baselines(population: Population) -> Ints | None:
@@ -53,15 +74,17 @@ def _levels_with_baselines(population: Population) -> Ints | None:
         return None
     levels = np.unique(variables.own_values(population.group), return_inverse=True)[1]
     strata, count = population.row_strata, levels.max() + 1
-    cells, outcome = strata * count + levels, design.outcome
+    cells, outcome = strata * count + levels, population.outcome
     sizes = np.bincount(cells[population.rows], minlength=(strata.max() + 1) * count)
     if design.subjects.changes(levels) or (
         strata.any() and sizes.min() < _SUBJECTS_PER_BASELINE
     ):
         return None
     if outcome.start is not None:
-        early = outcome.start < outcome.stop[outcome.event].min()
-        if len(np.unique(cells[early])) < len(sizes):
+        first = outcome.stop[outcome.event].min(initial=np.inf)
+        early = population.rows[outcome.start[population.rows] < first]
+        entered = np.bincount(cells[early], minlength=len(sizes))
+        if (entered < np.clip(sizes, 1, _OF_A_LEVEL)).any():
             return None
     return levels
 

@@ -83,19 +83,19 @@ def absolute_tables(
         )
     populations = find_populations(fits, exposure, at, estimator)
     each = [_raw_tables(population, asked, estimator) for population in populations]
-    tables, origin = {}, fits[0].design.origin
+    tables, origin = {}, populations[0].origin
     for name in each[0]:
         raw = rubin(fits, [one[name] for one in each])
         tables[name] = _with_intervals(name, raw, alpha, origin)
     if origin > 0:
-        tell(
-            Note(
-                "conditional_on_entry",
-                f"Nobody is observed before the first entry at {origin:.6g}, so all "
-                "figures are conditional on being free of the event until then. The "
-                f"restricted mean includes those {origin:.6g} units of time.",
-            )
+        reason = f"Nobody is observed before the first entry at {origin:.6g}"
+        if origin > design.origin:
+            reason = f"Few subjects are under observation before {origin:.6g}"
+        words = (
+            f"{reason}, so all figures are conditional on being free of the event "
+            "until then. The restricted mean includes the time before that."
         )
+        tell(Note("conditional_on_entry", words))
     df = np.append(each[0]["risks"]["df"], each[0]["differences"]["df"])
     return populations, tables, df
 
@@ -119,7 +119,7 @@ def find_populations(
 
 def plotted_times(population: Population, until: float) -> Floats:
     """Return the times at which a curve is computed."""
-    outcome, first = population.fit.design.outcome, population.fit.design.origin
+    outcome, first = population.outcome, population.origin
     times = np.unique(outcome.stop[outcome.event & (outcome.stop <= until)])
     if len(times) > _MAX_STEPS:
         # Evenly in time, so that the steps are small where events are many, too.
@@ -144,7 +144,7 @@ def whole_curves(
     # Every curve starts with few events, so judge their number at its end alone.
     tell(*(x for x in told if x.kind not in ("no_events_yet", "few_events_yet")))
     has_events(shortest, times[-1:], own_events=False)
-    risks = _with_intervals("risks", rubin(fits, each), 0.05, fits[0].design.origin)
+    risks = _with_intervals("risks", rubin(fits, each), 0.05, shortest.origin)
     return populations, risks[["estimate"]] if fits[0].errors.by_strata else risks
 
 
@@ -158,10 +158,7 @@ def _raw_tables(
     alone, contrasted = level_corrections(population)
     cov_types = sorted({*alone.cov_types, *contrasted.cov_types})
     means, covs = _estimate(population, times, estimator, cov_types)
-    observed = (
-        observed_at(population, times)
-        & (times >= population.fit.design.origin)[:, None]
-    )
+    observed = observed_at(population, times)
     own_events = estimator == "aipw" or population.levels is not None
     certain = has_events(population, times, own_events)
     enough = comparable(population, times, own_events)

@@ -13,6 +13,7 @@ from selcox._util.text import abridged
 from selcox.coxph.competing import check_causes_declared
 from selcox.coxph.fitted import Fit
 from selcox.design.checks.subjects import subjects_known
+from selcox.design.parts import Outcome
 from selcox.errors import DataWarning, SelcoxError
 from selcox.features.variables import At, Group, Value, ValueSet, Variables
 
@@ -29,6 +30,8 @@ class Population:
         The weights, with sum 1.
     row_strata : int array
         The stratum of each of the design's rows.
+    origin : float
+        The risks are those of subjects who are free of the event at this time.
     horizon : float
         The last time at which every stratum is under observation.
     levels : int array or None
@@ -42,8 +45,14 @@ class Population:
     rows: Ints
     shares: Floats
     row_strata: Ints
+    origin: float
     horizon: float
     levels: Ints | None = None
+
+    @property
+    def outcome(self) -> Outcome:
+        """The rows' follow-up, with only the events that come after the `origin`."""
+        return events_after(self.fit.design.outcome, self.origin)
 
     @property
     def baselines(self) -> Ints:
@@ -141,6 +150,13 @@ class Population:
             )
 
 
+def events_after(outcome: Outcome, origin: float) -> Outcome:
+    """Count the events up to a late origin as censoring."""
+    late = (outcome.stop > origin) | (origin == 0)
+    competing = None if outcome.competing is None else outcome.competing & late
+    return replace(outcome, event=outcome.event & late, competing=competing)
+
+
 def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
     """Choose the exposure and the subjects, or say why risks are not defined."""
     if fit.refusal:
@@ -185,7 +201,8 @@ def find_population(fit: Fit, exposure: str | None, at: At) -> Population:
     ends = np.full(strata.max() + 1, -np.inf)
     np.maximum.at(ends, strata, design.outcome.stop)
     shares = weights / weights.sum()
-    return Population(fit, variables, group, values, rows, shares, strata, ends.min())
+    span = design.origin, ends.min()
+    return Population(fit, variables, group, values, rows, shares, strata, *span)
 
 
 def _check_constant(fit: Fit, variables: Variables, group: Group) -> None:

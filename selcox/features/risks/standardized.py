@@ -52,6 +52,8 @@ def blocks(
     """Yield each stratum's blocks, one for each period."""
     periods, keys = population.fit.design.periods, population.baselines_at(value)
     edges = [-np.inf, *(periods.cuts if periods else ()), np.inf]
+    if population.origin > 0:
+        edges = [max(edge, population.origin) for edge in edges]
     effects = np.column_stack([cause.params[population.columns] for cause in causes])
     rest = np.column_stack([cause.rest[population.rows] for cause in causes])
     predictors = rest[:, None] + population.encode(value) @ effects
