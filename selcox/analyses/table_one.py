@@ -31,6 +31,7 @@ from selcox.render.table import Exportable
 from selcox.request import Request
 
 _MAX_LEVELS = 30
+_LONG_HEADING = 20
 _QUARTILES = np.array([0.5, 0.25, 0.75])
 _KINDS = {
     "mean": "mean (SD)",
@@ -414,6 +415,9 @@ def arrange_characteristics(
     """Give each variable a line, and each of its levels one."""
     groups = [labels("Overall")]
     groups += [labels.within(((table.exposure, level),)) for level in table.levels]
+    groups = [
+        x.replace(": ", ":\n", 1) if len(x) > _LONG_HEADING else x for x in groups
+    ]
     header = [
         f"{name}\n(N = {size:,})"
         for name, size in zip(groups, table.sizes, strict=True)

@@ -52,7 +52,7 @@ def as_html(grid: Grid) -> str:
     """Write a table with inline styles, which survive pasting into a manuscript."""
 
     def cell(tag: str, text: str, column: int, style: str) -> str:
-        if column and grid.header and tag != "th":
+        if column and grid.header and tag == "td":
             style = f"white-space:nowrap;{style}"
         side = "left" if grid.left[column] else "right"
         style = f"text-align:{side};padding:.2em .6em;{style}"

@@ -209,6 +209,12 @@ def test_on_the_age_scale_risks_begin_when_enough_have_entered():
     assert f"{1 - survivals[0]:.1%} for 0 and {1 - survivals[1]:.1%} for 1" in text
 
 
+def test_a_browser_may_wrap_headings_but_not_numbers(imputed):
+    page = imputed.tables["baseline"].as_html()
+    assert not re.search("<th [^>]*nowrap", page)
+    assert re.search("<td [^>]*nowrap", page)
+
+
 def test_what_is_not_estimable_gets_no_number(data):
     data = data.assign(spared=1 * ((data["status"] == 0) & (data["id"] % 9 == 0)))
     text = section(make("Surv(time, status) ~ spared + age", data), "Summary")

@@ -38,7 +38,8 @@ RESIDUAL_LEGEND = (
 
 def write_balance(study: Context, draft: Draft) -> None:
     """Draw the balance and the overlap of each exposure."""
-    draft.write(Heading("Balance and overlap", 2))
+    grouped = any(exposure.kind == "levels" for exposure in study.exposures)
+    draft.write(Heading("Balance and overlap" if grouped else "Balance", 2))
     if not study.has_candidates:
         for key in "balance", "overlap":
             draft.leave_out(key, "The formula has no candidates.")

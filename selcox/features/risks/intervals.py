@@ -92,7 +92,7 @@ def absolute_tables(
         if origin > design.origin:
             reason = f"Few subjects are under observation before {origin:.6g}"
         words = (
-            f"{reason}, so all figures are conditional on being free of the event "
+            f"{reason}, so all risks are conditional on being free of the event "
             "until then. The restricted mean includes the time before that."
         )
         tell(Note("conditional_on_entry", words))
