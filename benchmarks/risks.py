@@ -31,7 +31,7 @@ def rows() -> Iterator[list[str]]:
         times = np.linspace(0.1, 0.5, 5)
         result = selcox.triple_cox(FORMULA, data, method="full")
         row = [f"{n:,}"]
-        for estimator in "standardized", "aipw":
+        for estimator in None, "standardized", "aipw":
             call = partial(result.absolute_effects, times, estimator=estimator)
             row.append(f"{seconds(call):.2g} s, {peak_bytes(call) / 1e9:.2g} GB")
         if n != PEER_ROWS or not shutil.which("Rscript"):
@@ -45,4 +45,6 @@ def rows() -> Iterator[list[str]]:
 
 
 if __name__ == "__main__":
-    print_table(["Rows", '"standardized"', '"aipw"', "riskRegression::ate"], rows())
+    print_table(
+        ["Rows", "Default", '"standardized"', '"aipw"', "riskRegression::ate"], rows()
+    )

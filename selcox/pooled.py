@@ -175,7 +175,10 @@ def _check_imputations(results: Sequence[CoxPHResults]) -> None:
     offered = [(getattr(x, "_source", None) or [x._fit.design])[0] for x in results]
     sums = {(*np.ravel(abs(x.matrix).T @ np.cos(x.outcome.stop)),) for x in offered}
     alike = len(sums) == len({(*result.params,) for result in results}) == 1
-    if alike and designs[0].imputation is None:
+    # A saved result has lost the candidates that it did not choose.
+    record, held = record_of(results[0]._fit), {term.name for term in offered[0].terms}
+    whole = record is None or held.issuperset(record.lines)
+    if alike and whole and designs[0].imputation is None:
         raise SelcoxError(
             "The data sets are the same in every variable of this analysis, so pooling "
             "would allow for no uncertainty. If none of those had gaps, take one "

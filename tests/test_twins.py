@@ -34,6 +34,10 @@ FOUND = [
     (90, "full spline", "basis", "pool"),
     (70, "nonrobust", "split", "summary_table"),
     (18, "breslow entry missing slope_by_factor", "modifier_levels", "summary_table"),
+    (37, "crude", "pickled", "PooledResults.absolute_effects"),
+    (24, "late_entry periods competing", "split", "absolute_effects"),
+    (60, "binary_by_factor crowded periods", "modifier_levels", "hazard_ratios"),
+    (60, "crowded factor periods", "exposure_levels", "selected"),
     (46, "counts matched slope_by_factor", "modifier_levels", "hazard_ratios"),
 ]
 

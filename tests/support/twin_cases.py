@@ -70,7 +70,7 @@ class Case:
     response: str = "Surv(time, cause == 1)"
     exposure: str = "a"
     terms: tuple[str, ...] = ("x1", "x2", "x3", "f")
-    arguments: dict = field(default_factory=lambda: {"folds": 4})
+    arguments: dict = field(default_factory=lambda: {"folds": 4, "competing": False})
     focus: str | None = None
     at: dict | None = None
     year: float = 1.0
@@ -129,6 +129,12 @@ def with_start(case):
 
 def delay_entry(case):
     return assign(with_start(case), start=case.data.entry)
+
+
+def enter_one_by_one(case):
+    """Nobody is there from the start, so the default risks begin after some entries."""
+    share = 0.05 + 0.35 * (case.data.person % 11) / 10
+    return assign(with_start(case), start=(share * case.data.time).round(4))
 
 
 def see_at_visits(case):

@@ -65,7 +65,8 @@ OPTIONS = {
     "survey": Option(survey_strata="region"),
     "weights": Option(weights="w"),
     "counts": Option(freq_weights="k"),
-    "entry": Option(change=cases.delay_entry),
+    "entry": Option("entry", change=cases.delay_entry),
+    "late_entry": Option("entry", change=cases.enter_one_by_one),
     "offset": Option(terms=["offset(off)"]),
     "competing": Option(competing="cause == 2"),
     "periods": Option("periods", periods=[3.0]),
@@ -347,7 +348,7 @@ def report(result, case):
             case.formula, case.data, rates=case.year, **case.keywords
         )
     flow = made.tables["flow"].to_frame()["N"].filter(regex="ended|Censored")
-    texts = [x.text for x in made._blocks if "Median" in getattr(x, "text", "")]
+    texts = re.findall("Median follow-up[^<]*", made._repr_html_())
     return {"flow": flow, "follow-up": texts, "parts": list(made.tables)}
 
 

@@ -256,7 +256,13 @@ def _targets(
     ]
     if term.categorical and len(columns) > 1:
         # With a lasso for every level, it cannot matter which one is the reference.
-        named.append((f"{term.name}[reference]", -columns.sum(axis=0), None))
+        # Each level has a column in every period, and so must the reference.
+        periods, step = design.periods, 1
+        if periods and periods.name in term.categorical and term.categorical[1:]:
+            step = len(periods.cuts) + 1 if len(columns) > len(periods.cuts) + 1 else 1
+        for k in range(step):
+            name = f"{term.name}[reference{f', {k + 1}' if step > 1 else ''}]"
+            named.append((name, -columns[k::step].sum(axis=0), None))
     return [
         Target(
             name,
