@@ -28,7 +28,7 @@ from studies import (
     weak,
 )
 
-NAMED = ["standardized", "aipw"]
+ESTIMATORS = [None, "standardized", "aipw"]
 # These make their table themselves.
 DIRECT = {
     "random": random_designs.random_designs,
@@ -37,8 +37,8 @@ DIRECT = {
     "groups": groups.groups,
     "gaps": gaps.gaps,
     "scan_gaps": gaps.scan_gaps,
-    "risks": partial(risks.risks, risks.DESIGNS, NAMED, runs=200),
-    "blind_risks": partial(risks.risks, risks.BLIND, NAMED, runs=200),
+    "risks": partial(risks.risks, risks.DESIGNS, ESTIMATORS, runs=200),
+    "blind_risks": partial(risks.risks, risks.BLIND, ESTIMATORS, runs=200),
     "crossing": partial(risks.risks, risks.CROSSING, [None]),
     "rare_cause": risks.rare_cause,
     "age_scale": risks.age_scale,

@@ -24,10 +24,12 @@ def exposure_levels(variables: Variables, group: Group, purpose: str) -> Ints:
     return np.unique(variables.own_values(group), return_inverse=True)[1]
 
 
-def adjustment_columns(fit: Fit, rows: Ints) -> Any:
+def adjustment_columns(fit: Fit, rows: Ints, score: bool = True) -> Any:
     """Return the final model's covariates, and columns for strata and periods."""
     design = fit.free().design
-    columns = design.matrix[:, design.n_exposure_columns :][rows]
+    terms = design.terms[design.n_exposure_terms :]
+    wanted = [j for term in terms if score or not term.scored for j in term.columns]
+    columns = design.matrix[:, wanted][rows]
     few = design.strata is not None and len(design.strata.labels) <= MAX_STRATA
     groups = [design.strata.codes] if design.strata and few else []
     groups += [] if design.piece_period is None else [design.piece_period]
@@ -37,7 +39,7 @@ def adjustment_columns(fit: Fit, rows: Ints) -> Any:
     return columns
 
 
-def propensity_of(fit: Fit, level: Ints) -> Propensity:
+def propensity_of(fit: Fit, level: Ints, score: bool = True) -> Propensity:
     """Fit the levels, on the rows that `Design.standing_for` gives for them."""
     rows, shares = fit.design.standing_for(level)
-    return fit_propensity(adjustment_columns(fit, rows), level[rows], shares)
+    return fit_propensity(adjustment_columns(fit, rows, score), level[rows], shares)

@@ -195,6 +195,17 @@ def test_coarse_times_change_the_doubly_robust_estimate_little(monkeypatch):
     assert ((coarse - exact)["estimate"].abs() < 0.1 * exact["se"]).all()
 
 
+def test_the_score_does_not_inflate_the_weights_of_aipw():
+    """The score overfits a randomized exposure, whose true weights are all alike."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 250))).add_prefix("x")
+    data = data.assign(a=np.arange(200) % 2, time=rng.exponential(size=200), dead=1)
+    res = selcox.triple_cox("Surv(time, dead) ~ a + .", data)
+    found = res.absolute_effects(0.7, estimator="aipw").differences.iloc[0]
+    ended = (data["time"] <= 0.7).groupby(data["a"])
+    assert found["se"] == pytest.approx(np.sqrt((ended.var() / 100).sum()), rel=0.2)
+
+
 def test_without_censoring_or_covariates_aipw_is_a_share():
     data = DATA.assign(dead=1)
     effects = full("Surv(month, dead) ~ a", data).absolute_effects(3, estimator="aipw")

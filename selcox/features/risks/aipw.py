@@ -51,7 +51,8 @@ class DoublyRobust:
         self._level = exposure_levels(
             population.variables, population.group, 'estimator="aipw"'
         )
-        self._propensity = propensity_of(fit, self._level)
+        # The score was fitted to these very exposures, so it would inflate the weights.
+        self._propensity = propensity_of(fit, self._level, score=False)
         self._ended = design.outcome.event
         if design.outcome.competing is not None:
             self._ended = self._ended | design.outcome.competing
