@@ -43,7 +43,9 @@ DIRECT = {
     "rare_cause": risks.rare_cause,
     "age_scale": risks.age_scale,
     "rates": rates.rates,
-    "contrasts": partial(contrasts.false_findings, "contrasts", contrasts.CONTRASTS),
+    "contrasts": partial(
+        contrasts.false_findings, "contrasts", contrasts.CONTRASTS, runs=500
+    ),
     "few_events": partial(contrasts.false_findings, "few_events", contrasts.FEW_EVENTS),
     "rare": partial(contrasts.false_findings, "rare", contrasts.RARE),
     "lines": lines.lines,

@@ -82,6 +82,7 @@ def find_bends(
 def _bend(distance: float, star: float, df: float) -> float:
     """Return the bend with which that many standard errors have the p-value of r*."""
     quantile = star if np.isinf(df) else stats.t.isf(special.ndtr(-star), df)
+    quantile = abs(quantile)  # SciPy gives minus infinity far in the tail of t.
     return float((distance - quantile) / quantile**2) if quantile < distance else 0.0
 
 

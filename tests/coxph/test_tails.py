@@ -10,6 +10,7 @@ from scipy import stats
 from statsmodels.api import Logit
 
 import selcox
+from selcox.cox.tails import _bend
 
 FORMULA = "Surv(time, status) ~ a + x"
 
@@ -103,3 +104,9 @@ def test_r_star_has_the_term_for_the_other_coefficients():
     expected = 2 * stats.norm.sf(r + np.log(q / r) / r)
     assert expected > full.pvalues[0] and ratio < 0.5
     assert found.tidy()["p"].item() == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("star", [20.0, 35.0, 37.0, 40.0])
+def test_a_far_tail_of_few_units_needs_no_bend(star):
+    """With 3 degrees of freedom, such a tail lies far beyond 50 standard errors."""
+    assert _bend(50.0, star, 3.0) == 0
