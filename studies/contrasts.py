@@ -111,6 +111,7 @@ def protective(random: Random) -> Tests:
     table = result.hazard_ratios(at={"a": doses}).iloc[1:]
     true = np.exp(-0.3 * (doses[1:] - doses[0]))
     covered = 1.0 * ((table["hr_lower"] <= true) & (true <= table["hr_upper"]))
+    covered = covered.mask(table["hr_lower"].isna())
     return {"A contrast": covered.iloc[0], "The weakest contrast": covered.iloc[1]}
 
 
