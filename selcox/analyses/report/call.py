@@ -193,8 +193,8 @@ def study_report(
     on the scale of age it is the risk over the whole range of ages.
 
     With more than 100 candidates, Table 1 shows only the terms of the final model.
-    Of a factor with over 12 levels it shows the 11 most common, and adds up the rest.
     With more than 200, Table S1 names up to 200 that were chosen, and counts the rest.
+    Of a factor with over 12 levels, Table 1 adds up all but the 11 most common.
 
     The main analysis shares its lassos with the other methods where it can. The search
     for interactions and each subgroup variable need one further analysis each. With

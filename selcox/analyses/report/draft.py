@@ -80,7 +80,7 @@ class Draft:
         at = 1 + max(i for i, x in enumerate(blocks) if isinstance(x, Heading))
         begun = [x.text for x in blocks[at : at + 1] if isinstance(x, Paragraph)]
         if sentences:
-            blocks[at : at + len(begun)] = [paragraph([*begun, *sentences])]
+            blocks[at : at + len(begun)] = [_paragraph([*begun, *sentences])]
 
     def begin_supplement(self) -> None:
         """Put all further parts into the supplement."""
@@ -202,7 +202,7 @@ class Draft:
         ]
 
 
-def paragraph(sentences: Iterable[str]) -> Paragraph:
+def _paragraph(sentences: Iterable[str]) -> Paragraph:
     """Join sentences. A table's number shares the brackets of an interval before it."""
     joined = " ".join(sentences)
     return Paragraph(re.sub(r"(?<=\d)\) \((?=(Table|Figure) S?\d)", "; ", joined))
