@@ -453,9 +453,9 @@ def _only_row(variable: Characteristic, labels: Labels) -> Floats | None:
     if variable.kind != "levels":
         return variable.rows[None]
     rows = {labels.level(variable.name, k).lower(): v for k, v in variable.rows.items()}
-    pairs = ("no", "yes"), ("n", "y")
-    shown = (rows[pair[1]] for pair in pairs if tuple(sorted(rows)) == pair)
-    return next(shown, None) if len(variable.rows) == 2 else None
+    if len(variable.rows) == 2 and set(rows) in ({"no", "yes"}, {"n", "y"}):
+        return rows["yes" if "yes" in rows else "y"]
+    return None
 
 
 def _cells(variable: Characteristic, values: Floats, decimals: int | None) -> list[str]:

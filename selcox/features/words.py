@@ -88,13 +88,14 @@ def outcome_phrase(outcome: Outcome, labels: Labels) -> str:
 
 def event_names(outcome: Outcome, labels: Labels) -> tuple[str | None, str | None]:
     """Return the user's words for the event and for the competing event, if any."""
-    given = {name: labels(name) for name in labels.given if isinstance(name, str)}
     # "Overall survival" would not name an event, but "the time to death" does.
     until = re.fullmatch(r"(?i)(?:the )?time (?:to|until) (.+)", labels("Outcome"))
-    event = given.get(outcome.coding, until[1] if until else None)
-    return event, None if outcome.competing is None else given.get(
-        outcome.competing_name
-    )
+    event, competing = until[1] if until else None, None
+    if outcome.coding in labels.given:
+        event = labels(outcome.coding)
+    if outcome.competing is not None and outcome.competing_name in labels.given:
+        competing = labels(outcome.competing_name)
+    return event, competing
 
 
 class _Words:

@@ -165,7 +165,7 @@ class Exposure:
 
     Attributes
     ----------
-    name, label : str
+    name : str
         Of its term, such as ``log(dose)``.
     variable, axis : str
         The name and the label of the variable at whose values a risk is given.
@@ -176,7 +176,6 @@ class Exposure:
     """
 
     name: str
-    label: str
     variable: str
     axis: str
     kind: str
@@ -250,7 +249,7 @@ class Context:
         self.event, self.competing_event = event_names(self.design.outcome, labels)
         self.style = Style(labels, 0.05, 2)
         self.exposures = [
-            Exposure(name, labels(name), own.name, labels(own.name), own.kind, suffix)
+            Exposure(name, own.name, labels(own.name), own.kind, suffix)
             for name, own in found.items()
             for suffix in [f": {name}" if len(found) > 1 else ""]
         ]

@@ -179,13 +179,13 @@ def write_observed(study: Context, draft: Draft) -> None:
         draft.leave_out("observed", reason)
         return
     draft.write(Heading("Observed risks", 2))
-    keys, risk = ["observed"], "risk"
+    kinds, risk = {"observed": False}, "risk"
     if study.design.outcome.competing is not None:
-        keys, risk = [*keys, "observed_competing"], "cumulative incidence"
-    for exposure, (competing, key) in product(study.exposures, enumerate(keys)):
-        key, what = key + exposure.suffix, f"{risk} {study.of(bool(competing))}"
+        kinds["observed_competing"], risk = True, "cumulative incidence"
+    for exposure, (kind, competing) in product(study.exposures, kinds.items()):
+        key, what = kind + exposure.suffix, f"{risk} {study.of(competing)}"
         with draft.part(key, "observed curves"):
-            observed = find_observed(study.fits, exposure.name, bool(competing))
+            observed = find_observed(study.fits, exposure.name, competing)
             late = events_after(observed.outcome, study.origin)
             observed = replace(observed, outcome=late)
             until = max(observed.well_observed_until(), np.max(study.times))

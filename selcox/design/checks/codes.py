@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from selcox._util.arrays import Floats, Ints, dense
+from selcox._util.columns import standardize
 from selcox._util.labels import quoted
 from selcox._util.text import listing, spelled
 from selcox.data.column import Column
@@ -165,9 +166,7 @@ def _unexplained(design: Design, rows: Ints, target: Floats) -> Floats:
     covariates = design.matrix[:, design.n_exposure_columns :]
     if covariates.shape[1] > min(_MOST_COLUMNS, len(rows) // _ROWS_PER_COLUMN):
         return target
-    lines = dense(covariates[rows])
-    lines = lines - lines.mean(axis=0)
-    lines /= np.maximum(np.abs(lines).max(axis=0), 1e-300)
+    lines = standardize(dense(covariates[rows]))[0]
     return target - lines @ np.linalg.lstsq(lines, target, rcond=None)[0]
 
 

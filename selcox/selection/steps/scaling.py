@@ -13,6 +13,7 @@ from selcox._util.matrix import Matrix, Sparse, joined_columns, row_products
 from selcox.cox.blocks import cut
 from selcox.data.column import Column
 from selcox.design.design import Design, constant_within, lower_order
+from selcox.design.parts import Term
 from selcox.lasso.penalty import Groups
 
 _BLOCK_CELLS = 2**17
@@ -246,6 +247,15 @@ def _beyond_margins(
     return rest
 
 
+def _references(design: Design, term: Term) -> int:
+    """Count the reference level's columns: like the others, it has one a period."""
+    periods = design.periods
+    if not (periods and periods.name in term.categorical and term.categorical[1:]):
+        return 1
+    count = len(periods.cuts) + 1
+    return count if len(term.columns) > count else 1
+
+
 def _targets(
     design: Design, position: int, columns: Floats, shares: Floats
 ) -> list[Target]:
@@ -256,13 +266,12 @@ def _targets(
     ]
     if term.categorical and len(columns) > 1:
         # With a lasso for every level, it cannot matter which one is the reference.
-        # Each level has a column in every period, and so must the reference.
-        periods, step = design.periods, 1
-        if periods and periods.name in term.categorical and term.categorical[1:]:
-            step = len(periods.cuts) + 1 if len(columns) > len(periods.cuts) + 1 else 1
-        for k in range(step):
-            name = f"{term.name}[reference{f', {k + 1}' if step > 1 else ''}]"
-            named.append((name, -columns[k::step].sum(axis=0), None))
+        count = _references(design, term)
+        for k in range(count):
+            which = f"reference, {k + 1}" if count > 1 else "reference"
+            named.append(
+                (f"{term.name}[{which}]", -columns[k::count].sum(axis=0), None)
+            )
     return [
         Target(
             name,
