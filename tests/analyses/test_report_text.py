@@ -215,6 +215,25 @@ def test_a_browser_may_wrap_headings_but_not_numbers(imputed):
     assert re.search("<td [^>]*nowrap", page)
 
 
+def test_no_sentence_rests_on_an_event_among_very_few():
+    """A subject dies at 21 while alone at risk, and one at 55 alone in their group."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"entry": np.repeat([50.0, 60.0], [500, 100])})
+    data = data.assign(a=1 * (data.entry > 50), status=1)
+    data["time"] = data["entry"] + rng.exponential(20, 600)
+    data.loc[0, ["entry", "time"]] = 20, 21
+    data.loc[599, ["entry", "time"]] = 50, 55
+    report = make("Surv(entry, time, status) ~ a", data, figures=True, times=70)
+    assert "%" not in section(report, "Observed risks")
+    assert "for those free of it at time 21," in words(report)
+
+
+def test_a_dose_names_no_group_without_events(data):
+    result = selcox.triple_cox("Surv(time, status) ~ age", data)
+    with pytest.warns(selcox.DataWarning, match="Nobody has had the event by 0.01"):
+        result.absolute_effects(0.01)
+
+
 def test_what_is_not_estimable_gets_no_number(data):
     data = data.assign(spared=1 * ((data["status"] == 0) & (data["id"] % 9 == 0)))
     text = section(make("Surv(time, status) ~ spared + age", data), "Summary")

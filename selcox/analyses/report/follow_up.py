@@ -74,8 +74,8 @@ def until_first_event(design: Design) -> Bools:
     return outcome.stop <= first_event[codes]
 
 
-def observed_risk(design: Design) -> tuple[float, float]:
-    """Return the weighted Kaplan-Meier risk of a first event, and the model's time.
+def observed_risk(design: Design) -> tuple[float, float, float]:
+    """Return the weighted Kaplan-Meier risk of a first event, from and until when.
 
     It counts the times at which the risk set has a tenth of its largest size, as one
     event among a few subjects would make the risk jump.
@@ -88,7 +88,10 @@ def observed_risk(design: Design) -> tuple[float, float]:
     events = risk.sum_tied((weights * outcome.event)[risk.event_rows])
     counted = at_risk >= STILL_OBSERVED * at_risk.max()
     time = risk.times[counted & (events > 0)].max(initial=design.origin)
-    return float(1 - np.prod(1 - events[counted] / at_risk[counted])), float(time)
+    early = slice(counted.argmax())
+    begin = risk.times[early][events[early] > 0].max(initial=design.origin)
+    chance = 1 - np.prod(1 - events[counted] / at_risk[counted])
+    return float(chance), float(begin), float(time)
 
 
 def _quartiles(time: Floats, ended: Bools) -> Floats:

@@ -36,6 +36,9 @@ from selcox.render.document import Heading
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The text quotes no risk after an event among fewer subjects than this.
+_FEW_AT_RISK = 5
+
 
 @dataclass(frozen=True)
 class Observed:
@@ -82,6 +85,15 @@ class Observed:
         times = np.unique(self.outcome.stop)
         sizes = self.at_risk(times).sum(axis=1)
         return float(times[sizes >= STILL_OBSERVED * sizes.max()][-1])
+
+    def steady_until(self) -> float:
+        """Return the time of the first event in a group with very few at risk."""
+        events = np.flatnonzero(self.outcome.event)
+        times = self.outcome.stop[events]
+        own = self.at_risk(times).to_numpy()[
+            np.arange(len(events)), self.groups[events]
+        ]
+        return float(times[own < _FEW_AT_RISK].min(initial=np.inf))
 
     def starts_late(self) -> bool:
         """Tell whether any group is still empty at the time of the first event."""
@@ -201,9 +213,10 @@ def write_observed(study: Context, draft: Draft) -> None:
 
 
 def observed_sentence(observed: Observed, study: Context, what: str, where: str) -> str:
-    """Give each group's risk at the last time at which all have one."""
+    """Give each group's risk at the last time at which all have a steady one."""
     labels, times = study.labels, read_times(study.times)
-    known = observed.risks(times[times > study.origin]).dropna()
+    steady = observed.steady_until()
+    known = observed.risks(times[(study.origin < times) & (times < steady)]).dropna()
     what += f" in the groups of {labels(observed.name)}"
     if known.empty or observed.changes or observed.starts_late():
         return f"We drew the observed {what}{where}."

@@ -89,9 +89,9 @@ def write_e_values(study: Context, draft: Draft) -> None:
     draft.write(Heading("Unmeasured confounding", 2))
     rare, reason = True, ASSUMED_RARE
     if not study.case_control:
-        risk, time = observed_risk(study.design)
+        risk, begin, time = observed_risk(study.design)
         rare = risk < _RARE
-        reason = risk_clause(study.design, risk, time, study.wishes.rates)
+        reason = risk_clause(study.design, risk, begin, time, study.wishes.rates)
     with draft.part("e_values", "the E-values"):
         values, effects = (
             study.result.e_values(rare=rare),
@@ -101,7 +101,9 @@ def write_e_values(study: Context, draft: Draft) -> None:
         draft.table("e_values", table, "E-values for unmeasured confounding")
 
 
-def risk_clause(design: Design, risk: float, time: float, rates: Any) -> str:
+def risk_clause(
+    design: Design, risk: float, begin: float, time: float, rates: Any
+) -> str:
     """Give the observed risk by that time, in the unit that `rates` may name."""
     weighted = "" if design.weights is None else "weighted "
 
@@ -112,10 +114,8 @@ def risk_clause(design: Design, risk: float, time: float, rates: Any) -> str:
     clause = (
         f"The {weighted}Kaplan-Meier risk of the event was {risk:.1%} at {when(time)}"
     )
-    if design.origin > 0:
-        clause += (
-            f" on the model's time scale, for those free of it at {when(design.origin)}"
-        )
+    if begin > 0:
+        clause += f" on the model's time scale, for those free of it at {when(begin)}"
     if design.outcome.competing is not None:
         clause += " (with competing events as censoring)"
     return clause

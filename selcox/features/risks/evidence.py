@@ -96,7 +96,8 @@ def has_events(population: Population, times: Floats, own_events: bool) -> Bools
         events = outcome.event if value.rows is None else outcome.event & value.rows
         lent = outcome.event if events.any() and not own_events else events
         own[:] = np.searchsorted(np.sort(outcome.stop[lent]), times, "right")
-        name = f" with {_name(population, value)}" if lent is events else ""
+        own_group = lent is events and value.rows is not None
+        name = f" with {_name(population, value)}" if own_group else ""
         if len(none := times[started & (own == 0)]):
             note = Note(
                 "no_events_yet",
